@@ -1,0 +1,1 @@
+"""What is kept and read: events, settings, the graph, the Redis layout and the reader."""

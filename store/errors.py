@@ -1,0 +1,19 @@
+"""Failures that a user can act on. Each message is one line that names the cause."""
+
+__all__ = ["InvalidEventError", "RipplerecError", "SettingsError", "UnavailableError"]
+
+
+class RipplerecError(Exception):
+    """The base of our errors. The command prints these as one line, without a traceback."""
+
+
+class InvalidEventError(RipplerecError, ValueError):
+    """A message or a mapping is no valid event."""
+
+
+class SettingsError(RipplerecError, ValueError):
+    """A setting is unknown or out of range."""
+
+
+class UnavailableError(RipplerecError, ConnectionError):
+    """Kafka or Redis cannot be reached, or refuses what we ask of it."""

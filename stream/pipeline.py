@@ -1,0 +1,57 @@
+"""The one path from events to Redis, shared by the worker and by replay."""
+
+import time
+from collections.abc import Sequence
+
+from ..incremental import Engine
+from ..store.events import Event
+from ..store.serving.writer import Writer
+from ..store.settings import Settings
+
+__all__: list[str] = []
+
+HEARTBEAT_SECONDS = 0.5
+
+
+class Pipeline:
+    """An engine, and the Redis that it publishes to. Use it from one thread at a time.
+
+    Building one connects to Redis and then compiles the kernels. Every method raises
+    `UnavailableError` when Redis cannot be written.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._writer = Writer(settings.redis, settings.namespace)
+        self.engine = Engine(settings=settings)
+        self.engine.warm_up()
+        self._rejected = 0
+        self._published_at = 0.0
+
+    def apply(self, events: Sequence[Event], rejected: int = 0) -> None:
+        """Apply one batch and publish what it changed. `rejected` counts its bad messages."""
+        self.engine.apply(events)
+        self._rejected += rejected
+        self._publish()
+
+    def work(self) -> bool:
+        """Do a few milliseconds of deferred work, and say whether more is left.
+
+        Call it several times a second even when none is left: it keeps the status fresh.
+        """
+        if self.engine.pending or time.monotonic() - self._published_at > HEARTBEAT_SECONDS:
+            self.engine.work()
+            self._publish()
+        return self.engine.pending > 0
+
+    def settle(self) -> None:
+        """Finish and publish all deferred work."""
+        while self.work():
+            pass
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def _publish(self) -> None:
+        records = self.engine.drain()
+        self._writer.write(records, self.engine.status(rejected=self._rejected))
+        self._published_at = time.monotonic()
