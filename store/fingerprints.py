@@ -1,0 +1,17 @@
+"""Names of fixed size for users, items and tags, which are the same in every process."""
+
+from hashlib import blake2b
+
+__all__: list[str] = []
+
+KIND_BITS = 3
+"""The low bits of a fingerprint hold its kind: 0 for a user, 1 for an item and 2 for a tag."""
+USER_KIND, ITEM_KIND, TAG_KIND = range(3)
+
+_PERSONS = (b"user", b"item", b"tag")
+
+
+def fingerprint(kind: int, name: str) -> int:
+    """62 bits of a hash of the name, and its kind."""
+    digest = blake2b(name.encode(), digest_size=8, person=_PERSONS[kind]).digest()
+    return int.from_bytes(digest, "little") & ~KIND_BITS | kind

@@ -1,0 +1,122 @@
+"""The ordered co-view relation: what the viewers of an item watched just after and before it.
+
+Two watches of one user that stand d places apart, up to `coview_window`, are a co-view of weight
+`coview_falloff` ** (d - 1), times the lesser of their weights and 1. It leads from the earlier item
+to the later one, and back at `coview_backward` of that. It decays from the time of the later watch.
+
+A row holds at most `coview_width` items, so it is approximate: a full row drops its lighter half.
+"""
+
+import numpy as np
+
+from ..jit import helper, kernel
+from .arrays import Array, Record, include, resize
+from .schema import COVIEWS, ITEM, USER, GraphArrays, credible, decay, edge_at, position_of
+
+RESIDUE = 1e-4
+"""What is left of a weight after a subtraction, up to this share of it, is rounding error."""
+STEPS_PER_HALF_LIFE = 8
+"""A row decays in steps, because a step for each event would vanish in rounding."""
+
+
+@helper
+def count_coviews(graph: GraphArrays, user: int, before: int, after: int, sign: int) -> None:
+    """Add or subtract the co-views from watches up to position `before` to those from `after`."""
+    header, row = graph.header[0], graph.rows[user, ITEM]
+    for i in range(max(0, after - header.coview_window), before + 1):
+        for j in range(max(after, i + 1), min(row.size, i + header.coview_window + 1)):
+            earlier, later = edge_at(graph, row, i), edge_at(graph, row, j)
+            weight = sign * _strength(graph, earlier, later, j - i)
+            _add(graph, earlier.b, later.b, weight, later.time)
+            _add(graph, later.b, earlier.b, weight * header.coview_backward, later.time)
+
+
+@helper
+def doubt_coviews(graph: GraphArrays, user: int, position: int) -> None:
+    """Queue for rebuilding the rows that a watch has fed. Subtraction alone may leave traces."""
+    window, row = graph.header[0].coview_window, graph.rows[user, ITEM]
+    if window:
+        for i in range(max(0, position - window), min(row.size, position + window + 1)):
+            include(graph.unsound, edge_at(graph, row, i).b)
+
+
+@kernel
+def rebuild_coviews(graph: GraphArrays, items: Array) -> None:
+    """Count the co-views of items afresh from their viewers' watches."""
+    for item in items:
+        resize(graph.coviews, graph.rows[item, COVIEWS], 0)
+        graph.rows[item, COVIEWS].churn = np.inf
+        include(graph.touched, item)
+        viewers = graph.rows[item, USER]
+        for i in range(0 if graph.nodes[item].hidden else viewers.size):
+            _recount(graph, graph.listed.cells[viewers.start + i].id)
+
+
+@helper
+def _recount(graph: GraphArrays, edge_id: int) -> None:
+    header, watch = graph.header[0], graph.edges[edge_id]
+    row = graph.rows[watch.a, ITEM]
+    at = position_of(graph, row, edge_id)
+    for i in range(max(0, at - header.coview_window), min(row.size, at + header.coview_window + 1)):
+        if i != at:
+            other = edge_at(graph, row, i)
+            weight = _strength(graph, watch, other, abs(i - at))
+            weight *= header.coview_backward if i < at else 1
+            _add(graph, watch.b, other.b, weight, max(watch.time, other.time))
+
+
+@helper
+def _strength(graph: GraphArrays, one: Record, other: Record, distance: int) -> float:
+    return float(
+        graph.header[0].coview_falloff ** (distance - 1) * min(one.weight, other.weight, 1)
+    )
+
+
+@helper
+def _add(graph: GraphArrays, item: int, other: int, weight: float, time: float) -> None:
+    if weight == 0:
+        return
+    row, cells = graph.rows[item, COVIEWS], graph.coviews.cells
+    time = credible(graph, time)
+    _advance(graph, item, time)
+    weight *= decay(graph, time, graph.nodes[item].coview_time)
+    row.churn += abs(weight)
+    include(graph.touched, item)
+    for i in range(row.start, row.start + row.size):
+        if cells[i].id == other:
+            cells[i].score += weight
+            if cells[i].score <= -weight * RESIDUE:
+                cells[i] = cells[row.start + row.size - 1]
+                resize(graph.coviews, row, row.size - 1)
+            return
+    if weight > 0:
+        if row.size >= graph.header[0].coview_width:
+            _drop_lighter_half(graph, row)
+        resize(graph.coviews, row, row.size + 1)
+        cell = cells[row.start + row.size - 1]
+        cell.id, cell.score = other, weight
+
+
+@helper
+def _advance(graph: GraphArrays, item: int, time: float) -> None:
+    """Decay a row to the first step that is not before `time`."""
+    node, row = graph.nodes[item], graph.rows[item, COVIEWS]
+    step = graph.header[0].half_life / STEPS_PER_HALF_LIFE
+    if step < np.inf and (time > node.coview_time or not row.size):
+        later = np.ceil(time / step) * step
+        factor = decay(graph, node.coview_time, later)
+        for i in range(row.start, row.start + row.size):
+            graph.coviews.cells[i].score *= factor
+        node.coview_time = later
+
+
+@helper
+def _drop_lighter_half(graph: GraphArrays, row: Record) -> None:
+    cells = graph.coviews.cells
+    for i in range(row.start + 1, row.start + row.size):  # the front is still sorted from last time
+        other, weight, j = cells[i].id, cells[i].score, i
+        while j > row.start and cells[j - 1].score <= weight:
+            cells[j] = cells[j - 1]
+            j -= 1
+        cells[j].id, cells[j].score = other, weight
+    resize(graph.coviews, row, row.size // 2)

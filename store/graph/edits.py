@@ -1,0 +1,189 @@
+"""The kernel that changes edges, and keeps rows, counts and co-views in step with them."""
+
+import numpy as np
+
+from ..jit import helper, kernel
+from .arrays import Array, Record, include, resize
+from .coviews import count_coviews, doubt_coviews
+from .lookup import find_edge, free_edge, new_edge
+from .schema import (
+    DISLIKE,
+    ITEM,
+    LINK,
+    MARKS,
+    NOBODY,
+    NOWHERE,
+    PAIR,
+    USER,
+    WATCH,
+    GraphArrays,
+    other_end,
+    position_of,
+)
+
+SET, COUNT, FORGET, REVIEW = range(4)
+"""What an edit does: write an edge unless a newer one stands; add `weight` to a tag pair; delete an
+edge and leave no tombstone; or mute or unmute a watch whose item was hidden or shown."""
+
+EDIT = np.dtype(
+    [("action", "i4"), ("a", "i4"), ("b", "i4"), ("kind", "i4"), ("weight", "f4"), ("time", "f8")],
+    align=True,
+)
+
+
+@kernel
+def apply_edits(graph: GraphArrays, edits: Array) -> None:
+    for edit in edits:
+        include(graph.touched, edit.a)
+        include(graph.touched, edit.b)
+        if edit.action == COUNT:
+            _count_pair(graph, edit.a, edit.b, edit.weight)
+        elif edit.action == REVIEW:
+            _review(graph, find_edge(graph, edit.a, edit.b, WATCH))
+        else:
+            _write(graph, edit)
+
+
+@helper
+def _write(graph: GraphArrays, edit: Record) -> None:
+    erased_at = max(graph.nodes[edit.a].erased_at, graph.nodes[edit.b].erased_at)
+    if edit.action == SET and edit.time <= erased_at:
+        return
+    edge_id = find_edge(graph, edit.a, edit.b, edit.kind)
+    edge_id = edge_id or new_edge(graph, edit.a, edit.b, edit.kind)
+    edge = graph.edges[edge_id]
+    if edit.action == SET and _precedence(edit) <= _precedence(edge):
+        return
+    gained = int(edit.weight > 0) - int(edge.weight > 0)
+    _rewrite(graph, edge_id, edit.weight, edit.time if edit.action == SET else -np.inf)
+    graph.nodes[edit.a].facts += gained
+    graph.nodes[edit.b].facts += gained
+    if gained and edit.kind >= 0:
+        _count_pair(graph, edit.b, edit.kind, gained)
+        if edit.a != NOBODY:
+            _count_pair(graph, edit.a, edit.kind, gained)
+    elif gained and edit.kind == DISLIKE:
+        watch = find_edge(graph, edit.a, edit.b, WATCH)
+        if watch:
+            _rewrite(graph, watch, graph.edges[watch].weight, graph.edges[watch].time)
+
+
+@helper
+def _precedence(edge: Record) -> tuple[float, bool, float]:
+    """The latest time wins; on a tie the removal, then the greater weight."""
+    return edge.time, edge.weight == 0, edge.weight
+
+
+@helper
+def _count_pair(graph: GraphArrays, node: int, tag: int, change: float) -> None:
+    edge_id = find_edge(graph, node, tag, PAIR) or new_edge(graph, node, tag, PAIR)
+    edge = graph.edges[edge_id]
+    graph.nodes[tag].facts += int(change)
+    if edge.weight and edge.weight + change:
+        edge.weight += change
+        _note_change(graph, node, graph.nodes[tag].kind, 1.0)
+        _note_change(graph, tag, graph.nodes[node].kind, 1.0)
+    else:
+        weight = edge.weight + change
+        _rewrite(graph, edge_id, weight, 0.0 if weight else -np.inf)
+
+
+@helper
+def _rewrite(graph: GraphArrays, edge_id: int, weight: float, time: float) -> None:
+    """Give an edge a new weight and time, and move it to its rows. A time of -inf deletes it."""
+    edge = graph.edges[edge_id]
+    row_a, row_b = _rows_for(graph, edge, weight) if time > -np.inf else (NOWHERE, NOWHERE)
+    if edge.time > -np.inf:
+        _unlist(graph, edge_id, edge.a, row_a)
+        _unlist(graph, edge_id, edge.b, row_b)
+    edge.weight, edge.time = weight, time
+    _list(graph, edge_id, edge.a, row_a)
+    _list(graph, edge_id, edge.b, row_b)
+    if time == -np.inf:
+        free_edge(graph, edge_id)
+
+
+@helper
+def _review(graph: GraphArrays, edge_id: int) -> None:
+    watch = graph.edges[edge_id]
+    row, _ = _rows_for(graph, watch, watch.weight)
+    _unlist(graph, edge_id, watch.a, row)
+    _list(graph, edge_id, watch.a, row)
+
+
+@helper
+def _rows_for(graph: GraphArrays, edge: Record, weight: float) -> tuple[int, int]:
+    """The rows in which an edge of this weight belongs, at its two ends."""
+    a, b = graph.nodes[edge.a], graph.nodes[edge.b]
+    if edge.kind in (LINK, PAIR):
+        return (int(b.kind), int(a.kind)) if weight else (MARKS, MARKS)
+    if edge.kind == WATCH and weight and not _is_disliked(graph, edge):
+        return MARKS if b.hidden else ITEM, USER
+    return MARKS, NOWHERE
+
+
+@helper
+def _is_disliked(graph: GraphArrays, watch: Record) -> bool:
+    if not graph.rows[watch.a, MARKS].size:
+        return False
+    return find_edge(graph, watch.a, watch.b, DISLIKE) != 0
+
+
+@helper
+def _list(graph: GraphArrays, edge_id: int, node: int, which: int) -> None:
+    if which == NOWHERE:
+        return
+    edge, row, cells = graph.edges[edge_id], graph.rows[node, which], graph.listed.cells
+    at = position_of(graph, row, edge_id)
+    in_history = edge.kind == WATCH and which == ITEM
+    if in_history:
+        count_coviews(graph, node, at - 1, at, -1)
+    resize(graph.listed, row, row.size + 1)
+    for i in range(row.start + row.size - 1, row.start + at, -1):
+        cells[np.uint32(i)].id = cells[np.uint32(i - 1)].id
+    cells[row.start + at].id = edge_id
+    if in_history:
+        count_coviews(graph, node, at, at, 1)
+    _record(graph, edge, node, which, 1)
+
+
+@helper
+def _unlist(graph: GraphArrays, edge_id: int, node: int, next_row: int) -> None:
+    edge, cells = graph.edges[edge_id], graph.listed.cells
+    for which in (int(graph.nodes[other_end(edge, node)].kind), MARKS):
+        row = graph.rows[node, which]
+        at = position_of(graph, row, edge_id)
+        if at == row.size or cells[row.start + at].id != edge_id:
+            continue
+        in_history = edge.kind == WATCH and which == ITEM
+        if which not in (MARKS, next_row):
+            graph.nodes[node].severed = True
+            if in_history:
+                doubt_coviews(graph, node, at)
+        if in_history:
+            count_coviews(graph, node, at, at, -1)
+        for i in range(row.start + at, row.start + row.size - 1):
+            cells[np.uint32(i)].id = cells[np.uint32(i + 1)].id
+        resize(graph.listed, row, row.size - 1)
+        if in_history:
+            count_coviews(graph, node, at - 1, at, 1)
+        _record(graph, edge, node, which, -1)
+
+
+@helper
+def _record(graph: GraphArrays, edge: Record, node: int, which: int, sign: int) -> None:
+    """Note that a row has gained or lost an edge."""
+    _note_change(graph, node, which, edge.weight)
+    header = graph.header[0]
+    if edge.kind == WATCH and which == ITEM:
+        header.watches += sign
+    elif edge.kind == WATCH and which == USER:
+        view = graph.views[header.views]
+        view.item, view.weight, view.time = node, sign * edge.weight, edge.time
+        header.views += 1
+
+
+@helper
+def _note_change(graph: GraphArrays, node: int, which: int, weight: float) -> None:
+    graph.rows[node, which].churn += weight
+    include(graph.touched, node)
