@@ -1,1 +1,5 @@
-"""What is computed: Adsorption, the trend, and the engine that joins them. No I/O."""
+"""What is computed from the graph. Nothing here does I/O."""
+
+from .engine import Engine
+
+__all__ = ["Engine"]

@@ -1,1 +1,18 @@
-"""What is kept and read: events, settings, the graph, the Redis layout and the reader."""
+"""What is kept and read. Importing this loads no numba, scipy, faust or kafka."""
+
+from .errors import InvalidEventError, RipplerecError, SettingsError, UnavailableError
+from .serving.layout import Status
+from .serving.ranking import Recommendations
+from .serving.reader import Reader
+from .settings import Settings
+
+__all__ = [
+    "InvalidEventError",
+    "Reader",
+    "Recommendations",
+    "RipplerecError",
+    "Settings",
+    "SettingsError",
+    "Status",
+    "UnavailableError",
+]

@@ -13,5 +13,6 @@ _PERSONS = (b"user", b"item", b"tag")
 
 def fingerprint(kind: int, name: str) -> int:
     """62 bits of a hash of the name, and its kind."""
-    digest = blake2b(name.encode(), digest_size=8, person=_PERSONS[kind]).digest()
+    text = name.encode(errors="surrogatepass")
+    digest = blake2b(text, digest_size=8, person=_PERSONS[kind]).digest()
     return int.from_bytes(digest, "little") & ~KIND_BITS | kind

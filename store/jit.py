@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 
 __all__: list[str] = []
 
@@ -25,8 +26,20 @@ _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrap
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call."""
-    return cast(Function, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that only kernels call.
+
+    Its numbers are widened to 64 bits, so it is compiled once and not for each mix of widths.
+    """
+    dispatcher = _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widened, args)), kws)
+    return cast(Function, dispatcher)
+
+
+def _widened(argument: Any) -> Any:
+    if isinstance(argument, types.Integer) and argument != types.uint64:
+        return types.int64
+    return types.float64 if isinstance(argument, types.Float) else argument
 
 
 def kernel(function: Function) -> Function:

@@ -3,7 +3,9 @@
 import time
 from collections.abc import Sequence
 
-from ..incremental import Engine
+import msgspec
+
+from ..incremental.engine import PublishingEngine, compile_kernels
 from ..store.events import Event
 from ..store.serving.writer import Writer
 from ..store.settings import Settings
@@ -22,10 +24,14 @@ class Pipeline:
 
     def __init__(self, settings: Settings) -> None:
         self._writer = Writer(settings.redis, settings.namespace)
-        self.engine = Engine(settings=settings)
-        self.engine.warm_up()
+        self.engine = PublishingEngine(settings)
+        compile_kernels()
         self._rejected = 0
         self._published_at = 0.0
+
+    @property
+    def pending(self) -> int:
+        return self.engine.pending + self.engine.unwritten
 
     def apply(self, events: Sequence[Event], rejected: int = 0) -> None:
         """Apply one batch and publish what it changed. `rejected` counts its bad messages."""
@@ -38,10 +44,10 @@ class Pipeline:
 
         Call it several times a second even when none is left: it keeps the status fresh.
         """
-        if self.engine.pending or time.monotonic() - self._published_at > HEARTBEAT_SECONDS:
+        if self.pending or time.monotonic() - self._published_at > HEARTBEAT_SECONDS:
             self.engine.work()
             self._publish()
-        return self.engine.pending > 0
+        return self.pending > 0
 
     def settle(self) -> None:
         """Finish and publish all deferred work."""
@@ -53,5 +59,8 @@ class Pipeline:
 
     def _publish(self) -> None:
         records = self.engine.drain()
-        self._writer.write(records, self.engine.status(rejected=self._rejected))
+        status = msgspec.structs.replace(
+            self.engine.status(), rejected=self._rejected, pending=self.pending
+        )
+        self._writer.write(records, status)
         self._published_at = time.monotonic()

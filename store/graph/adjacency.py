@@ -37,6 +37,8 @@ class Changes(NamedTuple):
     """The nodes that lost an edge of their walk."""
     appeared: Array
     vanished: Array
+    described: Array
+    """The items whose catalogue entries changed."""
     views: Array
 
 
@@ -109,9 +111,10 @@ class Adjacency:
     def coviews(self, item: int) -> Array:
         return self.arrays.coviews.slice(self.arrays.rows[item, COVIEWS])
 
-    def take_changes(self) -> Changes:
+    def take_changes(self, described: Array) -> Changes:
         """End a batch."""
         graph = self.arrays
+        graph.touched.update(described)
         nodes = graph.touched.take()
         nodes = nodes[nodes != NOBODY]
         records = graph.nodes[nodes]
@@ -124,6 +127,7 @@ class Adjacency:
             severed=nodes[records["severed"]],
             appeared=nodes[gained > 0],
             vanished=nodes[gained < 0],
+            described=described,
             views=graph.views[: graph.header["views"][0]].copy(),
         )
         graph.nodes["present"][nodes] = present

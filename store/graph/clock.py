@@ -52,7 +52,9 @@ class Clock:
             if event.ts is not None:
                 previous = event.ts
             else:
-                previous = (max(previous, latest) if isinstance(event, REMOVALS) else previous) + TICK
+                previous = (
+                    max(previous, latest) if isinstance(event, REMOVALS) else previous
+                ) + TICK
             if previous > latest:
                 latest = previous
             times.append(previous)

@@ -150,7 +150,7 @@ def _list(graph: GraphArrays, edge_id: int, node: int, which: int) -> None:
 @helper
 def _unlist(graph: GraphArrays, edge_id: int, node: int, next_row: int) -> None:
     edge, cells = graph.edges[edge_id], graph.listed.cells
-    for which in (int(graph.nodes[other_end(edge, node)].kind), MARKS):
+    for which in (np.int64(graph.nodes[other_end(edge, node)].kind), MARKS):
         row = graph.rows[node, which]
         at = position_of(graph, row, edge_id)
         if at == row.size or cells[row.start + at].id != edge_id:

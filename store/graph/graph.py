@@ -76,13 +76,11 @@ class Graph:
                 edits.append((SET, user, item, SHORT_VIEW, 1.0, time))
         self._flush()
 
-    def take_changes(self) -> tuple[Changes, list[int]]:
-        """End a batch: what changed in the graph, and the items whose entries changed."""
+    def take_changes(self) -> Changes:
+        """End a batch."""
         described, self._described = sorted(self._described), set()
-        listed = [self.catalogue[item].listed for item in described]
-        self.arrays.nodes["listed"][described] = listed
-        self.arrays.touched.update(np.array(described, np.int32))
-        return self.adjacency.take_changes(), described
+        self.arrays.nodes["listed"][described] = [self.catalogue[item].listed for item in described]
+        return self.adjacency.take_changes(np.array(described, np.int32))
 
     def release_unused(self, nodes: Array) -> None:
         """Forget the names of those users among `nodes` of whom nothing is left."""
@@ -105,7 +103,9 @@ class Graph:
                 item, tag = self._node(ITEM, event.item), self._node(TAG, event.tag)
                 self._edits.append((SET, user, item, tag, isinstance(event, ev.Tag), time))
             case ev.Link() | ev.Unlink() if event.source != event.target:
-                a, b = sorted(self._node(KINDS[event.kind], end) for end in (event.source, event.target))
+                a, b = sorted(
+                    self._node(KINDS[event.kind], end) for end in (event.source, event.target)
+                )
                 weight = (event.weight or 1.0) if isinstance(event, ev.Link) else 0
                 self._edits.append((SET, a, b, LINK, weight, time))
             case ev.Item() | ev.RemoveItem():

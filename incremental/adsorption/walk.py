@@ -1,0 +1,183 @@
+"""Where a random walk goes from each node.
+
+At a node the walk continues, takes the node's own label (injection, at items only), or is abandoned
+(Baluja et al. 2008, section 2.4). As in HeterRank, each relation is normalised by itself and has a
+share of the continuation. A node that lacks a relation passes that share to its others.
+
+A co-view is directed, and a walk that follows one ends there, with the label of the item reached.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...store.graph.arrays import SCORED_CELL, Array, Record, grown
+from ...store.graph.schema import (
+    COVIEWS,
+    ITEM,
+    RELATIONS,
+    TAG,
+    USER,
+    GraphArrays,
+    credible,
+    decay,
+    edge_at,
+    other_end,
+)
+from ...store.jit import helper
+from ...store.settings import Settings
+
+FLOOR = 2.0**-6
+"""A watch is skipped once decay or recency leaves this much of it..."""
+ALWAYS_READ = 64
+"""...though decay alone never skips a node's newest watches."""
+
+RULES = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            "injection",
+            "recency",
+            "coview_prior",
+            "popularity_damping",
+            "freshness_half_life",
+        )
+    ]
+)
+LEG = np.dtype([("total", "f4"), ("flow", "f4")])
+"""One relation of one node: the weight of its edges, and the probability per unit of weight."""
+
+
+class Walk(NamedTuple):
+    rules: Array
+    continuation: Array
+    """By kind of node."""
+    shares: Array
+    """By kind of node and relation."""
+    steps: Array
+    """What `list_steps` found: each neighbour and its probability, relation by relation."""
+    legs: Array
+    stops: Array
+    """Where each relation ends in `steps`."""
+
+    @classmethod
+    def of(cls, s: Settings) -> Self:
+        shares = np.zeros((3, RELATIONS))
+        shares[USER] = s.link_share, s.watch_share, s.tag_share, 0
+        shares[ITEM] = s.viewer_share, s.link_share, s.tag_share, s.coview_share
+        shares[TAG] = (0, 1, s.link_share, 0) if s.tag_share else 0
+        return cls(
+            rules=np.array([tuple(getattr(s, name) for name in RULES.names or ())], RULES),
+            continuation=np.array([s.user_continuation, s.item_continuation, s.tag_continuation]),
+            shares=shares,
+            steps=np.zeros(0, SCORED_CELL),
+            legs=np.zeros(RELATIONS, LEG),
+            stops=np.zeros(RELATIONS, np.int64),
+        )
+
+    def with_room(self, nodes: int) -> Self:
+        return self._replace(steps=grown(self.steps, 2 * nodes, 0))
+
+
+@helper
+def list_steps(graph: GraphArrays, walk: Walk, node: int) -> None:
+    """Fill `walk.steps`, `walk.legs` and `walk.stops` for a node."""
+    kind, count, shared = graph.nodes[node].kind, 0, 0.0
+    for relation in range(RELATIONS):
+        if is_walked(graph, walk, node, relation):
+            count = _list_weights(graph, walk, node, relation, count)
+            shared += walk.shares[kind, relation]
+        walk.stops[relation] = count
+    start = 0
+    for relation in range(RELATIONS):
+        stop, leg = walk.stops[relation], walk.legs[relation]
+        total = walk.rules[0].coview_prior if relation == COVIEWS and stop > start else 0.0
+        for i in range(start, stop):
+            total += walk.steps[i].score
+        share = walk.continuation[kind] * walk.shares[kind, relation]
+        leg.total, leg.flow = total, share / shared / total if total > 0 else 0.0
+        for i in range(start, stop):
+            walk.steps[i].score *= leg.flow
+        start = stop
+
+
+@helper
+def is_walked(graph: GraphArrays, walk: Walk, node: int, relation: int) -> bool:
+    record = graph.nodes[node]
+    has_edges = graph.rows[node, relation].size > 0
+    return bool(has_edges and walk.shares[record.kind, relation] > 0 and not record.hidden)
+
+
+@helper
+def _list_weights(graph: GraphArrays, walk: Walk, node: int, relation: int, count: int) -> int:
+    row = graph.rows[node, relation]
+    if relation == COVIEWS:
+        for i in range(row.size):
+            walk.steps[count + i] = graph.coviews.cells[row.start + i]
+        return count + int(row.size)
+    decays = holds_watches(graph, node, relation)
+    newest = newest_watch(graph, node)
+    recency = walk.rules[0].recency if decays and relation == ITEM else 1.0
+    by_rank = 1.0
+    for rank in range(row.size):
+        edge = edge_at(graph, row, row.size - 1 - rank)
+        by_time = decay(graph, edge.time, newest) if decays else 1.0
+        if by_rank < FLOOR or has_faded(by_time, rank):
+            break
+        step = walk.steps[count]
+        step.id, step.score = other_end(edge, node), edge.weight * by_time * by_rank
+        by_rank *= recency
+        count += 1
+    return count
+
+
+@helper
+def has_faded(by_time: float, rank: int) -> bool:
+    return by_time < FLOOR and rank >= ALWAYS_READ
+
+
+@helper
+def holds_watches(graph: GraphArrays, node: int, relation: int) -> bool:
+    """Whether a row is a user's items or an item's users. Only those edges decay."""
+    return bool(graph.nodes[node].kind + relation == USER + ITEM)
+
+
+@helper
+def newest_watch(graph: GraphArrays, node: int) -> float:
+    """The time against which a node's watches decay."""
+    row = graph.rows[node, ITEM if graph.nodes[node].kind == USER else USER]
+    return credible(graph, edge_at(graph, row, row.size - 1).time) if row.size else 0.0
+
+
+@helper
+def watch_weight(graph: GraphArrays, walk: Walk, node: int, watch: Record, newest: float) -> float:
+    """The weight that `list_steps` gives a watch at one of its ends."""
+    weight: float = watch.weight * decay(graph, watch.time, newest)
+    recency = walk.rules[0].recency
+    if node == watch.b or recency == 1:
+        return weight
+    row, by_rank = graph.rows[node, ITEM], 1.0
+    for position in range(row.size - 1, -1, -1):
+        if by_rank < FLOOR:
+            break
+        if edge_at(graph, row, position).b == watch.b:
+            return weight * by_rank
+        by_rank *= recency
+    return 0.0
+
+
+@helper
+def injection_scale(graph: GraphArrays, walk: Walk, item: int) -> float:
+    """The share of the full injection that an item's popularity and age leave it.
+
+    The rest is abandoned, so it only scales the item's label wherever that is found. It is thus
+    applied when a list is ranked, and a change in it costs no recomputation.
+    """
+    rules, viewers = walk.rules[0], graph.rows[item, USER]
+    scale = 1.0
+    if rules.popularity_damping and viewers.size:
+        scale *= float(viewers.size) ** -rules.popularity_damping
+    if rules.freshness_half_life and viewers.size:
+        age = max(0.0, graph.header[0].now - edge_at(graph, viewers, 0).time)
+        scale *= np.exp2(-age / rules.freshness_half_life)
+    return scale

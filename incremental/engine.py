@@ -1,0 +1,144 @@
+"""The recommender in one process: events in, lists out."""
+
+import time
+from collections.abc import Iterable, Mapping
+
+from ..store.errors import InvalidEventError, SettingsError
+from ..store.events import Event, parse_event
+from ..store.graph import Changes, Graph
+from ..store.graph.arrays import Array
+from ..store.graph.schema import ITEM, USER
+from ..store.serving.layout import Records, Status
+from ..store.serving.ranking import Ranker
+from ..store.settings import Settings
+from .adsorption import Adsorption
+from .publishing.outbox import Outbox
+from .publishing.renderer import Renderer
+from .trend import Trend
+
+__all__ = ["Engine"]
+
+# One slice of idle work, which takes a few milliseconds.
+IDLE_BUDGET = 50_000
+IDLE_REBUILDS = 16
+IDLE_LISTS = 500
+BUSY_LISTS = 20
+"""Stale lists written at a time while labels still move. Writing more would repeat itself."""
+
+
+class Engine(Ranker):
+    """Applies events to the graph and ranks as a `Reader` would, with no servers.
+
+    Give it a preset and any settings to change, as in `Engine("adsorption-d", labels=100)`, or
+    ready `settings`. Use it from one thread at a time.
+    """
+
+    def __init__(
+        self, preset: str | None = None, *, settings: Settings | None = None, **overrides: object
+    ) -> None:
+        if settings and (preset or overrides):
+            raise SettingsError("give either `settings`, or a preset and single settings")
+        self.settings = settings or Settings.of(preset or "default", **overrides)
+        self._graph = Graph(self.settings)
+        self._adsorption = Adsorption(self._graph, self.settings)
+        self._trend = Trend(self._graph, self.settings)
+        self._renderer = Renderer(self._graph, self._adsorption, self._trend, self.settings)
+        self._events = 0
+        super().__init__(self._renderer)
+
+    @property
+    def pending(self) -> int:
+        """How much deferred work `settle` would start with."""
+        return self._adsorption.pending + self._graph.arrays.unsound.size
+
+    @property
+    def recomputations(self) -> int:
+        """How many times a node's labels have been computed."""
+        return self._adsorption.recomputations
+
+    def apply(self, events: Iterable[Mapping[str, object] | Event]) -> None:
+        """Apply one batch, refresh its users, and update its neighbourhood within the budget.
+
+        If an event is invalid, `InvalidEventError` names it and none of the batch is applied.
+        """
+        if isinstance(events, Mapping):
+            raise TypeError("`apply` takes a list of events, not one event")
+        batch: list[Event] = []
+        for event in events:
+            try:
+                batch.append(parse_event(event))
+            except InvalidEventError as error:
+                raise InvalidEventError(f"event {len(batch)} of the batch: {error}") from None
+        if batch:
+            self._graph.apply(batch)
+            self._events += len(batch)
+            self._update(self.settings.budget * len(batch))
+
+    def work(self) -> None:
+        """Do a few milliseconds of deferred work."""
+        if self._graph.arrays.unsound.size:
+            self._graph.adjacency.rebuild_coviews(IDLE_REBUILDS)
+            self._update(0)
+        else:
+            self._after_work(self._adsorption.work(IDLE_BUDGET))
+
+    def settle(self) -> None:
+        """Finish all deferred work."""
+        while self.pending:
+            self.work()
+
+    def status(self) -> Status:
+        present = self._graph.adjacency.present
+        return Status(
+            users=int(present[USER]),
+            items=int(present[ITEM]),
+            watches=self._graph.adjacency.watches,
+            pending=self.pending,
+            events=self._events,
+            ts=time.time(),
+        )
+
+    def _update(self, budget: int) -> None:
+        changes = self._graph.take_changes()
+        self._trend.update(changes)
+        recomputed = self._adsorption.update(changes, budget)
+        self._after_batch(changes, recomputed, self._renderer.update(changes))
+        self._graph.release_unused(changes.nodes)
+
+    def _after_batch(self, changes: Changes, recomputed: Array, pages: set[int]) -> None:
+        """For a subclass that publishes."""
+
+    def _after_work(self, recomputed: Array) -> None:
+        """For a subclass that publishes."""
+
+
+class PublishingEngine(Engine):
+    """An engine that also keeps track of what is still to be written to Redis."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings=settings)
+        self._outbox = Outbox(self._graph, self._trend, self._renderer, settings.list_size)
+
+    @property
+    def unwritten(self) -> int:
+        return self._outbox.pending
+
+    def drain(self) -> list[Records]:
+        """What to write now. The caller must write it, for it is not offered again."""
+        return self._outbox.drain(BUSY_LISTS if self.pending else IDLE_LISTS, not self.pending)
+
+    def _after_batch(self, changes: Changes, recomputed: Array, pages: set[int]) -> None:
+        self._outbox.note_batch(changes, recomputed, pages)
+
+    def _after_work(self, recomputed: Array) -> None:
+        self._outbox.note_recomputed(recomputed)
+
+
+def compile_kernels() -> None:
+    """Run every kernel once, so that no compilation interrupts later work."""
+    engine = PublishingEngine(Settings())
+    engine.apply([{"type": "watch", "user": "u", "item": item} for item in "ab"])
+    engine.drain()
+    engine.apply([{"type": "remove_item", "item": "a"}])
+    engine.settle()
+    engine.drain()

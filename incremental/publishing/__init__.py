@@ -1,0 +1,3 @@
+"""Turns the engine's state into the records that readers rank from."""
+
+__all__: list[str] = []

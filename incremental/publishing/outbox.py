@@ -1,0 +1,120 @@
+"""What has changed since it was last published."""
+
+import time
+
+import numpy as np
+
+from ...store.graph import Changes, Graph
+from ...store.graph.arrays import Array, NodeSet
+from ...store.graph.schema import ITEM, TAG, USER
+from ...store.serving.layout import Part, Records
+from ..trend import Trend
+from .json_lists import ListEncoder
+from .ledger import Ledger
+from .renderer import Renderer
+from .sheets import Sheet
+
+PUBLIC = {USER: Part.USER_LIST, ITEM: Part.ITEM_LIST}
+RANKED = {USER: Part.PROFILE, ITEM: Part.RELATED}
+PRIVATE = {
+    USER: (Part.PROFILE, Part.SAMPLE),
+    ITEM: (Part.CARD, Part.RELATED, Part.SAMPLE),
+    TAG: (Part.SAMPLE,),
+}
+
+
+class Outbox:
+    """Nodes wait here, not values: a list is rendered when it is written, and so only once."""
+
+    def __init__(self, graph: Graph, trend: Trend, renderer: Renderer, list_size: int) -> None:
+        self._graph, self._trend, self._renderer = graph, trend, renderer
+        self._list_size = list_size
+        self._encoder = ListEncoder(graph.names.by_node)
+        self._ledger = Ledger()
+        self._due = NodeSet.empty()
+        """Written at the next drain: what a batch recomputed, apart from other people's lists."""
+        self._stale = NodeSet.empty()
+        """Written as there is time."""
+        self._cards = NodeSet.empty()
+        self._pages: set[int] = set()
+        self._deletions: list[Records] = []
+        self._must_sweep = False
+        self._head_changed = False
+
+    @property
+    def pending(self) -> int:
+        waiting = self._due.size + self._stale.size + self._cards.size + len(self._deletions)
+        return waiting + self._must_sweep + self._head_changed
+
+    def note_batch(self, changes: Changes, recomputed: Array, pages: set[int]) -> None:
+        """Call it before the batch's unused names are released."""
+        nodes = self._graph.arrays.nodes
+        self._due, self._stale, self._cards = (
+            waiting.with_room(len(nodes)) for waiting in (self._due, self._stale, self._cards)
+        )
+        kinds = nodes["kind"]
+        self._due.update(changes.nodes[kinds[changes.nodes] == USER])
+        self._due.update(changes.appeared)
+        self._due.update(recomputed[kinds[recomputed] != USER])
+        self._stale.update(recomputed[~self._due.contains[recomputed]])
+        self._cards.update(changes.appeared[kinds[changes.appeared] == ITEM])
+        self._cards.update(changes.described)
+        self._pages |= pages
+        self._head_changed = True
+        if len(changes.vanished):
+            self._delete(changes.vanished)
+
+    def note_recomputed(self, nodes: Array) -> None:
+        self._stale.update(nodes)
+
+    def drain(self, limit: int, settled: bool) -> list[Records]:
+        """The records that are due, and those of up to `limit` stale nodes, in writing order."""
+        if not self.pending:
+            return []
+        graph = self._graph.arrays
+        if self._must_sweep and settled:
+            self._ledger.find_outdated(graph, self._stale)
+            self._must_sweep = False
+        records, self._deletions = self._deletions, []
+        cards = self._present(self._cards.take())
+        records.append(Records(Part.CARD, self._keys(cards), self._renderer.cards(cards)))
+        pages, self._pages = sorted(self._pages), set()
+        records.append(Records(Part.SHELF, pages, [self._renderer.page(page) for page in pages]))
+        self._due.update(self._stale.take(limit))
+        records += self._render(self._present(self._due.take()))
+        self._head_changed = False
+        top = self._trend.top[: self._list_size]
+        trending = self._encoder.encode(Sheet(top, np.array([0, len(top)])), time.time())
+        head = self._renderer.head(settled=settled and not self.pending)
+        return [*records, Records(Part.TRENDING, [0], trending), Records(Part.HEAD, [0], [head])]
+
+    def _render(self, nodes: Array) -> list[Records]:
+        records = [Records(Part.SAMPLE, self._keys(nodes), self._renderer.samples(nodes))]
+        for kind in (ITEM, USER):
+            if len(some := nodes[self._graph.arrays.nodes["kind"][nodes] == kind]):
+                lists = self._renderer.lists(some)
+                self._ledger.record(some, lists.public)
+                encoded = self._encoder.encode(lists.public, time.time())
+                records.append(Records(RANKED[kind], self._keys(some), lists.private.values()))
+                records.append(Records(PUBLIC[kind], self._names(some), encoded))
+        return records
+
+    def _delete(self, nodes: Array) -> None:
+        kinds = self._graph.arrays.nodes["kind"][nodes]
+        for kind, parts in PRIVATE.items():
+            if len(some := nodes[kinds == kind]):
+                self._deletions += [Records(part, self._keys(some), None) for part in parts]
+                if kind in PUBLIC:
+                    self._deletions.append(Records(PUBLIC[kind], self._names(some), None))
+        self._must_sweep |= bool((kinds == ITEM).any())
+
+    def _present(self, nodes: Array) -> Array:
+        present: Array = nodes[self._graph.arrays.nodes["present"][nodes]]
+        return present
+
+    def _keys(self, nodes: Array) -> list[int]:
+        keys: list[int] = self._graph.arrays.nodes["fingerprint"][nodes].tolist()
+        return keys
+
+    def _names(self, nodes: Array) -> list[str]:
+        return list(map(self._graph.names.by_node.__getitem__, nodes.tolist()))

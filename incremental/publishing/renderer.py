@@ -1,0 +1,111 @@
+"""The engine's state as records, rendered on demand."""
+
+import time
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from ...store.graph import Changes, Graph
+from ...store.graph.arrays import SCORED_CELL, Array
+from ...store.graph.schema import ITEM, MARKS
+from ...store.serving.layout import CELL, Card, Head, Part, Rules
+from ...store.settings import Settings
+from ..adsorption import Adsorption
+from ..trend import Trend
+from .sheets import Lists, Sheet, rank_nodes, sample_nodes
+from .shelf import Shelf
+
+_encode = msgspec.msgpack.Encoder().encode
+
+
+class Renderer:
+    """Renders what would be published now. As a `Source`, it lets an engine rank as readers do."""
+
+    def __init__(
+        self, graph: Graph, adsorption: Adsorption, trend: Trend, settings: Settings
+    ) -> None:
+        self._graph, self._adsorption, self._trend = graph, adsorption, trend
+        self._settings = settings
+        self._rules = msgspec.convert(settings, Rules, from_attributes=True)
+        self.shelf = Shelf()
+        self._max_degree = 0
+        self._removals = 0
+
+    def update(self, changes: Changes) -> set[int]:
+        """Follow the items that came and went, and return the changed pages of the shelf."""
+        kinds = self._graph.arrays.nodes["kind"]
+        removed = changes.vanished[kinds[changes.vanished] == ITEM]
+        if len(removed):
+            self._removals = time.time_ns()
+        return self.shelf.update(changes.appeared[kinds[changes.appeared] == ITEM], removed)
+
+    def head(self, settled: bool) -> bytes:
+        top = self._trend.top
+        head = Head(
+            rules=self._rules,
+            trend=self._cells(top["id"], top["score"]),
+            items=self.shelf.size,
+            max_degree=self._max_degree,
+            removals=self._removals,
+            serial=time.time_ns(),
+            settled=settled,
+        )
+        return _encode(head)
+
+    def lists(self, nodes: Array) -> Lists:
+        """The private records and the public lists of users or items."""
+        graph, size = self._graph.arrays, self._settings.list_size
+        histories = int(graph.rows["size"][nodes][:, [ITEM, MARKS]].sum())
+        lists = Lists(
+            size,
+            self._trend.top,
+            self._settings.trend_share,
+            private=Sheet.of(len(nodes), len(nodes) * (size + 2) + histories, CELL),
+            public=Sheet.of(len(nodes), len(nodes) * size, SCORED_CELL),
+        )
+        rank_nodes(graph, self._adsorption.space, nodes, lists)
+        return lists
+
+    def samples(self, nodes: Array) -> list[bytes]:
+        size = self._settings.sample_size
+        sheet = Sheet.of(len(nodes), len(nodes) * (size + 1), CELL)
+        degree = sample_nodes(self._graph.arrays, self._adsorption.space.walk, nodes, size, sheet)
+        self._max_degree = max(self._max_degree, degree)
+        return sheet.values()
+
+    def cards(self, items: Array) -> list[bytes]:
+        names, entries = self._graph.names.by_node, self._graph.catalogue
+        return [
+            _encode(Card(names[item], entries[item].title if item in entries else ""))
+            for item in items.tolist()
+        ]
+
+    def page(self, number: int) -> bytes:
+        return self._cells(self.shelf.page(number), 0)
+
+    def fetch(self, wanted: Sequence[tuple[Part, int]]) -> Sequence[bytes | None]:
+        found: dict[tuple[Part, int], bytes] = {}
+        for part in {part for part, _ in wanted}:
+            keys = [key for other, key in wanted if other is part]
+            found.update(((part, key), value) for key, value in self._render(part, keys))
+        return list(map(found.get, wanted))
+
+    def _render(self, part: Part, keys: list[int]) -> list[tuple[int, bytes]]:
+        if part is Part.HEAD:
+            return [(0, self.head(settled=True))]
+        if part is Part.SHELF:
+            return [(number, self.page(number)) for number in keys]
+        records, known = self._graph.arrays.nodes, self._graph.names.by_fingerprint
+        nodes = np.array([known[key] for key in keys if key in known], np.int32)
+        nodes = nodes[records["present"][nodes]]
+        if part is Part.SAMPLE:
+            values = self.samples(nodes)
+        else:
+            values = self.cards(nodes) if part is Part.CARD else self.lists(nodes).private.values()
+        return list(zip(records["fingerprint"][nodes].tolist(), values, strict=True))
+
+    def _cells(self, items: Array, scores: Array | float) -> bytes:
+        cells = np.empty(len(items), CELL)
+        cells["key"], cells["score"] = self._graph.arrays.nodes["fingerprint"][items], scores
+        return cells.tobytes()

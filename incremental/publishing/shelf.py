@@ -1,0 +1,35 @@
+"""Every item that may be served, in pages, from which readers fill short lists up."""
+
+import numpy as np
+
+from ...store.graph.arrays import Array, grown
+from ...store.serving.layout import SHELF_PAGE
+
+
+class Shelf:
+    """A dense list of items. Adding or removing one changes at most two pages."""
+
+    def __init__(self) -> None:
+        self._items = np.zeros(0, np.int32)
+        self._positions = np.zeros(0, np.int32)
+        self.size = 0
+
+    def update(self, added: Array, removed: Array) -> set[int]:
+        """Return the pages that changed."""
+        pages = set()
+        for item in removed.tolist():
+            self.size -= 1
+            position, last = int(self._positions[item]), self._items[self.size]
+            self._items[position], self._positions[last] = last, position
+            pages |= {position // SHELF_PAGE, self.size // SHELF_PAGE}
+        if len(added):
+            start, self.size = self.size, self.size + len(added)
+            self._items = grown(self._items, self.size)
+            self._positions = grown(self._positions, int(added.max()) + 1)
+            self._items[start : self.size] = added
+            self._positions[added] = np.arange(start, self.size)
+            pages.update(range(start // SHELF_PAGE, (self.size - 1) // SHELF_PAGE + 1))
+        return pages
+
+    def page(self, number: int) -> Array:
+        return self._items[number * SHELF_PAGE : min(self.size, (number + 1) * SHELF_PAGE)]

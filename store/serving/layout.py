@@ -1,0 +1,150 @@
+"""The Redis keys, and the format of each value.
+
+Public keys hold JSON and are named by ids. Private keys carry the format's version, and are named
+by fingerprints. Most private values are arrays of `CELL`:
+
+| Part | Cells |
+|---|---|
+| `PROFILE` | (views, mass), (length of the list, weight of the history), the list, the history |
+| `RELATED` | (0, mass), the list |
+| `SAMPLE` | (neighbour, cumulative probability)..., (degree * 4 + 3, 1 + continuation) |
+| `SHELF` | a page of all the items that may be served |
+
+A *list* is (item, score), best first, from the graph alone. *Mass* is the probability that a walk
+from the node is not abandoned. The *history* is the user's watches as (item, weight), newest first,
+and then their short views and dislikes with weight 0.
+"""
+
+from collections.abc import Sequence
+from enum import Enum
+from typing import Any, NamedTuple, Protocol
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+__all__: list[str] = []
+
+VERSION = 1
+CELL = np.dtype([("key", "<u8"), ("score", "<f4")])
+SHELF_PAGE = 512
+DEAD_END = 3
+"""In place of a fingerprint's kind, it marks the last cell of a sample."""
+
+Cells = NDArray[Any]
+
+
+class Part(Enum):
+    """A family of keys. Those with one member are named by the number 0."""
+
+    USER_LIST = "user:%s"
+    ITEM_LIST = "item:%s"
+    TRENDING = "trending%.0s"
+    STATUS = f"v{VERSION}:status%.0s"
+    HEAD = f"v{VERSION}:head%.0s"
+    PROFILE = f"v{VERSION}:profile:%x"
+    RELATED = f"v{VERSION}:related:%x"
+    SAMPLE = f"v{VERSION}:sample:%x"
+    CARD = f"v{VERSION}:card:%x"
+    SHELF = f"v{VERSION}:shelf:%x"
+
+
+def key_patterns(namespace: str) -> dict[Part, str]:
+    """For each part, what makes a key of `pattern % name`."""
+    return {part: f"{namespace.replace('%', '%%')}:{part.value}" for part in Part}
+
+
+class Records(NamedTuple):
+    """Values to store, or with no `values`, keys to delete."""
+
+    part: Part
+    names: Sequence[int] | Sequence[str]
+    values: Sequence[bytes] | None
+
+
+class Source(Protocol):
+    """Where lists are ranked from: Redis, or an engine in this process."""
+
+    def fetch(self, wanted: Sequence[tuple[Part, int]]) -> Sequence[bytes | None]:
+        """The values of private keys, in one round trip."""
+
+
+class Status(msgspec.Struct, frozen=True):
+    """What a worker has applied and published. All zeros when nothing is stored."""
+
+    users: int = 0
+    items: int = 0
+    watches: int = 0
+    """Distinct user-item edges."""
+    rejected: int = 0
+    pending: int = 0
+    """Deferred work: nodes to recompute, and lists to write."""
+    events: int = 0
+    """Valid events applied, repeats included."""
+    ts: float = 0.0
+    """When this was written, in Unix seconds."""
+
+
+class Rules(msgspec.Struct, frozen=True):
+    """The worker's settings that a reader needs."""
+
+    min_views: int
+    recency: float
+    user_continuation: float
+    trend_share: float
+    pixie_steps: int
+    pixie_restart: float
+    pixie_stop_items: int
+    pixie_stop_visits: int
+
+
+class Head(msgspec.Struct, frozen=True):
+    """What every read needs. It is written with each set of lists, as MessagePack."""
+
+    rules: Rules
+    trend: bytes
+    """Cells of (item, share), best first."""
+    items: int
+    """How many items are on the shelf."""
+    max_degree: int
+    removals: int
+    """Changes whenever an item stops being served."""
+    serial: int
+    """Changes with every write."""
+    settled: bool
+    """Whether no work was pending."""
+
+
+class Card(msgspec.Struct, frozen=True, array_like=True):
+    """The id and title of an item, as MessagePack. An item without a card is not served."""
+
+    item: str
+    title: str = ""
+
+
+class Profile(NamedTuple):
+    views: int
+    mass: float
+    weight: float
+    ranked: Cells
+    history: Cells
+
+    @classmethod
+    def decode(cls, value: bytes | None) -> "Profile":
+        cells = np.frombuffer(value or bytes(2 * CELL.itemsize), CELL)
+        (views, mass), (length, weight) = cells[:2].tolist()
+        return cls(views, mass, weight, cells[2 : 2 + length], cells[2 + length :])
+
+
+class Related(NamedTuple):
+    mass: float
+    ranked: Cells
+
+    @classmethod
+    def decode(cls, value: bytes | None) -> "Related":
+        cells = np.frombuffer(value or bytes(CELL.itemsize), CELL)
+        return cls(float(cells["score"][0]), cells[1:])
+
+
+def scores_in(cells: Cells) -> dict[int, float]:
+    return dict(zip(cells["key"].tolist(), cells["score"].tolist(), strict=True))

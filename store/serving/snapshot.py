@@ -1,0 +1,66 @@
+"""A reader's view of one head record, with the caches that are still valid under it."""
+
+import time
+from collections.abc import Iterator, Sequence
+
+import msgspec
+import numpy as np
+
+from .layout import CELL, SHELF_PAGE, Card, Head, Part, Source, scores_in
+from .pixie import NO_SAMPLE
+
+__all__: list[str] = []
+
+MAX_NAMES = 100_000
+MAX_SAMPLES = 20_000
+SAMPLE_SECONDS = 1.0
+"""How long a cached sample is used while the worker is busy writing new ones."""
+
+_decode_head = msgspec.msgpack.Decoder(Head).decode
+decode_card = msgspec.msgpack.Decoder(Card).decode
+
+
+class Snapshot:
+    """Threads may share one: a full cache is replaced, and never emptied under a reader."""
+
+    def __init__(self, source: Source, encoded: bytes, previous: "Snapshot | None") -> None:
+        self.encoded = encoded
+        self.head: Head = _decode_head(encoded)
+        self.trend = scores_in(np.frombuffer(self.head.trend, CELL))
+        self._source = source
+        self._names: dict[int, str] = {}
+        self._samples: dict[int, bytes] = {}
+        self._samples_since: float = time.monotonic()
+        if previous and previous.head.removals == self.head.removals:
+            self._names = previous._names
+        young = previous and self._samples_since - previous._samples_since < SAMPLE_SECONDS
+        if previous and young and not self.head.settled:
+            self._samples, self._samples_since = previous._samples, previous._samples_since
+
+    def names(self, items: Sequence[int]) -> list[str | None]:
+        """The id of each item, or None if it is not served any more."""
+        if len(self._names) > MAX_NAMES:
+            self._names = {}
+        known = self._names
+        if missing := [item for item in items if item not in known]:
+            cards = self._source.fetch([(Part.CARD, item) for item in missing])
+            for item, card in zip(missing, cards, strict=True):
+                if card:
+                    known[item] = decode_card(card).item
+        return list(map(known.get, items))
+
+    def samples(self, nodes: list[int]) -> list[bytes]:
+        if len(self._samples) > MAX_SAMPLES:
+            self._samples = {}
+        known = self._samples
+        if missing := [node for node in nodes if node not in known]:
+            values = self._source.fetch([(Part.SAMPLE, node) for node in missing])
+            known.update(zip(missing, (value or NO_SAMPLE for value in values), strict=True))
+        return [known[node] for node in nodes]
+
+    def shelf(self) -> Iterator[int]:
+        """Every item that may be served, fetched as it is needed."""
+        if self.head.items > len(self.trend):
+            for page in range(-(-self.head.items // SHELF_PAGE)):
+                (value,) = self._source.fetch([(Part.SHELF, page)])
+                yield from np.frombuffer(value or b"", CELL)["key"].tolist()
