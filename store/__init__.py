@@ -1,12 +1,13 @@
 """What is kept and read. Importing this loads no numba, scipy, faust or kafka."""
 
-from .errors import InvalidEventError, RipplerecError, SettingsError, UnavailableError
+from .errors import FileError, InvalidEventError, RipplerecError, SettingsError, UnavailableError
 from .serving.layout import Status
 from .serving.ranking import Recommendations
 from .serving.reader import Reader
 from .settings import Settings
 
 __all__ = [
+    "FileError",
     "InvalidEventError",
     "Reader",
     "Recommendations",

@@ -1,6 +1,6 @@
 """Failures that a user can act on. Each message is one line that names the cause."""
 
-__all__ = ["InvalidEventError", "RipplerecError", "SettingsError", "UnavailableError"]
+__all__ = ["FileError", "InvalidEventError", "RipplerecError", "SettingsError", "UnavailableError"]
 
 
 class RipplerecError(Exception):
@@ -17,3 +17,7 @@ class SettingsError(RipplerecError, ValueError):
 
 class UnavailableError(RipplerecError, ConnectionError):
     """Kafka or Redis cannot be reached, or refuses what we ask of it."""
+
+
+class FileError(RipplerecError, ValueError):
+    """A file cannot be read, or it is unclear what it means."""

@@ -196,6 +196,7 @@ class EraseUser(_Event, tag="erase_user"):
 
 
 Event = Watch | Unwatch | Dislike | Tag | Untag | Link | Unlink | Item | RemoveItem | EraseUser
+REMOVALS = (Unwatch, Untag, Unlink, Dislike, RemoveItem, EraseUser)
 
 _decoder: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
 _encoder = msgspec.json.Encoder()

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -33,6 +34,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """Brokers, as HOST:PORT separated by commas."""
     topic: Text = "ripplerec.events"
     """Topics, separated by commas. A worker reads them all, and a producer writes the first."""
+    group: str = ""
+    """The consumer group. By default it is named after the namespace and the topics."""
     redis: Text = "redis://localhost:6379"
     """The URL of Redis, Valkey or one node of a cluster."""
     namespace: Text = "ripplerec"
@@ -121,11 +124,25 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             raise SettingsError("`settled_drift` must not be above `drift`")
         if not self.topics:
             raise SettingsError("`topic` names no topic")
+        for topic in self.topics:
+            if not re.fullmatch(r"[A-Za-z0-9._-]{1,230}", topic) or topic in (".", ".."):
+                raise SettingsError(
+                    f"the topic {topic!r:.60} must be 1 to 230 letters, digits, dots, `_` or `-`"
+                )
+        for broker in self.brokers or [self.kafka]:
+            address = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?", broker)
+            if not address or int(address[1] or 0) > 65535:
+                raise SettingsError("`kafka` must be HOST:PORT, or several separated by commas")
 
     @property
     def topics(self) -> list[str]:
         """The names in `topic`."""
-        return list(dict.fromkeys(filter(None, map(str.strip, self.topic.split(",")))))
+        return _listed(self.topic)
+
+    @property
+    def brokers(self) -> list[str]:
+        """The addresses in `kafka`."""
+        return _listed(self.kafka)
 
     @classmethod
     def of(cls, preset: object = "default", **overrides: object) -> Self:
@@ -141,6 +158,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             return msgspec.convert(fields, cls, strict=False)
         except msgspec.ValidationError as error:
             raise SettingsError(f"bad setting: {str(error).replace('$.', '')}") from None
+
+
+def _listed(text: str) -> list[str]:
+    return list(dict.fromkeys(filter(None, map(str.strip, text.split(",")))))
 
 
 _PAPER: dict[str, object] = {

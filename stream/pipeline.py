@@ -1,5 +1,6 @@
 """The one path from events to Redis, shared by the worker and by replay."""
 
+import logging
 import time
 from collections.abc import Sequence
 
@@ -7,10 +8,13 @@ import msgspec
 
 from ..incremental.engine import PublishingEngine, compile_kernels
 from ..store.events import Event
+from ..store.jit import is_cached
 from ..store.serving.writer import Writer
 from ..store.settings import Settings
 
 __all__: list[str] = []
+
+log = logging.getLogger(__name__)
 
 HEARTBEAT_SECONDS = 0.5
 
@@ -18,14 +22,14 @@ HEARTBEAT_SECONDS = 0.5
 class Pipeline:
     """An engine, and the Redis that it publishes to. Use it from one thread at a time.
 
-    Building one connects to Redis and then compiles the kernels. Every method raises
-    `UnavailableError` when Redis cannot be written.
+    Building one connects to Redis. Every method raises `UnavailableError` when Redis cannot be
+    written.
     """
 
     def __init__(self, settings: Settings) -> None:
         self._writer = Writer(settings.redis, settings.namespace)
         self.engine = PublishingEngine(settings)
-        compile_kernels()
+        self._batch_size = settings.batch_size
         self._rejected = 0
         self._published_at = 0.0
 
@@ -33,11 +37,18 @@ class Pipeline:
     def pending(self) -> int:
         return self.engine.pending + self.engine.unwritten
 
+    def compile(self) -> None:
+        """Compile the kernels now, and not in the middle of a batch."""
+        if not is_cached():
+            log.info("compiling the kernels: this takes about half a minute, once")
+        compile_kernels()
+
     def apply(self, events: Sequence[Event], rejected: int = 0) -> None:
-        """Apply one batch and publish what it changed. `rejected` counts its bad messages."""
-        self.engine.apply(events)
+        """Apply events in batches, and publish what each changed. `rejected` counts bad ones."""
         self._rejected += rejected
-        self._publish()
+        for start in range(0, len(events) or 1, self._batch_size):
+            self.engine.apply(events[start : start + self._batch_size])
+            self._publish()
 
     def work(self) -> bool:
         """Do a few milliseconds of deferred work, and say whether more is left.

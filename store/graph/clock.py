@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from zlib import crc32
 
-from ..events import Dislike, EraseUser, Event, RemoveItem, Unlink, Untag, Unwatch, Watch
+from ..events import REMOVALS, Event, Watch
 
 WITNESSES = 9
 TICK = 1e-6
-REMOVALS = (Unwatch, Untag, Unlink, Dislike, RemoveItem, EraseUser)
 
 
 class Clock:

@@ -1,0 +1,141 @@
+"""One file, or standard input, as events."""
+
+import io
+import re
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import chain, islice
+from pathlib import Path
+from typing import BinaryIO
+
+from ...store.errors import FileError, InvalidEventError
+from ...store.events import Event, decode_event
+from . import cells
+from .columns import find_contents, find_roles
+from .delimited import Table, read_table
+from .objects import json_table, json_values, parquet_table, parse_object
+from .options import BadRow, DateOrder, FileOptions, FileReport
+from .rows import EVENT_TYPES, RowReader
+from .text import Line, encoding_of, numbered_lines, open_text, unpacked
+
+__all__ = ["EventFile"]
+
+SAMPLED_ROWS = 1000
+STANDARD_INPUT = "-"
+
+
+class EventFile:
+    """Iterate over it once for its events. `report` says what was detected and what was refused.
+
+    A bad row is counted and skipped. A file that cannot be read or understood raises `FileError`.
+    JSON Lines of events are read from a pipe as they come. Anything else is read to its end first.
+    """
+
+    def __init__(self, path: str | Path, options: FileOptions | None = None) -> None:
+        self._path = None if path == STANDARD_INPUT else Path(path)
+        self._options = options or FileOptions()
+        self.report = FileReport(str(self._path or "standard input"))
+
+    def __iter__(self) -> Iterator[Event]:
+        try:
+            with ExitStack() as stack:
+                stream = stack.enter_context(self._path.open("rb")) if self._path else sys.stdin.buffer
+                for event in self._events(stream, stack):
+                    self.report.events += 1
+                    yield event
+        except (FileError, UnicodeError, EOFError, zlib.error, OSError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise FileError(f"cannot read {self.report.name}: {cause}") from None
+
+    def _events(self, stream: BinaryIO, stack: ExitStack) -> Iterator[Event]:
+        data = unpacked(stream)
+        head, self.report.encoding = self._sniff(data)
+        if self._holds_events(head):
+            yield from self._decoded(self._json(data, head, self.report))
+            return
+        if not stream.seekable() or stream is sys.stdin.buffer:
+            stream = stack.enter_context(tempfile.TemporaryFile())
+            shutil.copyfileobj(data, stream)
+            stream.seek(0)
+            yield from self._events(stream, stack)
+            return
+        if reader := self._row_reader(stream):
+            table = self._table(stream, self.report)
+            for line, row in table.rows if table else ():
+                try:
+                    yield reader.event(row)
+                except (ValueError, OverflowError, RecursionError) as error:
+                    self.report.refuse(BadRow(line, str(error)))
+        else:
+            self._table(stream, self.report)  # for its bad lines
+
+    def _sniff(self, data: io.BufferedReader) -> tuple[str, str]:
+        """The start of the text, and its encoding."""
+        head = data.peek(1)
+        encoding = encoding_of(head, self._options.encoding)
+        return head.decode(encoding, "ignore").lstrip("\ufeff \t\r\n"), encoding
+
+    def _holds_events(self, head: str) -> bool:
+        """Whether it is JSON in the events' own form, which needs no columns."""
+        if self._options.columns or self._options.contents or not self._is_json(head):
+            return False
+        types = re.findall(r'"type"\s*:\s*"(\w+)"', head)
+        return bool(EVENT_TYPES.intersection(types) and re.search(r'"(user|item|source)"\s*:', head))
+
+    def _is_json(self, head: str) -> bool:
+        if self._options.header or self._options.delimiter:
+            return False
+        starts = re.match(r'\{\s*["}]|\[\s*[{\]]', head)
+        return bool(starts) or any(map(parse_object, re.split("[\r\n]", head, maxsplit=20)[:20]))
+
+    def _json(self, data: io.BufferedReader, head: str, report: FileReport) -> Iterator[Line]:
+        text = open_text(data, self._sniff(data)[1])
+        if re.match(r"\[\s*[{\]]|\{[ \t]*[\r\n]", head):
+            report.format = "JSON"
+            return json_values(text, report)
+        report.format = "JSON Lines"
+        return (line for line in numbered_lines(text, report) if line[1].strip())
+
+    def _decoded(self, values: Iterator[Line]) -> Iterator[Event]:
+        for line, text in values:
+            try:
+                yield decode_event(text.encode(errors="surrogateescape"))
+            except InvalidEventError as error:
+                self.report.refuse(BadRow(line, str(error)))
+
+    def _table(self, stream: BinaryIO, report: FileReport) -> Table | None:
+        """The file as a table, from its start."""
+        stream.seek(0)
+        data = unpacked(stream)
+        if data.peek(4).startswith(b"PAR1"):
+            report.format, report.encoding = "Parquet", ""
+            return parquet_table(stream)
+        head, encoding = self._sniff(data)
+        if self._is_json(head):
+            return json_table(self._json(data, head, report), report)
+        return read_table(numbered_lines(open_text(data, encoding), report), self._options, report)
+
+    def _row_reader(self, stream: BinaryIO) -> RowReader | None:
+        """Look at the table, as far as its dates need, and decide how to read it."""
+        table = self._table(stream, FileReport("", encoding=self.report.encoding))
+        if table is None:
+            return None
+        names, sample = table.names, [row for _, row in islice(table.rows, SAMPLED_ROWS)]
+        roles = find_roles(names, self._options)
+
+        def column(role: str, rows: Iterator[list[str]]) -> Iterator[str]:
+            return (row[roles[role]] for row in rows if len(row) > roles.get(role, len(row)))
+
+        has_types = not EVENT_TYPES.isdisjoint(map(str.lower, column("type", iter(sample))))
+        contents, roles = find_contents(roles, names, self._options, has_types)
+        order: DateOrder | None = self._options.date_order
+        if not order and any(map(cells.DAY_AND_MONTH.match, column("ts", iter(sample)))):
+            order = cells.date_order(column("ts", chain(sample, (row for _, row in table.rows))))
+        self.report.contents = contents
+        self.report.columns = {role: names[index] for role, index in roles.items()}
+        self.report.ignored = [name for i, name in enumerate(names) if name and i not in roles.values()]
+        return RowReader(names, roles, contents, table.delimiter, order)

@@ -1,0 +1,104 @@
+"""Files as lines of text, whatever their compression, encoding and line ends."""
+
+import codecs
+import gzip
+import io
+import re
+from collections.abc import Iterator
+from typing import BinaryIO, cast
+
+from ...store.errors import FileError
+from ...store.events import MAX_MESSAGE_BYTES
+from .options import BadRow, FileReport
+
+__all__: list[str] = []
+
+MAX_LINE = MAX_MESSAGE_BYTES
+SNIFFED_BYTES = 1 << 16
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook: unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook: save it as CSV",
+    b"BZh91AY": "compressed with bzip2: unpack it, or use gzip",
+    b"\xfd7zXZ": "compressed with xz: unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it, or use gzip",
+}
+UNDECODED = re.compile("[\udc80-\udcff]")
+
+Line = tuple[int, str]
+
+
+def unpacked(stream: BinaryIO) -> io.BufferedReader:
+    """The stream's bytes, without gzip. They can be peeked at."""
+    buffered = io.BufferedReader(_Available(stream), SNIFFED_BYTES)
+    if buffered.peek(2).startswith(b"\x1f\x8b"):
+        return io.BufferedReader(_Available(cast(BinaryIO, gzip.open(buffered))), SNIFFED_BYTES)
+    return buffered
+
+
+class _Available(io.RawIOBase):
+    """Gives what a pipe has, without waiting for more, and leaves its stream open."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._read = getattr(stream, "read1", stream.read)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        data = self._read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def encoding_of(head: bytes, given: str | None) -> str:
+    for magic, advice in OTHER_FORMATS.items():
+        if head.startswith(magic):
+            raise FileError(f"it is {advice}")
+    if given:
+        try:
+            b"a".decode(given, "ignore")
+        except (LookupError, UnicodeError):
+            raise FileError(f"--encoding {given!r} is no known encoding") from None
+        return codecs.lookup(given).name
+    for mark, encoding in MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) > min(len(head), 400) / 4 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def open_text(stream: io.BufferedReader, encoding: str) -> io.TextIOWrapper:
+    is_utf8 = encoding == "utf-8"
+    errors = "strict" if encoding.startswith(("utf-16", "utf-32")) else "surrogateescape"
+    return io.TextIOWrapper(stream, "utf-8-sig" if is_utf8 else encoding, errors)
+
+
+def repaired(text: str, report: FileReport) -> str:
+    """Text that is not UTF-8, read as Windows-1252."""
+    if text.isascii() or not UNDECODED.search(text) or not report.encoding.startswith("utf-8"):
+        return text
+    report.encoding = "utf-8, and windows-1252 where it is not"
+    return text.encode(errors="surrogateescape").decode("cp1252", "surrogateescape")
+
+
+def numbered_lines(text: io.TextIOWrapper, report: FileReport) -> Iterator[Line]:
+    """Each line without its end. One over the limit is refused, in bounded memory."""
+    number = 0
+    while line := text.readline(MAX_LINE + 1):
+        number += 1
+        if len(line) > MAX_LINE and line[-1] != "\n":
+            while line and line[-1] != "\n":
+                line = text.readline(MAX_LINE)
+            report.refuse(BadRow(number, f"the line has over {MAX_LINE} characters"))
+        elif line.isascii():
+            yield number, line.rstrip("\n")
+        else:
+            yield number, repaired(line, report).rstrip("\n").lstrip("\ufeff")

@@ -1,0 +1,3 @@
+"""Everything that speaks to Kafka."""
+
+__all__: list[str] = []

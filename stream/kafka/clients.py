@@ -1,0 +1,61 @@
+"""kafka-python's clients, with failures as one clear line."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaProducer
+from kafka.errors import KafkaError, TopicAlreadyExistsError
+
+from ...store.errors import UnavailableError
+from ...store.settings import Settings
+
+__all__: list[str] = []
+
+PARTITIONS = 12
+CONNECT_SECONDS = 5
+
+# Without a handler, Python would print each failed attempt to connect beside our own error.
+logging.getLogger("kafka").addHandler(logging.NullHandler())
+
+
+@contextmanager
+def reaching(settings: Settings) -> Iterator[None]:
+    """Turn Kafka's errors into ours."""
+    try:
+        yield
+    except (KafkaError, OSError) as error:
+        if isinstance(error, UnavailableError):
+            raise
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise UnavailableError(f"cannot use Kafka at {settings.kafka}: {cause:.200}") from None
+
+
+def client_options(settings: Settings) -> dict[str, Any]:
+    return {
+        "bootstrap_servers": settings.brokers,
+        "client_id": "ripplerec",
+        "bootstrap_timeout_ms": CONNECT_SECONDS * 1000,
+        "reconnect_backoff_max_ms": 1000,
+    }
+
+
+def create_missing_topics(settings: Settings, topics: Mapping[str, Mapping[str, object]]) -> None:
+    """Create those of the topics that do not exist, each with its options."""
+    with reaching(settings), closing(KafkaAdminClient(**client_options(settings))) as admin:
+        for topic in sorted(topics.keys() - set(admin.list_topics())):
+            with suppress(TopicAlreadyExistsError):
+                options = {"num_partitions": PARTITIONS, **topics[topic]}
+                admin.create_topics({topic: options}, wait_for_metadata=True)
+
+
+def new_producer(settings: Settings, **options: object) -> Any:
+    with reaching(settings):
+        return KafkaProducer(
+            **client_options(settings),
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+            batch_size=256 * 1024,
+            **options,
+        )

@@ -1,0 +1,72 @@
+"""From Kafka's records to events in time order."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from ...store.errors import InvalidEventError
+from ...store.events import Event, decode_event, normal_time
+
+__all__: list[str] = []
+
+
+class Record(Protocol):
+    """What we use of a consumed message."""
+
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int | None
+    key: bytes | None
+    value: bytes | None
+
+
+Partition = tuple[str, int]
+Fetched = Mapping[Partition, Sequence[Record]]
+
+
+class Rejection(NamedTuple):
+    record: Record
+    reason: str
+
+
+class Decoded(NamedTuple):
+    events: list[Event]
+    rejections: list[Rejection]
+    offsets: dict[Partition, int]
+    """For each partition that was read, the offset after its last record."""
+
+
+def decode(fetched: Fetched) -> Decoded:
+    """Interleave the partitions by time, and keep the order within each."""
+    events: list[Event] = []
+    times: list[float] = []
+    rejections = []
+    for records in fetched.values():
+        latest = -math.inf
+        for record in records:
+            try:
+                event = decode_event(record.value)
+                if event.ts is None:
+                    event.ts = _time_of(record)
+            except InvalidEventError as error:
+                rejections.append(Rejection(record, str(error)))
+                continue
+            if event.ts is not None and event.ts > latest:
+                latest = event.ts
+            events.append(event)
+            times.append(latest)
+    ordered = [events[i] for i in sorted(range(len(events)), key=times.__getitem__)]
+    offsets = {partition: records[-1].offset + 1 for partition, records in fetched.items()}
+    return Decoded(ordered, rejections, offsets)
+
+
+def _time_of(record: Record) -> float | None:
+    if record.timestamp is None or record.timestamp < 0:
+        return None
+    try:
+        return normal_time(record.timestamp / 1000)
+    except ValueError:
+        raise InvalidEventError(
+            "the event has no `ts`, and its record's time is more than a day in the future"
+        ) from None

@@ -1,0 +1,146 @@
+"""The worker: Kafka in, Redis out.
+
+Faust's event loop fetches and decodes while one thread applies and publishes.
+"""
+
+import asyncio
+import logging
+import queue
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import closing
+
+from ..store.settings import Settings
+from .kafka.clients import create_missing_topics, reaching
+from .kafka.messages import Decoded, Fetched, Partition, decode
+from .kafka.rejected import RejectedTopics
+from .kafka.transport import App
+from .pipeline import Pipeline
+
+__all__ = ["run_worker"]
+
+log = logging.getLogger(__name__)
+
+IDLE_SECONDS = 0.1
+STOP_SECONDS = 10
+
+
+def run_worker(settings: Settings, *, on_ready: Callable[[], None] | None = None) -> None:
+    """Consume, update and publish until SIGINT or SIGTERM. Call it from the main thread.
+
+    `on_ready` is called once, when this worker first has the partitions.
+    """
+    with closing(Pipeline(settings)) as pipeline:
+        create_missing_topics(settings, dict.fromkeys(settings.topics, {}))  # noqa: RUF024
+        with closing(RejectedTopics(settings)) as rejected, reaching(settings):
+            pipeline.compile()
+            asyncio.run(_Worker(settings, pipeline, rejected, on_ready).run())
+
+
+class _Worker:
+    def __init__(
+        self,
+        settings: Settings,
+        pipeline: Pipeline,
+        rejected: RejectedTopics,
+        on_ready: Callable[[], None] | None,
+    ) -> None:
+        self._settings, self._pipeline, self._rejected = settings, pipeline, rejected
+        self._on_ready = on_ready
+        self.positions: dict[Partition, int] = {}
+        self._inbox: queue.SimpleQueue[Decoded] = queue.SimpleQueue()
+        self._waiting = 0
+        """Messages in the inbox. Only the event loop changes it."""
+        self._room = asyncio.Event()
+        self._active: bool | None = None
+        self._stopping = threading.Event()
+        self._done = asyncio.Event()
+        self._error: BaseException | None = None
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, self._done.set)
+        app = App(self._settings, self, self._fail)
+        starting = asyncio.create_task(app.start())
+        applying = asyncio.create_task(asyncio.to_thread(self._apply_until_stopped, loop))
+        for task in (starting, applying):
+            task.add_done_callback(self._check)
+        await self._done.wait()
+        self._stopping.set()
+        self._room.set()
+        await asyncio.wait([applying])
+        starting.cancel()
+        await asyncio.wait([asyncio.create_task(app.stop())], timeout=STOP_SECONDS)
+        if self._error:
+            raise self._error
+
+    async def wait_for_room(self) -> None:
+        while self._waiting >= self._settings.batch_size and not self._stopping.is_set():
+            self._room.clear()
+            await self._room.wait()
+
+    async def take(self, fetched: Fetched) -> None:
+        if self._stopping.is_set():
+            return
+        decoded = decode(fetched)
+        self.positions.update(decoded.offsets)
+        self._waiting += len(decoded.events) + len(decoded.rejections)
+        self._inbox.put(decoded)
+
+    def assigned(self, active: bool) -> None:
+        if active != self._active:
+            topics = ", ".join(self._settings.topics)
+            log.info("consuming %s" if active else "standing by: another worker has %s", topics)
+        self._active = active
+        if active and self._on_ready:
+            on_ready, self._on_ready = self._on_ready, None
+            on_ready()
+
+    def _apply_until_stopped(self, loop: asyncio.AbstractEventLoop) -> None:
+        busy = False
+        while not self._stopping.is_set():
+            if not self._active:
+                self._stopping.wait(IDLE_SECONDS)
+            elif decoded := self._next(0 if busy else IDLE_SECONDS):
+                taken = len(decoded.events) + len(decoded.rejections)
+                loop.call_soon_threadsafe(self._make_room, taken)
+                self._apply(decoded)
+                busy = True
+            else:
+                busy = self._pipeline.work()
+
+    def _next(self, timeout: float) -> Decoded | None:
+        """All that waits in the inbox, as one."""
+        try:
+            first = self._inbox.get(timeout=timeout)
+        except queue.Empty:
+            return None
+        while not self._inbox.empty():
+            more = self._inbox.get()
+            first.events.extend(more.events)
+            first.rejections.extend(more.rejections)
+            first.offsets.update(more.offsets)
+        return first
+
+    def _apply(self, decoded: Decoded) -> None:
+        if decoded.rejections:
+            self._rejected.set_aside(decoded.rejections)
+            record, reason = decoded.rejections[0]
+            where = f"{record.topic} partition {record.partition} offset {record.offset}"
+            log.warning("set aside %d, the first at %s: %r", len(decoded.rejections), where, reason)
+        self._pipeline.apply(decoded.events, rejected=len(decoded.rejections))
+
+    def _make_room(self, taken: int) -> None:
+        self._waiting -= taken
+        self._room.set()
+
+    def _check(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()):
+            self._fail(error)
+
+    def _fail(self, error: BaseException) -> None:
+        if not self._done.is_set():
+            self._error = error
+            self._done.set()
