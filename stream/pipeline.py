@@ -4,11 +4,12 @@ import logging
 import time
 from collections.abc import Sequence
 
-import msgspec
+from msgspec.structs import replace
 
 from ..incremental.engine import PublishingEngine, compile_kernels
 from ..store.events import Event
 from ..store.jit import is_cached
+from ..store.serving.layout import Status
 from ..store.serving.writer import Writer
 from ..store.settings import Settings
 
@@ -36,6 +37,9 @@ class Pipeline:
     @property
     def pending(self) -> int:
         return self.engine.pending + self.engine.unwritten
+
+    def status(self) -> Status:
+        return replace(self.engine.status(), rejected=self._rejected, pending=self.pending)
 
     def compile(self) -> None:
         """Compile the kernels now, and not in the middle of a batch."""
@@ -70,8 +74,5 @@ class Pipeline:
 
     def _publish(self) -> None:
         records = self.engine.drain()
-        status = msgspec.structs.replace(
-            self.engine.status(), rejected=self._rejected, pending=self.pending
-        )
-        self._writer.write(records, status)
+        self._writer.write(records, self.status())
         self._published_at = time.monotonic()

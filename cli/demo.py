@@ -1,0 +1,145 @@
+"""The whole pipeline on embedded servers, from one command."""
+
+import tempfile
+import time
+from collections import deque
+from collections.abc import Iterable
+from contextlib import ExitStack
+from itertools import zip_longest
+from typing import TYPE_CHECKING, NamedTuple
+
+from msgspec.structs import replace
+
+from ..store import FileError, Reader, Recommendations, Settings, Status
+from ..store.events import Event, Watch
+from ..stream.files import FileOptions
+from ..stream.files.ordering import Ordered
+from .intake import DryRun, Intake
+from .options import AsJson
+from .output import out, plain, print_json, progress_bar, say, table
+from .running import Files
+
+if TYPE_CHECKING:
+    from ..stream import Producer
+    from ..stream.launch import RunningWorker
+
+__all__: list[str] = []
+
+SHOWN = 6
+NEWCOMER = "ripplerec-demo-newcomer"
+
+
+class Scene(NamedTuple):
+    """A user's list before and after one watch."""
+
+    user: str
+    item: str
+    before: Recommendations
+    after: Recommendations
+    milliseconds: float
+
+
+def demo(
+    settings: Settings,
+    reading: FileOptions,
+    files: Files = None,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Stream a generated sample, or your own log, through the whole pipeline and show results."""
+    from ..stream import Producer
+    from ..stream.embedded import embedded_kafka, embedded_redis
+    from ..stream.launch import launch_worker
+    from ..stream.sample import generate_sample
+
+    intake = Intake(files or [], reading)
+    if dry_run:
+        return intake.dry_run(as_json)
+    with ExitStack() as stack:
+        kafka, redis = stack.enter_context(embedded_kafka()), stack.enter_context(embedded_redis())
+        state = stack.enter_context(tempfile.TemporaryDirectory(prefix="ripplerec-"))
+        events = stack.enter_context(Ordered(intake if files else generate_sample()))
+        if not events.count:
+            raise FileError("there are no events to show")
+        if not files:
+            say(f"Using a generated sample of {events.count:,} events: its titles and users are made up.")
+        say(f"Started a broker at {kafka} and Valkey at {redis}.")
+        say("Starting the worker. The first time, it compiles its kernels for about half a minute.")
+        worker = stack.enter_context(launch_worker(replace(settings, kafka=kafka, redis=redis, state=state)))
+        producer = stack.enter_context(Producer(kafka, settings.topic))
+        last_watches = _stream(events, events.count, producer, worker)
+        status = worker.settled(events.count)
+        scenes = _play(last_watches, producer, worker)
+        if as_json:
+            print_json({"status": status, **{name: s._asdict() for name, s in scenes.items()}})
+        else:
+            _tell(status, scenes, worker.reader)
+
+
+def _stream(
+    events: Iterable[Event], count: int, producer: "Producer", worker: "RunningWorker"
+) -> list[Watch]:
+    """Send the events, and wait until they are applied. Return the last watches, newest first."""
+    watches: deque[Watch] = deque(maxlen=1000)
+    worker.wait_until(lambda status: status.ts)
+    with progress_bar() as bar:
+        task = bar.add_task("Kafka → worker → Redis", total=count)
+
+        def follow(status: Status) -> bool:
+            bar.update(task, completed=status.events)
+            return status.events >= count
+
+        for sent, event in enumerate(events):
+            producer.send(event)
+            if isinstance(event, Watch):
+                watches.appendleft(event)
+            if not sent % 500:
+                follow(worker.reader.status())
+        producer.flush()
+        worker.wait_until(follow)
+    return list(watches)
+
+
+def _play(watches: list[Watch], producer: "Producer", worker: "RunningWorker") -> dict[str, Scene]:
+    """A known user watches something popular that is far from their taste, and so does a newcomer."""
+    reader, scenes = worker.reader, {}
+    popular = reader.trending(100).items
+    if not (watches and popular):
+        return {}
+
+    def watch(user: str, item: str) -> Scene:
+        before, applied = reader.recommend(user, SHOWN), reader.status().events
+        start = time.perf_counter()
+        # Just after the log's end, so that an old log's history does not count as long past.
+        producer.watch(user, item, ts=watches[0].ts and watches[0].ts + 1)
+        worker.wait_until(lambda status: status.events > applied)
+        after = reader.recommend(user, SHOWN)
+        return Scene(user, item, before, after, round(1000 * (time.perf_counter() - start), 1))
+
+    for user in dict.fromkeys(event.user for event in watches):
+        unseen = reader.recommend(user, 1000)
+        if unseen.source == "adsorption" and unseen.items:
+            far = [item for item in popular if item in unseen.items[40:]] or unseen.items[-1:]
+            scenes["returning"] = watch(user, far[0])
+            popular = [item for item in popular if item != far[0]] or popular
+            break
+    scenes["newcomer"] = watch(NEWCOMER, popular[len(popular) // 10])
+    return scenes
+
+
+def _tell(status: Status, scenes: dict[str, Scene], reader: Reader) -> None:
+    out.print(f"\n{status.users:,} users, {status.items:,} items and {status.watches:,} watches.")
+    for name, scene in scenes.items():
+        items = [scene.item, *scene.before.items, *scene.after.items]
+        titles = {item: plain(item) for item in items}
+        titles |= {item: plain(title) for item, title in reader.titles(items).items()}
+        who = "A newcomer" if name == "newcomer" else f"User {plain(scene.user)}"
+        out.print(f"\n{who} watches “{titles[scene.item]}”.", style="bold")
+        rows = table(
+            f"before ({scene.before.source})",
+            f"{scene.milliseconds:.0f} ms later ({scene.after.source})",
+        )
+        for pair in zip_longest(scene.before.items, scene.after.items):
+            rows.add_row(*(titles.get(item, "") for item in pair))
+        out.print(rows)
+    out.print("\nNext: `ripplerec demo FILE` for your own log, or `ripplerec up` to build an app.")

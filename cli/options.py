@@ -1,0 +1,92 @@
+"""Flags that several commands share. A command asks for a group by naming its parameter."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from typer import Option
+
+from ..store.errors import SettingsError
+from ..store.settings import Settings, load_settings
+from ..stream.files.options import Contents, DateOrder, FileOptions
+
+__all__: list[str] = []
+
+AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+
+
+def _setting(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, rich_help_panel="Settings")
+
+
+def _about_files(metavar: str | None, text: str) -> Any:
+    return Option(metavar=metavar, help=text, rich_help_panel="Files")
+
+
+def _settings(
+    kafka: Annotated[str | None, _setting("HOST:PORT", "Brokers. Default: localhost:9092")] = None,
+    topic: Annotated[str | None, _setting("NAME", "Default: ripplerec.events")] = None,
+    redis: Annotated[str | None, _setting("URL", "Default: redis://localhost:6379")] = None,
+    namespace: Annotated[str | None, _setting("NAME", "Key prefix. Default: ripplerec")] = None,
+    state: Annotated[str | None, _setting("DIR", "For checkpoints. Default: .ripplerec")] = None,
+    preset: Annotated[str | None, _setting("NAME", "default, adsorption-d or adsorption-n")] = None,
+    others: Annotated[list[str] | None, _setting("NAME=VALUE", "Any setting.", "--set")] = None,
+) -> Settings:
+    flags = {"kafka": kafka, "topic": topic, "redis": redis, "namespace": namespace}
+    flags |= {"state": state, "preset": preset}
+    given = {name.replace("-", "_"): value for name, value in _pairs(others, "--set").items()}
+    return load_settings(given | {name: value for name, value in flags.items() if value is not None})
+
+
+def _file_options(
+    column: Annotated[
+        list[str] | None, _about_files("ROLE=NAME", "Say which column is the user, item, ts...")
+    ] = None,
+    header: Annotated[
+        str | None, _about_files("A,B,C", "Name the columns of a file with no header.")
+    ] = None,
+    contents: Annotated[Contents | None, _about_files(None, "What the rows are.")] = None,
+    delimiter: Annotated[str | None, _about_files("TEXT", "What separates the cells.")] = None,
+    encoding: Annotated[str | None, _about_files("NAME", "Such as shift-jis.")] = None,
+    date_order: Annotated[DateOrder | None, _about_files(None, "How to read 03/04/2024.")] = None,
+) -> FileOptions:
+    return FileOptions(
+        columns=_pairs(column, "--column"),
+        header=[name.strip() for name in header.split(",")] if header else (),
+        contents=contents,
+        delimiter=delimiter,
+        encoding=encoding,
+        date_order=date_order,
+    )
+
+
+_GROUPS: dict[str, Callable[..., object]] = {"settings": _settings, "reading": _file_options}
+
+
+def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace the parameters `settings` and `reading` by the flags that they are made of."""
+    own = inspect.signature(command).parameters
+    groups = {name: inspect.signature(_GROUPS[name]).parameters for name in _GROUPS if name in own}
+
+    @functools.wraps(command)
+    def run(**flags: object) -> None:
+        for name, parameters in groups.items():
+            flags[name] = _GROUPS[name](**{flag: flags.pop(flag) for flag in parameters})
+        command(**flags)
+
+    parameters = [parameter for name, parameter in own.items() if name not in groups]
+    parameters += [parameter for group in groups.values() for parameter in group.values()]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def _pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+    pairs = {}
+    for text in texts or ():
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise SettingsError(f"{flag} takes NAME=VALUE, not {text!r}")
+        pairs[name.strip()] = value
+    return pairs

@@ -1,0 +1,73 @@
+"""What the commands print. Results go to standard output, and all else to standard error."""
+
+import logging
+import re
+import sys
+from collections.abc import Mapping
+
+import msgspec
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from ..store import Recommendations
+
+__all__: list[str] = []
+
+# Users' text is never markup.
+out = Console(markup=False, emoji=False, highlight=False)
+err = Console(markup=False, emoji=False, highlight=False, stderr=True, soft_wrap=True)
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def plain(text: object) -> str:
+    """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def say(text: str) -> None:
+    err.print(plain(text))
+
+
+def print_json(result: object) -> None:
+    sys.stdout.buffer.write(msgspec.json.encode(result) + b"\n")
+    sys.stdout.flush()
+
+
+def table(*columns: str) -> Table:
+    made = Table(box=None, header_style="dim", pad_edge=False)
+    for column in columns:
+        made.add_column(column, overflow="fold")
+    return made
+
+
+def print_list(result: Recommendations, titles: Mapping[str, str]) -> None:
+    if not result.items:
+        out.print("nothing to recommend")
+        return
+    rows = table("#", "item", *(["title"] if titles else []), f"score ({result.source})")
+    for rank, (item, score) in enumerate(zip(result.items, result.scores, strict=True), 1):
+        title = [plain(titles.get(item, ""))] if titles else []
+        rows.add_row(str(rank), plain(item), *title, f"{score:.4g}")
+    out.print(rows)
+
+
+def progress_bar() -> Progress:
+    label = TextColumn("{task.description}", markup=False)
+    return Progress(label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), console=err)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(self.format(record))
+
+
+def log_to_terminal(with_times: bool = False) -> None:
+    """Show our own messages. The libraries' failures reach us as errors."""
+    handler = _Handler()
+    if with_times:
+        handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    logging.getLogger().handlers = [logging.NullHandler()]
+    logging.getLogger("ripplerec").handlers = [handler]
+    logging.getLogger("ripplerec").setLevel(logging.INFO)
