@@ -62,10 +62,14 @@ def demo(
         if not events.count:
             raise FileError("there are no events to show")
         if not files:
-            say(f"Using a generated sample of {events.count:,} events: its titles and users are made up.")
+            say(
+                f"Using a generated sample of {events.count:,} events: its titles and users are made up."
+            )
         say(f"Started a broker at {kafka} and Valkey at {redis}.")
         say("Starting the worker. The first time, it compiles its kernels for about half a minute.")
-        worker = stack.enter_context(launch_worker(replace(settings, kafka=kafka, redis=redis, state=state)))
+        worker = stack.enter_context(
+            launch_worker(replace(settings, kafka=kafka, redis=redis, state=state))
+        )
         producer = stack.enter_context(Producer(kafka, settings.topic))
         last_watches = _stream(events, events.count, producer, worker)
         status = worker.settled(events.count)

@@ -55,7 +55,9 @@ def status(settings: Settings, as_json: AsJson = False) -> None:
     written = fields.pop("ts")
     for name, value in fields.items():
         out.print(f"{name:<10}{value:>12,}")
-    out.print(f"written {max(0, time.time() - written):,.1f} s ago" if written else "nothing is stored")
+    out.print(
+        f"written {max(0, time.time() - written):,.1f} s ago" if written else "nothing is stored"
+    )
 
 
 def _show(reader: Reader, result: Recommendations, as_json: bool) -> None:

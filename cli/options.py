@@ -36,7 +36,9 @@ def _settings(
     flags = {"kafka": kafka, "topic": topic, "redis": redis, "namespace": namespace}
     flags |= {"state": state, "preset": preset}
     given = {name.replace("-", "_"): value for name, value in _pairs(others, "--set").items()}
-    return load_settings(given | {name: value for name, value in flags.items() if value is not None})
+    return load_settings(
+        given | {name: value for name, value in flags.items() if value is not None}
+    )
 
 
 def _file_options(

@@ -49,7 +49,7 @@ class Trend:
         horizon = self._graph.clock.now + old.half_life
         self._heats = Heats(heat, old.ahead.with_room(len(heat)), old.half_life, horizon)
         top = self.top["id"].astype(np.int32)
-        bar = heat[top[-1]] if len(top) == self._size else -np.inf
+        bar = heat[top].min() if len(top) == self._size else -np.inf
         suspects = self._suspects(old.horizon)
         _count_views(graph, self._heats, changes.views, suspects)
         best = self._hottest(np.unique(np.concatenate([top, changes.nodes, suspects])))
@@ -62,6 +62,7 @@ class Trend:
             # Items that have gone cold keep their order.
             least = np.linspace(2 * LEAST_SHARE, LEAST_SHARE, len(best))
             self.top["score"] = np.maximum(shares / shares.sum(), least)
+            self.top = self.top[np.lexsort((best, -self.top["score"]))]  # ties fall as in lists
 
     def _suspects(self, old_horizon: float) -> Array:
         """The items whose heat the clock's move has made wrong."""

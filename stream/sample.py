@@ -56,7 +56,9 @@ def generate_sample(seed: int = 7) -> list[Event]:
             for form in forms.split(", "):
                 item = f"v{len(events) + 1}"
                 videos.setdefault(theme, {}).setdefault(subject, []).append(item)
-                events.append(Item(item=item, title=form.format(subject), tags=[theme, subject], ts=start))
+                events.append(
+                    Item(item=item, title=form.format(subject), tags=[theme, subject], ts=start)
+                )
     appeal = {item: rng.paretovariate(3) for t in videos.values() for s in t.values() for item in s}
     for number in range(1, USERS + 1):
         user, tastes = f"u{number}", rng.sample(list(THEMES), 2)

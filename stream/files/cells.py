@@ -34,7 +34,9 @@ def share(text: str, role: str) -> float:
     is_percent = role == "percent" or text.endswith("%")
     value = number(text.removesuffix("%").strip(), role)
     if not is_percent and value > 10:
-        raise ValueError(f"`{role}` is {text:.20}: if that is a percentage, give --column percent=NAME")
+        raise ValueError(
+            f"`{role}` is {text:.20}: if that is a percentage, give --column percent=NAME"
+        )
     return min(1.0, value / 100 if is_percent else value)
 
 
@@ -70,7 +72,9 @@ def _written_date(text: str, order: DateOrder | None) -> datetime:
             raise ValueError
         day_first = bool(numeric) and order == "dmy"
         parsed = parser.parse(text, dayfirst=day_first, default=datetime.min, tzinfos=zone)
-        if parsed.year == 1 or (numeric and order and parsed.day != int(numeric[1 if day_first else 3])):
+        if parsed.year == 1 or (
+            numeric and order and parsed.day != int(numeric[1 if day_first else 3])
+        ):
             raise ValueError
         parsed.utcoffset()
     except (ValueError, ArithmeticError):

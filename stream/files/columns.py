@@ -18,12 +18,25 @@ def _spans(names: str) -> list[str]:
     return [name + unit for name in names.split() for unit in SECONDS_PER_UNIT]
 
 
-SECONDS_PER_UNIT = {"": 1, "ms": 1e-3, "seconds": 1, "secs": 1, "sec": 1, "s": 1, "minutes": 60, "min": 60}
+SECONDS_PER_UNIT = {
+    "": 1,
+    "ms": 1e-3,
+    "seconds": 1,
+    "secs": 1,
+    "sec": 1,
+    "s": 1,
+    "minutes": 60,
+    "min": 60,
+}
 ITEMS = "item video movie article product track song book film asset content post news artist"
 
 USUAL_NAMES: dict[str, list[str]] = {
     "type": ["type", "eventtype", "event", "action"],
-    "user": [*_ids("user viewer customer visitor member account profile client"), "uid", "username"],
+    "user": [
+        *_ids("user viewer customer visitor member account profile client"),
+        "uid",
+        "username",
+    ],
     "item": [*_ids(ITEMS), "clickarticleid", "iid", "sku", "asin", "isbn"],
     "tag": ["tag", "tagvalue", "tagname", "tagid", "keyword", "hashtag"],
     "ts": [
@@ -40,7 +53,11 @@ USUAL_NAMES: dict[str, list[str]] = {
     "played": _spans("playtime watchtime played watched playduration watchduration"),
     "duration": _spans("duration videoduration length videolength"),
     "weight": ["weight", "playcount", "plays", "count"],
-    "title": ["title", "name", *(noun + end for end in ("title", "name") for noun in ITEMS.split())],
+    "title": [
+        "title",
+        "name",
+        *(noun + end for end in ("title", "name") for noun in ITEMS.split()),
+    ],
     "description": ["description", "summary", "overview", "synopsis"],
     "tags": ["tags", "genres", "genre", "categories", "category", "keywords"],
     "attributes": ["attributes"],
@@ -78,7 +95,9 @@ def folded(name: str) -> str:
 
 def header_score(cells: Sequence[str], options: FileOptions) -> int:
     """How many of a line's cells name a role."""
-    return len(set(map(folded, cells)) & (_KNOWN | set(map(folded, options.columns.values()))) - {""})
+    return len(
+        set(map(folded, cells)) & (_KNOWN | set(map(folded, options.columns.values()))) - {""}
+    )
 
 
 def find_roles(names: Sequence[str], options: FileOptions) -> dict[str, int]:

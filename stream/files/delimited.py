@@ -14,7 +14,14 @@ from .text import MAX_LINE, Line
 
 __all__: list[str] = []
 
-DELIMITERS = {"::": "`::`", "\t": "tabs", ";": "semicolons", ",": "commas", "|": "`|`", " ": "spaces"}
+DELIMITERS = {
+    "::": "`::`",
+    "\t": "tabs",
+    ";": "semicolons",
+    ",": "commas",
+    "|": "`|`",
+    " ": "spaces",
+}
 MAX_LINES_ABOVE_HEADER = 30
 MAX_LINES_IN_CELL = 500
 

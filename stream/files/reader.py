@@ -43,7 +43,9 @@ class EventFile:
     def __iter__(self) -> Iterator[Event]:
         try:
             with ExitStack() as stack:
-                stream = stack.enter_context(self._path.open("rb")) if self._path else sys.stdin.buffer
+                stream = (
+                    stack.enter_context(self._path.open("rb")) if self._path else sys.stdin.buffer
+                )
                 for event in self._events(stream, stack):
                     self.report.events += 1
                     yield event
@@ -84,7 +86,9 @@ class EventFile:
         if self._options.columns or self._options.contents or not self._is_json(head):
             return False
         types = re.findall(r'"type"\s*:\s*"(\w+)"', head)
-        return bool(EVENT_TYPES.intersection(types) and re.search(r'"(user|item|source)"\s*:', head))
+        return bool(
+            EVENT_TYPES.intersection(types) and re.search(r'"(user|item|source)"\s*:', head)
+        )
 
     def _is_json(self, head: str) -> bool:
         if self._options.header or self._options.delimiter:
@@ -137,5 +141,7 @@ class EventFile:
             order = cells.date_order(column("ts", chain(sample, (row for _, row in table.rows))))
         self.report.contents = contents
         self.report.columns = {role: names[index] for role, index in roles.items()}
-        self.report.ignored = [name for i, name in enumerate(names) if name and i not in roles.values()]
+        self.report.ignored = [
+            name for i, name in enumerate(names) if name and i not in roles.values()
+        ]
         return RowReader(names, roles, contents, table.delimiter, order)

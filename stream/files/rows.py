@@ -54,7 +54,8 @@ class RowReader:
         typed = {
             role: text
             for role, column in self._typed
-            if (text := row[column].strip()).lower() not in cells.MISSING or (text and role == "tags")
+            if (text := row[column].strip()).lower() not in cells.MISSING
+            or (text and role == "tags")
         }
         if "ts" in typed:
             clock = typed.pop("clock", None)
@@ -77,7 +78,9 @@ class RowReader:
             role: typed[role].lower() for role in ("type", "kind") if role in typed
         }
         if typed.keys() >= {"day", "month", "year"}:
-            year, month, day = (cells.number(typed[role], role) for role in ("year", "month", "day"))
+            year, month, day = (
+                cells.number(typed[role], role) for role in ("year", "month", "day")
+            )
             fields["ts"] = datetime(int(year), int(month), int(day), tzinfo=UTC).timestamp()
         if "weight" in typed:
             fields["weight"] = cells.number(typed["weight"], "weight")

@@ -148,7 +148,7 @@ class Producer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _send(self, kind: str, ts: Time, **fields: object) -> None:
+    def _send(self, kind: str, ts: Time, /, **fields: object) -> None:
         if isinstance(ts, datetime):
             ts = (ts if ts.tzinfo else ts.replace(tzinfo=UTC)).timestamp()
         self.send({"type": kind, "ts": ts, **fields})

@@ -24,7 +24,9 @@ class RejectedTopics:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         options = {"num_partitions": 1, "configs": {"max.message.bytes": str(MAX_BYTES)}}
-        create_missing_topics(settings, dict.fromkeys(map(rejected_topic, settings.topics), options))
+        create_missing_topics(
+            settings, dict.fromkeys(map(rejected_topic, settings.topics), options)
+        )
         self._producer = new_producer(settings, max_request_size=MAX_BYTES)
 
     def set_aside(self, rejections: Sequence[Rejection]) -> None:

@@ -1,0 +1,155 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ripplerec.incremental import Engine
+from ripplerec.store import Settings
+from tests.support.events import deliveries, event, histories, scored, settled, watch
+from tests.support.inspect import stored_labels
+from tests.support.reference import Facts
+
+MIXED = [
+    fields | {"ts": ts}
+    for ts, fields in enumerate(
+        [
+            *histories(u="abc", v="bd", w="de"),
+            watch("w", "a", weight=3),
+            event("tag", user="u", item="e", tag="x"),
+            event("tag", item="c", tag="x"),
+            event("link", kind="user", source="v", target="friend"),
+            event("link", kind="item", source="a", target="f"),
+        ]
+    )
+]
+PLAIN = {"recency": 1, "half_life": 0}
+VARIANTS = [
+    {"preset": "adsorption-d"},
+    {"preset": "adsorption-n"},
+    {"preset": "adsorption-d", "half_life": 20},
+    {"preset": "default", **PLAIN},
+]
+
+
+def label_errors(engine, events):
+    """For each node, the L1 distance of its labels from the full solve."""
+    walk = Facts(events).walk(engine.settings)
+    errors = [0]
+    for node, exact in zip(walk.nodes, walk.by_linear_system(), strict=True):
+        labels = stored_labels(engine, *node)
+        row = [labels.pop(name, 0) if kind == "item" else 0 for kind, name in walk.nodes]
+        errors.append(np.abs(row - exact).sum() + sum(labels.values()))
+    return errors
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_averaging_random_walks_and_the_linear_system_agree(variant):
+    walk = Facts(MIXED).walk(Settings.of(**variant))
+    solved = walk.by_linear_system()
+    assert walk.by_averaging() == pytest.approx(solved, abs=1e-9)
+    assert walk.by_random_walks(100_000, np.random.default_rng(0)) == pytest.approx(
+        solved, abs=0.006
+    )
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_kernels_converge_to_the_same_labels(variant):
+    assert max(label_errors(settled(MIXED, **variant, settled_drift=1e-6), MIXED)) < 1e-4
+
+
+def test_adsorption_d_on_a_path_gives_the_scores_worked_out_by_hand():
+    # b = 1/2 * 3/4 * (a + b) / 2 + [b] / 4, and a = 1/2 * 3/4 * (3a + b) / 4 + [a] / 4.
+    engine = settled(histories(u="ab", v="a"), "adsorption-d", settled_drift=1e-6, min_views=1)
+    b_at_a = 3 / 32 / 4 / (23 / 32 * 13 / 16 - 3 / 32 * 3 / 16)
+    assert engine.recommend("v").scores == pytest.approx([3 / 4 * b_at_a], rel=1e-3)
+
+
+@settings(max_examples=300)
+@given(deliveries(), st.sampled_from(VARIANTS), st.sampled_from([1e-2, 1e-4]))
+def test_settled_labels_are_within_tolerance_of_a_full_solve(batches, variant, tolerance):
+    events = [fields for batch in batches for fields in batch]
+    for fields in events:
+        fields["ts"] = int(fields["ts"]) + ord(fields.get("item", "a")) / 1000
+    engine = Engine(**variant, settled_drift=tolerance)
+    for batch in batches:
+        engine.apply(batch)
+    engine.settle()
+    # Each node may hold back one tolerance, and a walk passes several nodes.
+    assert max(label_errors(engine, events)) < 5 * tolerance
+
+
+def test_a_heavy_user_gets_unseen_items_though_their_labels_are_all_seen():
+    seen = [f"i{n}" for n in range(50)]
+    engine = settled(histories(heavy=seen, other=["i0", "new"]), "adsorption-d", labels=8)
+    assert "new" not in stored_labels(engine, "user", "heavy")
+    assert scored(engine.recommend("heavy")) == ["new"]
+
+
+def community_stream(communities, seed, count):
+    rng = np.random.default_rng(seed)
+    picks = rng.integers([communities, 50, 30], size=(count, 3))
+    return [
+        watch(f"u{c}-{user}", f"i{(c + (item == 0)) % communities}-{item}")
+        for c, user, item in picks
+    ]
+
+
+@pytest.mark.parametrize("preset", ["default", "adsorption-d"])
+def test_an_event_recomputes_nothing_in_another_component(preset):
+    counts = []
+    for others in ([], community_stream(3, 0, 1000)):
+        engine = settled(others, preset)
+        before = {name: stored_labels(engine, "item", name) for name in {e["item"] for e in others}}
+        start = engine.recomputations
+        for fields in [*histories(ann="abc", bob="ab"), event("unwatch", user="ann", item="b")]:
+            engine.apply([fields])
+            engine.settle()
+        counts.append(engine.recomputations - start)
+        assert all(stored_labels(engine, "item", name) == labels for name, labels in before.items())
+    assert counts[0] == counts[1] > 0
+
+
+@pytest.mark.parametrize("preset", ["default", "adsorption-d"])
+def test_recomputations_per_event_do_not_grow_with_the_graph(preset):
+    costs = []
+    for communities in (10, 100):
+        engine = settled(community_stream(communities, 0, 300 * communities), preset)
+        start = engine.recomputations
+        for fields in community_stream(communities, 1, 200):
+            engine.apply([fields])
+            engine.settle()
+        costs.append(engine.recomputations - start)
+    assert 0 < costs[1] < 1.15 * costs[0]
+
+
+def test_a_hub_is_recomputed_once_in_many_events():
+    engine = settled([watch(f"u{n}", "hub") for n in range(5000)], "adsorption-d")
+    start = engine.recomputations
+    for n in range(100):
+        engine.apply([watch(f"new{n}", "hub")])
+    assert engine.recomputations - start == 100
+
+
+def test_a_batch_keeps_to_its_radius_and_budget_and_defers_the_rest():
+    path = [watch(f"u{n}", f"i{n + step}", ts=1) for n in range(12) for step in (0, 1)]
+    new = watch("u0", "new", ts=1)
+    reached = {}
+    for radius, budget in [(100, 0), (0, 10**6), (2, 10**6), (100, 10**6)]:
+        chosen = {"radius": radius, "budget": budget, "drift": 1e-5, "settled_drift": 1e-6}
+        engine = settled(path, "adsorption-d", **chosen)
+        engine.apply([new])
+        reached[radius, budget] = sum(
+            "new" in stored_labels(engine, "user", f"u{n}") for n in range(12)
+        )
+        assert engine.pending
+        engine.settle()
+        assert max(label_errors(engine, [*path, new])) < 1e-4
+    assert reached[100, 0] <= reached[0, 10**6] < reached[2, 10**6] == 2 < reached[100, 10**6]
+
+
+def test_injection_can_favour_rare_or_fresh_items():
+    events = [watch(f"fan{n}", item, ts=1) for n in range(9) for item in ("a", "hit")]
+    events += [watch(f"late{n}", item, ts=1000) for n in range(5) for item in ("a", "rare")]
+    assert settled(events, "adsorption-d").similar("a").items == ["hit", "rare"]
+    for scaling in ({"popularity_damping": 2}, {"freshness_half_life": 100}):
+        assert settled(events, "adsorption-d", **scaling).similar("a").items == ["rare", "hit"]

@@ -1,0 +1,58 @@
+from datetime import datetime
+
+import pytest
+
+from ripplerec.store import InvalidEventError, UnavailableError
+from ripplerec.store.events import decode_event
+from ripplerec.stream import Producer
+from ripplerec.stream.embedded import embedded_kafka, free_port
+from tests.support.topics import consume, partitions_of
+
+
+def test_each_method_sends_its_event_keyed_and_in_order_of_time(settings):
+    with Producer(settings.kafka, settings.topic) as producer:
+        producer.watch("u", 9, fraction=0.8, ts=datetime(2020, 1, 1))
+        producer.unwatch("u", "a")
+        producer.dislike("u", "a")
+        producer.tag("u", "a", "Jazz")
+        producer.untag(None, "a", "jazz")
+        producer.link("user", "s", "t", weight=2)
+        producer.unlink("item", "s", "t")
+        producer.item("a", "Title", tags={"x"}, attributes={"language": "en"})
+        producer.remove_item("a")
+        producer.erase_user("u")
+    records = sorted(
+        consume(settings.kafka, settings.topic, 10), key=lambda r: decode_event(r.value).ts
+    )
+    assert (
+        records[0].value
+        == b'{"type":"watch","user":"u","item":"9","fraction":0.8,"ts":1577836800.0}'
+    )
+    kinds = "Watch Unwatch Dislike Tag Untag Link Unlink Item RemoveItem EraseUser"
+    assert [type(decode_event(record.value)).__name__ for record in records] == kinds.split()
+    assert b"".join(record.key for record in records) == b"uuuuassaau"
+    assert len(partitions_of(settings.kafka, settings.topic)) == 12
+
+
+def test_a_bad_event_is_refused_at_the_call(settings):
+    with Producer(settings.kafka, settings.topic) as producer:
+        with pytest.raises(InvalidEventError, match="fraction"):
+            producer.watch("u", "a", fraction=80)
+        with pytest.raises(InvalidEventError, match="bytes"):
+            producer.item("a", description="x" * 2_000_000)
+
+
+def test_an_unreachable_broker_is_named():
+    port = free_port()
+    with pytest.raises(UnavailableError, match=rf"Kafka at 127\.0\.0\.1:{port}"):
+        Producer(f"127.0.0.1:{port}")
+
+
+def test_an_event_that_kafka_never_took_is_reported():
+    with embedded_kafka() as kafka:
+        producer = Producer(kafka, timeout=2)
+        producer.watch("u", "a")
+        producer.flush()
+    producer.watch("u", "b")
+    with pytest.raises(UnavailableError, match="did not take 1 of the events"):
+        producer.close()

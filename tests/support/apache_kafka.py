@@ -1,0 +1,74 @@
+"""A single Apache Kafka broker in KRaft mode on loopback, from the jars on Maven Central."""
+
+import hashlib
+import subprocess
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from ripplerec.stream.embedded import HOST, free_port, server
+
+POM = Path(__file__).with_suffix(".pom.xml")
+CLUSTER_ID = "cmlwcGxlcmVjLXRlc3RzLw"
+
+
+def resolve_jars():
+    digest = hashlib.sha256(POM.read_bytes()).hexdigest()[:12]
+    folder = POM.parents[2] / "build" / f"kafka-{digest}"
+    if not folder.exists():
+        partial = folder.with_suffix(".partial")
+        goal = ["dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
+        subprocess.run(["mvn", "-q", "-B", "-f", POM, *goal], check=True)
+        partial.rename(folder)
+    return folder
+
+
+class ApacheKafka:
+    """It can be killed and started again on the same port and log."""
+
+    def __init__(self, **properties):
+        self._port, controller = free_port(), free_port()
+        self.address = f"{HOST}:{self._port}"
+        self._folder = tempfile.TemporaryDirectory(prefix="ripplerec-kafka-")
+        self._config = Path(self._folder.name, "server.properties")
+        self._running = ExitStack()
+        properties = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "controller.quorum.voters": f"1@{HOST}:{controller}",
+            "controller.listener.names": "CONTROLLER",
+            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{HOST}:{controller}",
+            "advertised.listeners": f"PLAINTEXT://{self.address}",
+            "log.dirs": Path(self._folder.name, "log"),
+            "auto.create.topics.enable": "false",
+            "broker.session.timeout.ms": 3000,
+            "broker.heartbeat.interval.ms": 500,
+            "group.initial.rebalance.delay.ms": 0,
+            "log.cleaner.backoff.ms": 500,
+            "offsets.topic.num.partitions": 1,
+            "offsets.topic.replication.factor": 1,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            **properties,
+        }
+        self._config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
+        self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-cp", f"{resolve_jars()}/*"]
+        formatting = ["kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", self._config]
+        subprocess.run([*self._java, *formatting], check=True, capture_output=True)
+
+    def start(self):
+        command = [*self._java, "kafka.Kafka", str(self._config)]
+        self._process = self._running.enter_context(server("Apache Kafka", command, self._port))
+
+    def kill(self):
+        self._process.kill()
+        self._running.close()
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+        self._folder.cleanup()

@@ -1,0 +1,26 @@
+"""The public data sets, which are not part of the project. docs/development.md lists them."""
+
+import os
+from pathlib import Path
+
+from ripplerec.stream.files import EventFile, FileOptions
+from ripplerec.stream.files.ordering import Ordered
+
+DATA = Path(os.environ.get("RIPPLEREC_DATA") or Path(__file__).parents[3] / "shared" / "data")
+
+LOGS = {
+    "movielens": ("movielens/ratings.csv", FileOptions()),
+    "movietweetings": (
+        "movietweetings/ratings.dat",
+        FileOptions(header=["user", "item", "rating", "ts"]),
+    ),
+    "globo": ("globo/clicks.csv.gz", FileOptions()),
+    "kuairand": ("kuairand/plays.csv.gz", FileOptions()),
+}
+
+
+def watch_log(name):
+    """A log's events in time order."""
+    path, options = LOGS[name]
+    with Ordered(EventFile(DATA / path, options)) as events:
+        return list(events)

@@ -1,0 +1,36 @@
+"""How close lists come to exact Adsorption-D on a whole log."""
+
+import numpy as np
+from scipy import sparse
+
+CONTINUATION = 3 / 4 * 1 / 2
+"""The probability that a walk at an item goes on to a user, and from there to an item."""
+TERMS = 9
+"""The series' remainder is then 0.015%."""
+
+
+def score_held(watches, lists_of, k=10):
+    """For each user, the exact score of their first k listed items over that of the exact top k.
+
+    `lists_of` takes users and returns their lists of items.
+    """
+    users, items = {}, {}
+    pairs = {
+        (users.setdefault(w.user, len(users)), items.setdefault(w.item, len(items)))
+        for w in watches
+    }
+    seen = sparse.csr_array((np.ones(len(pairs), np.float32), tuple(zip(*pairs, strict=True))))
+    to_items = (seen / seen.sum(axis=1)[:, None]).T.tocsr()
+    to_users = (seen / seen.sum(axis=0)[None, :]).tocsr()
+    held, names = [], list(users)
+    for start in range(0, len(names), 256):
+        term = to_items[:, start : start + 256].toarray()
+        scores = term.copy()
+        for _ in range(TERMS):
+            term = CONTINUATION * (to_items @ (to_users @ term))
+            scores += term
+        scores = np.where(seen[start : start + 256].toarray(), 0, scores.T)
+        for row, listed in zip(scores, lists_of(names[start : start + 256]), strict=True):
+            best = np.partition(row, -k)[-k:].sum()
+            held.append(row[[items[item] for item in listed[:k]]].sum() / best if best else 1.0)
+    return np.array(held)

@@ -1,0 +1,46 @@
+"""Reads an engine's arrays back into the terms of the reference models."""
+
+from ripplerec.store.graph.schema import DISLIKE, ITEM, MARKS, SHORT_VIEW, TAG, USER
+
+KINDS = {USER: "user", ITEM: "item", TAG: "tag"}
+
+
+def stored_facts(graph):
+    """The fields of `reference.Facts` that the graph's rows hold."""
+    names = graph.names.by_node
+    facts = {"watches": {}, "links": {}, "pairs": {}}
+    facts |= {"short_views": set(), "dislikes": set(), "taggings": set()}
+    for kind, word in KINDS.items():
+        for node in [*graph.names.nodes[kind].values(), *([0] if kind == USER else [])]:
+            for a, b, _, weight, ts in graph.adjacency.edges(node, kind).tolist():
+                facts["links"][word, *sorted([names[a], names[b]])] = (weight, ts)
+            for a, b, _, weight, _ in graph.adjacency.edges(node, TAG).tolist() * (kind != TAG):
+                facts["pairs"][word, names[a], names[b]] = weight
+            if kind != USER:
+                continue
+            for a, b, _, weight, ts in graph.adjacency.edges(node, ITEM).tolist():
+                facts["watches"][names[a], names[b]] = (weight, ts)
+            for a, b, mark, weight, _ in graph.adjacency.edges(node, MARKS).tolist():
+                if weight and mark >= 0:
+                    facts["taggings"].add((names[a] or None, names[b], names[mark]))
+                elif weight and mark in (SHORT_VIEW, DISLIKE):
+                    facts["dislikes" if mark == DISLIKE else "short_views"].add(
+                        (names[a], names[b])
+                    )
+    return facts
+
+
+def stored_coviews(graph, half_life):
+    """Decayed to time 0."""
+    names, weights = graph.names.by_node, {}
+    for item, node in graph.names.nodes[ITEM].items():
+        scale = 2 ** (graph.arrays.nodes["coview_time"][node] / half_life) if half_life else 1
+        for other, weight in graph.adjacency.coviews(node).tolist():
+            weights[item, names[other]] = weight * scale
+    return weights
+
+
+def stored_labels(engine, kind, name):
+    graph = engine._graph
+    node = graph.names.nodes[list(KINDS.values()).index(kind)][name]
+    return {graph.names.by_node[i]: score for i, score in engine._adsorption.labels(node).tolist()}

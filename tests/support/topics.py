@@ -1,0 +1,33 @@
+"""Plain Kafka clients, as another team's program would use."""
+
+import json
+from contextlib import closing
+from itertools import islice
+
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+
+from ripplerec.stream.kafka.clients import create_missing_topics
+
+
+def partitions_of(kafka, topic):
+    with closing(KafkaConsumer(bootstrap_servers=kafka)) as consumer:
+        return [TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic)]
+
+
+def consume(kafka, topic, count):
+    with closing(KafkaConsumer(bootstrap_servers=kafka, fetch_max_wait_ms=50)) as consumer:
+        consumer.assign(partitions_of(kafka, topic))
+        consumer.seek_to_beginning()
+        return list(islice(consumer, count))
+
+
+def produce(settings, messages, topic=None, compression=None, **options):
+    """Send dicts as JSON, and anything else as it is."""
+    topic = topic or settings.topic
+    create_missing_topics(settings, {topic: {}})
+    with closing(
+        KafkaProducer(bootstrap_servers=settings.kafka, compression_type=compression)
+    ) as producer:
+        values = (json.dumps(m).encode() if isinstance(m, dict) else m for m in messages)
+        sent = [producer.send(topic, value, **options) for value in values]
+        return [future.get() for future in sent]
