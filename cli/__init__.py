@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from collections.abc import Callable
 
 import typer
 
@@ -12,7 +13,7 @@ from .output import log_to_terminal, say
 
 __all__ = ["main"]
 
-COMMANDS = {
+COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Try it": [demo.demo, running.up],
     "Run it": [running.worker, running.send, running.replay],
     "Look up": [lookups.recommend, lookups.similar, lookups.status],

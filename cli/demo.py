@@ -54,7 +54,8 @@ def demo(
 
     intake = Intake(files or [], reading)
     if dry_run:
-        return intake.dry_run(as_json)
+        intake.dry_run(as_json)
+        return
     with ExitStack() as stack:
         kafka, redis = stack.enter_context(embedded_kafka()), stack.enter_context(embedded_redis())
         state = stack.enter_context(tempfile.TemporaryDirectory(prefix="ripplerec-"))
@@ -62,9 +63,7 @@ def demo(
         if not events.count:
             raise FileError("there are no events to show")
         if not files:
-            say(
-                f"Using a generated sample of {events.count:,} events: its titles and users are made up."
-            )
+            say(f"Using {events.count:,} generated events: the titles and users are made up.")
         say(f"Started a broker at {kafka} and Valkey at {redis}.")
         say("Starting the worker. The first time, it compiles its kernels for about half a minute.")
         worker = stack.enter_context(
@@ -105,7 +104,7 @@ def _stream(
 
 
 def _play(watches: list[Watch], producer: "Producer", worker: "RunningWorker") -> dict[str, Scene]:
-    """A known user watches something popular that is far from their taste, and so does a newcomer."""
+    """A known user watches something popular but far from their taste. Then a newcomer comes."""
     reader, scenes = worker.reader, {}
     popular = reader.trending(100).items
     if not (watches and popular):

@@ -54,7 +54,8 @@ def send(
 
     intake = Intake(files or ["-"], reading)
     if dry_run:
-        return intake.dry_run(as_json)
+        intake.dry_run(as_json)
+        return
     with Producer(settings.kafka, settings.topic) as producer:
         if files in (None, [], ["-"]):
             for event in intake:
@@ -79,7 +80,8 @@ def replay(
     """Build lists from the events in files and publish them, with no broker."""
     intake = Intake(files, reading)
     if dry_run:
-        return intake.dry_run(as_json)
+        intake.dry_run(as_json)
+        return
     from ..stream.pipeline import Pipeline
     from ..stream.replay import replay as run_replay
 

@@ -77,7 +77,7 @@ class Trend:
     def _hottest(self, nodes: Array) -> Array:
         heat, records = self._heats.heat, self._graph.arrays.nodes[nodes]
         items = nodes[records["present"] & (records["kind"] == ITEM) & (heat[nodes] > -np.inf)]
-        return items[np.argsort(-heat[items], kind="stable")[: self._size]]
+        return np.take(items, np.argsort(-heat[items], kind="stable")[: self._size])
 
 
 @kernel

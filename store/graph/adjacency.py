@@ -106,7 +106,7 @@ class Adjacency:
 
     def edges(self, node: int, row: int) -> Array:
         """The `EDGE` records in one row of a node, oldest first."""
-        return self.arrays.edges[self.arrays.listed.slice(self.arrays.rows[node, row])["id"]]
+        return self.arrays.edges.take(self.arrays.listed.slice(self.arrays.rows[node, row])["id"])
 
     def coviews(self, item: int) -> Array:
         return self.arrays.coviews.slice(self.arrays.rows[item, COVIEWS])

@@ -44,7 +44,7 @@ class Clock:
         return times
 
     def _times(self, events: Sequence[Event]) -> list[float]:
-        """An event with no time follows the previous one. A removal follows all that it may undo."""
+        """An event with no time follows the previous one, and a removal all that it may undo."""
         times = []
         previous, latest = self._previous, self._latest
         for event in events:

@@ -150,7 +150,7 @@ def _list(graph: GraphArrays, edge_id: int, node: int, which: int) -> None:
 @helper
 def _unlist(graph: GraphArrays, edge_id: int, node: int, next_row: int) -> None:
     edge, cells = graph.edges[edge_id], graph.listed.cells
-    for which in (np.int64(graph.nodes[other_end(edge, node)].kind), MARKS):
+    for which in (_kind_of(graph, other_end(edge, node)), MARKS):
         row = graph.rows[node, which]
         at = position_of(graph, row, edge_id)
         if at == row.size or cells[row.start + at].id != edge_id:
@@ -168,6 +168,11 @@ def _unlist(graph: GraphArrays, edge_id: int, node: int, next_row: int) -> None:
         if in_history:
             count_coviews(graph, node, at - 1, at, 1)
         _record(graph, edge, node, which, -1)
+
+
+@helper
+def _kind_of(graph: GraphArrays, node: int) -> int:
+    return int(np.int64(graph.nodes[node].kind))
 
 
 @helper

@@ -8,7 +8,7 @@ from typing import Literal
 
 import msgspec
 
-from ..fingerprints import ITEM_KIND, fingerprint, USER_KIND
+from ..fingerprints import ITEM_KIND, USER_KIND, fingerprint
 from . import pixie
 from .layout import Part, Profile, Related, Source, scores_in
 from .snapshot import Snapshot, decode_card

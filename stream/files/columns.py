@@ -1,7 +1,7 @@
 """Which column plays which role, by its usual names, and what a table with those roles holds."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from ...store.errors import FileError
 from .options import FileOptions
@@ -9,62 +9,45 @@ from .options import FileOptions
 __all__: list[str] = []
 
 
-def _ids(nouns: str) -> list[str]:
-    words = nouns.split()
-    return [word + suffix for suffix in ("id", "", "uuid", "key", "idx") for word in words]
-
-
-def _spans(names: str) -> list[str]:
-    return [name + unit for name in names.split() for unit in SECONDS_PER_UNIT]
-
-
-SECONDS_PER_UNIT = {
-    "": 1,
-    "ms": 1e-3,
-    "seconds": 1,
-    "secs": 1,
-    "sec": 1,
-    "s": 1,
-    "minutes": 60,
-    "min": 60,
-}
+SECONDS_PER_UNIT = {"": 1, "ms": 1e-3, "min": 60, "minutes": 60} | dict.fromkeys(
+    ["seconds", "secs", "sec", "s"], 1
+)
 ITEMS = "item video movie article product track song book film asset content post news artist"
+USERS = "user viewer customer visitor member account profile client"
+IDS = ("id", "", "uuid", "key", "idx")
+
+
+def _names(words: str, endings: Iterable[str] = ("",)) -> list[str]:
+    return [word + ending for ending in endings for word in words.split()]
+
 
 USUAL_NAMES: dict[str, list[str]] = {
-    "type": ["type", "eventtype", "event", "action"],
-    "user": [
-        *_ids("user viewer customer visitor member account profile client"),
-        "uid",
-        "username",
-    ],
-    "item": [*_ids(ITEMS), "clickarticleid", "iid", "sku", "asin", "isbn"],
-    "tag": ["tag", "tagvalue", "tagname", "tagid", "keyword", "hashtag"],
-    "ts": [
-        *"ts timestamp clicktimestamp eventtime eventtimestamp timems timestampms tsms".split(),
-        *"datetime watchedat viewedat playedat clickedat createdat unixtime epoch".split(),
-        *"timestamputc time date watchdate viewdate eventdate".split(),
-    ],
-    "clock": ["time", "timeofday"],
+    "type": _names("type eventtype event action"),
+    "user": _names(USERS, IDS) + _names("uid username"),
+    "item": _names(ITEMS, IDS) + _names("clickarticleid iid sku asin isbn"),
+    "tag": _names("tag tagvalue tagname tagid keyword hashtag"),
+    "ts": _names(
+        "ts timestamp clicktimestamp eventtime eventtimestamp datetime watchedat viewedat playedat "
+        "clickedat createdat unixtime epoch time date watchdate viewdate eventdate",
+        ("", "ms", "utc"),
+    ),
+    "clock": _names("time timeofday"),
     "day": ["day"],
     "month": ["month"],
     "year": ["year"],
-    "fraction": "fraction watchedfraction watchfraction watchratio watchedshare".split(),
-    "percent": "percent percentage percentwatched watchedpercent watchpercent pctwatched".split(),
-    "played": _spans("playtime watchtime played watched playduration watchduration"),
-    "duration": _spans("duration videoduration length videolength"),
-    "weight": ["weight", "playcount", "plays", "count"],
-    "title": [
-        "title",
-        "name",
-        *(noun + end for end in ("title", "name") for noun in ITEMS.split()),
-    ],
-    "description": ["description", "summary", "overview", "synopsis"],
-    "tags": ["tags", "genres", "genre", "categories", "category", "keywords"],
+    "fraction": _names("fraction watchedfraction watchfraction watchratio watchedshare"),
+    "percent": _names("percent percentage pct", ("", "watched")) + _names("watchedpercent"),
+    "played": _names("playtime watchtime played watchduration playduration", SECONDS_PER_UNIT),
+    "duration": _names("duration videoduration length videolength", SECONDS_PER_UNIT),
+    "weight": _names("weight playcount plays count"),
+    "title": _names("title name") + _names(ITEMS, ("title", "name")),
+    "description": _names("description summary overview synopsis"),
+    "tags": _names("tags genres genre categories category keywords"),
     "attributes": ["attributes"],
-    "language": ["language", "lang"],
-    "source": [*_ids("source src from"), "fromnodeid"],
-    "target": [*_ids("target dst to"), "tonodeid"],
-    "friend": _ids("friend"),
+    "language": _names("language lang"),
+    "source": _names("source src from fromnode", IDS),
+    "target": _names("target dst to tonode", IDS),
+    "friend": _names("friend", IDS),
     "kind": ["kind"],
 }
 """Folded names for each role, likeliest first."""
@@ -120,9 +103,9 @@ def find_roles(names: Sequence[str], options: FileOptions) -> dict[str, int]:
             if keys.count(keys[column]) > 1:
                 raise FileError(f"two columns are named {names[column]!r}: rename one")
             roles[role] = column
-    if "user" not in roles and "id" in keys and "item" not in options.columns:
-        if "item" not in roles or not keys[roles["item"]].endswith("id"):
-            roles["item"] = keys.index("id")
+    has_item = "item" in options.columns or ("item" in roles and keys[roles["item"]].endswith("id"))
+    if "id" in keys and "user" not in roles and not has_item:  # as in a catalogue
+        roles["item"] = keys.index("id")
     return roles
 
 

@@ -37,7 +37,7 @@ class Table(NamedTuple):
 def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) -> Table | None:
     """The table in some lines, or None if they are all blank."""
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE))
-    head = []
+    head: list[Line] = []
     for line in lines:
         if head or line[1].strip():
             head.append(line)
@@ -45,6 +45,8 @@ def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) 
             break
     if not head:
         return None
+    if "\0" in head[0][1]:
+        raise FileError("it is not text")
     delimiters = [options.delimiter.replace("\\t", "\t")] if options.delimiter else list(DELIMITERS)
     if hint := re.fullmatch(r'"?sep=(.)"?\W*', head[0][1], re.IGNORECASE):
         head, delimiters = head[1:], delimiters if options.delimiter else [hint[1]]
@@ -76,8 +78,6 @@ def _find_header(
         if best >= 2 and found and found[1] != " ":
             break
     if found is None:
-        if any("\0" in text for _, text in head):
-            raise FileError("it is not text")
         first = head[0][1] if head else ""
         raise FileError(
             f"no known column in {first!r:.80}: map them, as in --column user=NAME, or if the "

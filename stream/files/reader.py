@@ -7,7 +7,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
@@ -43,15 +43,16 @@ class EventFile:
     def __iter__(self) -> Iterator[Event]:
         try:
             with ExitStack() as stack:
-                stream = (
-                    stack.enter_context(self._path.open("rb")) if self._path else sys.stdin.buffer
-                )
+                stream = stack.enter_context(self._open())
                 for event in self._events(stream, stack):
                     self.report.events += 1
                     yield event
         except (FileError, UnicodeError, EOFError, zlib.error, OSError) as error:
             cause = getattr(error, "strerror", None) or error
             raise FileError(f"cannot read {self.report.name}: {cause}") from None
+
+    def _open(self) -> AbstractContextManager[BinaryIO]:
+        return self._path.open("rb") if self._path else nullcontext(sys.stdin.buffer)
 
     def _events(self, stream: BinaryIO, stack: ExitStack) -> Iterator[Event]:
         data = unpacked(stream)
@@ -60,7 +61,7 @@ class EventFile:
             yield from self._decoded(self._json(data, head, self.report))
             return
         if not stream.seekable() or stream is sys.stdin.buffer:
-            stream = stack.enter_context(tempfile.TemporaryFile())
+            stream = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             shutil.copyfileobj(data, stream)
             stream.seek(0)
             yield from self._events(stream, stack)

@@ -35,7 +35,7 @@ Line = tuple[int, str]
 
 def unpacked(stream: BinaryIO) -> io.BufferedReader:
     """The stream's bytes, without gzip. They can be peeked at."""
-    buffered = io.BufferedReader(_Available(stream), SNIFFED_BYTES)
+    buffered: io.BufferedReader = io.BufferedReader(_Available(stream), SNIFFED_BYTES)
     if buffered.peek(2).startswith(b"\x1f\x8b"):
         return io.BufferedReader(_Available(cast(BinaryIO, gzip.open(buffered))), SNIFFED_BYTES)
     return buffered

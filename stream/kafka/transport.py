@@ -7,6 +7,7 @@ worker gets all the partitions, and it resumes from where its own state is.
 
 import asyncio
 import hashlib
+import logging
 import tempfile
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from typing import Any, Protocol
@@ -28,13 +29,15 @@ FETCH_WAIT_MS = 10
 """Faust fixes this at 1,500, and the embedded broker always waits it out."""
 FETCH_BYTES = 128 * 1024
 
+_faust_log = logging.getLogger("faust")  # else a subclass would log as our module
+
 
 class Sink(Protocol):
     """What the worker does with the log."""
 
     @property
     def positions(self) -> Mapping[Partition, int]:
-        """The offset after the last record that was taken. Other partitions start at their first."""
+        """The offset after the last record taken. Other partitions start at their first."""
 
     async def wait_for_room(self) -> None: ...
 
@@ -46,6 +49,8 @@ class Sink(Protocol):
 
 class App(faust.App):  # type: ignore[misc]
     """Feeds the topics to a sink. An error in the sink goes to `on_error`, and ends the feeding."""
+
+    logger = _faust_log
 
     def __init__(
         self, settings: Settings, sink: Sink, on_error: Callable[[BaseException], None]
@@ -61,7 +66,7 @@ class App(faust.App):  # type: ignore[misc]
             broker_max_poll_records=None,
             consumer_max_fetch_size=FETCH_BYTES,
             consumer_metadata_max_age_ms=10_000,
-            datadir=tempfile.gettempdir(),  # Faust makes this folder and `tabledir`, and uses neither
+            datadir=tempfile.gettempdir(),  # Faust makes these two folders, and uses neither
             tabledir=tempfile.gettempdir(),
             stream_wait_empty=False,  # else shutdown hangs
             topic_allow_declare=False,
@@ -72,7 +77,6 @@ class App(faust.App):  # type: ignore[misc]
         self.boot_strategy.enable_kafka_producer = False
         self.sink, self.on_sink_error = sink, on_error
         self.is_active = False
-        self.seeks = 0
         self.fetches: dict[bytes, Fetched] = {}
         """What is on its way to the agent, by the value of the message that stands for it."""
         self.agent(self.topic(*settings.topics, acks=False), name="events")(self._agent())
@@ -119,6 +123,8 @@ class _AllToOne(RoundRobinPartitionAssignor):  # type: ignore[misc]
 
 
 class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
+    logger = _faust_log
+
     def _create_worker_consumer(self, transport: Any) -> Any:
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS
@@ -142,7 +148,9 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
 
 
 class _Consumer(driver.Consumer):  # type: ignore[misc]
+    logger = _faust_log
     app: App
+    _must_seek = True
 
     def _new_consumer_thread(self) -> Any:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
@@ -153,11 +161,8 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
         await super().on_partitions_assigned(assigned, generation_id)
 
     async def seek_to_committed(self) -> Mapping[Any, int]:
-        """Faust calls this after each rebalance. A seek made anywhere else is undone by it."""
-        self.app.seeks += 1
-        self.app.fetches.clear()
-        await self._thread.call_thread(self._thread.seek_all, dict(self.app.sink.positions))
-        self._read_offset.clear()
+        """Faust calls this after each rebalance. A fetch may be under way, so the seek waits."""
+        self._must_seek = True
         return {}
 
     async def getmany(self, timeout: float) -> AsyncIterator[tuple[Any, Any]]:
@@ -165,9 +170,15 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
         await self.app.sink.wait_for_room()
         if not self.flow_active:
             await self.wait(self.can_resume_flow)
-        seeks = self.app.seeks
+            return
+        if self._must_seek:
+            self._must_seek = False
+            self.app.fetches.clear()
+            self._read_offset.clear()
+            await self._thread.call_thread(self._thread.seek_all, dict(self.app.sink.positions))
         fetched, _ = await self._wait_next_records(timeout)
-        if fetched and self.flow_active and seeks == self.app.seeks and not self.should_stop:
+        self._must_seek |= not self.flow_active
+        if fetched and not self._must_seek and not self.should_stop:
             partition, records = next(iter(fetched.items()))
             message = self._to_message(partition, records[-1])
             message.key, message.value = None, b"%d" % id(fetched)

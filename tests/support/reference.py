@@ -77,7 +77,7 @@ class Facts:
         return +weights
 
     def walk(self, s):
-        """The walk that the settings define, with decay but no recency and no decay of the prior."""
+        """The walk that the settings define, without recency or decay of the prior."""
         rows = defaultdict(lambda: defaultdict(dict))
 
         def join(a, b, weight):

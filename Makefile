@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-kafka lint check-install bench clean
+
+demo: .venv/installed-local  ## Run the whole pipeline on a generated sample
+	@$(BIN)/ripplerec demo
+
+test: .venv/installed-test  ## Run the tests, on the embedded servers
+	$(BIN)/pytest $(TESTS)
+
+test-kafka: .venv/installed-test  ## Run the tests that use servers, on Apache Kafka and redis-server
+	RIPPLEREC_TEST_KAFKA=$${RIPPLEREC_TEST_KAFKA:-apache} \
+	RIPPLEREC_TEST_REDIS=$${RIPPLEREC_TEST_REDIS:-redis-server} $(BIN)/pytest -m servers $(TESTS)
+
+# mypy and the import rule must see the folders under the name `ripplerec`, hence the link.
+lint: .venv/installed-lint  ## Check style, types, the import rule and the Compose file
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p .venv/linked && ln -sfn ../.. .venv/linked/ripplerec
+	MYPYPATH=.venv/linked $(BIN)/mypy $(foreach p,store incremental stream cli,-p ripplerec.$(p))
+	PYTHONPATH=.venv/linked $(BIN)/lint-imports --no-cache
+	$(BIN)/docker-compose config -q
+
+check-install: .venv/installed-lint  ## Run the demo from a built wheel and from a git URL
+	.ci/check-install
+
+bench: .venv/installed-test  ## Measure throughput from Kafka to Redis
+	$(BIN)/python -m benchmarks.pipeline
+
+clean:
+	rm -rf .venv build *.egg-info .*_cache store/__pycache__
+
+.venv/installed-%: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ripplerec needs Python 3.11 or newer: try make PYTHON=python3.12")'
+	@echo "Installing into .venv ..."
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[local,$*]'
+	@touch $@
