@@ -1,5 +1,6 @@
 """The `ripplerec` command."""
 
+import io
 import signal
 import sys
 from collections.abc import Callable
@@ -34,6 +35,8 @@ def main() -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):  # clean up as after Ctrl-C
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that lacks a character
     log_to_terminal()
     try:
         app(prog_name="ripplerec")

@@ -9,7 +9,7 @@ from typer import Option
 
 from ..store.errors import SettingsError
 from ..store.settings import Settings, load_settings
-from ..stream.files.options import Contents, DateOrder, FileOptions
+from ..stream.files.options import Contents, DateOrder, DecimalMark, FileOptions
 
 __all__: list[str] = []
 
@@ -52,6 +52,7 @@ def _file_options(
     delimiter: Annotated[str | None, _about_files("TEXT", "What separates the cells.")] = None,
     encoding: Annotated[str | None, _about_files("NAME", "Such as shift-jis.")] = None,
     date_order: Annotated[DateOrder | None, _about_files(None, "How to read 03/04/2024.")] = None,
+    decimal: Annotated[DecimalMark | None, _about_files(None, "How to read 1,200.")] = None,
 ) -> FileOptions:
     return FileOptions(
         columns=_pairs(column, "--column"),
@@ -60,6 +61,7 @@ def _file_options(
         delimiter=delimiter,
         encoding=encoding,
         date_order=date_order,
+        decimal=decimal,
     )
 
 

@@ -78,7 +78,7 @@ def _require_unicode(text: str, field: str) -> None:
     try:
         text.encode()
     except UnicodeEncodeError:
-        raise ValueError(f"`{field}` holds a lone surrogate, which is not text") from None
+        raise ValueError(f"`{field}` is not valid Unicode text") from None
 
 
 class _Event(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False, tag_field="type"):

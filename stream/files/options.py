@@ -9,6 +9,7 @@ __all__ = ["BadRow", "FileOptions", "FileReport"]
 
 Contents = Literal["watches", "tags", "catalogue", "user-links", "item-links", "tag-links"]
 DateOrder = Literal["dmy", "mdy"]
+DecimalMark = Literal["point", "comma"]
 MAX_BAD_ROWS_KEPT = 20
 
 
@@ -23,6 +24,7 @@ class FileOptions(msgspec.Struct, frozen=True, kw_only=True):
     delimiter: str | None = None
     encoding: str | None = None
     date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
 
 
 class BadRow(NamedTuple):

@@ -15,10 +15,10 @@ from typing import BinaryIO
 from ...store.errors import FileError, InvalidEventError
 from ...store.events import Event, decode_event
 from . import cells
-from .columns import find_contents, find_roles
+from .columns import SHARES, find_contents, find_roles, folded
 from .delimited import Table, read_table
 from .objects import json_table, json_values, parquet_table, parse_object
-from .options import BadRow, DateOrder, FileOptions, FileReport
+from .options import BadRow, FileOptions, FileReport
 from .rows import EVENT_TYPES, RowReader
 from .text import Line, encoding_of, numbered_lines, open_text, unpacked
 
@@ -137,12 +137,19 @@ class EventFile:
 
         has_types = not EVENT_TYPES.isdisjoint(map(str.lower, column("type", iter(sample))))
         contents, roles = find_contents(roles, names, self._options, has_types)
-        order: DateOrder | None = self._options.date_order
-        if not order and any(map(cells.DAY_AND_MONTH.match, column("ts", iter(sample)))):
-            order = cells.date_order(column("ts", chain(sample, (row for _, row in table.rows))))
+        order = self._options.date_order
+        times = list(column("ts", iter(sample)))
+        if not order and any(map(cells.DAY_AND_MONTH.match, times)):
+            order = cells.date_order(chain(times, column("ts", (row for _, row in table.rows))))
+        numbers = (text for role in ("weight", *SHARES) for text in column(role, iter(sample)))
+        habits = cells.Habits(
+            order,
+            self._options.decimal or cells.decimal_mark(numbers),
+            "ts" in roles and cells.are_serial_dates(times, folded(names[roles["ts"]])),
+        )
         self.report.contents = contents
         self.report.columns = {role: names[index] for role, index in roles.items()}
         self.report.ignored = [
             name for i, name in enumerate(names) if name and i not in roles.values()
         ]
-        return RowReader(names, roles, contents, table.delimiter, order)
+        return RowReader(names, roles, contents, table.delimiter, habits)

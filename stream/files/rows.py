@@ -8,7 +8,6 @@ from typing import get_args
 from ...store.events import Event, parse_event
 from . import cells
 from .columns import seconds_per_unit
-from .options import DateOrder
 
 __all__: list[str] = []
 
@@ -34,9 +33,9 @@ class RowReader:
         roles: dict[str, int],
         contents: str,
         delimiter: str | None,
-        order: DateOrder | None,
+        habits: cells.Habits,
     ) -> None:
-        self._names, self._roles, self._order = names, roles, order
+        self._names, self._roles, self._habits = names, roles, habits
         self._fixed = FIXED_FIELDS[contents]
         self._plain = [(role, roles[role]) for role in PLAIN if role in roles]
         self._typed = [(role, column) for role, column in roles.items() if role not in PLAIN]
@@ -60,7 +59,7 @@ class RowReader:
         if "ts" in typed:
             clock = typed.pop("clock", None)
             text = typed.pop("ts")
-            fields["ts"] = cells.moment(f"{text} {clock}" if clock else text, self._order)
+            fields["ts"] = self._habits.moment(f"{text} {clock}" if clock else text)
         if typed:
             fields |= self._other_fields(typed)
         return parse_event(fields)
@@ -79,18 +78,18 @@ class RowReader:
         }
         if typed.keys() >= {"day", "month", "year"}:
             year, month, day = (
-                cells.number(typed[role], role) for role in ("year", "month", "day")
+                self._habits.number(typed[role], role) for role in ("year", "month", "day")
             )
             fields["ts"] = datetime(int(year), int(month), int(day), tzinfo=UTC).timestamp()
         if "weight" in typed:
-            fields["weight"] = cells.number(typed["weight"], "weight")
+            fields["weight"] = self._habits.number(typed["weight"], "weight")
         if typed.keys() >= {"played", "duration"}:
             played, duration = (self._seconds(typed, role) for role in ("played", "duration"))
             # With no known length, any play counts as a view.
             fields["fraction"] = min(1.0, played / duration) if duration > 0 else float(played > 0)
         for role in ("fraction", "percent"):
             if role in typed:
-                fields["fraction"] = cells.share(typed[role], role)
+                fields["fraction"] = self._habits.share(typed[role], role)
         if "tags" in typed:
             fields["tags"] = cells.tags(typed["tags"])
         if typed.keys() & {"attributes", "language"}:
@@ -101,4 +100,6 @@ class RowReader:
         return fields
 
     def _seconds(self, typed: dict[str, str], role: str) -> float:
-        return cells.seconds(typed[role], role, seconds_per_unit(self._names[self._roles[role]]))
+        return self._habits.seconds(
+            typed[role], role, seconds_per_unit(self._names[self._roles[role]])
+        )

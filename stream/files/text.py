@@ -85,6 +85,8 @@ def repaired(text: str, report: FileReport) -> str:
     """Text that is not UTF-8, read as Windows-1252."""
     if text.isascii() or not UNDECODED.search(text) or not report.encoding.startswith("utf-8"):
         return text
+    if not UNDECODED.sub("", text).isascii():  # damaged UTF-8, which its event's check refuses
+        return text
     report.encoding = "utf-8, and windows-1252 where it is not"
     return text.encode(errors="surrogateescape").decode("cp1252", "surrogateescape")
 

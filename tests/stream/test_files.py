@@ -133,6 +133,23 @@ def test_day_and_month_are_told_apart_by_any_row_or_by_a_flag():
     assert read(text + "u,a,13/03/2024", date_order="mdy")[1].bad == 1
 
 
+def test_the_decimal_mark_is_told_by_any_number_or_by_a_flag():
+    text = "user;item;weight\nu;a;1,200\n"
+    with pytest.raises(FileError, match=r"1,200.*--decimal"):
+        read(text)
+    assert read(text + "u;b;0,5")[0][0].weight == read(text, decimal="comma")[0][0].weight == 1.2
+    assert read(text + "u;b;0.5")[0][0].weight == read(text, decimal="point")[0][0].weight == 1200
+
+
+def test_a_spreadsheets_serial_dates_are_dates():
+    assert read("user,item,date\nu,a,45355.5")[0][0].ts == MARCH_4 + 43_200
+    assert read("user,item,ts\nu,a,45355")[0][0].ts == 45355
+
+
+def test_damaged_utf8_is_a_bad_row_and_not_another_encoding():
+    assert read("user,item\nZoë".encode() + b"\xff,a")[1].bad_rows[0].line == 2
+
+
 def test_bad_rows_are_reported_by_line_and_the_rest_are_read():
     events, report = read('user,item,ts\nu,a,1\n,b,2\nu,c,soon\n\nu,d\nu,e,5,6\nu,"f,6\nu,g,7')
     assert [e.item for e in events] == ["a", '"f', "g"]
