@@ -17,7 +17,7 @@ __all__ = ["main"]
 COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Try it": [demo.demo, running.up],
     "Run it": [running.worker, running.send, running.replay],
-    "Look up": [lookups.recommend, lookups.similar, lookups.status],
+    "Look up": [lookups.recommend, lookups.similar, lookups.topics, lookups.status],
 }
 
 

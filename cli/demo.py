@@ -16,7 +16,7 @@ from ..stream.files import FileOptions
 from ..stream.files.ordering import Ordered
 from .intake import DryRun, Intake
 from .options import AsJson
-from .output import out, plain, print_json, progress_bar, say, table
+from .output import out, plain, print_json, print_topics, progress_bar, say, table
 from .running import Files
 
 if TYPE_CHECKING:
@@ -74,7 +74,8 @@ def demo(
         status = worker.settled(events.count)
         scenes = _play(last_watches, producer, worker)
         if as_json:
-            print_json({"status": status, **{name: s._asdict() for name, s in scenes.items()}})
+            shown = {name: scene._asdict() for name, scene in scenes.items()}
+            print_json({"status": status, "topics": worker.reader.topics(SHOWN), **shown})
         else:
             _tell(status, scenes, worker.reader)
 
@@ -132,6 +133,10 @@ def _play(watches: list[Watch], producer: "Producer", worker: "RunningWorker") -
 
 def _tell(status: Status, scenes: dict[str, Scene], reader: Reader) -> None:
     out.print(f"\n{status.users:,} users, {status.items:,} items and {status.watches:,} watches.")
+    if topics := reader.topics(2):
+        out.print(f"\nThe largest of {len(topics):,} topics.", style="bold")
+        topics = topics[:SHOWN]
+        print_topics(topics, reader.titles(item for topic in topics for item in topic.items))
     for name, scene in scenes.items():
         items = [scene.item, *scene.before.items, *scene.after.items]
         titles = {item: plain(item) for item in items}

@@ -6,9 +6,9 @@ from typing import Annotated
 import msgspec
 from typer import Argument, Option
 
-from ..store import Reader, Recommendations, Settings
+from ..store import Reader, Recommendations, RipplerecError, Settings, SettingsError
 from .options import AsJson
-from .output import out, print_json, print_list
+from .output import out, print_json, print_list, print_topics
 
 __all__: list[str] = []
 
@@ -24,12 +24,19 @@ def recommend(
         list[str] | None, Option(metavar="ITEM", help="A new view. Repeatable, newest first.")
     ] = None,
     exclude: Excluded = None,
+    topic_id: Annotated[
+        str | None, Option("--in-topic", metavar="ID", help="Keep to one topic.")
+    ] = None,
+    spread: Annotated[bool, Option("--spread", help="Vary the list over topics.")] = False,
     seed: Annotated[int, Option(min=0, help="Decides a Pixie walk.")] = 0,
     as_json: AsJson = False,
 ) -> None:
     """Show a user's list."""
     with Reader(settings.redis, settings.namespace) as reader:
-        _show(reader, reader.recommend(user, k, recent or (), exclude or (), seed), as_json)
+        result = reader.recommend(
+            user, k, recent or (), exclude or (), seed, topic=topic_id, spread=spread
+        )
+        _show(reader, result, as_json)
 
 
 def similar(
@@ -42,6 +49,36 @@ def similar(
     """Show the items related to an item."""
     with Reader(settings.redis, settings.namespace) as reader:
         _show(reader, reader.similar(item, k, exclude or ()), as_json)
+
+
+def topics(
+    settings: Settings,
+    topic_id: Annotated[str | None, Argument(metavar="[ID]", help="Only this topic.")] = None,
+    item: Annotated[str | None, Option(metavar="ID", help="Only this item's topics.")] = None,
+    user: Annotated[str | None, Option(metavar="ID", help="Only this user's topics.")] = None,
+    k: Annotated[int | None, Option("-k", "--k", min=0, help="How many items of each.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the topics, largest first, with their best items."""
+    if [topic_id, item, user].count(None) < 2:
+        raise SettingsError("give only one of a topic's id, --item and --user")
+    if k is None and not as_json:
+        k = 3 if topic_id is None else 20
+    with Reader(settings.redis, settings.namespace) as reader:
+        if topic_id is not None:
+            if not (one := reader.topic(topic_id, k)):
+                raise RipplerecError(
+                    f"there is no topic {topic_id!r}: `ripplerec topics` lists them"
+                )
+            found = [one]
+        elif item is not None:
+            found = reader.item_topics(item, k)
+        else:
+            found = reader.topics(k) if user is None else reader.user_topics(user, k)
+        if as_json:
+            print_json(found)
+        else:
+            print_topics(found, reader.titles(item for topic in found for item in topic.items))
 
 
 def status(settings: Settings, as_json: AsJson = False) -> None:

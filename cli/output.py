@@ -3,14 +3,14 @@
 import logging
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import msgspec
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from ..store import Recommendations
+from ..store import Recommendations, Topic
 
 __all__: list[str] = []
 
@@ -51,6 +51,17 @@ def print_list(result: Recommendations, titles: Mapping[str, str]) -> None:
         title = [plain(titles.get(item, ""))] if titles else []
         rows.add_row(str(rank), plain(item), *title, f"{score:.4g}")
     out.print(rows)
+
+
+def print_topics(topics: Sequence[Topic], titles: Mapping[str, str]) -> None:
+    rows = table("topic", "name", "size", "best items")
+    for topic in topics:
+        best = ("\n" if len(topics) == 1 else "; ").join(
+            plain(titles.get(i, i)) for i in topic.items
+        )
+        rows.add_row(topic.id, plain(topic.name), str(topic.size), best)
+    rows.columns[0].no_wrap = True
+    out.print(rows if topics else "no topics")
 
 
 def progress_bar() -> Progress:

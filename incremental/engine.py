@@ -14,6 +14,8 @@ from ..store.settings import Settings
 from .adsorption import Adsorption
 from .publishing.outbox import Outbox
 from .publishing.renderer import Renderer
+from .topics import Topics
+from .topics.metrics import Quality
 from .trend import Trend
 
 __all__ = ["Engine"]
@@ -42,14 +44,17 @@ class Engine(Ranker):
         self._graph = Graph(self.settings)
         self._adsorption = Adsorption(self._graph, self.settings)
         self._trend = Trend(self._graph, self.settings)
-        self._renderer = Renderer(self._graph, self._adsorption, self._trend, self.settings)
+        self._topics = Topics(self._graph, self.settings)
+        self._renderer = Renderer(
+            self._graph, self._adsorption, self._trend, self._topics, self.settings
+        )
         self._events = 0
         super().__init__(self._renderer)
 
     @property
     def pending(self) -> int:
         """How much deferred work `settle` would start with."""
-        return self._adsorption.pending + self._graph.arrays.unsound.size
+        return self._adsorption.pending + self._graph.arrays.unsound.size + self._topics.pending
 
     @property
     def recomputations(self) -> int:
@@ -79,8 +84,10 @@ class Engine(Ranker):
         if self._graph.arrays.unsound.size:
             self._graph.adjacency.rebuild_coviews(IDLE_REBUILDS)
             self._update(0)
-        else:
+        elif self._adsorption.pending:
             self._after_work(self._adsorption.work(IDLE_BUDGET))
+        elif self._topics.pending:
+            self._topics.work()
 
     def settle(self) -> None:
         """Finish all deferred work."""
@@ -98,15 +105,24 @@ class Engine(Ranker):
             ts=time.time(),
         )
 
+    def topic_quality(self, t: int = 3, *, refined: bool = True) -> Quality:
+        """The topics' density, conductance, coherence(t) and coverage.
+
+        With `refined` false, those of the local clusters before they are split and merged.
+        """
+        return self._topics.quality(refined, t)
+
     def _update(self, budget: int) -> None:
         changes = self._graph.take_changes()
         self._trend.update(changes)
         recomputed = self._adsorption.update(changes, budget)
+        self._topics.update(changes, budget)
         self._after_batch(changes, recomputed, self._renderer.update(changes))
         self._graph.release_unused(changes.nodes)
 
     def _after_batch(self, changes: Changes, recomputed: Array, pages: set[int]) -> None:
-        """For a subclass that publishes."""
+        """Nothing is published, so nothing need remember the changes."""
+        self._topics.merger.take_changes()
 
     def _after_work(self, recomputed: Array) -> None:
         """For a subclass that publishes."""
@@ -117,7 +133,9 @@ class PublishingEngine(Engine):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings=settings)
-        self._outbox = Outbox(self._graph, self._trend, self._renderer, settings.list_size)
+        self._outbox = Outbox(
+            self._graph, self._trend, self._topics.merger, self._renderer, settings.list_size
+        )
 
     @property
     def unwritten(self) -> int:
@@ -136,9 +154,12 @@ class PublishingEngine(Engine):
 
 def compile_kernels() -> None:
     """Run every kernel once, so that no compilation interrupts later work."""
-    engine = PublishingEngine(Settings())
-    engine.apply([{"type": "watch", "user": "u", "item": item} for item in "ab"])
-    engine.drain()
-    engine.apply([{"type": "remove_item", "item": "a"}])
-    engine.settle()
-    engine.drain()
+    for clustering in ("evolving-set", "dense"):
+        engine = PublishingEngine(Settings.of(clustering=clustering))
+        for batch in (
+            [{"type": "watch", "user": "u", "item": item} for item in "abc"],
+            [{"type": "remove_item", "item": "a"}],
+        ):
+            engine.apply(batch)
+            engine.settle()
+            engine.drain()

@@ -4,6 +4,7 @@ from .errors import FileError, InvalidEventError, RipplerecError, SettingsError,
 from .serving.layout import Status
 from .serving.ranking import Recommendations
 from .serving.reader import Reader
+from .serving.topics import Topic
 from .settings import Settings
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "Settings",
     "SettingsError",
     "Status",
+    "Topic",
     "UnavailableError",
 ]

@@ -6,7 +6,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import msgspec
 from msgspec import Meta
@@ -101,6 +101,17 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """Idle time recomputes nodes until none has drifted by this much."""
     budget: Annotated[int, Meta(ge=0, le=10**9)] = 100
     """Work per event, in edges read, that a batch may spend beyond its own users."""
+
+    clustering: Literal["evolving-set", "dense", "off"] = "evolving-set"
+    """The local algorithm that grows topics."""
+    cluster_neighbours: Annotated[int, Meta(ge=1, le=256)] = 16
+    """The most co-viewed neighbours of an item in the graph of topics. Links have 8 times that."""
+    cluster_size: Annotated[int, Meta(ge=3, le=100_000)] = 300
+    """The most items in a topic."""
+    cluster_seeds: Count = 50_000
+    """The most seeds that topics are grown from."""
+    cluster_drift: Threshold = 0.1
+    """A cluster is grown again when this share of its members' edges or text has changed."""
 
     list_size: Width = 50
     """How many items a stored list holds."""

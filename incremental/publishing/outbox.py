@@ -7,7 +7,8 @@ import numpy as np
 from ...store.graph import Changes, Graph
 from ...store.graph.arrays import Array, NodeSet
 from ...store.graph.schema import ITEM, TAG, USER
-from ...store.serving.layout import Part, Records
+from ...store.serving.layout import TOPIC_PAGES, Part, Records
+from ..topics.merging import Merger
 from ..trend import Trend
 from .json_lists import ListEncoder
 from .ledger import Ledger
@@ -18,7 +19,7 @@ PUBLIC = {USER: Part.USER_LIST, ITEM: Part.ITEM_LIST}
 RANKED = {USER: Part.PROFILE, ITEM: Part.RELATED}
 PRIVATE = {
     USER: (Part.PROFILE, Part.SAMPLE),
-    ITEM: (Part.CARD, Part.RELATED, Part.SAMPLE),
+    ITEM: (Part.CARD, Part.RELATED, Part.SAMPLE, Part.MEMBERSHIP),
     TAG: (Part.SAMPLE,),
 }
 
@@ -26,9 +27,12 @@ PRIVATE = {
 class Outbox:
     """Nodes wait here, not values: a list is rendered when it is written, and so only once."""
 
-    def __init__(self, graph: Graph, trend: Trend, renderer: Renderer, list_size: int) -> None:
+    def __init__(
+        self, graph: Graph, trend: Trend, merger: Merger, renderer: Renderer, list_size: int
+    ) -> None:
         self._graph, self._trend, self._renderer = graph, trend, renderer
-        self._list_size = list_size
+        self._merger, self._list_size = merger, list_size
+        self._listed_topics: set[int] = set()
         self._encoder = ListEncoder(graph.names.by_node)
         self._ledger = Ledger()
         self._due = NodeSet.empty()
@@ -44,6 +48,7 @@ class Outbox:
     @property
     def pending(self) -> int:
         waiting = self._due.size + self._stale.size + self._cards.size + len(self._deletions)
+        waiting += len(self._merger.changed_topics) + len(self._merger.changed_items)
         return waiting + self._must_sweep + self._head_changed
 
     def note_batch(self, changes: Changes, recomputed: Array, pages: set[int]) -> None:
@@ -82,6 +87,7 @@ class Outbox:
         records.append(Records(Part.SHELF, pages, [self._renderer.page(page) for page in pages]))
         self._due.update(self._stale.take(limit))
         records += self._render(self._present(self._due.take()))
+        records += self._render_topics()
         self._head_changed = False
         top = self._trend.top[: self._list_size]
         trending = self._encoder.encode(Sheet(top, np.array([0, len(top)])), time.time())
@@ -98,6 +104,21 @@ class Outbox:
                 records.append(Records(RANKED[kind], self._keys(some), lists.private.values()))
                 records.append(Records(PUBLIC[kind], self._names(some), encoded))
         return records
+
+    def _render_topics(self) -> list[Records]:
+        ids, changed = self._merger.take_changes()
+        if not (ids or changed):
+            return []
+        topics, items = self._renderer.topics(ids), self._present(np.array(list(changed), np.int32))
+        turned = topics.keys() ^ (ids & self._listed_topics)
+        self._listed_topics ^= turned
+        pages = self._renderer.topic_pages({key % TOPIC_PAGES for key in turned})
+        return [
+            Records(Part.TOPIC, list(turned - topics.keys()), None),
+            Records(Part.TOPIC, list(topics), list(topics.values())),
+            Records(Part.TOPIC_PAGE, list(pages), list(pages.values())),
+            Records(Part.MEMBERSHIP, self._keys(items), self._renderer.memberships(items)),
+        ]
 
     def _delete(self, nodes: Array) -> None:
         kinds = self._graph.arrays.nodes["kind"][nodes]

@@ -1,7 +1,7 @@
 """The engine's state as records, rendered on demand."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import msgspec
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from ...store.graph import Changes, Graph
 from ...store.graph.arrays import SCORED_CELL, Array
 from ...store.graph.schema import ITEM, MARKS
-from ...store.serving.layout import CELL, Card, Head, Part, Rules
+from ...store.serving.layout import CELL, TOPIC_PAGES, Card, Head, Part, Rules, TopicRecord
 from ...store.settings import Settings
 from ..adsorption import Adsorption
+from ..topics import Topics
 from ..trend import Trend
 from .sheets import Lists, Sheet, rank_nodes, sample_nodes
 from .shelf import Shelf
@@ -23,10 +24,10 @@ class Renderer:
     """Renders what would be published now. As a `Source`, it lets an engine rank as readers do."""
 
     def __init__(
-        self, graph: Graph, adsorption: Adsorption, trend: Trend, settings: Settings
+        self, graph: Graph, adsorption: Adsorption, trend: Trend, topics: Topics, settings: Settings
     ) -> None:
         self._graph, self._adsorption, self._trend = graph, adsorption, trend
-        self._settings = settings
+        self._topics, self._settings = topics, settings
         self._rules = msgspec.convert(settings, Rules, from_attributes=True)
         self.shelf = Shelf()
         self._max_degree = 0
@@ -84,6 +85,23 @@ class Renderer:
     def page(self, number: int) -> bytes:
         return self._cells(self.shelf.page(number), 0)
 
+    def topics(self, ids: Iterable[int]) -> dict[int, bytes]:
+        """Those of the topics that exist."""
+        return {
+            key: _encode(TopicRecord(found[0], self._cells(found[1], 0)))
+            for key in ids
+            if (found := self._topics.describe(key))
+        }
+
+    def topic_pages(self, numbers: Iterable[int]) -> dict[int, bytes]:
+        pages: dict[int, list[int]] = {number: [] for number in numbers}
+        for key in self._topics.ids() if pages else ():
+            pages.get(key % TOPIC_PAGES, []).append(key)
+        return {number: _encode(ids) for number, ids in pages.items()}
+
+    def memberships(self, items: Array) -> list[bytes]:
+        return [_encode(self._topics.merger.topics_of(item)) for item in items.tolist()]
+
     def fetch(self, wanted: Sequence[tuple[Part, int]]) -> Sequence[bytes | None]:
         found: dict[tuple[Part, int], bytes] = {}
         for part in {part for part, _ in wanted}:
@@ -96,13 +114,17 @@ class Renderer:
             return [(0, self.head(settled=True))]
         if part is Part.SHELF:
             return [(number, self.page(number)) for number in keys]
+        if part in (Part.TOPIC, Part.TOPIC_PAGE):
+            return list((self.topics if part is Part.TOPIC else self.topic_pages)(keys).items())
         records, known = self._graph.arrays.nodes, self._graph.names.by_fingerprint
         nodes = np.array([known[key] for key in keys if key in known], np.int32)
         nodes = nodes[records["present"][nodes]]
-        if part is Part.SAMPLE:
-            values = self.samples(nodes)
-        else:
-            values = self.cards(nodes) if part is Part.CARD else self.lists(nodes).private.values()
+        render = {
+            Part.SAMPLE: self.samples,
+            Part.CARD: self.cards,
+            Part.MEMBERSHIP: self.memberships,
+        }
+        values = render[part](nodes) if part in render else self.lists(nodes).private.values()
         return list(zip(records["fingerprint"][nodes].tolist(), values, strict=True))
 
     def _cells(self, items: Array, scores: Array | float) -> bytes:

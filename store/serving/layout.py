@@ -28,6 +28,7 @@ __all__: list[str] = []
 VERSION = 1
 CELL = np.dtype([("key", "<u8"), ("score", "<f4")])
 SHELF_PAGE = 512
+TOPIC_PAGES = 64
 DEAD_END = 3
 """In place of a fingerprint's kind, it marks the last cell of a sample."""
 
@@ -47,6 +48,9 @@ class Part(Enum):
     SAMPLE = f"v{VERSION}:sample:%x"
     CARD = f"v{VERSION}:card:%x"
     SHELF = f"v{VERSION}:shelf:%x"
+    TOPIC = f"v{VERSION}:topic:%x"
+    TOPIC_PAGE = f"v{VERSION}:topics:%x"
+    MEMBERSHIP = f"v{VERSION}:topics-of:%x"
 
 
 def key_patterns(namespace: str) -> dict[Part, str]:
@@ -120,6 +124,15 @@ class Card(msgspec.Struct, frozen=True, array_like=True):
 
     item: str
     title: str = ""
+
+
+class TopicRecord(msgspec.Struct, frozen=True, array_like=True):
+    """As MessagePack. So are the lists of topic ids: an item's, and a page of those that leave the
+    same remainder by `TOPIC_PAGES`."""
+
+    name: str
+    members: bytes
+    """Cells, best first."""
 
 
 class Profile(NamedTuple):

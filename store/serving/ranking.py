@@ -2,6 +2,7 @@
 
 import heapq
 import operator
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Literal
@@ -9,14 +10,17 @@ from typing import Literal
 import msgspec
 
 from ..fingerprints import ITEM_KIND, USER_KIND, fingerprint
-from . import pixie
+from . import pixie, topics
 from .layout import Part, Profile, Related, Source, scores_in
 from .snapshot import Snapshot, decode_card
+from .topics import Topic
 
 __all__ = ["Recommendations"]
 
 MAX_QUERY_ITEMS = 32
 """How many of the newest views steer a list. Older ones in `recent` are only left out of it."""
+MAX_HISTORY = 200
+"""How many of the newest watches decide a user's topics."""
 
 Id = str | int
 Scores = dict[int, float]
@@ -45,11 +49,15 @@ class Ranker:
         recent: Iterable[Id] = (),
         exclude: Iterable[Id] = (),
         seed: int = 0,
+        *,
+        topic: str | None = None,
+        spread: bool = False,
     ) -> Recommendations:
         """The best `k` items for a user, or as many as they have neither seen nor disliked.
 
         `recent` holds views that the worker may not have consumed yet, newest first. They count at
         once. `exclude` leaves items out of this result only. `seed` decides a Pixie walk.
+        `topic` holds the list to the topic with that id, and `spread` varies it over topics.
         """
         k, fresh, blocked = _count(k), _items(recent, "recent"), set(_items(exclude, "exclude"))
         name = "" if user is None else _text(user, "user")
@@ -68,10 +76,19 @@ class Ranker:
             scores, mass = self._with_views(view, profile, fresh[:MAX_QUERY_ITEMS])
         else:
             scores, mass = scores_in(profile.ranked), profile.mass
+        weight = rules.trend_share * max(0, 1 - mass)
         if scores.keys() <= blocked and not (source == "adsorption" and views):
-            return _serve(view, iter(view.trend.items()), blocked, k, "trending")
-        ranked = _with_trend(scores, view.trend, rules.trend_share * max(0, 1 - mass))
-        return _serve(view, ranked, blocked, k, source)
+            source, scores, weight = "trending", {}, 1
+        ranked, rest = _with_trend(scores, view.trend, weight), view.shelf()
+        if topic is not None:
+            found = topics.members_of(self._source, [topics.id_number(topic)])
+            members = dict.fromkeys(item for _, items in found.values() for item in items)
+            ranked, rest = (pair for pair in ranked if pair[0] in members), iter(members)
+        if spread:
+            eligible = (pair for pair in ranked if pair[0] not in blocked)
+            ranked = topics.spread(self._source, islice(eligible, topics.SPREAD_POOL))
+            rest = chain(view.trend, rest) if topic is None else rest
+        return _serve(view, ranked, rest, blocked, k, source)
 
     def similar(self, item: Id, k: int = 10, exclude: Iterable[Id] = ()) -> Recommendations:
         """The `k` items most related to an item, filled up from the trend."""
@@ -82,7 +99,7 @@ class Ranker:
             return Recommendations([], [], "trending")
         scores = scores_in(Related.decode(stored).ranked)
         source: Origin = "adsorption" if scores else "trending"
-        return _serve(view, _with_trend(scores, view.trend, 0), blocked, k, source)
+        return _serve(view, _with_trend(scores, view.trend, 0), view.shelf(), blocked, k, source)
 
     def trending(self, k: int = 10, exclude: Iterable[Id] = ()) -> Recommendations:
         """The `k` items that are watched most now."""
@@ -93,6 +110,31 @@ class Ranker:
         values = self._source.fetch([(Part.CARD, item) for item in _items(items, "items")])
         cards = map(decode_card, filter(None, values))
         return {card.item: card.title for card in cards if card.title}
+
+    def topics(self, k: int | None = None) -> list[Topic]:
+        """All topics, largest first. `k` keeps only the best items of each."""
+        found = self._load_topics(topics.all_ids(self._source), k)
+        return sorted(found, key=lambda topic: (-topic.size, topic.id))
+
+    def topic(self, topic_id: str, k: int | None = None) -> Topic | None:
+        """The topic with this id, if it still exists."""
+        return next(iter(self._load_topics([topics.id_number(topic_id)], k)), None)
+
+    def item_topics(self, item: Id, k: int | None = None) -> list[Topic]:
+        """The topics that an item is in."""
+        return self._load_topics(topics.ids_of_items(self._source, _items([item], "item"))[0], k)
+
+    def user_topics(self, user: Id, k: int | None = None) -> list[Topic]:
+        """The topics of a user's latest watches, the most watched first."""
+        _, stored = self._read(Part.PROFILE, fingerprint(USER_KIND, _text(user, "user")))
+        profile = Profile.decode(stored)
+        watched = profile.history["key"][: min(profile.views, MAX_HISTORY)].tolist()
+        counts = Counter(chain.from_iterable(topics.ids_of_items(self._source, watched)))
+        return self._load_topics([topic for topic, _ in counts.most_common()], k)
+
+    def _load_topics(self, ids: list[int], k: int | None) -> list[Topic]:
+        view, _ = self._read(Part.TOPIC, 0)
+        return topics.load(self._source, view, ids, k and _count(k)) if view else []
 
     def _read(self, part: Part, key: int) -> tuple[Snapshot | None, bytes | None]:
         head, value = self._source.fetch([(Part.HEAD, 0), (part, key)])
@@ -144,12 +186,17 @@ def _with_trend(scores: Scores, trend: Scores, weight: float) -> Iterator[tuple[
 
 
 def _serve(
-    view: Snapshot, ranked: Iterator[tuple[int, float]], blocked: set[int], k: int, source: Origin
+    view: Snapshot,
+    ranked: Iterator[tuple[int, float]],
+    rest: Iterator[int],
+    blocked: set[int],
+    k: int,
+    source: Origin,
 ) -> Recommendations:
-    """The one filter for every source: the first k eligible items, topped up from the shelf."""
+    """The one filter for every source: the first k eligible items, topped up from `rest`."""
 
     def eligible() -> Iterator[tuple[int, float]]:
-        for item, score in chain(ranked, ((item, 0.0) for item in view.shelf())):
+        for item, score in chain(ranked, ((item, 0.0) for item in rest)):
             if item not in blocked:
                 blocked.add(item)
                 yield item, score

@@ -29,6 +29,8 @@ OTHER_FORMATS = {
     b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it, or use gzip",
 }
 UNDECODED = re.compile("[\udc80-\udcff]")
+OTHER_SCRIPT = re.compile("[\udc80-\udcff]{4}")
+"""Western text has no such run of bytes above ASCII."""
 
 Line = tuple[int, str]
 
@@ -85,6 +87,8 @@ def repaired(text: str, report: FileReport) -> str:
     """Text that is not UTF-8, read as Windows-1252."""
     if text.isascii() or not UNDECODED.search(text) or not report.encoding.startswith("utf-8"):
         return text
+    if OTHER_SCRIPT.search(text):
+        raise FileError("it is neither UTF-8 nor Windows-1252: name its encoding with --encoding")
     if not UNDECODED.sub("", text).isascii():  # damaged UTF-8, which its event's check refuses
         return text
     report.encoding = "utf-8, and windows-1252 where it is not"

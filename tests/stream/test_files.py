@@ -170,8 +170,9 @@ def test_bad_rows_are_reported_by_line_and_the_rest_are_read():
         (gzip.compress(CSV.encode())[:-12], "ended before"),
         (json.dumps(EXPECTED)[:-1], "not closed"),
         (b"PAR1 and no more", "Parquet"),
+        ("id,title\na,Привет".encode("cp1251"), "--encoding"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_file_that_cannot_be_read_names_the_cause(content, cause):
     with pytest.raises(FileError, match=f"cannot read file: .*{cause}"):
