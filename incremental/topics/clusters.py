@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 from ...store.graph import Graph
 from ...store.graph.schema import USER
@@ -36,8 +37,9 @@ class Clusters:
     """Overlapping clusters, by seed.
 
     Any linked item that no cluster covers is a candidate seed. Candidates go by views and then by
-    degree, and the neighbours of seeds go last. A seed that a better seed's cluster covers retires,
-    so that the seeds stay much as a fresh start would choose them.
+    degree, and the neighbours of seeds go last. A worn cluster grows again from its best member,
+    and a seed that a better seed's cluster covers retires, so the seeds stay much as a fresh start
+    would choose them.
     """
 
     def __init__(self, graph: Graph, lexicon: Lexicon, settings: Settings) -> None:
@@ -82,11 +84,9 @@ class Clusters:
         """Grow worn clusters again, then new ones. Return what is left of the budget."""
         reserve = budget / 2 if self.candidates else 0
         while self.worn and budget > reserve:
-            seed = next(iter(self.worn))
-            members = self._retire(seed, turnover)
-            others = self._seeds_over.get(seed, ())
-            if not any(self._rank(near, other) < self._rank(near, seed) for other in others):
-                budget -= self._grow(near, seed, turnover)
+            members = self._retire(next(iter(self.worn)), turnover)
+            if free := members - self._seeds_over.keys() - self.by_seed.keys():
+                budget -= self._grow(near, min(free, key=partial(self._rank, near)), turnover)
             self.nominate(members)
         while self.candidates and budget > 0:
             if new := self._next_seed(near):

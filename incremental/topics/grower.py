@@ -48,7 +48,7 @@ class Grower:
         """Pruned growth, which goes back to the best cluster when text coherence falls."""
         keep, size, peak, returns = float(MIN_SIZE), 0, 0.0, 0
         for _ in range(MAX_STEPS):
-            density = multiply_and_prune(near, growth, min(self._cap, round(keep)))
+            density = multiply_and_prune(near, growth, min(self._cap - 1, round(keep)))
             members = growth.members()
             coherent = coherence(members, self._telling_terms, COHERENCE_TERMS)
             if len(members) > 2 * COHERENCE_TERMS:  # fewer are coherent whatever their text

@@ -16,7 +16,7 @@ from ..adsorption.tally import node_of, pack, score_of, select
 from .neighbours import Neighbours
 
 SLACK = 30
-RUNS = 3
+RUNS = 4
 STEPS = 30
 """Of each run of the Evolving Set process, which also stops at the size cap or at..."""
 GOAL_CONDUCTANCE = 0.02
@@ -91,8 +91,10 @@ def evolve(near: Neighbours, growth: Growth) -> None:
     the set. Thus the set always holds the walker, where the unbiased process nearly always dies.
     """
     header = growth.header[0]
-    for _ in range(RUNS):
+    for run in range(RUNS):
         walker = header.seed
+        while run and walker == header.seed:  # from a seed between two clusters, both would grow
+            walker = _lazy_step(near, growth, walker)
         for item in growth.met[: header.met]:
             growth.marks[item].next = item == walker
         _move(near, growth)
@@ -159,10 +161,12 @@ def multiply_and_prune(near: Neighbours, growth: Growth, keep: int) -> float:
 def keep_if_best(growth: Growth) -> None:
     header = growth.header[0]
     fitness = _fitness(header.size, header.internal, header.volume)
-    if fitness > header.best_fitness and growth.marks[header.seed].inside:
+    seed = growth.marks[header.seed]
+    if fitness > header.best_fitness and (seed.inside or seed.inflow > 0):
         header.best_fitness = fitness
         for item in growth.met[: header.met]:
             growth.marks[item].best = growth.marks[item].inside
+        seed.best = True
 
 
 @kernel

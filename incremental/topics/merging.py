@@ -10,8 +10,7 @@ from .clusters import Turnover
 from .lexicon import Lexicon
 from .refinement import MIN_SIZE, Part
 
-MIN_JACCARD = 0.3
-MIN_CONTAINMENT = 0.9
+MIN_JACCARD = 0.35
 ID_BITS = 48
 
 
@@ -87,17 +86,18 @@ class Merger:
         shared = Counter(
             topic for item in sorted(part.members) for topic in self._by_item.get(item, ())
         )
-        best, home = 0.0, None
-        for topic, count in shared.items():
-            union = len(part.members) + len(topic.members) - count
-            containment = count / min(len(part.members), len(topic.members))
-            overlap = max(count / union / MIN_JACCARD, containment / MIN_CONTAINMENT)
-            if overlap >= 1 and overlap > best and union <= self._cap and self._agree(part, topic):
-                best, home = overlap, topic
         namesake = self._by_lead.get(part.lead)
         if namesake and len(namesake.members | part.members) <= self._cap:
             return namesake
-        return home
+        jaccard = {t: n / (len(part.members) + len(t.members) - n) for t, n in shared.items()}
+        for topic in sorted(jaccard, key=jaccard.__getitem__, reverse=True):
+            overlaps = jaccard[topic] >= MIN_JACCARD or part.members <= topic.members
+            if overlaps and self._agree(part, topic):
+                if len(topic.members | part.members) <= self._cap:
+                    return topic
+                part.members -= topic.members  # else it would nearly repeat that topic
+                break
+        return None
 
     def _agree(self, part: Part, topic: Merged) -> bool:
         """Whether merging would not undo a split: the topic's lead term is common in the part."""

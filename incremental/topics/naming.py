@@ -82,7 +82,8 @@ def _as_written(term: str, titles: list[str], size: int, lexicon: Lexicon) -> st
     def is_filler(word: Word) -> bool:
         lift = lexicon.lift(word.folded, len(found), size)
         is_minor = title[word.start].islower() and not title.islower() and lift < 10 * MIN_LIFT
-        return not word.unspaced and (lift < MIN_LIFT or is_minor)
+        uses = lexicon.frequency(word.folded) + lexicon.frequency(ASIDE + word.folded) - len(found)
+        return not word.unspaced and (is_minor or uses > COMMON * (len(lexicon.terms) + size))
 
     while stop - start > 1 and is_filler(words[stop - 1]):
         stop -= 1

@@ -2,7 +2,8 @@
 
 Each item *picks* its heaviest links and its strongest co-views. Two items are neighbours when they
 pick each other, which keeps the graph symmetric and bounded, and keeps a hit that everyone watches
-from joining all topics into one.
+from joining all topics into one. Rows are sorted by fingerprint, so what grows on them does not
+depend on the order in which the edges came.
 """
 
 from typing import NamedTuple, Self
@@ -70,8 +71,8 @@ def refresh(graph: GraphArrays, near: Neighbours, tally: Tally, items: Array) ->
                 count = add(tally, count, cells[i].id, np.sqrt(cells[i].score * cells[back].score))
         for other in tally.met[:count]:
             weight = float(np.float32(tally.sums[other]))  # as it is stored
-            _set_weight(near, item, other, weight)
-            _set_weight(near, other, item, weight)
+            _set_weight(graph, near, item, other, weight)
+            _set_weight(graph, near, other, item, weight)
             tally.sums[other] = 0
 
 
@@ -124,7 +125,7 @@ def _position(pool: Pool, span: Record, item: int) -> int:
 
 
 @helper
-def _set_weight(near: Neighbours, item: int, other: int, weight: float) -> None:
+def _set_weight(graph: GraphArrays, near: Neighbours, item: int, other: int, weight: float) -> None:
     row, cells = near.rows[item], near.pool.cells
     at = _position(near.pool, row, other)
     change = weight - (cells[at].score if at else 0.0)
@@ -132,10 +133,14 @@ def _set_weight(near: Neighbours, item: int, other: int, weight: float) -> None:
         return
     if not at:
         resize(near.pool, row, row.size + 1)
-        at = row.start + row.size - 1
+        at, key = row.start + row.size - 1, graph.nodes[other].fingerprint
+        while at > row.start and graph.nodes[cells[at - 1].id].fingerprint > key:
+            cells[at] = cells[at - 1]
+            at -= 1
     cells[at].id, cells[at].score = other, weight
     if not weight:
-        cells[at] = cells[row.start + row.size - 1]
+        for i in range(at, row.start + row.size - 1):
+            cells[i] = cells[i + 1]
         resize(near.pool, row, row.size - 1)
     degree = 0.0
     for i in range(row.start, row.start + row.size):
