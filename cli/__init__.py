@@ -8,7 +8,7 @@ from collections.abc import Callable
 import typer
 
 from ..store import RipplerecError
-from . import demo, lookups, running
+from . import demo, exporting, lookups, running
 from .options import with_shared_flags
 from .output import log_to_terminal, say
 
@@ -18,6 +18,7 @@ COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Try it": [demo.demo, running.up],
     "Run it": [running.worker, running.send, running.replay],
     "Look up": [lookups.recommend, lookups.similar, lookups.topics, lookups.status],
+    "List": [exporting.export, exporting.rejected],
 }
 
 

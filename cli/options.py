@@ -10,6 +10,7 @@ from typer import Option
 from ..store.errors import SettingsError
 from ..store.settings import Settings, load_settings
 from ..stream.files.options import Contents, DateOrder, DecimalMark, FileOptions
+from ..stream.position import Recovery
 
 __all__: list[str] = []
 
@@ -22,6 +23,10 @@ def _setting(metavar: str, text: str, *names: str) -> Any:
 
 def _about_files(metavar: str | None, text: str) -> Any:
     return Option(metavar=metavar, help=text, rich_help_panel="Files")
+
+
+def _way_out(name: str, text: str) -> Any:
+    return Option(f"--{name}", help=text, rich_help_panel="Recovery")
 
 
 def _settings(
@@ -65,11 +70,33 @@ def _file_options(
     )
 
 
-_GROUPS: dict[str, Callable[..., object]] = {"settings": _settings, "reading": _file_options}
+def _recovery(
+    rebuild: Annotated[
+        bool, _way_out("rebuild", "Discard the checkpoints, and start afresh.")
+    ] = False,
+    recompute: Annotated[
+        bool, _way_out("recompute", "Keep the events, under new settings.")
+    ] = False,
+    adopt_log: Annotated[
+        bool, _way_out("adopt-log", "Keep the state, and read another log.")
+    ] = False,
+    accept_gap: Annotated[bool, _way_out("accept-gap", "Go on past events that are lost.")] = False,
+    takeover: Annotated[
+        bool, _way_out("takeover", "Replace a process that is publishing.")
+    ] = False,
+) -> Recovery:
+    return Recovery(rebuild, recompute, adopt_log, accept_gap, takeover)
+
+
+_GROUPS: dict[str, Callable[..., object]] = {
+    "settings": _settings,
+    "reading": _file_options,
+    "recovery": _recovery,
+}
 
 
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace the parameters `settings` and `reading` by the flags that they are made of."""
+    """Replace the parameters that `_GROUPS` names by the flags that they are made of."""
     own = inspect.signature(command).parameters
     groups = {name: inspect.signature(_GROUPS[name]).parameters for name in _GROUPS if name in own}
 

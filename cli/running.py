@@ -1,15 +1,21 @@
 """Commands that move events. Each imports what is slow to load only when it runs."""
 
-from contextlib import closing
+import math
+import re
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
 
 from msgspec.structs import replace
-from typer import Argument
+from typer import Argument, Option
 
 from ..store import Settings, SettingsError
+from ..store.events import Event, any_time
 from ..stream.files import FileOptions
-from ..stream.files.ordering import Ordered
+from ..stream.files.ordering import Ordered, paced
+from ..stream.position import Recovery
 from .intake import DryRun, Intake
 from .options import AsJson
 from .output import log_to_terminal, out, print_json, progress_bar
@@ -19,17 +25,18 @@ __all__: list[str] = []
 Files = Annotated[
     list[str] | None, Argument(metavar="FILE...", help="`-` is standard input.", show_default=False)
 ]
+Offsets = Annotated[list[str] | None, Option(metavar="[PARTITION:]OFFSET", help="Repeatable.")]
 
 
-def worker(settings: Settings) -> None:
+def worker(settings: Settings, recovery: Recovery) -> None:
     """Consume events, update the graph and publish lists, until stopped."""
     from ..stream.worker import run_worker
 
     log_to_terminal(with_times=True)
-    run_worker(settings)
+    run_worker(settings, recovery)
 
 
-def up(settings: Settings) -> None:
+def up(settings: Settings, recovery: Recovery) -> None:
     """Run an embedded broker, Valkey and a worker until stopped, to develop an app against."""
     from ..stream.embedded import embedded_kafka, embedded_redis
     from ..stream.worker import run_worker
@@ -39,13 +46,19 @@ def up(settings: Settings) -> None:
     with embedded_kafka(kafka_port) as kafka, embedded_redis(redis_port) as redis:
         ready = f"ready: Kafka at {kafka}, topic {settings.topic}, Redis at {redis}. Ctrl-C stops."
         local = replace(settings, kafka=kafka, redis=redis)
-        run_worker(local, on_ready=lambda: print(ready, flush=True))
+        # The embedded broker starts empty, so a checkpoint is always from another log.
+        run_worker(
+            local, recovery._replace(adopt_log=True), on_ready=lambda: print(ready, flush=True)
+        )
 
 
 def send(
     settings: Settings,
     reading: FileOptions,
     files: Files = None,
+    speed: Annotated[
+        float | None, Option(min=1e-6, help="Play the log at this multiple of real time.")
+    ] = None,
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
@@ -56,14 +69,15 @@ def send(
     if dry_run:
         intake.dry_run(as_json)
         return
-    with Producer(settings.kafka, settings.topic) as producer:
-        if files in (None, [], ["-"]):
-            for event in intake:
-                producer.send(event)
-        else:
-            with Ordered(intake) as events, progress_bar() as bar:
-                for event in bar.track(events, events.count, description="sending"):
-                    producer.send(event)
+    with ExitStack() as stack:
+        producer = stack.enter_context(Producer(settings.kafka, settings.topic))
+        events: Iterable[Event] = intake
+        if files not in (None, [], ["-"]):
+            ordered = stack.enter_context(Ordered(intake))
+            bar = stack.enter_context(progress_bar())
+            events = bar.track(ordered, ordered.count, description="sending")
+        for event in paced(events, speed) if speed else events:
+            producer.send(event)
     if as_json:
         print_json({"events": intake.events, "bad": intake.bad, "files": intake.reports})
     else:
@@ -73,28 +87,64 @@ def send(
 def replay(
     settings: Settings,
     reading: FileOptions,
-    files: Annotated[list[str], Argument(metavar="FILE...", help="`-` is standard input.")],
+    recovery: Recovery,
+    files: Files = None,
+    since: Annotated[str | None, Option(metavar="TIME", help="Skip earlier activity.")] = None,
+    until: Annotated[str | None, Option(metavar="TIME", help="Stop before this time.")] = None,
+    from_offset: Offsets = None,
+    to_offset: Offsets = None,
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
-    """Build lists from the events in files and publish them, with no broker."""
-    intake = Intake(files, reading)
+    """Build state from files, or with none from the topic, and publish it. It can be resumed."""
+    intake = Intake(files or [], reading)
+    if (dry_run and not files) or (files and (from_offset or to_offset)):
+        raise SettingsError("--dry-run is for files, and offsets are for the topic")
     if dry_run:
         intake.dry_run(as_json)
         return
     from ..stream.pipeline import Pipeline
-    from ..stream.replay import replay as run_replay
+    from ..stream.replay import ANY_PARTITION, Window, replay_files, replay_topic
 
-    with closing(Pipeline(settings)) as pipeline, Ordered(intake) as events:
-        pipeline.compile()
+    window = Window(
+        _time(since, "--since", -math.inf),
+        _time(until, "--until", math.inf),
+        *(_offsets(texts, ANY_PARTITION) for texts in (from_offset, to_offset)),
+    )
+    line = f"replay of {Path(settings.state).resolve()}"
+    with closing(Pipeline(settings, recovery, line)) as pipeline, Ordered(intake) as events:
+        pipeline.load()
         with progress_bar() as bar:
-            task = bar.add_task("replaying", total=events.count)
-            run_replay(pipeline, events, intake.bad, lambda done: bar.update(task, completed=done))
+            task = bar.add_task("replaying", total=None, visible=False)
+
+            def show(done: int, total: int) -> None:
+                bar.update(task, completed=done, total=total, visible=True)
+
+            if files:
+                replay_files(pipeline, events, intake.bad, window, show)
+            else:
+                replay_topic(pipeline, window, show)
         status = pipeline.status()
     if as_json:
         print_json(status)
     else:
         out.print(f"published {status.users:,} users and {status.items:,} items")
+
+
+def _time(text: str | None, flag: str, default: float) -> float:
+    try:
+        return default if text is None else any_time(text)
+    except ValueError:
+        raise SettingsError(f"{flag} takes a Unix time or ISO 8601, not {text!r}") from None
+
+
+def _offsets(texts: list[str] | None, any_partition: int) -> dict[int, int]:
+    offsets = {}
+    for text in texts or ():
+        if not (match := re.fullmatch(r"(?:(\d{1,9}):)?(\d{1,18})", text)):
+            raise SettingsError(f"an offset is OFFSET or PARTITION:OFFSET, not {text!r}")
+        offsets[int(match[1] or any_partition)] = int(match[2])
+    return offsets
 
 
 def _local_port(url: str, flag: str, default: int) -> int:

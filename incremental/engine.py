@@ -8,11 +8,10 @@ from ..store.events import Event, parse_event
 from ..store.graph import Changes, Graph
 from ..store.graph.arrays import Array
 from ..store.graph.schema import ITEM, USER
-from ..store.serving.layout import Records, Status
+from ..store.serving.layout import Status
 from ..store.serving.ranking import Ranker
 from ..store.settings import Settings
 from .adsorption import Adsorption
-from .publishing.outbox import Outbox
 from .publishing.renderer import Renderer
 from .topics import Topics
 from .topics.metrics import Quality
@@ -23,9 +22,6 @@ __all__ = ["Engine"]
 # One slice of idle work, which takes a few milliseconds.
 IDLE_BUDGET = 50_000
 IDLE_REBUILDS = 16
-IDLE_LISTS = 500
-BUSY_LISTS = 20
-"""Stale lists written at a time while labels still move. Writing more would repeat itself."""
 
 
 class Engine(Ranker):
@@ -126,40 +122,3 @@ class Engine(Ranker):
 
     def _after_work(self, recomputed: Array) -> None:
         """For a subclass that publishes."""
-
-
-class PublishingEngine(Engine):
-    """An engine that also keeps track of what is still to be written to Redis."""
-
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings=settings)
-        self._outbox = Outbox(
-            self._graph, self._trend, self._topics.merger, self._renderer, settings.list_size
-        )
-
-    @property
-    def unwritten(self) -> int:
-        return self._outbox.pending
-
-    def drain(self) -> list[Records]:
-        """What to write now. The caller must write it, for it is not offered again."""
-        return self._outbox.drain(BUSY_LISTS if self.pending else IDLE_LISTS, not self.pending)
-
-    def _after_batch(self, changes: Changes, recomputed: Array, pages: set[int]) -> None:
-        self._outbox.note_batch(changes, recomputed, pages)
-
-    def _after_work(self, recomputed: Array) -> None:
-        self._outbox.note_recomputed(recomputed)
-
-
-def compile_kernels() -> None:
-    """Run every kernel once, so that no compilation interrupts later work."""
-    for clustering in ("evolving-set", "dense"):
-        engine = PublishingEngine(Settings.of(clustering=clustering))
-        for batch in (
-            [{"type": "watch", "user": "u", "item": item} for item in "abc"],
-            [{"type": "remove_item", "item": "a"}],
-        ):
-            engine.apply(batch)
-            engine.settle()
-            engine.drain()

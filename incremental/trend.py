@@ -33,6 +33,8 @@ class Heats(NamedTuple):
 class Trend:
     """The hottest present items, and their shares of the heat among them."""
 
+    SAVED = ("_heats", "_recounted_at", "top")
+
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self._graph = graph
         self._size = max(MIN_TOP, 4 * settings.list_size)
@@ -49,7 +51,7 @@ class Trend:
         horizon = self._graph.clock.now + old.half_life
         self._heats = Heats(heat, old.ahead.with_room(len(heat)), old.half_life, horizon)
         top = self.top["id"].astype(np.int32)
-        bar = heat[top].min() if len(top) == self._size else -np.inf
+        bar = heat[top].min() if len(top) >= self._size else -np.inf
         suspects = self._suspects(old.horizon)
         _count_views(graph, self._heats, changes.views, suspects)
         best = self._hottest(np.unique(np.concatenate([top, changes.nodes, suspects])))

@@ -1,6 +1,14 @@
 """What is kept and read. Importing this loads no numba, scipy, faust or kafka."""
 
-from .errors import FileError, InvalidEventError, RipplerecError, SettingsError, UnavailableError
+from .errors import (
+    FencedError,
+    FileError,
+    InvalidEventError,
+    RipplerecError,
+    SettingsError,
+    StateError,
+    UnavailableError,
+)
 from .serving.layout import Status
 from .serving.ranking import Recommendations
 from .serving.reader import Reader
@@ -8,6 +16,7 @@ from .serving.topics import Topic
 from .settings import Settings
 
 __all__ = [
+    "FencedError",
     "FileError",
     "InvalidEventError",
     "Reader",
@@ -15,6 +24,7 @@ __all__ = [
     "RipplerecError",
     "Settings",
     "SettingsError",
+    "StateError",
     "Status",
     "Topic",
     "UnavailableError",

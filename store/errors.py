@@ -1,6 +1,14 @@
 """Failures that a user can act on. Each message is one line that names the cause."""
 
-__all__ = ["FileError", "InvalidEventError", "RipplerecError", "SettingsError", "UnavailableError"]
+__all__ = [
+    "FencedError",
+    "FileError",
+    "InvalidEventError",
+    "RipplerecError",
+    "SettingsError",
+    "StateError",
+    "UnavailableError",
+]
 
 
 class RipplerecError(Exception):
@@ -21,3 +29,11 @@ class UnavailableError(RipplerecError, ConnectionError):
 
 class FileError(RipplerecError, ValueError):
     """A file cannot be read, or it is unclear what it means."""
+
+
+class StateError(RipplerecError):
+    """The state folder cannot be used, or does not fit the settings or the log."""
+
+
+class FencedError(RipplerecError):
+    """Another process publishes to the namespace."""

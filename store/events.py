@@ -51,6 +51,13 @@ def normal_tag(value: str | int, field: str = "tag") -> str:
 
 
 def normal_time(value: float | str) -> float:
+    """An event's time in Unix seconds."""
+    if (seconds := any_time(value)) > time.time() + MAX_SECONDS_AHEAD:
+        raise ValueError(f"`ts` is more than a day in the future: {value!r:.60}")
+    return seconds
+
+
+def any_time(value: float | str) -> float:
     """Unix seconds, from seconds, milliseconds, microseconds or ISO 8601."""
     try:
         seconds = float(value)
@@ -61,8 +68,6 @@ def normal_time(value: float | str) -> float:
     # 1e11 seconds is the year 5138 and 1e11 milliseconds is 1973, so the size tells the unit.
     if abs(seconds) >= 1e11:
         seconds /= 1e3 if abs(seconds) < 1e14 else 1e6
-    if seconds > time.time() + MAX_SECONDS_AHEAD:
-        raise ValueError(f"`ts` is more than a day in the future: {value!r:.60}")
     return seconds
 
 

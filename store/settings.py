@@ -35,13 +35,15 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     topic: Text = "ripplerec.events"
     """Topics, separated by commas. A worker reads them all, and a producer writes the first."""
     group: str = ""
-    """The consumer group. By default it is named after the namespace and the topics."""
+    """The consumer group. By default it is named after the namespace, topics and model."""
     redis: Text = "redis://localhost:6379"
     """The URL of Redis, Valkey or one node of a cluster."""
     namespace: Text = "ripplerec"
     """The prefix of every Redis key."""
     state: Text = ".ripplerec"
-    """The folder for a worker's own files."""
+    """The folder for checkpoints."""
+    checkpoint_interval: Amount = 60.0
+    """Seconds between checkpoints, while there is something new to save."""
     preset: Text = "default"
     """The set of defaults that the other settings override."""
     batch_size: Count = 2000
@@ -155,6 +157,17 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         """The addresses in `kafka`."""
         return _listed(self.kafka)
 
+    def model(self) -> dict[str, Any]:
+        """The settings that shape what a checkpoint holds."""
+        names = (name for name in self.__struct_fields__ if name not in _FREE)
+        return {name: getattr(self, name) for name in names}
+
+    def chosen(self) -> dict[str, Any]:
+        """The preset, and those of `model` that differ from it."""
+        usual = self.of(self.preset).model()
+        changed = {name: value for name, value in self.model().items() if value != usual[name]}
+        return {"preset": self.preset, **changed}
+
     @classmethod
     def of(cls, preset: object = "default", **overrides: object) -> Self:
         """A preset with some settings changed. Numbers may be given as text."""
@@ -169,6 +182,15 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             return msgspec.convert(fields, cls, strict=False)
         except msgspec.ValidationError as error:
             raise SettingsError(f"bad setting: {str(error).replace('$.', '')}") from None
+
+
+_FREE = {
+    *("kafka", "topic", "group", "redis", "namespace", "state", "checkpoint_interval", "preset"),
+    *("batch_size", "budget", "list_size", "min_views", "sample_size", "trend_share"),
+    *("pixie_steps", "pixie_restart", "pixie_stop_items", "pixie_stop_visits"),
+    *("popularity_damping", "freshness_half_life"),
+}
+"""The settings that can change from one start to the next."""
 
 
 def _listed(text: str) -> list[str]:

@@ -38,10 +38,10 @@ class RunningWorker(NamedTuple):
 
 
 @contextmanager
-def launch_worker(settings: Settings) -> Iterator[RunningWorker]:
+def launch_worker(settings: Settings, *flags: str) -> Iterator[RunningWorker]:
     fields = msgspec.structs.asdict(settings)
     variables = {VARIABLE_PREFIX + name.upper(): str(value) for name, value in fields.items()}
-    command = [sys.executable, "-P", "-m", "ripplerec.cli", "worker"]
+    command = [sys.executable, "-P", "-m", "ripplerec.cli", "worker", *flags]
     with (
         tempfile.TemporaryFile() as output,
         child(command, output, env=variables) as process,

@@ -1,78 +1,145 @@
-"""The one path from events to Redis, shared by the worker and by replay."""
+"""The one path from events to Redis and to checkpoints, shared by the worker and by replay.
+
+The log is the truth, a checkpoint is a cache of it, and Redis is a cache of the state. In order:
+
+1. Bad messages are set aside.
+2. The events are applied, and what they changed is published.
+3. The position moves past them.
+4. Now and then, state and position are saved as one checkpoint.
+5. Only then are offsets committed to Kafka, where they serve tools that watch lag.
+
+A crash at any point repeats the events since the last checkpoint, which changes nothing.
+"""
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 
+import msgspec
 from msgspec.structs import replace
 
-from ..incremental.engine import PublishingEngine, compile_kernels
+from ..incremental.durable import DurableEngine, compile_kernels
+from ..store.checkpoint.folder import StateFolder
+from ..store.checkpoint.format import Values
+from ..store.errors import StateError
 from ..store.events import Event
 from ..store.jit import is_cached
 from ..store.serving.layout import Status
-from ..store.serving.writer import Writer
 from ..store.settings import Settings
+from .kafka.messages import Partition
+from .position import Position, Recovery
+from .publisher import Publisher
 
 __all__: list[str] = []
 
 log = logging.getLogger(__name__)
 
-HEARTBEAT_SECONDS = 0.5
+CHECKPOINTS_KEPT = 2
 
 
 class Pipeline:
-    """An engine, and the Redis that it publishes to. Use it from one thread at a time.
+    """An engine with its state folder and its Redis. Use it from one thread at a time.
 
-    Building one connects to Redis. Every method raises `UnavailableError` when Redis cannot be
-    written.
+    Building one connects to Redis and locks the folder. Call `load` next.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        self._writer = Writer(settings.redis, settings.namespace)
-        self.engine = PublishingEngine(settings)
-        self._batch_size = settings.batch_size
-        self._rejected = 0
-        self._published_at = 0.0
+    def __init__(self, settings: Settings, recovery: Recovery = Recovery(), line: str = "") -> None:  # noqa: B008
+        self.settings, self.recovery = settings, recovery
+        with ExitStack() as stack:
+            takeover = recovery.takeover or recovery.rebuild or recovery.recompute
+            self.publisher = stack.enter_context(closing(Publisher(settings, line, takeover)))
+            self._folder = stack.enter_context(closing(StateFolder(settings.state)))
+            self._resources = stack.pop_all()
+        self.engine = DurableEngine(settings)
+        self.position = Position()
+        self.may_publish = True
+        """While false, lists are held back, and only the status is written."""
+        self._saved_at = time.monotonic()
+        self._saves_owed = 1
+        """After a change, both checkpoints are replaced, so that an erased user leaves both."""
 
     @property
     def pending(self) -> int:
-        return self.engine.pending + self.engine.unwritten
+        return self.engine.pending + self.engine.unwritten + self.publisher.pending
 
     def status(self) -> Status:
-        return replace(self.engine.status(), rejected=self._rejected, pending=self.pending)
+        return replace(self.engine.status(), rejected=self.position.rejected, pending=self.pending)
 
-    def compile(self) -> None:
-        """Compile the kernels now, and not in the middle of a batch."""
+    def load(self) -> None:
+        """Compile the kernels, so that no batch has to, and restore the last checkpoint."""
+        values = None if self.recovery.rebuild else self._folder.load()
+        recompute = values is not None and self._must_recompute(values)
         if not is_cached():
             log.info("compiling the kernels: this takes about half a minute, once")
         compile_kernels()
+        if values:
+            self.position = msgspec.convert(values["position"], Position)
+            self.engine.restore(values, recompute=recompute)
+            log.info("restored %s events from %s", f"{values['events']:,}", self._folder.path)
 
-    def apply(self, events: Sequence[Event], rejected: int = 0) -> None:
-        """Apply events in batches, and publish what each changed. `rejected` counts bad ones."""
-        self._rejected += rejected
-        for start in range(0, len(events) or 1, self._batch_size):
-            self.engine.apply(events[start : start + self._batch_size])
+    def apply(
+        self, events: Sequence[Event], rejected: int = 0, offsets: Mapping[Partition, int] = {}
+    ) -> None:
+        """Apply events in batches. `offsets` are those after them and `rejected` bad ones."""
+        self.position.rejected += rejected
+        self._saves_owed = CHECKPOINTS_KEPT
+        moved, size = self.position.moved_to(offsets), self.settings.batch_size
+        for start in range(0, len(events) or 1, size):
+            self.engine.apply(events[start : start + size])
+            # The lease says how new the lists may be. To take it, ours must all be that new.
+            if self.publisher.is_publishing or start + size >= len(events):
+                self.position.offsets = moved
             self._publish()
 
     def work(self) -> bool:
-        """Do a few milliseconds of deferred work, and say whether more is left.
+        """Do a few milliseconds of deferred work, and say whether more can be done at once.
 
         Call it several times a second even when none is left: it keeps the status fresh.
         """
-        if self.pending or time.monotonic() - self._published_at > HEARTBEAT_SECONDS:
+        if self.pending or self.publisher.is_due:
             self.engine.work()
             self._publish()
-        return self.pending > 0
+        return (self.pending if self.publisher.is_publishing else self.engine.pending) > 0
 
-    def settle(self) -> None:
-        """Finish and publish all deferred work."""
-        while self.work():
-            pass
+    def checkpoint_is_due(self) -> bool:
+        waited = time.monotonic() - self._saved_at
+        return self._saves_owed > 0 and waited >= self.settings.checkpoint_interval
+
+    def checkpoint(self) -> None:
+        """Raises `StateError` if it cannot be written. The earlier ones then stay."""
+        self._saved_at = time.monotonic()
+        values = self.engine.save() | {
+            "position": self.position,
+            "model": self.settings.model(),
+            "chosen": self.settings.chosen(),
+        }
+        self._folder.save(values, irreplaceable=self.position.irreplaceable)
+        self._saves_owed -= 1
+
+    def resign(self) -> None:
+        self.publisher.resign(self.engine, self.position.rejected)
 
     def close(self) -> None:
-        self._writer.close()
+        with self._resources:
+            self.resign()
 
     def _publish(self) -> None:
-        records = self.engine.drain()
-        self._writer.write(records, self.status())
-        self._published_at = time.monotonic()
+        position = self.position
+        self.publisher.publish(self.engine, position.rejected, position.offsets, self.may_publish)
+
+    def _must_recompute(self, values: Values) -> bool:
+        """A new version's defaults need no flag. An operator's other settings do."""
+        built, now = values["model"], self.settings.model()
+        if built == now or self.recovery.recompute or values["chosen"] == self.settings.chosen():
+            return built != now or self.recovery.recompute
+        was, given = values["chosen"], self.settings.chosen()
+        differences = ", ".join(
+            f"{name}={was.get(name, built.get(name))} (now {given.get(name, now.get(name))})"
+            for name in sorted(was.keys() | given.keys())
+            if was.get(name) != given.get(name)
+        )
+        raise StateError(
+            f"the state in {self._folder.path} was built with other settings, {differences}: give "
+            "those again, or --recompute to keep its events, or --rebuild to start from the log"
+        )

@@ -9,14 +9,18 @@ import queue
 import signal
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import closing
 
+from ..store.errors import StateError, UnavailableError
 from ..store.settings import Settings
 from .kafka.clients import create_missing_topics, reaching
-from .kafka.messages import Decoded, Fetched, Partition, decode
+from .kafka.log import describe_logs
+from .kafka.messages import Decoded, Fetched, decode
 from .kafka.rejected import RejectedTopics
-from .kafka.transport import App
+from .kafka.transport import App, group_of
 from .pipeline import Pipeline
+from .position import Recovery
 
 __all__ = ["run_worker"]
 
@@ -26,15 +30,29 @@ IDLE_SECONDS = 0.1
 STOP_SECONDS = 10
 
 
-def run_worker(settings: Settings, *, on_ready: Callable[[], None] | None = None) -> None:
+def run_worker(
+    settings: Settings,
+    recovery: Recovery = Recovery(),  # noqa: B008
+    *,
+    on_ready: Callable[[], None] | None = None,
+) -> None:
     """Consume, update and publish until SIGINT or SIGTERM. Call it from the main thread.
 
     `on_ready` is called once, when this worker first has the partitions.
     """
-    with closing(Pipeline(settings)) as pipeline:
+    with closing(Pipeline(settings, recovery, group_of(settings))) as pipeline:
         create_missing_topics(settings, dict.fromkeys(settings.topics, {}))  # noqa: RUF024
-        with closing(RejectedTopics(settings)) as rejected, reaching(settings):
-            pipeline.compile()
+        pipeline.load()
+        logs = describe_logs(settings, settings.topics)
+        pipeline.position.attach(logs, recovery)
+        published = pipeline.publisher.stored_offsets()
+        pipeline.publisher.ignores_offsets = any(
+            found.ends_are_exact and offset > found.ends.get(partition, 0)
+            for found in logs.values()
+            for partition, offset in published.get(found.identity, {}).items()
+        )  # the log has been cut short, so there is no catching up with them
+        rejected = RejectedTopics(settings, pipeline.position.logs, published)
+        with closing(rejected), reaching(settings):
             asyncio.run(_Worker(settings, pipeline, rejected, on_ready).run())
 
 
@@ -48,7 +66,7 @@ class _Worker:
     ) -> None:
         self._settings, self._pipeline, self._rejected = settings, pipeline, rejected
         self._on_ready = on_ready
-        self.positions: dict[Partition, int] = {}
+        self.positions = pipeline.position.by_partition()
         self._inbox: queue.SimpleQueue[Decoded] = queue.SimpleQueue()
         self._waiting = 0
         """Messages in the inbox. Only the event loop changes it."""
@@ -64,7 +82,7 @@ class _Worker:
             loop.add_signal_handler(number, self._done.set)
         app = App(self._settings, self, self._fail)
         starting = asyncio.create_task(app.start())
-        applying = asyncio.create_task(asyncio.to_thread(self._apply_until_stopped, loop))
+        applying = asyncio.create_task(asyncio.to_thread(self._apply_until_stopped, loop, app))
         for task in (starting, applying):
             task.add_done_callback(self._check)
         await self._done.wait()
@@ -98,18 +116,34 @@ class _Worker:
             on_ready, self._on_ready = self._on_ready, None
             on_ready()
 
-    def _apply_until_stopped(self, loop: asyncio.AbstractEventLoop) -> None:
-        busy = False
+    def _apply_until_stopped(self, loop: asyncio.AbstractEventLoop, app: App) -> None:
+        pipeline, busy, has_run = self._pipeline, False, False
         while not self._stopping.is_set():
             if not self._active:
+                pipeline.resign()
                 self._stopping.wait(IDLE_SECONDS)
-            elif decoded := self._next(0 if busy else IDLE_SECONDS):
+                continue
+            has_run = True
+            if decoded := self._next(0 if busy else IDLE_SECONDS):
                 taken = len(decoded.events) + len(decoded.rejections)
                 loop.call_soon_threadsafe(self._make_room, taken)
                 self._apply(decoded)
                 busy = True
             else:
-                busy = self._pipeline.work()
+                busy = pipeline.work()
+            if pipeline.checkpoint_is_due():
+                self._checkpoint(loop, app)
+        if has_run and (committed := self._checkpoint(loop, app)):
+            committed.result()
+
+    def _checkpoint(self, loop: asyncio.AbstractEventLoop, app: App) -> Future[None] | None:
+        try:
+            self._pipeline.checkpoint()
+        except StateError as error:
+            log.error("%s; the last one stays, and the log has the events since", error)
+            return None
+        offsets = self._pipeline.position.by_partition()
+        return asyncio.run_coroutine_threadsafe(app.commit_offsets(offsets), loop)
 
     def _next(self, timeout: float) -> Decoded | None:
         """All that waits in the inbox, as one."""
@@ -126,11 +160,18 @@ class _Worker:
 
     def _apply(self, decoded: Decoded) -> None:
         if decoded.rejections:
-            self._rejected.set_aside(decoded.rejections)
             record, reason = decoded.rejections[0]
             where = f"{record.topic} partition {record.partition} offset {record.offset}"
-            log.warning("set aside %d, the first at %s: %r", len(decoded.rejections), where, reason)
-        self._pipeline.apply(decoded.events, rejected=len(decoded.rejections))
+            log.warning("rejected %d, the first at %s: %r", len(decoded.rejections), where, reason)
+        while decoded.rejections:
+            try:
+                self._rejected.set_aside(decoded.rejections)
+                break
+            except UnavailableError as error:
+                log.warning("cannot set them aside yet: %s", error)
+                if self._stopping.wait(1):
+                    return
+        self._pipeline.apply(decoded.events, len(decoded.rejections), decoded.offsets)
 
     def _make_room(self, taken: int) -> None:
         self._waiting -= taken

@@ -10,11 +10,12 @@ import hypothesis
 import pytest
 import redis
 
-from ripplerec.incremental.engine import compile_kernels
+from ripplerec.incremental.durable import compile_kernels
 from ripplerec.store import Reader, Settings
 from ripplerec.store.events import parse_event
 from ripplerec.stream.pipeline import Pipeline
 from tests.support.data import DATA
+from tests.support.events import settle
 from tests.support.servers import kafka_server, redis_server
 
 KAFKA = os.environ.get("RIPPLEREC_TEST_KAFKA") or "embedded"
@@ -98,7 +99,7 @@ def publish(redis_url, namespace, client):
                 Pipeline(Settings.of(redis=redis_url, namespace=namespace, **settings))
             )
         pipelines[0].apply(list(map(parse_event, events)))
-        pipelines[0].settle()
+        settle(pipelines[0])
         return pipelines[0]
 
     yield publish

@@ -1,5 +1,7 @@
 """Adsorption (Baluja et al. 2008), kept current as the graph changes."""
 
+from typing import NamedTuple
+
 from ...store.graph import Changes, Graph
 from ...store.graph.arrays import Array
 from ...store.settings import Settings
@@ -14,8 +16,15 @@ __all__: list[str] = []
 NODES_PER_CALL = 4096
 
 
+class Saved(NamedTuple):
+    labels: Labels
+    queue: Queue
+
+
 class Adsorption:
     """The labels of every node of a graph, and the work that waits on them."""
+
+    SAVED = ("saved",)
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self._graph = graph
@@ -34,6 +43,15 @@ class Adsorption:
     @property
     def recomputations(self) -> int:
         return int(self.space.labels.header["recomputations"][0])
+
+    @property
+    def saved(self) -> Saved:
+        return Saved(self.space.labels, self.space.queue)
+
+    @saved.setter
+    def saved(self, saved: Saved) -> None:
+        self.space, self._capacity = self.space._replace(**saved._asdict()), 0
+        self._follow_growth()
 
     def labels(self, node: int) -> Array:
         return self.space.labels.pool.slice(self.space.labels.states[node])

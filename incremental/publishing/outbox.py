@@ -8,13 +8,14 @@ from ...store.graph import Changes, Graph
 from ...store.graph.arrays import Array, NodeSet
 from ...store.graph.schema import ITEM, TAG, USER
 from ...store.serving.layout import TOPIC_PAGES, Part, Records
-from ..topics.merging import Merger
+from ..topics import Topics
 from ..trend import Trend
 from .json_lists import ListEncoder
 from .ledger import Ledger
 from .renderer import Renderer
 from .sheets import Sheet
 
+TOPICS_PER_DRAIN = 100
 PUBLIC = {USER: Part.USER_LIST, ITEM: Part.ITEM_LIST}
 RANKED = {USER: Part.PROFILE, ITEM: Part.RELATED}
 PRIVATE = {
@@ -25,13 +26,16 @@ PRIVATE = {
 
 
 class Outbox:
-    """Nodes wait here, not values: a list is rendered when it is written, and so only once."""
+    """Nodes wait here, not values: a list is rendered when it is written, and so only once.
+
+    A new outbox holds everything: first the items and tags, and then the users, the latest first.
+    """
 
     def __init__(
-        self, graph: Graph, trend: Trend, merger: Merger, renderer: Renderer, list_size: int
+        self, graph: Graph, trend: Trend, topics: Topics, renderer: Renderer, list_size: int
     ) -> None:
         self._graph, self._trend, self._renderer = graph, trend, renderer
-        self._merger, self._list_size = merger, list_size
+        self._merger, self._list_size = topics.merger, list_size
         self._listed_topics: set[int] = set()
         self._encoder = ListEncoder(graph.names.by_node)
         self._ledger = Ledger()
@@ -43,7 +47,12 @@ class Outbox:
         self._pages: set[int] = set()
         self._deletions: list[Records] = []
         self._must_sweep = False
-        self._head_changed = False
+        self._head_changed = True
+        self._fill(topics)
+
+    @property
+    def is_republishing(self) -> bool:
+        return self._unwritten_at_start > 0
 
     @property
     def pending(self) -> int:
@@ -53,11 +62,8 @@ class Outbox:
 
     def note_batch(self, changes: Changes, recomputed: Array, pages: set[int]) -> None:
         """Call it before the batch's unused names are released."""
-        nodes = self._graph.arrays.nodes
-        self._due, self._stale, self._cards = (
-            waiting.with_room(len(nodes)) for waiting in (self._due, self._stale, self._cards)
-        )
-        kinds = nodes["kind"]
+        self._make_room()
+        kinds = self._graph.arrays.nodes["kind"]
         self._due.update(changes.nodes[kinds[changes.nodes] == USER])
         self._due.update(changes.appeared)
         self._due.update(recomputed[kinds[recomputed] != USER])
@@ -71,6 +77,10 @@ class Outbox:
 
     def note_recomputed(self, nodes: Array) -> None:
         self._stale.update(nodes)
+
+    def note_removals(self) -> None:
+        self._renderer.note_removals()
+        self._head_changed = True
 
     def drain(self, limit: int, settled: bool) -> list[Records]:
         """The records that are due, and those of up to `limit` stale nodes, in writing order."""
@@ -86,6 +96,7 @@ class Outbox:
         pages, self._pages = sorted(self._pages), set()
         records.append(Records(Part.SHELF, pages, [self._renderer.page(page) for page in pages]))
         self._due.update(self._stale.take(limit))
+        self._unwritten_at_start -= limit
         records += self._render(self._present(self._due.take()))
         records += self._render_topics()
         self._head_changed = False
@@ -93,6 +104,27 @@ class Outbox:
         trending = self._encoder.encode(Sheet(top, np.array([0, len(top)])), time.time())
         head = self._renderer.head(settled=settled and not self.pending)
         return [*records, Records(Part.TRENDING, [0], trending), Records(Part.HEAD, [0], [head])]
+
+    def _fill(self, topics: Topics) -> None:
+        graph = self._graph.arrays
+        self._make_room()
+        present = np.flatnonzero(graph.nodes["present"])
+        kinds = graph.nodes["kind"][present]
+        users, items = present[kinds == USER], present[kinds == ITEM]
+        self._stale.update(present[kinds != USER])
+        self._stale.update(users[np.argsort(-self._graph.adjacency.last_watched(users))])
+        self._unwritten_at_start = self._stale.size
+        self._cards.update(items)
+        self._pages = set(range(self._renderer.shelf.pages))
+        self._topic_pages = set(range(TOPIC_PAGES))
+        self._merger.changed_topics = set(topics.ids())
+        self._merger.changed_items = set(items.tolist())
+
+    def _make_room(self) -> None:
+        nodes = self._graph.adjacency.capacity
+        self._due, self._stale, self._cards = (
+            waiting.with_room(nodes) for waiting in (self._due, self._stale, self._cards)
+        )
 
     def _render(self, nodes: Array) -> list[Records]:
         records = [Records(Part.SAMPLE, self._keys(nodes), self._renderer.samples(nodes))]
@@ -106,13 +138,16 @@ class Outbox:
         return records
 
     def _render_topics(self) -> list[Records]:
-        ids, changed = self._merger.take_changes()
-        if not (ids or changed):
+        ids, changed = self._merger.take_changes(TOPICS_PER_DRAIN)
+        if not (ids or changed or self._topic_pages):
             return []
         topics, items = self._renderer.topics(ids), self._present(np.array(list(changed), np.int32))
         turned = topics.keys() ^ (ids & self._listed_topics)
         self._listed_topics ^= turned
-        pages = self._renderer.topic_pages({key % TOPIC_PAGES for key in turned})
+        pages = self._renderer.topic_pages(
+            self._topic_pages | {key % TOPIC_PAGES for key in turned}
+        )
+        self._topic_pages = set()
         return [
             Records(Part.TOPIC, list(turned - topics.keys()), None),
             Records(Part.TOPIC, list(topics), list(topics.values())),

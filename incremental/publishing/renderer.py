@@ -8,7 +8,7 @@ import numpy as np
 
 from ...store.graph import Changes, Graph
 from ...store.graph.arrays import SCORED_CELL, Array
-from ...store.graph.schema import ITEM, MARKS
+from ...store.graph.schema import ITEM, MARKS, USER
 from ...store.serving.layout import CELL, TOPIC_PAGES, Card, Head, Part, Rules, TopicRecord
 from ...store.settings import Settings
 from ..adsorption import Adsorption
@@ -23,6 +23,8 @@ _encode = msgspec.msgpack.Encoder().encode
 class Renderer:
     """Renders what would be published now. As a `Source`, it lets an engine rank as readers do."""
 
+    SAVED = ("shelf", "_max_degree")
+
     def __init__(
         self, graph: Graph, adsorption: Adsorption, trend: Trend, topics: Topics, settings: Settings
     ) -> None:
@@ -31,14 +33,14 @@ class Renderer:
         self._rules = msgspec.convert(settings, Rules, from_attributes=True)
         self.shelf = Shelf()
         self._max_degree = 0
-        self._removals = 0
+        self._removals = time.time_ns()
 
     def update(self, changes: Changes) -> set[int]:
         """Follow the items that came and went, and return the changed pages of the shelf."""
         kinds = self._graph.arrays.nodes["kind"]
         removed = changes.vanished[kinds[changes.vanished] == ITEM]
         if len(removed):
-            self._removals = time.time_ns()
+            self.note_removals()
         return self.shelf.update(changes.appeared[kinds[changes.appeared] == ITEM], removed)
 
     def head(self, settled: bool) -> bytes:
@@ -101,6 +103,23 @@ class Renderer:
 
     def memberships(self, items: Array) -> list[bytes]:
         return [_encode(self._topics.merger.topics_of(item)) for item in items.tolist()]
+
+    def has(self, part: Part, name: int | str) -> bool:
+        """Whether there is a record for a key."""
+        names = self._graph.names
+        if isinstance(name, str):
+            node = names.nodes[USER if part is Part.USER_LIST else ITEM].get(name)
+        elif part is Part.TOPIC:
+            return self._topics.has(name)
+        elif part in (Part.SHELF, Part.TOPIC_PAGE):
+            return name < (self.shelf.pages if part is Part.SHELF else TOPIC_PAGES)
+        else:
+            node = names.by_fingerprint.get(name)
+        return node is not None and bool(self._graph.arrays.nodes["present"][node])
+
+    def note_removals(self) -> None:
+        """Make readers forget the items that they have cached."""
+        self._removals = time.time_ns()
 
     def fetch(self, wanted: Sequence[tuple[Part, int]]) -> Sequence[bytes | None]:
         found: dict[tuple[Part, int], bytes] = {}

@@ -9,6 +9,8 @@ from ...store.serving.layout import SHELF_PAGE
 class Shelf:
     """A dense list of items. Adding or removing one changes at most two pages."""
 
+    SAVED = ("_items", "_positions", "size")
+
     def __init__(self) -> None:
         self._items = np.zeros(0, np.int32)
         self._positions = np.zeros(0, np.int32)
@@ -30,6 +32,10 @@ class Shelf:
             self._positions[added] = np.arange(start, self.size)
             pages.update(range(start // SHELF_PAGE, (self.size - 1) // SHELF_PAGE + 1))
         return pages
+
+    @property
+    def pages(self) -> int:
+        return -(-self.size // SHELF_PAGE)
 
     def page(self, number: int) -> Array:
         return self._items[number * SHELF_PAGE : min(self.size, (number + 1) * SHELF_PAGE)]

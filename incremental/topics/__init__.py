@@ -20,6 +20,7 @@ from .metrics import Quality, measure
 from .naming import name_topic
 from .neighbours import Neighbours, refresh
 from .refinement import MIN_SIZE
+from .saving import restore_groups, save_groups
 
 __all__: list[str] = []
 
@@ -32,6 +33,8 @@ MAX_UNITS = 1000
 
 
 class Topics:
+    SAVED = ("lexicon", "near", "retold", "relinked", "_credit", "_texts_at_sweep", "saved_groups")
+
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self._graph, self._enabled = graph, settings.clustering != "off"
         self.lexicon = Lexicon(graph)
@@ -42,11 +45,19 @@ class Topics:
         """The items whose text, and whose edges, wait to be read again."""
         self._tally = Tally.empty()
         self._credit = 0.0
-        self.texts_at_sweep = 0
+        self._texts_at_sweep = 0
 
     @property
     def pending(self) -> int:
         return self.retold.size + self.relinked.size + self.clusters.pending
+
+    @property
+    def saved_groups(self) -> object:
+        return save_groups(self.clusters, self.merger)
+
+    @saved_groups.setter
+    def saved_groups(self, saved: object) -> None:
+        restore_groups(saved, self.clusters, self.merger)
 
     def update(self, changes: Changes, budget: int) -> None:
         """Queue what a batch has changed, and do its share of the work."""
@@ -76,14 +87,17 @@ class Topics:
             self._cluster(left)
 
     def ids(self) -> list[int]:
-        return [key for key, topic in self.merger.by_id.items() if len(topic.members) >= MIN_SIZE]
+        return list(filter(self.has, self.merger.by_id))
+
+    def has(self, topic_id: int) -> bool:
+        topic = self.merger.by_id.get(topic_id)
+        return topic is not None and len(topic.members) >= MIN_SIZE
 
     def describe(self, topic_id: int) -> tuple[str, Array] | None:
         """A topic's name, and its members by views and then by degree."""
-        topic = self.merger.by_id.get(topic_id)
-        if topic is None or len(topic.members) < MIN_SIZE:
+        if not self.has(topic_id):
             return None
-        graph, members = self._graph, np.array(list(topic.members))
+        graph, members = self._graph, np.array(list(self.merger.by_id[topic_id].members))
         views, keys = graph.arrays.rows["size"][members, USER], graph.arrays.nodes["fingerprint"]
         members = members[np.lexsort((keys[members], -self.near.rows["degree"][members], -views))]
         entries = map(graph.catalogue.get, members.tolist())
@@ -107,9 +121,9 @@ class Topics:
             self.merger.changed_topics.update(self.merger.topics_of(item))
             if self.lexicon.refresh(item):
                 self.clusters.wear({item: 1})
-        if len(self.lexicon.terms) > 1.25 * self.texts_at_sweep and not self.retold.size:
+        if len(self.lexicon.terms) > 1.25 * self._texts_at_sweep and not self.retold.size:
             # What is distinctive depends on the whole catalogue.
-            self.texts_at_sweep = len(self.lexicon.terms)
+            self._texts_at_sweep = len(self.lexicon.terms)
             self.clusters.worn.update(dict.fromkeys(self.clusters.by_seed))
         items, graph = self.relinked.take(max(1, int(budget))), self._graph.arrays
         self.near = self.near.with_room(len(graph.nodes), len(items))

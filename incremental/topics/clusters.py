@@ -94,7 +94,7 @@ class Clusters:
             budget -= 0.2
         return budget
 
-    def restore(self, seed: int, cluster: Cluster) -> None:
+    def install(self, seed: int, cluster: Cluster) -> None:
         self.by_seed[seed] = cluster
         for item in cluster.members:
             self._seeds_over.setdefault(item, []).append(seed)
@@ -120,7 +120,7 @@ class Clusters:
         members = {item for item in members if self._graph.arrays.nodes["present"][item]}
         if len(members) >= MIN_SIZE:
             rivals = [other for other in sorted(members) if other in self.by_seed]
-            self.restore(seed, Cluster(members, refine(members, self._lexicon, near)))
+            self.install(seed, Cluster(members, refine(members, self._lexicon, near)))
             turnover.added += self.by_seed[seed].parts
             for other in rivals:
                 if self._rank(near, other) > rank:

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import chain
 
 import numpy as np
@@ -21,11 +21,21 @@ UNSEEN_ITEMS = 10
 
 
 class Lexicon:
+    SAVED = ("saved_terms", "_entries")
+
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         self.terms: dict[int, tuple[str, ...]] = {}
         self._entries: dict[str, list[int]] = {}
         """For each term, the number of items that have it, and then a few of those."""
+
+    @property
+    def saved_terms(self) -> Mapping[int, Sequence[str]]:
+        return self.terms
+
+    @saved_terms.setter
+    def saved_terms(self, saved: Mapping[int, Sequence[str]]) -> None:
+        self.terms = {item: tuple(map(sys.intern, terms)) for item, terms in saved.items()}
 
     def refresh(self, item: int) -> bool:
         """Read an item's text and tags again, and say whether its terms have changed."""

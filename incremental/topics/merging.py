@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 from ...store.fingerprints import TAG_KIND, fingerprint
 from ...store.graph import Graph
@@ -43,11 +44,12 @@ class Merger:
     def topics_of(self, item: int) -> list[int]:
         return [topic.id for topic in self._by_item.get(item, ()) if len(topic.members) >= MIN_SIZE]
 
-    def take_changes(self) -> tuple[set[int], set[int]]:
-        """The topics, and the items whose topics, may have changed since the last call."""
-        changes = self.changed_topics, self.changed_items
-        self.changed_topics, self.changed_items = set(), set()
-        return changes
+    def take_changes(self, limit: int | None = None) -> tuple[set[int], set[int]]:
+        """Up to `limit` topics that may have changed, and the items whose topics may have."""
+        topics, items = set(islice(self.changed_topics, limit)), self.changed_items
+        self.changed_topics -= topics
+        self.changed_items = set()
+        return topics, items
 
     def expel(self, item: int) -> None:
         for topic in self._by_item.pop(item, ()):

@@ -14,6 +14,7 @@ from .schema import (
     COVIEWS,
     EDGE,
     HEADER,
+    ITEM,
     MARKS,
     NOBODY,
     NODE,
@@ -44,6 +45,8 @@ class Changes(NamedTuple):
 
 class Adjacency:
     """The mutable typed adjacency store. `schema` describes its arrays."""
+
+    SAVED = ("arrays", "present")
 
     def __init__(self, settings: Settings) -> None:
         header = np.zeros(1, HEADER)
@@ -107,6 +110,12 @@ class Adjacency:
     def edges(self, node: int, row: int) -> Array:
         """The `EDGE` records in one row of a node, oldest first."""
         return self.arrays.edges.take(self.arrays.listed.slice(self.arrays.rows[node, row])["id"])
+
+    def last_watched(self, users: Array) -> Array:
+        """The time of each user's newest watch, or -inf."""
+        rows = self.arrays.rows[users, ITEM]
+        last = self.arrays.listed.cells["id"][np.maximum(rows["start"] + rows["size"], 1) - 1]
+        return np.where(rows["size"] > 0, self.arrays.edges["time"][last], -np.inf)
 
     def coviews(self, item: int) -> Array:
         return self.arrays.coviews.slice(self.arrays.rows[item, COVIEWS])

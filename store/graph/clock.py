@@ -18,6 +18,8 @@ class Clock:
     seen it never goes back, so backfilled events do not pose as fresh.
     """
 
+    SAVED = ("now", "_witnesses", "_previous", "_latest")
+
     def __init__(self) -> None:
         self.now = 0.0
         self._witnesses: dict[int, float] = {}

@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Sequence
 from hashlib import blake2b
 
+import msgspec
 import numpy as np
 
 from .. import events as ev
@@ -41,6 +42,8 @@ class Graph:
     Events become edits, which are gathered and applied in bulk.
     """
 
+    SAVED = ("adjacency", "clock", "saved_names", "saved_catalogue", "saved_erasures")
+
     def __init__(self, settings: Settings) -> None:
         self.adjacency = Adjacency(settings)
         self.names = Names()
@@ -58,6 +61,31 @@ class Graph:
     def arrays(self) -> GraphArrays:
         """What kernels read. They are replaced as the graph grows, so do not keep them."""
         return self.adjacency.arrays
+
+    @property
+    def saved_names(self) -> list[str]:
+        return self.names.by_node
+
+    @saved_names.setter
+    def saved_names(self, names: list[str]) -> None:
+        nodes = self.arrays.nodes[: len(names)]
+        self.names.restore(names, nodes["kind"].tolist(), nodes["fingerprint"].tolist())
+
+    @property
+    def saved_catalogue(self) -> object:
+        return self.catalogue
+
+    @saved_catalogue.setter
+    def saved_catalogue(self, entries: object) -> None:
+        self.catalogue = msgspec.convert(entries, dict[int, Entry])
+
+    @property
+    def saved_erasures(self) -> tuple[bytes, dict[bytes, float]]:
+        return self._erasure_key, self._erasures
+
+    @saved_erasures.setter
+    def saved_erasures(self, saved: tuple[bytes, dict[bytes, float]]) -> None:
+        self._erasure_key, self._erasures = saved
 
     def apply(self, events: Sequence[ev.Event]) -> None:
         times = self.clock.advance(events)

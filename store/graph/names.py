@@ -30,6 +30,15 @@ class Names:
         self.nodes[kind][name] = self.by_fingerprint[key] = node
         return node, key
 
+    def restore(self, names: list[str], kinds: list[int], fingerprints: list[int]) -> None:
+        """Take each node's name, which is empty for a free node."""
+        self.by_node = names
+        for node, (name, kind, key) in enumerate(zip(names, kinds, fingerprints, strict=False)):
+            if name:
+                self.nodes[kind][name] = self.by_fingerprint[key] = node
+            elif node != NOBODY:
+                self._free.append(node)
+
     def release(self, kind: int, node: int) -> None:
         """Forget a name, and let another take its node."""
         assert node != NOBODY

@@ -15,6 +15,7 @@ from the node is not abandoned. The *history* is the user's watches as (item, we
 and then their short views and dislikes with weight 0.
 """
 
+import re
 from collections.abc import Sequence
 from enum import Enum
 from typing import Any, NamedTuple, Protocol
@@ -42,6 +43,7 @@ class Part(Enum):
     ITEM_LIST = "item:%s"
     TRENDING = "trending%.0s"
     STATUS = f"v{VERSION}:status%.0s"
+    LEASE = f"v{VERSION}:lease%.0s"
     HEAD = f"v{VERSION}:head%.0s"
     PROFILE = f"v{VERSION}:profile:%x"
     RELATED = f"v{VERSION}:related:%x"
@@ -58,11 +60,25 @@ def key_patterns(namespace: str) -> dict[Part, str]:
     return {part: f"{namespace.replace('%', '%%')}:{part.value}" for part in Part}
 
 
+def parse_key(key: str) -> tuple[Part, int | str] | None:
+    """The part and name of a key without its namespace, if the part has more than one key."""
+    for part, prefix in _PREFIXES.items():
+        if key.startswith(prefix):
+            name = key[len(prefix) :]
+            if part.value.endswith("%s"):
+                return part, name
+            return (part, int(name, 16)) if re.fullmatch("[0-9a-f]+", name) else None
+    return None
+
+
+_PREFIXES = {part: part.value[:-2] for part in Part if not part.value.endswith("%.0s")}
+
+
 class Records(NamedTuple):
     """Values to store, or with no `values`, keys to delete."""
 
     part: Part
-    names: Sequence[int] | Sequence[str]
+    names: Sequence[int | str]
     values: Sequence[bytes] | None
 
 
@@ -87,6 +103,36 @@ class Status(msgspec.Struct, frozen=True):
     """Valid events applied, repeats included."""
     ts: float = 0.0
     """When this was written, in Unix seconds."""
+
+
+Offsets = dict[str, dict[int, int]]
+"""By the identity of a topic, and then by partition, the next offset to read."""
+
+
+class Lease(msgspec.Struct, frozen=True):
+    """Who writes to the namespace, as JSON. It changes with every write."""
+
+    epoch: int
+    """Rises whenever a writer takes the lease."""
+    line: str
+    offsets: Offsets
+    ts: float
+    """0 once its writer has given it up."""
+
+    def encoded(self) -> bytes:
+        return msgspec.json.encode(self)
+
+    @classmethod
+    def decoded(cls, value: bytes | None) -> "Lease | None":
+        return msgspec.json.decode(value, type=cls) if value else None
+
+    def is_ahead_of(self, offsets: Offsets) -> bool:
+        """Whether its writer has read further in any log that both have read."""
+        return any(
+            offset > offsets[log].get(partition, 0)
+            for log in self.offsets.keys() & offsets.keys()
+            for partition, offset in self.offsets[log].items()
+        )
 
 
 class Rules(msgspec.Struct, frozen=True):

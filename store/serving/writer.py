@@ -1,29 +1,43 @@
-"""Writes an engine's records to Redis."""
+"""Writes an engine's records to Redis, as the one writer of a namespace."""
 
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
 
 import msgspec
 
 from .connection import Connection
-from .layout import Part, Records, Status
+from .layout import Lease, Part, Records, Status
 
 __all__: list[str] = []
 
-TIMEOUT_SECONDS = 10.0
+TIMEOUT_SECONDS = 5.0
 
 
 class Writer:
     def __init__(self, url: str, namespace: str) -> None:
         self._connection = Connection(url, namespace, TIMEOUT_SECONDS)
         self._connection.check()
+        self._patterns = self._connection.patterns
 
-    def write(self, records: Iterable[Records], status: Status) -> None:
-        """Delete, then set, and last write the status that counts all that."""
-        patterns = self._connection.patterns
+    def lease(self) -> bytes | None:
+        """The stored lease, encoded."""
+        return self._connection.fetch([(Part.LEASE, 0)])[0]
+
+    def write(
+        self,
+        records: Iterable[Records],
+        status: Status,
+        expected: bytes | None,
+        lease: Lease | None,
+    ) -> bool:
+        """Delete, then set, and last write the status that counts all that, and any new lease.
+
+        Nothing is written, and the result is false, unless the stored lease is the expected one.
+        """
         deleted: list[str] = []
         pairs: list[str | bytes] = []
         for part, names, values in records:
-            pattern = patterns[part]
+            pattern = self._patterns[part]
             keys = [pattern % name for name in names]
             if values is None:
                 deleted += keys
@@ -31,9 +45,16 @@ class Writer:
                 start = len(pairs)
                 pairs += [b""] * (2 * len(keys))
                 pairs[start::2], pairs[start + 1 :: 2] = keys, values
-        if deleted or pairs:
-            self._connection.store(deleted, pairs)
-        self._connection.store([], [patterns[Part.STATUS] % 0, msgspec.json.encode(status)])
+        status = msgspec.structs.replace(status, ts=time.time())
+        last: list[str | bytes] = [self._patterns[Part.STATUS] % 0, msgspec.json.encode(status)]
+        guard = self._patterns[Part.LEASE] % 0
+        if lease:
+            last += [guard, lease.encoded()]
+        return self._connection.store(deleted, pairs, last, (guard, expected))
+
+    def stored(self) -> Iterator[dict[Part, list[int | str]]]:
+        """The names of the keys that the namespace holds, some at a time."""
+        return self._connection.scan()
 
     def close(self) -> None:
         self._connection.close()

@@ -1,8 +1,10 @@
-"""Puts events in time order, in bounded memory."""
+"""Puts events in time order, in bounded memory, and plays them at their pace."""
 
+import hashlib
 import heapq
 import math
 import tempfile
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import islice
@@ -33,6 +35,7 @@ class Ordered:
 
     def __init__(self, events: Iterable[Event]) -> None:
         self.count = 0
+        self._hash = hashlib.blake2b(digest_size=16)
         self._files = ExitStack()
         self._spilled: list[IO[bytes]] = []
         self._last: list[Timed] = []
@@ -40,6 +43,7 @@ class Ordered:
         try:
             while run := sorted(islice(timed, RUN), key=_time):
                 self.count += len(run)
+                self._hash.update(msgspec.msgpack.encode(run))
                 if len(run) == RUN:
                     self._spill(run)
                 else:
@@ -51,6 +55,10 @@ class Ordered:
     def __iter__(self) -> Iterator[Event]:
         runs = [*map(_read_run, self._spilled), self._last]
         return map(itemgetter(1), heapq.merge(*runs, key=_time))
+
+    def digest(self) -> str:
+        """The same for the same events in the same order."""
+        return self._hash.hexdigest()
 
     def __enter__(self) -> Self:
         return self
@@ -71,6 +79,17 @@ class Ordered:
                 "(set TMPDIR to a folder with more room)"
             ) from None
         self._spilled.append(file)
+
+
+def paced(events: Iterable[Event], speed: float) -> Iterator[Event]:
+    """Each event when it is due, at a multiple of the pace of their times."""
+    origin = None
+    for event in events:
+        if event.ts is not None:
+            origin = origin or (event.ts, time.monotonic())
+            if (wait := (event.ts - origin[0]) / speed - (time.monotonic() - origin[1])) > 0:
+                time.sleep(wait)
+        yield event
 
 
 def _timed(events: Iterable[Event]) -> Iterator[Timed]:

@@ -10,16 +10,21 @@ import hashlib
 import logging
 import tempfile
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any, Protocol
 
 import faust
+from aiokafka.consumer.fetcher import OffsetResetStrategy
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.coordinator.protocol import (
     ConsumerProtocolMemberAssignment,
     ConsumerProtocolMemberMetadata,
 )
+from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
+from faust.exceptions import ConsumerNotStarted
 from faust.transport.drivers import aiokafka as driver
 
+from ...store.errors import StateError
 from ...store.settings import Settings
 from .messages import Fetched, Partition
 
@@ -28,6 +33,7 @@ __all__: list[str] = []
 FETCH_WAIT_MS = 10
 """Faust fixes this at 1,500, and the embedded broker always waits it out."""
 FETCH_BYTES = 128 * 1024
+COMMIT_SECONDS = 3
 
 _faust_log = logging.getLogger("faust")  # else a subclass would log as our module
 
@@ -93,6 +99,12 @@ class App(faust.App):  # type: ignore[misc]
 
         return consume
 
+    async def commit_offsets(self, offsets: Mapping[Partition, int]) -> None:
+        """For tools that watch lag. We never read them, so a failure does not matter."""
+        thread = self.consumer._thread
+        with suppress(KafkaError, ConsumerNotStarted, TimeoutError):
+            await asyncio.wait_for(thread.call_thread(thread.commit_all, offsets), COMMIT_SECONDS)
+
     def _new_transport(self) -> Any:
         return _Transport(self.conf.broker_consumer, self, loop=self.loop)
 
@@ -101,7 +113,8 @@ class App(faust.App):  # type: ignore[misc]
 
 
 def group_of(settings: Settings) -> str:
-    names = "\0".join([settings.namespace, *sorted(settings.topics)]).encode(errors="replace")
+    """Workers that would publish the same lists share a group, and stand by for each other."""
+    names = repr([settings.namespace, sorted(settings.topics), settings.chosen()]).encode()
     return settings.group or f"ripplerec-{hashlib.blake2b(names, digest_size=6).hexdigest()}"
 
 
@@ -135,6 +148,11 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     def verify_event_path(self, now: float, tp: Any) -> None:
         """Faust's check would report every partition as stuck, as it sees few of our messages."""
 
+    async def commit_all(self, offsets: Mapping[Partition, int]) -> None:
+        consumer = self._ensure_consumer()
+        if owned := {p: offsets[p] for p in consumer.assignment() if p in offsets}:
+            await consumer.commit(owned)
+
     async def seek_all(self, positions: Mapping[Partition, int]) -> None:
         consumer = self._ensure_consumer()
         unread = []
@@ -145,6 +163,8 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
                 unread.append(partition)
         if unread:
             await consumer.seek_to_beginning(*unread)
+        # From here on, an offset that the log no longer has is an error, and is never skipped.
+        consumer._fetcher._default_reset_strategy = OffsetResetStrategy.NONE
 
 
 class _Consumer(driver.Consumer):  # type: ignore[misc]
@@ -176,7 +196,20 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
             self.app.fetches.clear()
             self._read_offset.clear()
             await self._thread.call_thread(self._thread.seek_all, dict(self.app.sink.positions))
-        fetched, _ = await self._wait_next_records(timeout)
+        try:
+            fetched, _ = await self._wait_next_records(timeout)
+        except NoOffsetForPartitionError:  # the broker was asked before our seek
+            self._must_seek = True
+            return
+        except OffsetOutOfRangeError as error:
+            ((topic, number), offset), *_ = error.args[0].items()
+            self.app.on_sink_error(
+                StateError(
+                    f"{topic} partition {number} no longer has offset {offset}: start again to see "
+                    "whether that needs --accept-gap or --adopt-log"
+                )
+            )
+            return
         self._must_seek |= not self.flow_active
         if fetched and not self._must_seek and not self.should_stop:
             partition, records = next(iter(fetched.items()))

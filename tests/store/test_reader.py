@@ -9,7 +9,7 @@ from ripplerec.store import Reader, Settings, SettingsError, Status, Unavailable
 from ripplerec.store.events import parse_event
 from ripplerec.stream.embedded import free_port
 from ripplerec.stream.pipeline import Pipeline
-from tests.support.events import deliveries, event, histories, scored, watch
+from tests.support.events import deliveries, event, histories, scored, settle, watch
 from tests.support.reference import Facts
 
 TASTES = histories(ann="abc", bob="ab", cy="a", dee="xyz", eve="xy", fay="xyz")
@@ -126,7 +126,7 @@ def test_after_any_events_redis_serves_what_the_engine_ranks(
     pipeline = Pipeline(Settings.of(redis=redis_url, namespace=namespace, **chosen))
     for batch in batches:
         pipeline.apply(list(map(parse_event, batch)))
-    pipeline.settle()
+    settle(pipeline)
     pipeline.close()
     facts = Facts([fields for batch in batches for fields in batch])
     for user in "uvw":

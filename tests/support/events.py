@@ -25,6 +25,11 @@ def settled(events, preset=None, **settings):
     return engine
 
 
+def settle(pipeline):
+    while pipeline.pending:
+        pipeline.work()
+
+
 def scored(result):
     """The items of a result that do more than fill it up."""
     return [item for item, score in zip(result.items, result.scores, strict=True) if score > 0]

@@ -1,0 +1,111 @@
+"""An engine whose state can be saved and published."""
+
+import logging
+from collections.abc import Sequence
+from itertools import islice
+
+from ..store.checkpoint.facts import events_in
+from ..store.checkpoint.format import Values
+from ..store.checkpoint.objects import restored, values_of
+from ..store.graph import Changes
+from ..store.graph.arrays import Array
+from ..store.serving.layout import Part, Records
+from ..store.settings import Settings
+from .engine import Engine
+from .publishing.outbox import Outbox
+
+__all__: list[str] = []
+
+log = logging.getLogger(__name__)
+
+LAYOUT = 1
+"""Raise this when any saved value changes its name, form or meaning. State of another layout is
+recomputed from its facts."""
+IDLE_LISTS = 500
+BUSY_LISTS = 20
+"""Stale lists written at a time while labels still move. Writing more would repeat itself."""
+
+
+class DurableEngine(Engine):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings=settings)
+        self._outbox: Outbox | None = None
+
+    def save(self) -> Values:
+        """The whole state, between two batches. Its arrays are not copies."""
+        values: Values = {"layout": LAYOUT, "events": self._events}
+        for name, component in self._components().items():
+            values.update(values_of(name, component))
+        return values
+
+    def restore(self, values: Values, *, recompute: bool) -> None:
+        """Give a new engine a saved state, or with `recompute` only the facts in it."""
+        if recompute or values["layout"] != LAYOUT:
+            log.info("recomputing the state from the events that stand in the checkpoint")
+            self._graph.saved_erasures = values["graph.saved_erasures"]
+            events = events_in(values)
+            while batch := list(islice(events, self.settings.batch_size)):
+                self.apply(batch)
+        else:
+            for name, component in self._components().items():
+                restored(name, component, values)
+        self._events = values["events"]
+
+    def start_publishing(self) -> None:
+        """Have every record written again, and from now on those that change."""
+        self._outbox = Outbox(
+            self._graph, self._trend, self._topics, self._renderer, self.settings.list_size
+        )
+
+    def stop_publishing(self) -> None:
+        self._outbox = None
+
+    @property
+    def unwritten(self) -> int:
+        return self._outbox.pending if self._outbox else 0
+
+    def drain(self) -> list[Records]:
+        """What to write now. The caller must write it, for it is not offered again."""
+        assert self._outbox
+        limit = BUSY_LISTS if self.pending and not self._outbox.is_republishing else IDLE_LISTS
+        return self._outbox.drain(limit, settled=not self.pending)
+
+    def unknown(self, part: Part, names: Sequence[int | str]) -> list[int | str]:
+        """Those of some stored keys that this state has no record for."""
+        unknown = [name for name in names if not self._renderer.has(part, name)]
+        if unknown and part is Part.CARD and self._outbox:
+            self._outbox.note_removals()
+        return unknown
+
+    def _components(self) -> dict[str, object]:
+        return {
+            "graph": self._graph,
+            "adsorption": self._adsorption,
+            "trend": self._trend,
+            "topics": self._topics,
+            "renderer": self._renderer,
+        }
+
+    def _after_batch(self, changes: Changes, recomputed: Array, pages: set[int]) -> None:
+        if self._outbox:
+            self._outbox.note_batch(changes, recomputed, pages)
+        else:
+            super()._after_batch(changes, recomputed, pages)
+
+    def _after_work(self, recomputed: Array) -> None:
+        if self._outbox:
+            self._outbox.note_recomputed(recomputed)
+
+
+def compile_kernels() -> None:
+    """Run every kernel once, so that no compilation interrupts later work."""
+    for clustering in ("evolving-set", "dense"):
+        engine = DurableEngine(Settings.of(clustering=clustering))
+        engine.start_publishing()
+        for batch in (
+            [{"type": "watch", "user": "u", "item": item} for item in "abc"],
+            [{"type": "remove_item", "item": "a"}],
+        ):
+            engine.apply(batch)
+            engine.settle()
+            engine.drain()

@@ -1,0 +1,61 @@
+"""The facts in a checkpoint, as events from which any version can build its own state.
+
+All else in a checkpoint is derived, and is laid out as one version needed it. The values that this
+module reads must stay readable: a version that changes them adds a branch here.
+"""
+
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from .. import events as ev
+from ..graph.catalogue import FIELDS, NEVER, Entry
+from ..graph.schema import DISLIKE, LINK, SHORT_VIEW, WATCH
+from .format import Values
+
+__all__: list[str] = []
+
+KINDS = ("user", "item", "tag")
+CHUNK = 100_000
+
+
+def events_in(values: Values) -> Iterator[ev.Event]:
+    """The catalogue, and then each edge and tombstone in time order."""
+    names, kinds = values["graph.saved_names"], values["graph.adjacency.arrays.nodes"]["kind"]
+    for node, entry in msgspec.convert(values["graph.saved_catalogue"], dict[int, Entry]).items():
+        for field, time in zip(FIELDS, entry.times, strict=True):
+            if time > NEVER:
+                yield _at(time, ev.Item(item=names[node], **{field: getattr(entry, field)}))
+        if entry.listed:
+            yield _at(entry.listed_at, ev.Item(item=names[node]))
+        if entry.removed_at > NEVER:
+            yield _at(entry.removed_at, ev.RemoveItem(item=names[node]))
+    table = values["graph.adjacency.arrays.edges"]
+    edges = table[table["b"] != 0]
+    edges = edges[np.argsort(edges["time"], kind="stable")]
+    for start in range(0, len(edges), CHUNK):
+        for a, b, kind, weight, time in edges[start : start + CHUNK].tolist():
+            one, other = names[a], names[b]
+            if kind == WATCH and weight:
+                yield _at(time, ev.Watch(user=one, item=other, weight=weight))
+            elif kind == WATCH:
+                yield _at(time, ev.Unwatch(user=one, item=other))
+            elif kind == SHORT_VIEW and weight:
+                yield _at(time, ev.Watch(user=one, item=other, fraction=0))
+            elif kind == SHORT_VIEW:
+                yield _at(time, ev.Unwatch(user=one, item=other))
+            elif kind == DISLIKE:
+                yield _at(time, ev.Dislike(user=one, item=other))
+            elif kind == LINK:
+                ends = {"kind": KINDS[kinds[a]], "source": one, "target": other}
+                yield _at(time, ev.Link(**ends, weight=weight) if weight else ev.Unlink(**ends))
+            elif kind >= 0:
+                tagging = ev.Tag if weight else ev.Untag
+                yield _at(time, tagging(user=one or None, item=other, tag=names[kind]))
+
+
+def _at(time: float, event: ev.Event) -> ev.Event:
+    """Set afterwards, since a stored time needs no check against this machine's clock."""
+    event.ts = time
+    return event

@@ -1,0 +1,108 @@
+"""A worker's state folder: its lock, and its last two checkpoints."""
+
+import fcntl
+import logging
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import StateError
+from .format import DamagedError, Values, read_values, write_values
+
+__all__: list[str] = []
+
+log = logging.getLogger(__name__)
+
+
+class StateFolder:
+    """Holds the folder's lock until it is closed, or the process ends."""
+
+    def __init__(self, path: str) -> None:
+        self.path = Path(path)
+        self._partial = self.path / "checkpoint.partial"
+        self._irreplaceable = self.path / "not-only-from-the-log"
+        self._last_good: Path | None = None
+        try:
+            self.path.mkdir(parents=True, exist_ok=True, mode=0o700)
+            self._lock = (self.path / "lock").open("a")
+        except OSError as error:
+            raise StateError(f"cannot use the state folder {path}: {error.strerror}") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            self._lock.close()
+            raise StateError(
+                f"the state folder {path} is locked by another worker or replay: "
+                "stop that one, or give this one its own --state"
+            ) from None
+        self._partial.unlink(missing_ok=True)
+
+    def load(self) -> Values | None:
+        """The newest checkpoint that is whole, or None to start from the log."""
+        checkpoints = self._checkpoints()
+        for path in reversed(checkpoints):
+            try:
+                with path.open("rb") as file:
+                    values = read_values(file)
+            except DamagedError as error:
+                log.warning("the checkpoint %s is damaged, and is not used: %s", path, error)
+            except OSError as error:
+                raise StateError(f"cannot read {path}: {error.strerror}") from None
+            else:
+                self._last_good = path
+                return values
+        if self._irreplaceable.exists():
+            raise StateError(
+                f"no checkpoint in {self.path} can be read, and they held events that the log does "
+                "not: restore the folder, or give up those events with --rebuild"
+            )
+        if checkpoints:
+            log.warning("no checkpoint can be read: rebuilding from the log")
+        return None
+
+    def save(self, values: Mapping[str, Any], *, irreplaceable: bool) -> None:
+        """`irreplaceable` state holds events that are not in the log.
+
+        1. Write and sync under a temporary name, so that a failure leaves the others as they are.
+        2. Rename, and sync the folder.
+        3. Delete all others but the last good one.
+        """
+        others = self._checkpoints()
+        number = int(others[-1].suffix[1:]) + 1 if others else 1
+        path = self.path / f"checkpoint.{number:09}"
+        try:
+            with self._partial.open("wb") as file:
+                write_values(file, values)
+                file.flush()
+                os.fsync(file.fileno())
+            self._partial.rename(path)
+            if irreplaceable:
+                self._irreplaceable.touch()
+            else:
+                self._irreplaceable.unlink(missing_ok=True)
+            self._sync()
+            for other in others:
+                if other != self._last_good:
+                    other.unlink()
+        except OSError as error:
+            with suppress(OSError):
+                self._partial.unlink()
+            raise StateError(
+                f"cannot write a checkpoint to {self.path}: {error.strerror}"
+            ) from None
+        self._last_good = path
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def _checkpoints(self) -> list[Path]:
+        return sorted(self.path.glob("checkpoint." + "[0-9]" * 9))
+
+    def _sync(self) -> None:
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,174 @@
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import pytest
+from msgspec.structs import replace
+
+from ripplerec.store import FencedError, Reader, Settings, StateError
+from ripplerec.store.events import parse_event
+from ripplerec.store.fingerprints import USER_KIND, fingerprint
+from ripplerec.stream.embedded import free_port
+from ripplerec.stream.pipeline import Pipeline
+from ripplerec.stream.position import Position, Recovery, TopicLog
+from tests.support.events import event, histories, settle, watch
+from tests.support.faults import mixed_events
+from tests.support.servers import redis_server
+
+LOG = {"t": TopicLog("id", {0: 0}, {0: 100}, True)}
+
+
+@pytest.fixture
+def start(redis_url, namespace, client):
+    """Starts pipelines that read one log."""
+    with ExitStack() as stack:
+
+        def start(state="state", line="group", recovery=Recovery(), **overrides):  # noqa: B008
+            chosen = {"redis": redis_url, "namespace": namespace, "state": state, **overrides}
+            pipeline = stack.enter_context(closing(Pipeline(Settings.of(**chosen), recovery, line)))
+            pipeline.load()
+            pipeline.position.attach(LOG, recovery)
+            return pipeline
+
+        yield start
+
+
+def feed(pipeline, events, offset=0):
+    pipeline.apply(list(map(parse_event, events)), offsets={("t", 0): offset})
+    for _ in range(20):
+        pipeline.publisher.hurry()
+        pipeline.work()
+
+
+def test_an_older_state_writes_no_list_until_it_has_caught_up(start, stored, reader):
+    events = histories(ann="abc", bob="ab")
+    feed(start("newer"), events, offset=5)
+    newer, older = stored("user:bob"), start("older")
+    feed(older, events[:4], offset=4)
+    assert stored("user:bob") == newer
+    assert reader.status().pending
+    feed(older, events[4:], offset=5)
+    assert stored("user:bob")["ts"] > newer["ts"]
+    assert not reader.status().pending
+
+
+def test_a_rebuild_is_silent_then_takes_over_sweeps_and_fences(
+    start, stored, reader, client, namespace
+):
+    events = histories(ann="abc", bob="ab")
+    old = start("old")
+    feed(old, [*events, watch("stale", "gone")], offset=5)
+    client.set(f"{namespace}:notes", "not ours")
+    assert "gone" in reader.trending().items
+    before, rival = reader.status(), start("rival", "other", preset="adsorption-d")
+    feed(rival, events, offset=5)
+    new = start("new", "other", Recovery(takeover=True), preset="adsorption-d")
+    feed(new, events[:4], offset=4)
+    assert reader.status() == before
+    new.apply([parse_event(events[4])], offsets={("t", 0): 5})
+    while new.pending:
+        new.work()
+        assert reader.recommend("bob").items[0] == stored("user:bob")["items"][0] == "c"
+    assert stored("user:stale") is stored("item:gone") is None
+    assert "gone" not in reader.trending().items
+    assert client.get(f"{namespace}:notes")
+    with pytest.raises(FencedError):
+        feed(old, [watch("late", "a")], offset=6)
+    assert stored("user:late") is None
+
+
+def test_redis_going_down_being_flushed_or_replaced_is_repaired(start):
+    port, events = free_port(), mixed_events(2000)
+    with redis_server("embedded", port) as url:
+        pipeline = start(redis=url)
+        feed(pipeline, events[:1000])
+    for number in range(1000, 2000, 100):
+        feed(pipeline, events[number : number + 100])
+    assert pipeline.publisher.failure
+    assert not pipeline.engine.unwritten
+    with redis_server("embedded", port), Reader(url, pipeline.settings.namespace) as reader:
+        for _ in range(2):
+            while not reader.status().watches or reader.status().pending:
+                pipeline.work()
+                time.sleep(0.001)
+            assert reader.topics() == pipeline.engine.topics() != []
+            assert (
+                reader.recommend("u1-1", 999).items == pipeline.engine.recommend("u1-1", 999).items
+            )
+            reader._connection._client.flushall()
+
+
+def test_an_erased_user_leaves_no_trace_in_redis_or_after_two_checkpoints_on_disk(
+    start, client, namespace
+):
+    def traces():
+        keys = list(client.scan_iter(f"{namespace}:*"))
+        places = [
+            *keys,
+            *client.mget(keys),
+            *(path.read_bytes() for path in Path("state").iterdir()),
+        ]
+        key = fingerprint(USER_KIND, "secret")
+        forms = [b"secret", key.to_bytes(8, "little"), key.to_bytes(8, "big"), b"%x" % key]
+        return sum(form in place for form in forms for place in places)
+
+    pipeline = start(checkpoint_interval=0)
+    friend = event("link", kind="user", source="ann", target="secret")
+    feed(
+        pipeline,
+        [*histories(ann="ab", secret="bc"), friend, event("tag", user="secret", item="a", tag="t")],
+    )
+    pipeline.checkpoint()
+    assert traces()
+    feed(pipeline, [event("erase_user", user="secret")])
+    while pipeline.checkpoint_is_due():
+        pipeline.checkpoint()
+    assert not traces()
+    pipeline.close()
+    feed(restarted := start(), [watch("secret", "a", ts=0)])
+    restarted.checkpoint()
+    assert not traces()
+
+
+def test_other_settings_need_a_flag_and_recompute_keeps_the_events(start):
+    feed(first := start(), histories(ann="ab"))
+    first.checkpoint()
+    first.close()
+    start(list_size=5).close()
+    with closing(Pipeline(replace(first.settings, labels=7))) as refused:
+        with pytest.raises(StateError, match=r"labels=\d+ \(now 7\).*--recompute.*--rebuild"):
+            refused.load()
+    for recovery, watches in [(Recovery(recompute=True), 2), (Recovery(rebuild=True), 0)]:
+        with closing(start(recovery=recovery, labels=7)) as pipeline:
+            settle(pipeline)
+            assert pipeline.status().watches == watches
+
+
+@pytest.mark.parametrize(
+    ("logs", "cause", "flag", "offset"),
+    [
+        ({"t": TopicLog("other", {0: 0}, {0: 100}, True)}, "another log", "adopt_log", 0),
+        ({"u": TopicLog("other", {0: 0}, {0: 100}, True)}, "from the topic t", "adopt_log", 0),
+        (
+            {"t": TopicLog("id", {0: 0}, {0: 40}, True)},
+            "beyond the log's end at 40",
+            "adopt_log",
+            0,
+        ),
+        (
+            {"t": TopicLog("id", {0: 60}, {0: 100}, True)},
+            "offset 50 .* starts at 60",
+            "accept_gap",
+            60,
+        ),
+    ],
+)
+def test_a_checkpoint_that_does_not_fit_the_log_names_the_cause_and_the_flag(
+    logs, cause, flag, offset
+):
+    position = Position(logs={"t": "id"}, offsets={"id": {0: 50}})
+    with pytest.raises(StateError, match=f"{cause}.*--{flag.replace('_', '-')}"):
+        position.attach(logs, Recovery())
+    position.attach(logs, Recovery(**{flag: True}))
+    assert position.by_partition()[next(iter(logs)), 0] == offset
+    assert position.irreplaceable

@@ -1,0 +1,118 @@
+"""A mixed stream of events, workers killed while they consume it, and what must hold afterwards."""
+
+import json
+import random
+import time
+from contextlib import closing
+from pathlib import Path
+
+import redis
+
+from ripplerec.incremental.durable import DurableEngine
+from ripplerec.store.checkpoint.folder import StateFolder
+from ripplerec.stream import Producer
+from ripplerec.stream.launch import launch_worker
+from tests.support.events import event, settled
+from tests.support.inspect import stored_facts
+from tests.support.reference import Facts
+
+MIX = {
+    "watch": 800,
+    "tag": 80,
+    "link": 40,
+    "unwatch": 40,
+    "untag": 10,
+    "unlink": 10,
+    "erase_user": 5,
+}
+MOMENTS = ("at random", "in a checkpoint", "in a write to Redis")
+
+
+def mixed_events(count, seed=0):
+    rng, events = random.Random(seed), []
+    for ts in range(1, count + 1):
+        group = rng.randrange(8)
+        user, item, other = (f"{kind}{group}-{rng.randrange(40)}" for kind in "uii")
+        kind = rng.choices(list(MIX), list(MIX.values()))[0]
+        if "link" in kind:
+            events.append(event(kind, kind="item", source=item, target=other, ts=ts))
+        else:
+            events.append(event(kind, user=user, item=item, tag=f"t{group}", ts=ts))
+    return events
+
+
+def saved_engine(settings):
+    engine = DurableEngine(settings)
+    with closing(StateFolder(settings.state)) as folder:
+        engine.restore(folder.load(), recompute=False)
+    return engine
+
+
+def assert_undisturbed(settings, events):
+    """The checkpoint has exactly the events' facts, and Redis their users, with lists as good as an
+    undisturbed engine's. Returns the share of that engine's top 10 score that the lists hold."""
+    model, stored = Facts(events), stored_facts(saved_engine(settings)._graph)
+    assert stored == {name: getattr(model, name) for name in stored}
+    calm = settled(events, settings=settings)
+    users = {user for user, *_ in [*model.watches, *model.taggings]}
+    with redis.Redis.from_url(settings.redis) as client:
+        prefix = f"{settings.namespace}:user:"
+        assert {
+            key.decode()[len(prefix) :] for key in client.scan_iter(f"{prefix}*", 5000)
+        } == users
+        held = best = 0
+        for user in {user for user, _ in model.watches if len(model.history(user)) > 1}:
+            exact = calm.recommend(user, 50)
+            scores = dict(zip(exact.items, exact.scores, strict=True))
+            held += sum(
+                scores.get(item, 0) for item in json.loads(client.get(prefix + user))["items"][:10]
+            )
+            best += sum(exact.scores[:10])
+    assert held > 0.97 * best
+    return held / best
+
+
+def kill_repeatedly(settings, events, kills, seed=0):
+    """Send the events in parts, and SIGKILL a worker during each. Return the kills by moment."""
+    rng, size, made = random.Random(seed), -(-len(events) // kills), dict.fromkeys(MOMENTS, 0)
+    partial = Path(settings.state, "checkpoint.partial")
+    with (
+        Producer(settings.kafka, settings.topic) as producer,
+        redis.Redis.from_url(settings.redis) as client,
+    ):
+        for number in range(kills):
+            moment, launched = MOMENTS[number % len(MOMENTS)], time.time()
+            with launch_worker(settings) as worker:
+                worker.wait_until(lambda status, launched=launched: status.ts > launched)
+                for fields in events[number * size : (number + 1) * size]:
+                    producer.send(fields)
+                if moment == "in a checkpoint":
+                    _spin_until(partial.exists)
+                else:
+                    time.sleep(rng.uniform(0, 0.3))
+                if moment == "in a write to Redis":  # the worker waits for its write's answer
+                    client.execute_command("CLIENT", "PAUSE", 5000, "WRITE")
+                    _spin_until(lambda: client.info("clients")["blocked_clients"])
+                worker.process.kill()
+                worker.process.wait()
+                client.execute_command("CLIENT", "UNPAUSE")
+                missed = moment == "in a checkpoint" and not partial.exists()
+                made[MOMENTS[0] if missed else moment] += 1
+    return made
+
+
+def finish(settings, count, *flags):
+    """Run a worker until it has applied and published `count` events, and stop it cleanly."""
+    launched = time.time()
+    with launch_worker(settings, *flags) as worker:
+        status = worker.wait_until(
+            lambda s: s.ts > launched and s.events >= count and not s.pending
+        )
+    assert worker.process.returncode == 0
+    return status
+
+
+def _spin_until(condition):
+    deadline = time.monotonic() + 4
+    while not condition() and time.monotonic() < deadline:
+        pass
