@@ -14,7 +14,7 @@ MIN_SHARE = 0.3
 """Of the members must have a term."""
 MIN_LIFT = 2
 RARE_LIFT = 50
-"""A word of a title needs this lift, unless it is specific. That keeps "of" and "love" out."""
+"""Two words of a title need this lift, unless they are specific. One word must be specific."""
 COMMON = 0.15
 RUNNER_UP = 0.5
 """A second term needs this much of the first one's score."""
@@ -34,23 +34,24 @@ class Occurrence(NamedTuple):
 def name_topic(members: Sequence[int], titles: Sequence[str], lexicon: Lexicon) -> str:
     """`members` are best first. Where their terms do not single them out, the best title helps."""
     chosen: list[str] = []
-    best, singled_out = 0.0, set[int]()
+    best, singled_out, typical = 0.0, set[int](), list[str]()
     for score, term, count in lexicon.distinctive(members, max(2, MIN_SHARE * len(members))):
         if score < RUNNER_UP * best or len(chosen) == 2:
             break
         holders = lexicon.holders(term, members)
         lift = lexicon.lift(term, count, len(members))
         is_specific = count >= SPECIFIC * lexicon.frequency(term)
-        is_telling = is_specific or lift >= RARE_LIFT or lexicon.is_tag(term)
+        is_telling = lexicon.is_tag(term) or (lift >= RARE_LIFT and " " in term)
+        is_telling |= is_specific and (count > 2 or " " in term or lexicon.frequency(term) <= 6)
         if lift < MIN_LIFT or not is_telling or 2 * len(holders & singled_out) > count:
             continue
         held = [title for item, title in zip(members, titles, strict=True) if item in holders]
         text = _as_written(term, held[:READ_TITLES], len(members), lexicon)
         if text and _words(text).isdisjoint(_words(" ".join(chosen))):
             chosen.append(_shortened(text))
-            best = max(best, score)
+            best, typical = max(best, score), typical or held
             singled_out |= holders if is_specific else set()
-    example = _example(next(filter(str.strip, titles), ""), lexicon)
+    example = _example(next(filter(str.strip, [*typical, *titles]), ""), lexicon)
     if 2 * len(singled_out) >= len(members) or not example:
         return SEPARATOR.join(chosen)
     chosen = [text for text in chosen if text.casefold() not in example.casefold()]

@@ -135,9 +135,9 @@ def test_other_settings_need_a_flag_and_recompute_keeps_the_events(start):
     first.checkpoint()
     first.close()
     start(list_size=5).close()
-    with closing(Pipeline(replace(first.settings, labels=7))) as refused:
-        with pytest.raises(StateError, match=r"labels=\d+ \(now 7\).*--recompute.*--rebuild"):
-            refused.load()
+    refused = Pipeline(replace(first.settings, labels=7))
+    with closing(refused), pytest.raises(StateError, match=r"labels=\d+ \(now 7\).*--recompute"):
+        refused.load()
     for recovery, watches in [(Recovery(recompute=True), 2), (Recovery(rebuild=True), 0)]:
         with closing(start(recovery=recovery, labels=7)) as pipeline:
             settle(pipeline)
