@@ -8,7 +8,7 @@ from collections.abc import Callable
 import typer
 
 from ..store import RipplerecError
-from . import demo, exporting, lookups, running
+from . import demo, exporting, lookups, measuring, running
 from .options import with_shared_flags
 from .output import log_to_terminal, say
 
@@ -17,7 +17,14 @@ __all__ = ["main"]
 COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Try it": [demo.demo, running.up],
     "Run it": [running.worker, running.send, running.replay],
-    "Look up": [lookups.recommend, lookups.similar, lookups.topics, lookups.status],
+    "Look up": [
+        lookups.recommend,
+        lookups.explain,
+        lookups.similar,
+        lookups.topics,
+        lookups.status,
+    ],
+    "Measure": [measuring.backtest, measuring.tune],
     "List": [exporting.export, exporting.rejected],
 }
 

@@ -3,12 +3,12 @@
 import time
 from typing import Annotated
 
-import msgspec
 from typer import Argument, Option
 
 from ..store import Reader, Recommendations, RipplerecError, Settings, SettingsError
+from ..store.serving.layout import ABSENCES
 from .options import AsJson
-from .output import out, print_json, print_list, print_topics
+from .output import duration, out, plain, print_json, print_list, print_topics, table
 
 __all__: list[str] = []
 
@@ -51,6 +51,26 @@ def similar(
         _show(reader, reader.similar(item, k, exclude or ()), as_json)
 
 
+def explain(
+    settings: Settings,
+    user: Annotated[str, Argument(metavar="USER")],
+    item: Annotated[str, Argument(metavar="ITEM")],
+    as_json: AsJson = False,
+) -> None:
+    """Show which of a user's items and tags lead to an item."""
+    with Reader(settings.redis, settings.namespace) as reader:
+        found = reader.explain(user, item)
+        titles = reader.titles(reason.name for reason in found if reason.kind == "item")
+    if as_json:
+        print_json(found)
+        return
+    rows = table("share", "through", "")
+    for reason in found:
+        share = reason.score / sum(other.score for other in found)
+        rows.add_row(f"{share:.0%}", reason.kind, plain(titles.get(reason.name, reason.name)))
+    out.print(rows if found else "the item has no score for this user")
+
+
 def topics(
     settings: Settings,
     topic_id: Annotated[str | None, Argument(metavar="[ID]", help="Only this topic.")] = None,
@@ -88,13 +108,19 @@ def status(settings: Settings, as_json: AsJson = False) -> None:
     if as_json:
         print_json(current)
         return
-    fields = msgspec.structs.asdict(current)
-    written = fields.pop("ts")
-    for name, value in fields.items():
-        out.print(f"{name:<10}{value:>12,}")
-    out.print(
-        f"written {max(0, time.time() - written):,.1f} s ago" if written else "nothing is stored"
+    for name in ("users", "items", "watches", "rejected", "pending", "events"):
+        out.print(f"{name:<16}{getattr(current, name):,}")
+    if not current.ts:
+        out.print("nothing is stored")
+        return
+    out.print(f"half-life       {duration(current.half_life) if current.half_life else 'no decay'}")
+    out.print(f"trend half-life {duration(current.trend_half_life)}")
+    absences = ["at once", *(f"after {duration(bound)}" for bound in ABSENCES)]
+    weights = (
+        f"{weight:g} {when}" for weight, when in zip(current.trend_weights, absences, strict=True)
     )
+    out.print(f"trend weight    {', '.join(weights)}", soft_wrap=True)
+    out.print(f"written         {max(0, time.time() - current.ts):,.1f} s ago")
 
 
 def _show(reader: Reader, result: Recommendations, as_json: bool) -> None:

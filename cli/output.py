@@ -30,6 +30,12 @@ def say(text: str) -> None:
     err.print(plain(text))
 
 
+def duration(seconds: float) -> str:
+    units = {"years": 365 * 86_400, "days": 86_400, "h": 3600, "min": 60}
+    unit, size = next(((u, size) for u, size in units.items() if seconds >= size), ("s", 1))
+    return f"{seconds / size:.3g} {unit}"
+
+
 def print_json(result: object) -> None:
     sys.stdout.buffer.write(msgspec.json.encode(result) + b"\n")
     sys.stdout.flush()

@@ -104,7 +104,7 @@ def compile_kernels() -> None:
         engine.start_publishing()
         for batch in (
             [{"type": "watch", "user": "u", "item": item} for item in "abc"],
-            [{"type": "remove_item", "item": "a"}],
+            [{"type": "watch", "user": "u", "item": "a"}, {"type": "remove_item", "item": "a"}],
         ):
             engine.apply(batch)
             engine.settle()

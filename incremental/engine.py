@@ -71,6 +71,8 @@ class Engine(Ranker):
             except InvalidEventError as error:
                 raise InvalidEventError(f"event {len(batch)} of the batch: {error}") from None
         if batch:
+            space, least = self._adsorption.space, self.settings.min_fraction
+            self._trend.mix.observe(batch, self._graph, space, self._trend.top, least)
             self._graph.apply(batch)
             self._events += len(batch)
             self._update(self.settings.budget * len(batch))
@@ -98,6 +100,9 @@ class Engine(Ranker):
             watches=self._graph.adjacency.watches,
             pending=self.pending,
             events=self._events,
+            half_life=0 if self.settings.half_life == 0 else self._graph.adjacency.half_life,
+            trend_half_life=self._trend.half_life,
+            trend_weights=tuple(self._trend.mix.weights.tolist()),
             ts=time.time(),
         )
 

@@ -13,10 +13,14 @@ from ..store.graph.arrays import SCORED_CELL, Array, NodeSet, include
 from ..store.graph.schema import ITEM, USER, GraphArrays, edge_at
 from ..store.jit import helper, kernel
 from ..store.settings import Settings
+from .adaptation.mix import Mix
+from .adaptation.tempo import Tempo
 
 __all__: list[str] = []
 
 MIN_TOP = 200
+GRAPH_HALF_LIVES = 5
+"""The graph's half-life, in those of the trend. A row of it sees fewer events."""
 FORGOTTEN = 30
 """A recount skips watches this many half-lives below the item's heat."""
 LEAST_SHARE = 1e-9
@@ -33,26 +37,37 @@ class Heats(NamedTuple):
 class Trend:
     """The hottest present items, and their shares of the heat among them."""
 
-    SAVED = ("_heats", "_recounted_at", "top")
+    SAVED = ("tempo", "mix", "_heats", "_recounted_at", "top")
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self._graph = graph
         self._size = max(MIN_TOP, 4 * settings.list_size)
-        self._heats = Heats(np.zeros(0), NodeSet.empty(), settings.trend_half_life, 0.0)
+        self._settings = settings
+        self.tempo, self.mix = Tempo(), Mix(settings.trend_share)
+        self._heats = Heats(np.zeros(0), NodeSet.empty(), self.half_life, 0.0)
+        self._set_graph_half_life()
         self._recounted_at = 0.0
         self.top = np.zeros(0, SCORED_CELL)
         """Hottest first."""
 
+    @property
+    def half_life(self) -> float:
+        return self._settings.trend_half_life or self.tempo.half_life
+
     def update(self, changes: Changes) -> None:
         graph, old = self._graph.arrays, self._heats
+        if not self._settings.trend_half_life and self.tempo.observe(
+            changes.views, len(graph.nodes), self._graph.clock.now
+        ):
+            self._set_graph_half_life()
         heat = old.heat
         if len(heat) < len(graph.nodes):
             heat = np.pad(heat, (0, len(graph.nodes) - len(heat)), constant_values=-np.inf)
-        horizon = self._graph.clock.now + old.half_life
-        self._heats = Heats(heat, old.ahead.with_room(len(heat)), old.half_life, horizon)
+        horizon = self._graph.clock.now + self.half_life
+        self._heats = Heats(heat, old.ahead.with_room(len(heat)), self.half_life, horizon)
         top = self.top["id"].astype(np.int32)
         bar = heat[top].min() if len(top) >= self._size else -np.inf
-        suspects = self._suspects(old.horizon)
+        suspects = self._suspects(old)
         _count_views(graph, self._heats, changes.views, suspects)
         best = self._hottest(np.unique(np.concatenate([top, changes.nodes, suspects])))
         if bar > -np.inf and (len(best) < self._size or heat[best[-1]] < bar):
@@ -66,10 +81,14 @@ class Trend:
             self.top["score"] = np.maximum(shares / shares.sum(), least)
             self.top = self.top[np.lexsort((best, -self.top["score"]))]  # ties fall as in lists
 
-    def _suspects(self, old_horizon: float) -> Array:
-        """The items whose heat the clock's move has made wrong."""
+    def _set_graph_half_life(self) -> None:
+        if self._settings.half_life is None:
+            self._graph.adjacency.set_half_life(GRAPH_HALF_LIVES * self.half_life)
+
+    def _suspects(self, old: Heats) -> Array:
+        """The items whose heat a new half-life, or the clock's move, has made wrong."""
         heats = self._heats
-        if heats.horizon < old_horizon:  # only while a few users are known
+        if heats.half_life != old.half_life or heats.horizon < old.horizon:
             return np.flatnonzero(heats.heat > -np.inf).astype(np.int32)
         if abs(heats.horizon - self._recounted_at) < heats.half_life / 8:
             return np.zeros(0, np.int32)

@@ -9,6 +9,7 @@ from .errors import (
     StateError,
     UnavailableError,
 )
+from .serving.explanation import Reason
 from .serving.layout import Status
 from .serving.ranking import Recommendations
 from .serving.reader import Reader
@@ -20,6 +21,7 @@ __all__ = [
     "FileError",
     "InvalidEventError",
     "Reader",
+    "Reason",
     "Recommendations",
     "RipplerecError",
     "Settings",

@@ -17,7 +17,6 @@ __all__ = ["Settings", "load_settings"]
 
 SETTINGS_FILE = Path("ripplerec.toml")
 VARIABLE_PREFIX = "RIPPLEREC_"
-DAY = 86_400.0
 
 Text = Annotated[str, Meta(min_length=1)]
 Share = Annotated[float, Meta(ge=0, le=1)]
@@ -51,16 +50,19 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     min_fraction: Share = 0.33
     """A watch of a smaller share of the item only marks it as seen."""
-    half_life: Amount = 14 * DAY
-    """Seconds of stream time in which a watch or a co-view loses half its weight. 0: no decay."""
-    recency: Annotated[float, Meta(gt=0, le=1)] = 0.6
+    half_life: Amount | None = None
+    """Seconds in which a watch or a co-view loses half its weight. 0: no decay. Unset: 5 times the
+    trend's."""
+    recency: Annotated[float, Meta(gt=0, le=1)] = 0.75
     """In a user's walk, each watch weighs this much of the next newer one."""
     coview_window: Annotated[int, Meta(ge=0, le=20)] = 5
     """How many of the user's previous items a watch is a co-view of."""
-    coview_falloff: Share = 0.7
+    coview_falloff: Share = 0.65
     """A co-view weighs this much less for each watch in between."""
-    coview_backward: Share = 0.5
+    coview_backward: Share = 0.4
     """The weight of a co-view from the later item to the earlier one."""
+    coview_apart: Share = 0.25
+    """The weight of a co-view whose watches are more than half an hour apart."""
     coview_width: Annotated[int, Meta(ge=2, le=4096)] = 128
     """The most co-views kept per item. A full row drops its lighter half."""
 
@@ -74,7 +76,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """The probability that a walk at a tag goes on."""
     watch_share: Amount = 1.0
     """The share of watches in the walk from a user."""
-    viewer_share: Amount = 0.25
+    viewer_share: Amount = 0.1
     """The share of viewers in the walk from an item."""
     coview_share: Amount = 1.0
     """The share of co-views in the walk from an item."""
@@ -88,10 +90,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """Injection is scaled by the item's number of viewers to the power of minus this."""
     freshness_half_life: Amount = 0.0
     """Seconds of an item's age in which its injection halves. 0: age does not count."""
-    trend_half_life: Annotated[float, Meta(gt=0, le=1e12)] = DAY
-    """Seconds of stream time in which a watch loses half its weight in the trend."""
-    trend_share: Share = 1.0
-    """The share of a user's abandoned walks that take their label from the trend."""
+    trend_half_life: Annotated[float, Meta(ge=1e-3, le=1e12)] | None = None
+    """Seconds in which a watch loses half its weight in the trend. Unset: it follows the stream."""
+    trend_share: Amount | None = None
+    """The trend's weight, per unit of a user's abandoned walks. Unset: it follows the stream."""
 
     labels: Width = 64
     """How many labels each node keeps."""
@@ -186,7 +188,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
 _FREE = {
     *("kafka", "topic", "group", "redis", "namespace", "state", "checkpoint_interval", "preset"),
-    *("batch_size", "budget", "list_size", "min_views", "sample_size", "trend_share"),
+    *("batch_size", "budget", "list_size", "min_views", "sample_size"),
     *("pixie_steps", "pixie_restart", "pixie_stop_items", "pixie_stop_visits"),
     *("popularity_damping", "freshness_half_life"),
 }

@@ -40,7 +40,11 @@ class RunningWorker(NamedTuple):
 @contextmanager
 def launch_worker(settings: Settings, *flags: str) -> Iterator[RunningWorker]:
     fields = msgspec.structs.asdict(settings)
-    variables = {VARIABLE_PREFIX + name.upper(): str(value) for name, value in fields.items()}
+    variables = {
+        VARIABLE_PREFIX + name.upper(): str(value)
+        for name, value in fields.items()
+        if value is not None
+    }
     command = [sys.executable, "-P", "-m", "ripplerec.cli", "worker", *flags]
     with (
         tempfile.TemporaryFile() as output,

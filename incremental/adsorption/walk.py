@@ -25,6 +25,7 @@ from ...store.graph.schema import (
     other_end,
 )
 from ...store.jit import helper
+from ...store.serving.layout import ABSENCES
 from ...store.settings import Settings
 
 FLOOR = 2.0**-6
@@ -147,6 +148,15 @@ def newest_watch(graph: GraphArrays, node: int) -> float:
     """The time against which a node's watches decay."""
     row = graph.rows[node, ITEM if graph.nodes[node].kind == USER else USER]
     return credible(graph, edge_at(graph, row, row.size - 1).time) if row.size else 0.0
+
+
+@helper
+def absence(graph: GraphArrays, user: int) -> int:
+    """Which of the ranges between `ABSENCES` the time since a user's last watch is in."""
+    away, passed = graph.header[0].now - newest_watch(graph, user), 0
+    for bound in ABSENCES:
+        passed += away >= bound
+    return passed if graph.rows[user, ITEM].size else 0
 
 
 @helper

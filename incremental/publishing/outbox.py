@@ -17,11 +17,11 @@ from .sheets import Sheet
 
 TOPICS_PER_DRAIN = 100
 PUBLIC = {USER: Part.USER_LIST, ITEM: Part.ITEM_LIST}
-RANKED = {USER: Part.PROFILE, ITEM: Part.RELATED}
+RANKED = {USER: Part.PROFILE, ITEM: Part.RELATED, TAG: Part.RELATED}
 PRIVATE = {
     USER: (Part.PROFILE, Part.SAMPLE),
     ITEM: (Part.CARD, Part.RELATED, Part.SAMPLE, Part.MEMBERSHIP),
-    TAG: (Part.SAMPLE,),
+    TAG: (Part.CARD, Part.RELATED, Part.SAMPLE),
 }
 
 
@@ -68,7 +68,7 @@ class Outbox:
         self._due.update(changes.appeared)
         self._due.update(recomputed[kinds[recomputed] != USER])
         self._stale.update(recomputed[~self._due.contains[recomputed]])
-        self._cards.update(changes.appeared[kinds[changes.appeared] == ITEM])
+        self._cards.update(changes.appeared[kinds[changes.appeared] != USER])
         self._cards.update(changes.described)
         self._pages |= pages
         self._head_changed = True
@@ -114,7 +114,7 @@ class Outbox:
         self._stale.update(present[kinds != USER])
         self._stale.update(users[np.argsort(-self._graph.adjacency.last_watched(users))])
         self._unwritten_at_start = self._stale.size
-        self._cards.update(items)
+        self._cards.update(present[kinds != USER])
         self._pages = set(range(self._renderer.shelf.pages))
         self._topic_pages = set(range(TOPIC_PAGES))
         self._merger.changed_topics = set(topics.ids())
@@ -128,13 +128,14 @@ class Outbox:
 
     def _render(self, nodes: Array) -> list[Records]:
         records = [Records(Part.SAMPLE, self._keys(nodes), self._renderer.samples(nodes))]
-        for kind in (ITEM, USER):
+        for kind in (TAG, ITEM, USER):
             if len(some := nodes[self._graph.arrays.nodes["kind"][nodes] == kind]):
                 lists = self._renderer.lists(some)
-                self._ledger.record(some, lists.public)
-                encoded = self._encoder.encode(lists.public, time.time())
                 records.append(Records(RANKED[kind], self._keys(some), lists.private.values()))
-                records.append(Records(PUBLIC[kind], self._names(some), encoded))
+                if kind in PUBLIC:
+                    self._ledger.record(some, lists.public)
+                    encoded = self._encoder.encode(lists.public, time.time())
+                    records.append(Records(PUBLIC[kind], self._names(some), encoded))
         return records
 
     def _render_topics(self) -> list[Records]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...store.graph import Changes, Graph
 from ...store.graph.arrays import SCORED_CELL, Array
-from ...store.graph.schema import ITEM, MARKS, USER
+from ...store.graph.schema import ITEM, MARKS, TAG, USER
 from ...store.serving.layout import CELL, TOPIC_PAGES, Card, Head, Part, Rules, TopicRecord
 from ...store.settings import Settings
 from ..adsorption import Adsorption
@@ -48,6 +48,8 @@ class Renderer:
         head = Head(
             rules=self._rules,
             trend=self._cells(top["id"], top["score"]),
+            trend_weights=self._trend.mix.weights.tolist(),
+            now=self._graph.clock.now,
             items=self.shelf.size,
             max_degree=self._max_degree,
             removals=self._removals,
@@ -59,12 +61,12 @@ class Renderer:
     def lists(self, nodes: Array) -> Lists:
         """The private records and the public lists of users or items."""
         graph, size = self._graph.arrays, self._settings.list_size
-        histories = int(graph.rows["size"][nodes][:, [ITEM, MARKS]].sum())
+        histories = int(graph.rows["size"][nodes][:, [ITEM, TAG, MARKS]].sum())
         lists = Lists(
             size,
             self._trend.top,
-            self._settings.trend_share,
-            private=Sheet.of(len(nodes), len(nodes) * (size + 2) + histories, CELL),
+            self._trend.mix.weights,
+            private=Sheet.of(len(nodes), len(nodes) * (size + 3) + histories, CELL),
             public=Sheet.of(len(nodes), len(nodes) * size, SCORED_CELL),
         )
         rank_nodes(graph, self._adsorption.space, nodes, lists)

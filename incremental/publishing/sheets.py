@@ -13,16 +13,17 @@ from ...store.graph.schema import (
     MARKS,
     RELATIONS,
     SHORT_VIEW,
+    TAG,
     USER,
     GraphArrays,
     edge_at,
 )
 from ...store.jit import helper, kernel
-from ...store.serving.layout import DEAD_END
+from ...store.serving.layout import DEAD_END, TIME_OFFSET
 from ..adsorption.labels import gather
 from ..adsorption.tally import Tally, add, node_of, pack, score_of, select, sort_descending
 from ..adsorption.update import Workspace
-from ..adsorption.walk import Walk, injection_scale, list_steps
+from ..adsorption.walk import Walk, absence, injection_scale, list_steps, newest_watch
 
 FILLER = 1e-25
 """The least weight of the trend, which keeps it in order where it only fills a list up."""
@@ -49,9 +50,9 @@ class Lists(NamedTuple):
 
     size: int
     trend: Array
-    trend_share: float
+    trend_weights: Array
     private: Sheet
-    """Profiles of users, and related records of items."""
+    """Profiles of users, and related records of items and tags."""
     public: Sheet
     """Node ids and scores, with the trend mixed in for users."""
 
@@ -73,11 +74,17 @@ def rank_nodes(graph: GraphArrays, space: Workspace, nodes: Array, lists: Lists)
         at = _put(private, at, graph.rows[node, ITEM].size if is_user else 0, mass)
         if is_user:
             at = _put(private, at, count, space.walk.legs[ITEM].total)
+            at = _put(private, at, int(newest_watch(graph, node) + TIME_OFFSET), 0.0)
         for packed in tally.best[:count]:
             at = _put(private, at, graph.nodes[node_of(packed)].fingerprint, score_of(packed))
         if is_user:
-            at = _put_history(graph, private, at, node)
-            count = _mix_in_trend(tally, count, lists, max(FILLER, lists.trend_share * (1 - mass)))
+            at = _put_history(graph, space.walk, private, at, node)
+            count = _mix_in_trend(
+                tally,
+                count,
+                lists,
+                max(FILLER, lists.trend_weights[absence(graph, node)] * (1 - mass)),
+            )
             count = _best_unseen(graph, tally, node, count, lists.size)
         for j in range(count):
             cell = public.cells[public.ends[i] + j]
@@ -122,14 +129,17 @@ def _marks_as_seen(kind: int, weight: float) -> bool:
 
 
 @helper
-def _put_history(graph: GraphArrays, sheet: Sheet, at: int, user: int) -> int:
+def _put_history(graph: GraphArrays, walk: Walk, sheet: Sheet, at: int, user: int) -> int:
     for which in (ITEM, MARKS):
         row = graph.rows[user, which]
-        for position in range(row.size - 1, -1, -1):
-            edge = edge_at(graph, row, position)
+        for rank in range(row.size):
+            edge, step = edge_at(graph, row, row.size - 1 - rank), walk.stops[USER] + rank
             if which == ITEM or _marks_as_seen(edge.kind, edge.weight):
-                weight = edge.weight if which == ITEM else 0.0
-                at = _put(sheet, at, graph.nodes[edge.b].fingerprint, weight)
+                is_step = which == ITEM and step < walk.stops[ITEM]
+                probability = walk.steps[step].score if is_step else 0.0
+                at = _put(sheet, at, graph.nodes[edge.b].fingerprint, probability)
+    for cell in walk.steps[walk.stops[ITEM] : walk.stops[TAG]]:
+        at = _put(sheet, at, graph.nodes[cell.id].fingerprint, cell.score)
     return at
 
 

@@ -51,8 +51,8 @@ class Adjacency:
     def __init__(self, settings: Settings) -> None:
         header = np.zeros(1, HEADER)
         header["half_life"] = settings.half_life or math.inf
-        for name in ("coview_window", "coview_width", "coview_falloff", "coview_backward"):
-            header[name] = getattr(settings, name)
+        for name in ("window", "width", "falloff", "backward", "apart"):
+            header[f"coview_{name}"] = getattr(settings, f"coview_{name}")
         self.arrays = GraphArrays(
             header=header,
             nodes=np.zeros(1, NODE),
@@ -80,6 +80,16 @@ class Adjacency:
 
     def set_time(self, now: float) -> None:
         self.arrays.header["now"] = now
+
+    @property
+    def half_life(self) -> float:
+        return float(self.arrays.header["half_life"][0])
+
+    def set_half_life(self, seconds: float) -> None:
+        """Co-views keep the decay that they have had."""
+        self.arrays.header["half_life"] = seconds
+        times = self.arrays.nodes["coview_time"]
+        np.minimum(times, self.arrays.header["now"][0], out=times)
 
     def add_nodes(self, nodes: list[int], records: Array) -> None:
         """Take in new nodes with their `NODE` records."""

@@ -3,6 +3,7 @@
 Two watches of one user that stand d places apart, up to `coview_window`, are a co-view of weight
 `coview_falloff` ** (d - 1), times the lesser of their weights and 1. It leads from the earlier item
 to the later one, and back at `coview_backward` of that. It decays from the time of the later watch.
+Watches more than half an hour apart count `coview_apart` as much.
 
 A row holds at most `coview_width` items, so it is approximate: a full row drops its lighter half.
 """
@@ -13,6 +14,7 @@ from ..jit import helper, kernel
 from .arrays import Array, Record, include, resize
 from .schema import COVIEWS, ITEM, USER, GraphArrays, credible, decay, edge_at, position_of
 
+SESSION_SECONDS = 1800
 RESIDUE = 1e-4
 """What is left of a weight after a subtraction, up to this share of it, is rounding error."""
 STEPS_PER_HALF_LIFE = 8
@@ -67,9 +69,10 @@ def _recount(graph: GraphArrays, edge_id: int) -> None:
 
 @helper
 def _strength(graph: GraphArrays, one: Record, other: Record, distance: int) -> float:
-    return float(
-        graph.header[0].coview_falloff ** (distance - 1) * min(one.weight, other.weight, 1)
-    )
+    header = graph.header[0]
+    apart = abs(one.time - other.time) > SESSION_SECONDS
+    strength = header.coview_falloff ** (distance - 1) * min(one.weight, other.weight, 1)
+    return float(strength * header.coview_apart if apart else strength)
 
 
 @helper

@@ -66,6 +66,7 @@ HEADER = np.dtype(
         ("coview_width", "i8"),
         ("coview_falloff", "f8"),
         ("coview_backward", "f8"),
+        ("coview_apart", "f8"),
     ]
 )
 

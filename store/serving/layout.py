@@ -5,14 +5,15 @@ by fingerprints. Most private values are arrays of `CELL`:
 
 | Part | Cells |
 |---|---|
-| `PROFILE` | (views, mass), (length of the list, weight of the history), the list, the history |
+| `PROFILE` | (views, mass), (list length, history weight), (last watch, 0), list, history |
 | `RELATED` | (0, mass), the list |
 | `SAMPLE` | (neighbour, cumulative probability)..., (degree * 4 + 3, 1 + continuation) |
 | `SHELF` | a page of all the items that may be served |
 
 A *list* is (item, score), best first, from the graph alone. *Mass* is the probability that a walk
-from the node is not abandoned. The *history* is the user's watches as (item, weight), newest first,
-and then their short views and dislikes with weight 0.
+from the node is not abandoned. The *history* is the user's watches, newest first, then their short
+views and dislikes, and then their tags, each with the probability that a walk steps to it. The time
+of the last watch is in whole seconds, plus `TIME_OFFSET`.
 """
 
 import re
@@ -30,6 +31,9 @@ VERSION = 1
 CELL = np.dtype([("key", "<u8"), ("score", "<f4")])
 SHELF_PAGE = 512
 TOPIC_PAGES = 64
+ABSENCES = (60.0, 600.0, 3600.0, 6 * 3600.0, 2 * 86_400.0, 14 * 86_400.0)
+"""Seconds since a user's last watch, which divide the ranges that have a trend weight each."""
+TIME_OFFSET = 2**40
 DEAD_END = 3
 """In place of a fingerprint's kind, it marks the last cell of a sample."""
 
@@ -101,6 +105,10 @@ class Status(msgspec.Struct, frozen=True):
     """Deferred work: nodes to recompute, and lists to write."""
     events: int = 0
     """Valid events applied, repeats included."""
+    half_life: float = 0.0
+    trend_half_life: float = 0.0
+    trend_weights: tuple[float, ...] = ()
+    """By how long a user has been away. The worker has chosen these three, or was given them."""
     ts: float = 0.0
     """When this was written, in Unix seconds."""
 
@@ -141,7 +149,6 @@ class Rules(msgspec.Struct, frozen=True):
     min_views: int
     recency: float
     user_continuation: float
-    trend_share: float
     pixie_steps: int
     pixie_restart: float
     pixie_stop_items: int
@@ -154,6 +161,9 @@ class Head(msgspec.Struct, frozen=True):
     rules: Rules
     trend: bytes
     """Cells of (item, share), best first."""
+    trend_weights: list[float]
+    now: float
+    """The stream's time."""
     items: int
     """How many items are on the shelf."""
     max_degree: int
@@ -166,7 +176,7 @@ class Head(msgspec.Struct, frozen=True):
 
 
 class Card(msgspec.Struct, frozen=True, array_like=True):
-    """The id and title of an item, as MessagePack. An item without a card is not served."""
+    """An item's id and title, or a tag, as MessagePack. An item without a card is not served."""
 
     item: str
     title: str = ""
@@ -185,14 +195,17 @@ class Profile(NamedTuple):
     views: int
     mass: float
     weight: float
+    last_watched: float
     ranked: Cells
     history: Cells
 
     @classmethod
     def decode(cls, value: bytes | None) -> "Profile":
-        cells = np.frombuffer(value or bytes(2 * CELL.itemsize), CELL)
-        (views, mass), (length, weight) = cells[:2].tolist()
-        return cls(views, mass, weight, cells[2 : 2 + length], cells[2 + length :])
+        cells = np.frombuffer(value or bytes(3 * CELL.itemsize), CELL)
+        (views, mass), (length, weight), (time, _) = cells[:3].tolist()
+        return cls(
+            views, mass, weight, time - TIME_OFFSET, cells[3 : 3 + length], cells[3 + length :]
+        )
 
 
 class Related(NamedTuple):

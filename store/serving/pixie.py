@@ -32,6 +32,22 @@ class Visits(NamedTuple):
     """Boosted visits, which add up to 1."""
     mass: float
     """How much evidence the query items have: the mean probability that a walk leaves them."""
+    query: list[int]
+    counts: Cells
+    """By query item and item."""
+
+    def scores(self) -> dict[int, float]:
+        return dict(zip(self.items.tolist(), (self.shares * self.mass).tolist(), strict=True))
+
+    def parts(self, item: int) -> tuple[float, dict[int, float]]:
+        """An item's score, and the part of it that each query item has under the booster."""
+        score, roots = (
+            self.scores().get(item, 0),
+            np.sqrt(self.counts[:, self.items == item].sum(axis=1)),
+        )
+        return score, dict(
+            zip(self.query, (score * roots / max(roots.sum(), 1)).tolist(), strict=True)
+        )
 
 
 def walk(
@@ -53,7 +69,7 @@ def walk(
             break
     boosted = boost(visits)
     mass = np.average(ends["score"] - 1, weights=weights)
-    return Visits(items, boosted / max(boosted.sum(), 1), float(mass))
+    return Visits(items, boosted / max(boosted.sum(), 1), float(mass), list(query), visits)
 
 
 def share_steps(steps: int, weights: Cells, degrees: Cells, max_degree: int) -> Cells:

@@ -11,8 +11,9 @@ import msgspec
 
 from ..fingerprints import ITEM_KIND, USER_KIND, fingerprint
 from . import pixie, topics
+from .explanation import Reason, parts_of, reasons
 from .layout import Part, Profile, Related, Source, scores_in
-from .snapshot import Snapshot, decode_card
+from .snapshot import SAMPLE_SECONDS, Snapshot, decode_card
 from .topics import Topic
 
 __all__ = ["Recommendations"]
@@ -21,6 +22,7 @@ MAX_QUERY_ITEMS = 32
 """How many of the newest views steer a list. Older ones in `recent` are only left out of it."""
 MAX_HISTORY = 200
 """How many of the newest watches decide a user's topics."""
+EXPLAINED_RANKS = 200
 
 Id = str | int
 Scores = dict[int, float]
@@ -38,8 +40,8 @@ class Recommendations(msgspec.Struct, frozen=True):
 class Ranker:
     """The look-ups, over any source of records."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    def __init__(self, source: Source, sample_seconds: float = SAMPLE_SECONDS) -> None:
+        self._source, self._sample_seconds = source, sample_seconds
         self._snapshot: Snapshot | None = None
 
     def recommend(
@@ -71,12 +73,13 @@ class Ranker:
         views = profile.views + len(fresh)
         source: Origin = "adsorption"
         if views and (not profile.views or views < rules.min_views):
-            source, (scores, mass) = "pixie", _walk(view, profile, fresh, seed)
+            visits = _walk(view, profile, fresh, seed)
+            source, scores, mass = "pixie", visits.scores(), visits.mass
         elif fresh:
             scores, mass = self._with_views(view, profile, fresh[:MAX_QUERY_ITEMS])
         else:
             scores, mass = scores_in(profile.ranked), profile.mass
-        weight = rules.trend_share * max(0, 1 - mass)
+        weight = view.trend_weight(profile, mass, is_back=bool(fresh))
         if scores.keys() <= blocked and not (source == "adsorption" and views):
             source, scores, weight = "trending", {}, 1
         ranked, rest = _with_trend(scores, view.trend, weight), view.shelf()
@@ -89,6 +92,21 @@ class Ranker:
             ranked = topics.spread(self._source, islice(eligible, topics.SPREAD_POOL))
             rest = chain(view.trend, rest) if topic is None else rest
         return _serve(view, ranked, rest, blocked, k, source)
+
+    def explain(self, user: Id, item: Id, seed: int = 0) -> list[Reason]:
+        """The parts of an item's score in a user's list, largest first. They add up to it."""
+        key = fingerprint(ITEM_KIND, _text(item, "item"))
+        view, stored = self._read(Part.PROFILE, fingerprint(USER_KIND, _text(user, "user")))
+        profile = Profile.decode(stored)
+        result = self.recommend(user, 2 * len(profile.ranked) + EXPLAINED_RANKS, seed=seed)
+        score = dict(zip(result.items, result.scores, strict=True)).get(_text(item, "item"))
+        if view is None or not score:
+            return []
+        if result.source == "trending":
+            return [Reason("trend", "", score)]
+        if result.source == "pixie":
+            return reasons(view, score, *_walk(view, profile, [], seed).parts(key))
+        return reasons(view, score, *parts_of(self._source, profile, key))
 
     def similar(self, item: Id, k: int = 10, exclude: Iterable[Id] = ()) -> Recommendations:
         """The `k` items most related to an item, filled up from the trend."""
@@ -142,7 +160,7 @@ class Ranker:
         if head is None:
             view = None
         elif view is None or view.encoded != head:
-            view = Snapshot(self._source, head, view)
+            view = Snapshot(self._source, head, view, self._sample_seconds)
         self._snapshot = view
         return view, value
 
@@ -165,15 +183,14 @@ class Ranker:
         return scores, mass
 
 
-def _walk(view: Snapshot, profile: Profile, fresh: list[int], seed: int) -> tuple[Scores, float]:
+def _walk(view: Snapshot, profile: Profile, fresh: list[int], seed: int) -> pixie.Visits:
+    """From the newest views, weighted as a user's own walk would step to them."""
     rules = view.head.rules
-    views = chain(((item, 1.0) for item in fresh), profile.history[: profile.views].tolist())
-    query = {
-        item: weight * rules.recency**rank
-        for rank, (item, weight) in enumerate(islice(views, MAX_QUERY_ITEMS))
-    }
-    items, shares, mass = pixie.walk(view.samples, query, rules, view.head.max_degree, seed)
-    return dict(zip(items.tolist(), (shares * mass).tolist(), strict=True)), mass
+    query = {item: rules.recency**rank for rank, item in enumerate(fresh[:MAX_QUERY_ITEMS])}
+    stored = profile.history[: min(profile.views, MAX_QUERY_ITEMS - len(query))].tolist()
+    scale = rules.recency ** len(query) / (max((p for _, p in stored), default=0) or 1)
+    query |= {item: max(probability * scale, 1e-9) for item, probability in stored}
+    return pixie.walk(view.samples, query, rules, view.head.max_degree, seed)
 
 
 def _with_trend(scores: Scores, trend: Scores, weight: float) -> Iterator[tuple[int, float]]:

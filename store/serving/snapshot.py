@@ -1,12 +1,13 @@
 """A reader's view of one head record, with the caches that are still valid under it."""
 
 import time
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 
 import msgspec
 import numpy as np
 
-from .layout import CELL, SHELF_PAGE, Card, Head, Part, Source, scores_in
+from .layout import ABSENCES, CELL, SHELF_PAGE, Card, Head, Part, Profile, Source, scores_in
 from .pixie import NO_SAMPLE
 
 __all__: list[str] = []
@@ -23,7 +24,9 @@ decode_card = msgspec.msgpack.Decoder(Card).decode
 class Snapshot:
     """Threads may share one: a full cache is replaced, and never emptied under a reader."""
 
-    def __init__(self, source: Source, encoded: bytes, previous: "Snapshot | None") -> None:
+    def __init__(
+        self, source: Source, encoded: bytes, previous: "Snapshot | None", sample_seconds: float = 0
+    ) -> None:
         self.encoded = encoded
         self.head: Head = _decode_head(encoded)
         self.trend = scores_in(np.frombuffer(self.head.trend, CELL))
@@ -33,9 +36,14 @@ class Snapshot:
         self._samples_since: float = time.monotonic()
         if previous and previous.head.removals == self.head.removals:
             self._names = previous._names
-        young = previous and self._samples_since - previous._samples_since < SAMPLE_SECONDS
+        young = previous and self._samples_since - previous._samples_since < sample_seconds
         if previous and young and not self.head.settled:
             self._samples, self._samples_since = previous._samples, previous._samples_since
+
+    def trend_weight(self, profile: Profile, mass: float, is_back: bool) -> float:
+        """It takes the walks that are abandoned, and more the longer the user has been away."""
+        away = 0 if is_back or not profile.views else self.head.now - profile.last_watched
+        return self.head.trend_weights[bisect_right(ABSENCES, away)] * max(0, 1 - mass)
 
     def names(self, items: Sequence[int]) -> list[str | None]:
         """The id of each item, or None if it is not served any more."""

@@ -69,8 +69,9 @@ class Facts:
         for history in map(self.history, {user for user, _ in self.watches}):
             for j, (ts, later, later_weight) in enumerate(history):
                 for distance in range(1, min(j, s.coview_window) + 1):
-                    _, earlier, weight = history[j - distance]
+                    earlier_ts, earlier, weight = history[j - distance]
                     strength = s.coview_falloff ** (distance - 1) * min(weight, later_weight, 1)
+                    strength *= s.coview_apart if ts - earlier_ts > 1800 else 1
                     strength *= 2 ** (ts / s.half_life) if s.half_life else 1
                     weights[earlier, later] += strength
                     weights[later, earlier] += strength * s.coview_backward

@@ -1,0 +1,101 @@
+"""Finds how much the trend should weigh beside the graph.
+
+That depends on how long a user has been away: in a session the last items tell most, and days later
+the trend does. So for each range of absence, candidate weights are scored on where they would have
+ranked the item that a user then watched.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...store.events import Event, Watch
+from ...store.graph import Graph
+from ...store.graph.arrays import Array
+from ...store.graph.schema import ITEM, USER, GraphArrays, edge_at
+from ...store.jit import helper, kernel
+from ...store.serving.layout import ABSENCES
+from ..adsorption.labels import gather
+from ..adsorption.tally import Tally, add
+from ..adsorption.update import Workspace
+from ..adsorption.walk import absence
+
+CANDIDATES = 2.0 ** np.arange(-4, 7)
+FIRST_WEIGHT = 0.5
+CAUTION = 0.4
+"""The reward that a candidate must gain, for each doubling away from the first weight."""
+NEIGHBOURS_SHARE = 0.25
+"""Of the rewards of the next shorter and longer absences."""
+MEMORY = 4000
+"""Probes of one absence, which is enough to tell the candidates apart."""
+PROBES_PER_BATCH = 64
+"""Only a batch's first events meet the state that a reader would have ranked from."""
+RANKS = 20
+
+
+class Mix:
+    SAVED = ("weights", "_rewards")
+
+    def __init__(self, fixed: float | None) -> None:
+        self._is_fixed = fixed is not None
+        self._rewards = np.zeros((len(ABSENCES) + 1, len(CANDIDATES)))
+        self.weights = np.full(len(ABSENCES) + 1, FIRST_WEIGHT if fixed is None else fixed, float)
+        """By absence."""
+
+    def observe(
+        self, batch: Sequence[Event], graph: Graph, space: Workspace, trend: Array, least: float
+    ) -> None:
+        """Call it before the batch is applied. A watch of under `least` of an item is no view."""
+        if self._is_fixed:
+            return
+        users, items, probes = graph.names.nodes[USER], graph.names.nodes[ITEM], dict[int, int]()
+        for event in batch[:PROBES_PER_BATCH]:
+            if isinstance(event, Watch) and (event.fraction is None or event.fraction >= least):
+                probes.setdefault(users.get(event.user, 0), items.get(event.item, 0))
+        probes.pop(0, None)
+        if probes:
+            _probe(graph.arrays, space, trend, np.array(list(probes.items())), self._rewards)
+            scores = self._rewards - CAUTION * np.abs(np.log2(CANDIDATES / FIRST_WEIGHT))
+            scores[1:] += NEIGHBOURS_SHARE * self._rewards[:-1]
+            scores[:-1] += NEIGHBOURS_SHARE * self._rewards[1:]
+            self.weights = CANDIDATES[scores.argmax(axis=1)]
+
+
+@kernel
+def _probe(
+    graph: GraphArrays, space: Workspace, trend: Array, probes: Array, rewards: Array
+) -> None:
+    tally = space.tally
+    for user, item in probes:
+        history = graph.rows[user, ITEM]
+        if not history.size:
+            continue
+        count, abandoned = gather(graph, space.walk, space.labels, tally, user), 1.0
+        for other in tally.met[:count]:
+            abandoned -= tally.sums[other]
+        share = 0.0
+        for cell in trend:
+            count = add(tally, count, cell.id, 0.0)
+            share = cell.score if cell.id == item else share
+        for position in range(history.size):
+            tally.sums[edge_at(graph, history, position).b] = 0
+        score, row = tally.sums[item], rewards[absence(graph, user)]
+        for cell in trend:  # negative, to tell the trend's items from the others
+            tally.sums[cell.id] = -tally.sums[cell.id]
+        for m, candidate in enumerate(CANDIDATES):
+            weight = candidate * max(0.0, abandoned)
+            rank = _rank(tally, count, trend, weight, score + weight * share) if score else RANKS
+            row[m] += (2 / np.log2(rank + 4) if rank < RANKS else 0.0) - row[m] / MEMORY
+        for other in tally.met[:count]:
+            tally.sums[other] = 0
+
+
+@helper
+def _rank(tally: Tally, count: int, trend: Array, weight: float, bar: float) -> int:
+    """How many unseen items score above the bar."""
+    rank = 0
+    for cell in trend:
+        rank += (tally.sums[cell.id] < 0) & (weight * cell.score - tally.sums[cell.id] > bar)
+    for item in tally.met[:count]:
+        rank += tally.sums[item] > bar
+    return rank

@@ -1,0 +1,104 @@
+"""Finds the half-life at which past watches best predict the next one.
+
+Each candidate keeps decayed counts, and so a probability p for each item. A watch of item i earns
+it 2 p(i) - sum(p ** 2). That rule is proper, and unlike likelihood it cares for the top of the
+list and not the tail. It weighs noise against change, so more traffic leads to shorter half-lives.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...store.graph.arrays import Array, grown
+from ...store.jit import kernel
+
+CANDIDATES = 60.0 * 3.0 ** np.arange(16)
+"""From a minute to 27 years."""
+FIRST_HALF_LIFE = 86_400.0
+MIN_EVIDENCE = 1000
+"""Watches before the first choice, for precision's sake alone."""
+MIN_GAIN = 0.003
+MIN_STEP = 1.4
+"""A new half-life costs a recount of the trend, so it must be this much better and different."""
+SHORTEST_MEMORY = 7 * 86_400.0
+
+HEADER = np.dtype([("time", "f8"), ("watches", "f8")])
+TOTALS = np.dtype([("count", "f8"), ("squares", "f8"), ("reward", "f8")])
+
+
+class Counts(NamedTuple):
+    header: Array
+    totals: Array
+    """By candidate."""
+    items: Array
+    """By node and candidate, as of the node's entry in `times`."""
+    times: Array
+
+
+class Tempo:
+    SAVED = ("half_life", "_counts")
+
+    def __init__(self) -> None:
+        self.half_life = FIRST_HALF_LIFE
+        items = np.zeros((0, len(CANDIDATES)), np.float32)
+        header = np.array([(-np.inf, 0)], HEADER)
+        self._counts = Counts(header, np.zeros(len(CANDIDATES), TOTALS), items, np.zeros(0))
+
+    def observe(self, views: Array, nodes: int, now: float) -> bool:
+        """Score the candidates on a batch's views, and say whether the half-life has changed."""
+        old = self._counts
+        counts = self._counts = old._replace(
+            items=grown(old.items, nodes), times=grown(old.times, nodes)
+        )
+        header, rewards = counts.header[0], counts.totals["reward"]
+        horizon = now + self.half_life
+        header["time"] = min(header["time"], horizon)
+        time, watches = header.item()
+        _score(counts, views, horizon)
+        if watches:
+            # The latest third of the stream counts most, and nothing from many half-lives ago.
+            memory = max(SHORTEST_MEMORY, 10 * self.half_life)
+            aged = max(0.5, 2 ** ((time - header["time"]) / memory))
+            rewards *= (watches / header["watches"]) ** 2 * aged
+        if header["watches"] < MIN_EVIDENCE:
+            return False
+        logs = np.log(CANDIDATES)
+        best = float(np.exp(np.interp(_peak(rewards), np.arange(len(logs)), logs)))
+        gain = rewards.max() - np.interp(np.log(self.half_life), logs, rewards)
+        if gain <= MIN_GAIN * abs(rewards.max()) or 1 / MIN_STEP < best / self.half_life < MIN_STEP:
+            return False
+        self.half_life = best
+        return True
+
+
+def _peak(values: Array) -> float:
+    """Where the parabola through the greatest value and its neighbours has its top."""
+    at = int(values.argmax())
+    if not 0 < at < len(values) - 1:
+        return at
+    left, middle, right = values[at - 1 : at + 2]
+    return float(at + (right - left) / (2 * (2 * middle - left - right)))
+
+
+@kernel
+def _score(counts: Counts, views: Array, horizon: float) -> None:
+    header = counts.header[0]
+    for n, view in enumerate(views):
+        is_repeat = n > 0 and views[n - 1].weight < 0 and views[n - 1].item == view.item
+        time = min(view.time, horizon)
+        if view.weight < 0 or is_repeat or time < header.time - CANDIDATES[0]:
+            continue  # removals, rewatches and backfill say nothing of what comes next
+        time = max(time, header.time)
+        for m, half_life in enumerate(CANDIDATES):
+            totals, fading = counts.totals[m], np.exp2((header.time - time) / half_life)
+            own = counts.items[view.item, m] * np.exp2(
+                min(0, counts.times[view.item] - time) / half_life
+            )
+            if totals.count:
+                share = own / (totals.count * fading) if fading > 1e-9 else 0.0
+                totals.reward += 2 * min(share, 1.0) - totals.squares / totals.count**2
+            totals.squares = totals.squares * fading**2 + 2 * own + 1
+            totals.count = totals.count * fading + 1
+            counts.items[view.item, m] = own + 1
+        counts.times[view.item] = header.time = time
+        header.watches += 1

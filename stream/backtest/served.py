@@ -1,0 +1,63 @@
+"""What readers would have been served, at moments in a log."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import msgspec
+from msgspec.structs import replace
+
+from ...incremental.durable import DurableEngine
+from ...store.graph.arrays import Array
+from ...store.serving.layout import Part, Records
+from ...store.serving.ranking import Ranker
+from ...store.settings import Settings
+from .history import History
+
+BATCH = 500
+
+
+class Mirror:
+    """The records that Redis would hold."""
+
+    def __init__(self) -> None:
+        self._values: dict[Part, dict[int | str, bytes]] = {part: {} for part in Part}
+
+    def write(self, records: Iterable[Records]) -> None:
+        for part, names, values in records:
+            if values is None:
+                for name in names:
+                    self._values[part].pop(name, None)
+            else:
+                self._values[part].update(zip(names, values, strict=True))
+
+    def fetch(self, wanted: Sequence[tuple[Part, int]]) -> Sequence[bytes | None]:
+        return [self._values[part].get(name) for part, name in wanted]
+
+    def plain_list(self, user: str) -> list[str]:
+        """What an app gets that reads the user's key, and else the trending one."""
+        value = self._values[Part.USER_LIST].get(user) or self._values[Part.TRENDING].get(0)
+        return list(msgspec.json.decode(value)["items"]) if value else []
+
+
+class Served:
+    """An engine that publishes after each batch. It gets no idle time, as under full load."""
+
+    def __init__(
+        self, settings: Settings, on_records: Callable[[list[Records]], None] | None = None
+    ) -> None:
+        self.engine = DurableEngine(replace(settings, clustering="off"))  # topics move no list
+        self.engine.start_publishing()
+        self.mirror, self._on_records = Mirror(), on_records
+        self.reader = Ranker(self.mirror, sample_seconds=0)
+
+    def before_each(self, history: History, watches: Array) -> Iterator[str]:
+        """Apply all that came before each of some watches, and then give its user."""
+        done = 0
+        for position, user in zip(history.positions[watches], history.users[watches], strict=True):
+            while done < position:
+                batch = history.events[done : min(position, done + BATCH)]
+                self.engine.apply(batch)
+                self.mirror.write(records := self.engine.drain())
+                if self._on_records:
+                    self._on_records(records)
+                done += len(batch)
+            yield history.user_names[user]
