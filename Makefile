@@ -1,5 +1,9 @@
 PYTHON ?= python3
+JOBS ?= 3
+BENCH ?= pipeline
 BIN := .venv/bin
+# Once, and not in each of the test processes.
+COMPILE := $(BIN)/python -c 'from ripplerec.incremental.durable import compile_kernels; compile_kernels()'
 
 .PHONY: demo test test-kafka lint check-install bench clean
 
@@ -7,11 +11,14 @@ demo: .venv/installed-local  ## Run the whole pipeline on a generated sample
 	@$(BIN)/ripplerec demo
 
 test: .venv/installed-test  ## Run the tests, on the embedded servers
-	$(BIN)/pytest $(TESTS)
+	@$(COMPILE)
+	$(BIN)/pytest -n $(JOBS) $(TESTS)
 
 test-kafka: .venv/installed-test  ## Run the tests that use servers, on Apache Kafka and redis-server
+	@$(COMPILE)
+	@test -n "$$RIPPLEREC_TEST_KAFKA" || $(BIN)/python -c 'from tests.support.apache_kafka import *; resolve_jars()'
 	RIPPLEREC_TEST_KAFKA=$${RIPPLEREC_TEST_KAFKA:-apache} \
-	RIPPLEREC_TEST_REDIS=$${RIPPLEREC_TEST_REDIS:-redis-server} $(BIN)/pytest -m servers $(TESTS)
+	RIPPLEREC_TEST_REDIS=$${RIPPLEREC_TEST_REDIS:-redis-server} $(BIN)/pytest -n $(JOBS) -m servers $(TESTS)
 
 # mypy and the import rule must see the folders under the name `ripplerec`, hence the link.
 lint: .venv/installed-lint  ## Check style, types, the import rule and the Compose file
@@ -25,8 +32,8 @@ lint: .venv/installed-lint  ## Check style, types, the import rule and the Compo
 check-install: .venv/installed-lint  ## Run the demo from a built wheel and from a git URL
 	.ci/check-install
 
-bench: .venv/installed-test  ## Measure throughput from Kafka to Redis
-	$(BIN)/python -m benchmarks.pipeline
+bench: .venv/installed-bench  ## Run one benchmark: make bench BENCH="recovery restore"
+	$(BIN)/python -m benchmarks.$(BENCH)
 
 clean:
 	rm -rf .venv build *.egg-info .*_cache store/__pycache__

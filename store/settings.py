@@ -207,8 +207,7 @@ _PAPER: dict[str, object] = {
     "tag_share": 0,
     "link_share": 0,
     "trend_share": 0,
-    "labels": 256,
-    "settled_drift": 0.005,
+    "labels": 128,
 }
 
 PRESETS: dict[str, dict[str, object]] = {
