@@ -135,7 +135,7 @@ def live_peers(name, samples, peers):
             key=lambda choice, run=run: hit_rate(early, searched, run(early, searched, *choice)),
         )
         print(
-            f"{name}: {peer} {hit_rate(history, tested, run(history, tested, *best)):.3f} with {best}"
+            f"{name}: {peer} {hit_rate(history, tested, run(history, tested, *best)):.3f}, {best}"
         )
 
 

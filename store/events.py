@@ -9,9 +9,10 @@ import time
 import unicodedata
 from collections.abc import Mapping
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
+import numpy as np
 
 from .errors import InvalidEventError
 
@@ -230,8 +231,21 @@ def parse_event(fields: Mapping[str, object] | Event) -> Event:
     try:
         event: Event = msgspec.convert(fields, Event)
     except (msgspec.ValidationError, UnicodeError) as error:
+        if isinstance(fields, Mapping) and any(map(_is_numpy, fields.values())):
+            return parse_event({name: _plain(value) for name, value in fields.items()})
         raise InvalidEventError(f"{error!s:.300}") from None
     return event
+
+
+def _is_numpy(value: object) -> bool:
+    return isinstance(value, np.number | np.str_) and not isinstance(
+        value, np.longdouble | np.clongdouble
+    )
+
+
+def _plain(value: Any) -> object:
+    """Rows of NumPy and pandas hold numbers of their own types."""
+    return value.item() if _is_numpy(value) else value
 
 
 def encode_event(event: Event) -> bytes:

@@ -25,7 +25,7 @@ from ...store.jit import helper, kernel
 from .labels import Labels, recompute
 from .queue import REQUIRED, Queue, disturb, first, promote, remove
 from .tally import Tally, add
-from .walk import Walk, has_faded, holds_watches, is_walked, newest_watch, watch_weight
+from .walk import Walk, has_faded, holds_watches, newest_watch, watch_weight
 
 OVERHEAD = 20
 """The fixed cost of recomputing and publishing a node, in edges read."""
@@ -81,12 +81,13 @@ def queue_removals(graph: GraphArrays, space: Workspace, severed: Array) -> None
 @helper
 def _small_component(graph: GraphArrays, space: Workspace, node: int) -> int:
     """List a node's component in `tally.met` and return its size, or 0 if it is not small."""
-    tally = space.tally
+    tally, shares = space.tally, space.walk.shares
     count, done, edges = add(tally, 0, node, 1.0), 0, 0
     while done < count and edges <= 2 * SMALL_COMPONENT:
         member = tally.met[done]
+        kind = graph.nodes[member].kind
         for relation in range(COVIEWS):
-            if is_walked(graph, space.walk, member, relation):
+            if shares[kind, relation] or shares[relation, kind]:
                 row = graph.rows[member, relation]
                 edges += row.size
                 for i in range(row.size if edges <= 2 * SMALL_COMPONENT else 0):

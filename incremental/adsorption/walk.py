@@ -85,7 +85,7 @@ def list_steps(graph: GraphArrays, walk: Walk, node: int) -> None:
     """Fill `walk.steps`, `walk.legs` and `walk.stops` for a node."""
     kind, count, shared = graph.nodes[node].kind, 0, 0.0
     for relation in range(RELATIONS):
-        if is_walked(graph, walk, node, relation):
+        if _is_walked(graph, walk, node, relation):
             count = _list_weights(graph, walk, node, relation, count)
             shared += walk.shares[kind, relation]
         walk.stops[relation] = count
@@ -103,7 +103,7 @@ def list_steps(graph: GraphArrays, walk: Walk, node: int) -> None:
 
 
 @helper
-def is_walked(graph: GraphArrays, walk: Walk, node: int, relation: int) -> bool:
+def _is_walked(graph: GraphArrays, walk: Walk, node: int, relation: int) -> bool:
     record = graph.nodes[node]
     has_edges = graph.rows[node, relation].size > 0
     return bool(has_edges and walk.shares[record.kind, relation] > 0 and not record.hidden)

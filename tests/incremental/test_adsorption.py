@@ -113,7 +113,12 @@ def test_an_event_recomputes_nothing_in_another_component(preset):
 def test_recomputations_per_event_do_not_grow_with_the_graph(preset):
     costs = []
     for communities in (10, 100):
-        engine = settled(community_stream(communities, 0, 300 * communities), preset)
+        engine = settled(
+            community_stream(communities, 0, 300 * communities), preset, clustering="off"
+        )
+        for seed in range(2, 12):  # a graph just solved has all its drifts just under the threshold
+            engine.apply(community_stream(communities, seed, communities))
+            engine.settle()
         start = engine.recomputations
         for fields in community_stream(communities, 1, 200):
             engine.apply([fields])

@@ -64,6 +64,14 @@ def test_a_removal_leaves_no_echo_in_a_small_component(removal):
     assert scored(engine.similar("b")) == ["a"]
 
 
+def test_a_removed_items_labels_leave_the_items_that_it_joined():
+    links = [event("link", kind="item", source="bridge", target=end) for end in "ab"]
+    engine = settled(links)
+    engine.apply([event("remove_item", item="bridge")])
+    engine.settle()
+    assert scored(engine.similar("a")) == []
+
+
 def test_a_bad_event_is_named_and_none_of_its_batch_is_applied():
     engine = Engine()
     with pytest.raises(InvalidEventError, match=r"event 1 of the batch.*`item`"):

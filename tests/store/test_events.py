@@ -1,6 +1,7 @@
 import json
 import time
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -67,6 +68,11 @@ def test_tags_match_without_regard_to_case_spaces_or_form(tag):
 def test_a_bad_message_is_refused_with_its_cause(message, cause):
     with pytest.raises(InvalidEventError, match=cause):
         decode_event(message)
+
+
+def test_numpy_numbers_are_numbers():
+    fields = watch(np.int64(7), np.str_("a"), np.float64(5), fraction=np.float32(0.5))
+    assert parse_event(fields) == parse_event(watch("7", "a", 5, fraction=0.5))
 
 
 def test_a_time_more_than_a_day_ahead_is_refused():

@@ -65,7 +65,7 @@ def test_a_full_coview_row_keeps_its_heaviest_items():
 
 def test_rows_that_an_erased_user_had_crowded_are_rebuilt():
     spam = [watch("bot", item) for item in ["hub", "x1", "x2", "x3", "x4"]]
-    chosen = {"coview_width": 2, "half_life": 0, "coview_falloff": 1}
+    chosen = {"coview_width": 2, "half_life": 0, "coview_falloff": 1, "coview_backward": 0.5}
     graph = graph_of([watch("ann", "hub"), watch("ann", "good", weight=0.5), *spam], **chosen)
     assert ("hub", "good") not in stored_coviews(graph, 0)
     graph_of([event("erase_user", user="bot")], graph=graph).adjacency.rebuild_coviews(100)

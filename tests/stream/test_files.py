@@ -166,7 +166,7 @@ def test_bad_rows_are_reported_by_line_and_the_rest_are_read():
         ("user,when\nu,1", "--column item="),
         ("user,item,item\nu,a,b", "two columns"),
         (b"PK\x03\x04", "Excel"),
-        (bytes(range(256)), "not text"),
+        (bytes(range(128)), "not text"),
         (gzip.compress(CSV.encode())[:-12], "ended before"),
         (json.dumps(EXPECTED)[:-1], "not closed"),
         (b"PAR1 and no more", "Parquet"),
