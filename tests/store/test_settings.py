@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -35,3 +36,11 @@ def test_a_broken_settings_file_is_named():
     Path("ripplerec.toml").write_text("labels = ")
     with pytest.raises(SettingsError, match=r"ripplerec\.toml"):
         load_settings()
+
+
+def test_the_manual_lists_every_setting_with_its_default():
+    page = (Path(__file__).parents[2] / "docs" / "settings.md").read_text()
+    rows = dict(re.findall(r"^\| `(\w+)`(?: \*)? \| `?([^|`]+)`? \|", page, re.MULTILINE))
+    for name in Settings.__struct_fields__:
+        value = getattr(Settings(), name)
+        assert rows[name] == ("unset" if value in (None, "") else str(value).removesuffix(".0"))
