@@ -18,6 +18,8 @@ from .history import History
 from .live import OURS, OnProgress
 
 DEPTH = 100
+DEEP_LABELS = 512
+"""So that truncation does not count against the paper's variants, far down a heavy user's list."""
 VIEW_COUNTS = (1, 2, 3, 5, 10, 20, 50)
 """The fewest training views of each group of users."""
 BLOCK = 256
@@ -72,8 +74,8 @@ def split_history(history: History, holdout: float | None, users: int, seed: int
 
 def split_test(split: Split, settings: Settings, on_progress: OnProgress) -> SplitResult:
     engines = {
-        "Adsorption-N": Settings.of("adsorption-n"),
-        "Adsorption-D": Settings.of("adsorption-d"),
+        "Adsorption-N": Settings.of("adsorption-n", labels=DEEP_LABELS),
+        "Adsorption-D": Settings.of("adsorption-d", labels=DEEP_LABELS),
         OURS: settings,
     }
     methods = {}
