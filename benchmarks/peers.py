@@ -153,7 +153,12 @@ def lasting_taste():
             "user_continuation": 1,
         }
         settings = Settings.of(
-            "adsorption-d", **chosen, popularity_damping=damping, labels=512, min_views=1
+            "adsorption-d",
+            **chosen,
+            popularity_damping=damping,
+            labels=512,
+            min_views=1,
+            settled_drift=0.002,
         )
         return split.curves(part, list(split.engine_lists(part, settings)))
 
@@ -168,7 +173,7 @@ def lasting_taste():
 
     found = {"LP": split.curves(test, list(split.counted_lists(test, "LP")))}
     for name, run, grid in (
-        ("ripplerec", ours, itertools.product((0.05, 0.4), (0.3, 0.45, 0.6))),
+        ("ripplerec", ours, itertools.product((0.1, 0.4), (0.15, 0.25, 0.35))),
         ("ALS", factorised, itertools.product((32, 96), (3, 10), (10, 40))),
     ):
         best = max(grid, key=lambda choice, run=run: run(validation, *choice).ndcg_at_10)

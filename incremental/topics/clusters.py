@@ -85,7 +85,7 @@ class Clusters:
         reserve = budget / 2 if self.candidates else 0
         while self.worn and budget > reserve:
             members = self._retire(next(iter(self.worn)), turnover)
-            if free := members - self._seeds_over.keys() - self.by_seed.keys():
+            if free := [i for i in members if i not in self._seeds_over and i not in self.by_seed]:
                 budget -= self._grow(near, min(free, key=partial(self._rank, near)), turnover)
             self.nominate(members)
         while self.candidates and budget > 0:
