@@ -24,7 +24,7 @@ HOUR, DAY = 3600, 86_400
 SCHEDULES = {
     "globo": (HOUR, [HOUR, 4 * HOUR]),
     "movietweetings": (DAY, [7 * DAY, 30 * DAY]),
-    "movielens": (7 * DAY, [2000 * DAY, 10_000 * DAY]),
+    "movielens": (30 * DAY, [2000 * DAY]),
 }
 """Seconds between fits, and the windows of training data to try."""
 
@@ -68,11 +68,14 @@ def refit_lists(history, watches, fit, every, window, recent):
 
 
 def rtrec_lists(history, watches, every, window):
-    """Its online SLIM, given the new watches at each fit. `window` is its decay."""
+    """Its online SLIM, given the new watches at each fit. `window` is its decay.
+
+    Its own `recommend` fails on items newer than the fit, so we apply its weights ourselves.
+    """
     from rtrec.models import SLIM
 
     model = SLIM(decay_in_days=window / DAY, nn_feature_selection=50)
-    by_user, lists, fitted_at, done = baselines.Index.by(history.users), [], None, None
+    by_user, lists, fitted_at = baselines.Index.by(history.users), [], None
 
     def rows(start, stop):
         part = slice(start, stop)
@@ -83,17 +86,17 @@ def rtrec_lists(history, watches, every, window):
         )
         return [(*row, 1.0) for row in zip(*columns, strict=True)]
 
+    fitted = np.searchsorted(history.times, history.times[watches[0]] - 2 * window)
     for watch in watches:
-        if done is None:
-            done = fitted = np.searchsorted(history.times, history.times[watch] - 4 * window)
-        model.add_interactions(rows(done, watch), update_interaction=True)
-        done = watch
-        if (due := history.times[watch] // every) != fitted_at:
-            model.fit(rows(fitted, watch), update_interaction=True, progress_bar=False)
-            fitted_at, fitted = due, watch
-        seen = set(history.items[by_user.before(history.users[watch], watch)].tolist())
-        found = model.recommend(int(history.users[watch]), top_k=10 + len(seen))
-        lists.append(np.array([item for item in found if item not in seen][:10]))
+        if (due := history.times[watch] // every * every) != fitted_at:
+            stop = min(watch, np.searchsorted(history.times, due))
+            model.fit(rows(fitted, stop), update_interaction=True, progress_bar=False)
+            fitted_at, fitted, weights = due, stop, model.model.item_similarity.tocsr()
+        seen = history.items[by_user.before(history.users[watch], watch)]
+        seen = seen[seen < weights.shape[0]]
+        scores = np.asarray(weights[seen[-10:]].sum(axis=0), float).ravel()
+        scores[seen] = -np.inf
+        lists.append(baselines.top(scores, 10))
     return lists
 
 
