@@ -1,6 +1,6 @@
 """Live replay beside retrained models, and lasting taste beside ALS.
 
-Each peer's settings are searched on the fifth of the log before the tested one.
+The settings of ALS and kNN are searched just before the tested fifth. rtrec is too slow for that.
 """
 
 import argparse
@@ -74,7 +74,8 @@ def rtrec_lists(history, watches, every, window):
     """
     from rtrec.models import SLIM
 
-    model = SLIM(decay_in_days=window / DAY, nn_feature_selection=50)
+    decay = max(1, window / DAY)  # it fails under a day, and its penalty is per user
+    model = SLIM(decay_in_days=decay, alpha=5 / len(history.user_names), nn_feature_selection=50)
     by_user, lists, fitted_at = baselines.Index.by(history.users), [], None
 
     def rows(start, stop):
@@ -95,6 +96,9 @@ def rtrec_lists(history, watches, every, window):
         seen = history.items[by_user.before(history.users[watch], watch)]
         seen = seen[seen < weights.shape[0]]
         scores = np.asarray(weights[seen[-10:]].sum(axis=0), float).ravel()
+        scores += 1e-9 * np.bincount(
+            history.items[max(0, fitted - 5000) : fitted], minlength=len(scores)
+        )
         scores[seen] = -np.inf
         lists.append(baselines.top(scores, 10))
     return lists
@@ -126,17 +130,14 @@ def live_peers(name, samples, peers):
             lambda h, w, window, size, recent: refit_lists(h, w, knn(size), every, window, recent),
             itertools.product(windows, (20, 200), (3, 20)),
         ),
-        "rtrec": (
-            lambda h, w, window: rtrec_lists(h, w, every, window),
-            itertools.product(windows),
-        ),
+        "rtrec": (lambda h, w, window: rtrec_lists(h, w, every, window), [windows[:1]]),
     }
     for peer in peers:
         run, grid = grids[peer]
-        best = max(
-            grid,
-            key=lambda choice, run=run: hit_rate(early, searched, run(early, searched, *choice)),
-        )
+        best, *others = choices = list(grid)
+        if others:
+            rates = [hit_rate(early, searched, run(early, searched, *choice)) for choice in choices]
+            best = choices[np.argmax(rates)]
         print(
             f"{name}: {peer} {hit_rate(history, tested, run(history, tested, *best)):.3f}, {best}"
         )
