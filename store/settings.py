@@ -92,7 +92,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """Seconds of an item's age in which its injection halves. 0: age does not count."""
     trend_half_life: Annotated[float, Meta(ge=1e-3, le=1e12)] | None = None
     """Seconds in which a watch loses half its weight in the trend. Unset: it follows the stream."""
-    trend_share: Amount | None = None
+    trend_share: Annotated[float, Meta(ge=0, le=1000)] | None = None
     """The trend's weight, per unit of a user's abandoned walks. Unset: it follows the stream."""
 
     labels: Width = 64

@@ -63,7 +63,11 @@ class Position(msgspec.Struct):
 
     def attach(self, logs: Mapping[str, TopicLog], recovery: Recovery) -> None:
         """Check that reading can go on from here. State that has read no log adopts any."""
-        known = {topic for topic, identity in self.logs.items() if self.offsets.get(identity)}
+        known = {
+            topic
+            for topic, identity in self.logs.items()
+            if any(self.offsets.get(identity, {}).values())
+        }
         if known and known.isdisjoint(logs):
             self._adopt(f"the checkpoint is from the topic {', '.join(sorted(known))}", recovery)
         for topic, found in logs.items():

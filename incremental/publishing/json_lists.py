@@ -82,7 +82,7 @@ def _copy(text: Array, at: int, part: Array) -> int:
 
 @helper
 def _put_score(text: Array, at: int, score: float) -> int:
-    """A score of up to 1 with five significant digits, such as `12346e-7`."""
+    """A score under 10,000 with five significant digits, such as `12346e-7`."""
     if score < ZERO_BELOW:
         return _copy(text, at, ZERO)
     exponent = 0
