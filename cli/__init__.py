@@ -22,6 +22,8 @@ COMMANDS: dict[str, list[Callable[..., None]]] = {
         lookups.explain,
         lookups.similar,
         lookups.topics,
+        lookups.tags,
+        lookups.rank,
         lookups.status,
     ],
     "Measure": [measuring.backtest, measuring.tune],

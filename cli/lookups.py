@@ -1,14 +1,15 @@
 """Commands that read Redis."""
 
 import time
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
 from ..store import Reader, Recommendations, RipplerecError, Settings, SettingsError
 from ..store.serving.layout import ABSENCES
-from .options import AsJson
-from .output import duration, out, plain, print_json, print_list, print_topics, table
+from ..store.serving.ranking import BIAS
+from .options import AsJson, pairs_in
+from .output import duration, out, plain, print_json, print_list, print_ranks, print_topics, table
 
 __all__: list[str] = []
 
@@ -16,9 +17,13 @@ Count = Annotated[int, Option("-k", "--k", min=0, help="How many.")]
 Excluded = Annotated[list[str] | None, Option(metavar="ITEM", help="Leave out. Repeatable.")]
 
 
+def _repeatable(metavar: str, text: str) -> Any:
+    return Option(metavar=metavar, help=f"{text} Repeatable.")
+
+
 def recommend(
     settings: Settings,
-    user: Annotated[str, Argument(metavar="USER")],
+    user: Annotated[str | None, Argument(metavar="[USER]", show_default=False)] = None,
     k: Count = 10,
     recent: Annotated[
         list[str] | None, Option(metavar="ITEM", help="A new view. Repeatable, newest first.")
@@ -28,13 +33,33 @@ def recommend(
         str | None, Option("--in-topic", metavar="ID", help="Keep to one topic.")
     ] = None,
     spread: Annotated[bool, Option("--spread", help="Vary the list over topics.")] = False,
+    tag: Annotated[list[str] | None, _repeatable("TAG", "An interest to start from.")] = None,
+    with_tag: Annotated[list[str] | None, _repeatable("TAG", "Keep to items with it.")] = None,
+    with_attribute: Annotated[
+        list[str] | None, _repeatable("NAME=VALUE", "Keep to items with it.")
+    ] = None,
+    prefer: Annotated[
+        list[str] | None, _repeatable("NAME=VALUE", "Lean towards items with it.")
+    ] = None,
+    bias: Annotated[float, Option(min=0, max=1, help="How strongly to prefer.")] = BIAS,
     seed: Annotated[int, Option(min=0, help="Decides a Pixie walk.")] = 0,
     as_json: AsJson = False,
 ) -> None:
     """Show a user's list."""
     with Reader(settings.redis, settings.namespace) as reader:
         result = reader.recommend(
-            user, k, recent or (), exclude or (), seed, topic=topic_id, spread=spread
+            user,
+            k,
+            recent or (),
+            exclude or (),
+            seed,
+            topic=topic_id,
+            spread=spread,
+            tags=tag or (),
+            with_tags=with_tag or (),
+            with_attributes=pairs_in(with_attribute, "--with-attribute"),
+            prefer=pairs_in(prefer, "--prefer"),
+            bias=bias,
         )
         _show(reader, result, as_json)
 
@@ -49,6 +74,49 @@ def similar(
     """Show the items related to an item."""
     with Reader(settings.redis, settings.namespace) as reader:
         _show(reader, reader.similar(item, k, exclude or ()), as_json)
+
+
+def tags(
+    settings: Settings,
+    user: Annotated[str, Argument(metavar="USER")],
+    item: Annotated[str, Argument(metavar="ITEM")],
+    k: Count = 5,
+    as_json: AsJson = False,
+) -> None:
+    """Suggest tags for a user to give an item."""
+    with Reader(settings.redis, settings.namespace) as reader:
+        found = reader.suggest_tags(user, item, k)
+    if as_json:
+        print_json(found)
+    else:
+        out.print("\n".join(map(plain, found)) or "no tags to suggest")
+
+
+def rank(
+    settings: Settings,
+    method: Annotated[Literal["pagerank", "hits"] | None, Argument(help="Default: both.")] = None,
+    user: Annotated[list[str] | None, _repeatable("ID", "Teleport to this user.")] = None,
+    item: Annotated[list[str] | None, _repeatable("ID", "Teleport to this item.")] = None,
+    tag: Annotated[list[str] | None, _repeatable("TAG", "Teleport to this tag.")] = None,
+    k: Count = 10,
+    as_json: AsJson = False,
+) -> None:
+    """Show the top of PageRank, personalised or not, and the hubs and authorities of HITS."""
+    if (is_personal := bool(user or item or tag)) and method == "hits":
+        raise SettingsError("--user, --item and --tag are for PageRank")
+    found = {}
+    with Reader(settings.redis, settings.namespace) as reader:
+        if method != "hits":
+            found["pagerank"] = reader.pagerank(
+                k, users=user or (), items=item or (), tags=tag or ()
+            )
+        if method != "pagerank" and not is_personal:
+            found["hits"] = reader.hits(k)
+        titles = reader.titles(item for ranks in found.values() for item in ranks.items)
+    if as_json:
+        print_json(found)
+    else:
+        print_ranks(found, titles)
 
 
 def explain(

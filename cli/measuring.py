@@ -34,7 +34,8 @@ def backtest(
     reading: FileOptions,
     files: Logs,
     protocol: Annotated[
-        Literal["live", "paper", "both"], Option(help="Live replay, or the paper's split.")
+        Literal["live", "paper", "both", "tags"],
+        Option(help="Live replay, the paper's split, both, or tag suggestions."),
     ] = "live",
     holdout: Annotated[
         float | None,
@@ -43,6 +44,7 @@ def backtest(
     k: Depth = 10,
     samples: Samples = 10_000,
     seed: Seed = 0,
+    seeds: Annotated[int, Option(min=1, help="How many times to hold posts out.")] = 5,
     first: First = None,
     html: Annotated[Path | None, Option(metavar="FILE", help="Also write a report.")] = None,
     dry_run: DryRun = False,
@@ -53,20 +55,27 @@ def backtest(
     if dry_run:
         intake.dry_run(as_json)
         return
-    from ..stream.backtest import live, report, split
+    from ..stream.backtest import live, report, split, tags
 
     _check_folder(html)
-    history, replayed, trained = _history(intake, settings, first), None, None
-    with _progress() as show:
-        if protocol == "both" or (protocol == "live" and not holdout):
-            replayed = live.live_replay(history, settings, k, samples, seed, show)
-        if protocol != "live" or holdout:
-            parts = split.split_history(history, holdout, samples, seed)
-            trained = split.split_test(parts, settings, show)
-    if as_json:
-        print_json({"live": replayed, "paper": trained})
+    replayed, trained, tagged = None, None, None
+    if protocol == "tags":
+        with Ordered(intake) as events, _progress() as show:
+            tagged = tags.tags_test(
+                list(events), settings, samples, range(seed, seed + seeds), show
+            )
     else:
-        for caption, (heading, *rows) in report.tables(replayed, trained).items():
+        history = _history(intake, settings, first)
+        with _progress() as show:
+            if protocol == "both" or (protocol == "live" and not holdout):
+                replayed = live.live_replay(history, settings, k, samples, seed, show)
+            if protocol != "live" or holdout:
+                parts = split.split_history(history, holdout, samples, seed)
+                trained = split.split_test(parts, settings, show)
+    if as_json:
+        print_json({"live": replayed, "paper": trained, "tags": tagged})
+    else:
+        for caption, (heading, *rows) in report.tables(replayed, trained, tagged).items():
             shown = table(*heading)
             for row in rows:
                 shown.add_row(*row)
@@ -76,8 +85,12 @@ def backtest(
             out.print(
                 f"\nTrending is at its best half-life, {duration(replayed.trending_half_life)}."
             )
+        if tagged:
+            found = ", ".join(f"{name} = {value:g}" for name, value in tagged.shares.items())
+            out.print(f"\nHeterRank's search found {found}.")
     if html:
-        _write(html, report.page(plain(", ".join(Path(f).name for f in files)), replayed, trained))
+        title = plain(", ".join(Path(name).name for name in files))
+        _write(html, report.page(title, replayed, trained, tagged))
 
 
 def tune(

@@ -40,7 +40,7 @@ def _settings(
 ) -> Settings:
     flags = {"kafka": kafka, "topic": topic, "redis": redis, "namespace": namespace}
     flags |= {"state": state, "preset": preset}
-    given = {name.replace("-", "_"): value for name, value in _pairs(others, "--set").items()}
+    given = {name.replace("-", "_"): value for name, value in pairs_in(others, "--set").items()}
     return load_settings(
         given | {name: value for name, value in flags.items() if value is not None}
     )
@@ -60,7 +60,7 @@ def _file_options(
     decimal: Annotated[DecimalMark | None, _about_files(None, "How to read 1,200.")] = None,
 ) -> FileOptions:
     return FileOptions(
-        columns=_pairs(column, "--column"),
+        columns=pairs_in(column, "--column"),
         header=[name.strip() for name in header.split(",")] if header else (),
         contents=contents,
         delimiter=delimiter,
@@ -113,7 +113,7 @@ def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+def pairs_in(texts: list[str] | None, flag: str) -> dict[str, str]:
     pairs = {}
     for text in texts or ():
         name, equals, value = text.partition("=")

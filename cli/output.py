@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from ..store import Recommendations, Topic
+from ..store import Ranks, Recommendations, Topic
 
 __all__: list[str] = []
 
@@ -68,6 +68,21 @@ def print_topics(topics: Sequence[Topic], titles: Mapping[str, str]) -> None:
         rows.add_row(topic.id, plain(topic.name), str(topic.size), best)
     rows.columns[0].no_wrap = True
     out.print(rows if topics else "no topics")
+
+
+def print_ranks(found: Mapping[str, Ranks], titles: Mapping[str, str]) -> None:
+    headings = {"pagerank": ("item", "user", "tag"), "hits": ("authority", "hub", "")}
+    for method, ranks in found.items():
+        lists = ranks.items, ranks.users, ranks.tags
+        for heading, scores in zip(headings[method], lists, strict=True):
+            names = titles if scores is ranks.items else {}
+            rows = table("#", heading, "PageRank" if method == "pagerank" else "HITS")
+            for rank, (name, score) in enumerate(scores.items(), 1):
+                rows.add_row(str(rank), plain(names.get(name, name)), f"{score:.4g}")
+            if scores:
+                out.print(rows, "")
+    if not any(ranks.items or ranks.users or ranks.tags for ranks in found.values()):
+        out.print("nothing is ranked")
 
 
 def progress_bar() -> Progress:

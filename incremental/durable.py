@@ -13,12 +13,13 @@ from ..store.serving.layout import Part, Records
 from ..store.settings import Settings
 from .engine import Engine
 from .publishing.outbox import Outbox
+from .publishing.renderer import Outdated
 
 __all__: list[str] = []
 
 log = logging.getLogger(__name__)
 
-LAYOUT = 1
+LAYOUT = 2
 """Raise this when any saved value changes its name, form or meaning. State of another layout is
 recomputed from its facts."""
 IDLE_LISTS = 500
@@ -49,13 +50,12 @@ class DurableEngine(Engine):
         else:
             for name, component in self._components().items():
                 restored(name, component, values)
+            self._feed_authority()
         self._events = values["events"]
 
     def start_publishing(self) -> None:
         """Have every record written again, and from now on those that change."""
-        self._outbox = Outbox(
-            self._graph, self._trend, self._topics, self._renderer, self.settings.list_size
-        )
+        self._outbox = Outbox(self._graph, self._models, self._renderer, self.settings.list_size)
 
     def stop_publishing(self) -> None:
         self._outbox = None
@@ -83,14 +83,16 @@ class DurableEngine(Engine):
             "adsorption": self._adsorption,
             "trend": self._trend,
             "topics": self._topics,
+            "centrality": self._centrality,
+            "likeness": self._likeness,
             "renderer": self._renderer,
         }
 
-    def _after_batch(self, changes: Changes, recomputed: Array, pages: set[int]) -> None:
+    def _after_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
         if self._outbox:
-            self._outbox.note_batch(changes, recomputed, pages)
+            self._outbox.note_batch(changes, recomputed, outdated)
         else:
-            super()._after_batch(changes, recomputed, pages)
+            super()._after_batch(changes, recomputed, outdated)
 
     def _after_work(self, recomputed: Array) -> None:
         if self._outbox:

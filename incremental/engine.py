@@ -8,11 +8,15 @@ from ..store.events import Event, parse_event
 from ..store.graph import Changes, Graph
 from ..store.graph.arrays import Array
 from ..store.graph.schema import ITEM, USER
-from ..store.serving.layout import Status
+from ..store.serving import arguments
+from ..store.serving.arguments import Id
+from ..store.serving.layout import Ranks, Status
 from ..store.serving.ranking import Ranker
 from ..store.settings import Settings
 from .adsorption import Adsorption
-from .publishing.renderer import Renderer
+from .centrality import Centrality
+from .likeness import Likeness
+from .publishing.renderer import Models, Outdated, Renderer
 from .topics import Topics
 from .topics.metrics import Quality
 from .trend import Trend
@@ -22,6 +26,7 @@ __all__ = ["Engine"]
 # One slice of idle work, which takes a few milliseconds.
 IDLE_BUDGET = 50_000
 IDLE_REBUILDS = 16
+EVENTS_PER_LIKENESS = 20
 
 
 class Engine(Ranker):
@@ -41,16 +46,19 @@ class Engine(Ranker):
         self._adsorption = Adsorption(self._graph, self.settings)
         self._trend = Trend(self._graph, self.settings)
         self._topics = Topics(self._graph, self.settings)
-        self._renderer = Renderer(
-            self._graph, self._adsorption, self._trend, self._topics, self.settings
-        )
+        self._centrality = Centrality(self._graph, self.settings)
+        self._likeness = Likeness(self._graph, self.settings.text_links)
+        self._models = Models(self._adsorption, self._trend, self._topics, self._centrality)
+        self._renderer = Renderer(self._graph, self._models, self.settings)
+        self._authority_version = -1
         self._events = 0
         super().__init__(self._renderer)
 
     @property
     def pending(self) -> int:
         """How much deferred work `settle` would start with."""
-        return self._adsorption.pending + self._graph.arrays.unsound.size + self._topics.pending
+        edits = self._graph.arrays.unsound.size + self._likeness.waiting.size
+        return edits + self._adsorption.pending + self._topics.pending + self._centrality.pending
 
     @property
     def recomputations(self) -> int:
@@ -74,6 +82,7 @@ class Engine(Ranker):
             space, least = self._adsorption.space, self.settings.min_fraction
             self._trend.mix.observe(batch, self._graph, space, self._trend.top, least)
             self._graph.apply(batch)
+            self._likeness.work(len(batch) // EVENTS_PER_LIKENESS)
             self._events += len(batch)
             self._update(self.settings.budget * len(batch))
 
@@ -82,10 +91,16 @@ class Engine(Ranker):
         if self._graph.arrays.unsound.size:
             self._graph.adjacency.rebuild_coviews(IDLE_REBUILDS)
             self._update(0)
+        elif self._likeness.waiting.size:
+            self._likeness.work()
+            self._update(0)
         elif self._adsorption.pending:
             self._after_work(self._adsorption.work(IDLE_BUDGET))
         elif self._topics.pending:
             self._topics.work()
+        else:
+            self._centrality.work()
+            self._feed_authority()
 
     def settle(self) -> None:
         """Finish all deferred work."""
@@ -106,6 +121,21 @@ class Engine(Ranker):
             ts=time.time(),
         )
 
+    def exact_pagerank(
+        self, *, users: Iterable[Id] = (), items: Iterable[Id] = (), tags: Iterable[Id] = ()
+    ) -> Ranks:
+        """As `pagerank`, for every node, to convergence on the whole graph as it is now."""
+        from .centrality.matrix import Matrix  # SciPy is slow to load
+
+        start = arguments.nodes(users, items, tags) or None
+        return Matrix.of(self._graph).pagerank(self.settings.pagerank_restart, start)
+
+    def exact_hits(self) -> Ranks:
+        """As `hits`, for every user and item, to convergence on the whole graph as it is now."""
+        from .centrality.matrix import Matrix
+
+        return Matrix.of(self._graph).hits()
+
     def topic_quality(self, t: int = 3, *, refined: bool = True) -> Quality:
         """The topics' density, conductance, coherence(t) and coverage.
 
@@ -118,10 +148,18 @@ class Engine(Ranker):
         self._trend.update(changes)
         recomputed = self._adsorption.update(changes, budget)
         self._topics.update(changes, budget)
+        self._likeness.update(changes)
+        self._centrality.update(changes, budget)
+        self._feed_authority()
         self._after_batch(changes, recomputed, self._renderer.update(changes))
         self._graph.release_unused(changes.nodes)
 
-    def _after_batch(self, changes: Changes, recomputed: Array, pages: set[int]) -> None:
+    def _feed_authority(self) -> None:
+        if self.settings.authority_boost and self._authority_version != self._centrality.version:
+            self._authority_version = self._centrality.version
+            self._adsorption.set_authority(self._centrality.authority())
+
+    def _after_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
         """Nothing is published, so nothing need remember the changes."""
         self._topics.merger.take_changes()
 

@@ -10,7 +10,7 @@ from .errors import (
     UnavailableError,
 )
 from .serving.explanation import Reason
-from .serving.layout import Status
+from .serving.layout import Ranks, Status
 from .serving.ranking import Recommendations
 from .serving.reader import Reader
 from .serving.topics import Topic
@@ -20,6 +20,7 @@ __all__ = [
     "FencedError",
     "FileError",
     "InvalidEventError",
+    "Ranks",
     "Reader",
     "Reason",
     "Recommendations",

@@ -37,7 +37,7 @@ Fraction = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 def normal_id(value: str | int, field: str) -> str:
     """An id as text. An integer is its decimal string."""
-    text = value if isinstance(value, str) else str(value)
+    text = value if type(value) is str else str(value)
     if not 0 < len(text) <= MAX_ID_LENGTH:
         raise ValueError(f"`{field}` must have 1 to {MAX_ID_LENGTH} characters, not {len(text)}")
     if not text.isascii():
@@ -47,8 +47,11 @@ def normal_id(value: str | int, field: str) -> str:
 
 def normal_tag(value: str | int, field: str = "tag") -> str:
     """A tag without regard to case, outer spaces or Unicode form."""
-    folded = unicodedata.normalize("NFKC", str(value)).casefold()
-    return normal_id(unicodedata.normalize("NFKC", folded).strip(), field)
+    return normal_id(folded(str(value)), field)
+
+
+def folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold()).strip()
 
 
 def normal_time(value: float | str) -> float:

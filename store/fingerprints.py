@@ -8,7 +8,13 @@ KIND_BITS = 3
 """The low bits of a fingerprint hold its kind: 0 for a user, 1 for an item and 2 for a tag."""
 USER_KIND, ITEM_KIND, TAG_KIND = range(3)
 
-_PERSONS = (b"user", b"item", b"tag")
+KIND_NAMES = ("user", "item", "tag")
+_PERSONS = tuple(name.encode() for name in KIND_NAMES)
+
+
+def attribute_fingerprint(name: str, value: str) -> int:
+    """Tags are folded to lower case, so none has this one."""
+    return fingerprint(TAG_KIND, f"A{len(name)}:{name}{value}")
 
 
 def fingerprint(kind: int, name: str) -> int:

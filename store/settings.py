@@ -23,6 +23,7 @@ Share = Annotated[float, Meta(ge=0, le=1)]
 Amount = Annotated[float, Meta(ge=0, le=1e12)]
 Threshold = Annotated[float, Meta(ge=1e-6, le=1)]
 Count = Annotated[int, Meta(ge=1, le=10_000_000)]
+Restart = Annotated[float, Meta(ge=0.05, le=1)]
 Width = Annotated[int, Meta(ge=1, le=4096)]
 
 
@@ -90,6 +91,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """Injection is scaled by the item's number of viewers to the power of minus this."""
     freshness_half_life: Amount = 0.0
     """Seconds of an item's age in which its injection halves. 0: age does not count."""
+    authority_boost: Annotated[float, Meta(ge=0, le=4)] = 0.0
+    """Injection is scaled by the item's HITS authority, over the greatest, to this power."""
+    text_links: Annotated[int, Meta(ge=0, le=100)] = 0
+    """How many of the items with the most similar text, by TF-IDF, an item is linked to."""
     trend_half_life: Annotated[float, Meta(ge=1e-3, le=1e12)] | None = None
     """Seconds in which a watch loses half its weight in the trend. Unset: it follows the stream."""
     trend_share: Annotated[float, Meta(ge=0, le=1000)] | None = None
@@ -117,20 +122,52 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     cluster_drift: Threshold = 0.1
     """A cluster is grown again when this share of its members' edges or text has changed."""
 
+    pagerank_restart: Restart = 0.15
+    """The probability that PageRank's walk teleports."""
+    heterrank_restart: Restart = 0.6
+    """The probability that the walk for tag suggestions restarts."""
+    heterrank_user_links: Share = 0.3
+    """The share of friends in that walk from a user."""
+    heterrank_item_links: Share = 0.1
+    """The share of linked items in that walk from an item."""
+    heterrank_tag_links: Share = 0.1
+    """The share of linked tags in that walk from a tag."""
+    heterrank_user_tags: Share = 0.7
+    """Of the rest of the walk from a user, the share of tags. Items have the remainder."""
+    heterrank_item_tags: Share = 0.7
+    """Of the rest of the walk from an item, the share of tags. Users have the remainder."""
+    heterrank_tag_items: Share = 0.5
+    """Of the rest of the walk from a tag, the share of items. Users have the remainder."""
+    heterrank_tag_restarts: Share = 0.05
+    """The share of restarts that go to tags."""
+    heterrank_user_restarts: Share = 0.5
+    """Of the other restarts, the share that go to users. Items have the remainder."""
+    tag_habits: Share = 0.8
+    """The weight of how a user has tagged similar items. 0: suggestions are HeterRank alone."""
+
     list_size: Width = 50
     """How many items a stored list holds."""
     min_views: Annotated[int, Meta(ge=0, le=10**9)] = 2
     """A user with fewer views is served by a Pixie walk."""
     sample_size: Width = 128
-    """How many neighbours per node and relation are published for Pixie."""
+    """How many neighbours of a node are published for Pixie, and per relation for other walks."""
     pixie_steps: Count = 2000
     """The most steps of a Pixie walk, over all its query items."""
-    pixie_restart: Annotated[float, Meta(ge=0.05, le=1)] = 0.6
+    pixie_restart: Restart = 0.6
     """The probability that a Pixie walk restarts after a step."""
     pixie_stop_items: Count = 50
     """A query item's walk stops early once this many items have `pixie_stop_visits` visits."""
     pixie_stop_visits: Count = 8
     """The visits that an item needs to count towards `pixie_stop_items`."""
+
+    pixie_tag_weight: Amount = 0.5
+    """What a tagging weighs among the query items of a Pixie walk, where a full view weighs 1."""
+    prune_duplicates: bool = False
+    """Whether Pixie takes items with the same title and description for one."""
+    prune_entropy: Amount | None = None
+    """Pixie avoids users and tags whose items' topics have more than this many bits of entropy."""
+    prune_delta: Annotated[float, Meta(gt=0, le=1)] = 1.0
+    """An item keeps, of d neighbours, the d to this power that are closest in topic."""
 
     def __post_init__(self) -> None:
         if self.injection + self.item_continuation > 1 + 1e-9:
@@ -158,6 +195,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def brokers(self) -> list[str]:
         """The addresses in `kafka`."""
         return _listed(self.kafka)
+
+    @property
+    def prunes_by_topic(self) -> bool:
+        return self.prune_entropy is not None or self.prune_delta < 1
 
     def model(self) -> dict[str, Any]:
         """The settings that shape what a checkpoint holds."""
@@ -190,7 +231,9 @@ _FREE = {
     *("kafka", "topic", "group", "redis", "namespace", "state", "checkpoint_interval", "preset"),
     *("batch_size", "budget", "list_size", "min_views", "sample_size"),
     *("pixie_steps", "pixie_restart", "pixie_stop_items", "pixie_stop_visits"),
-    *("popularity_damping", "freshness_half_life"),
+    *("popularity_damping", "freshness_half_life", "authority_boost"),
+    *("pixie_tag_weight", "pagerank_restart", "tag_habits"),
+    *(name for name in Settings.__struct_fields__ if name.startswith(("heterrank_", "prune_"))),
 }
 """The settings that can change from one start to the next."""
 

@@ -56,6 +56,9 @@ class Adsorption:
     def labels(self, node: int) -> Array:
         return self.space.labels.pool.slice(self.space.labels.states[node])
 
+    def set_authority(self, authority: Array) -> None:
+        self.space = self.space._replace(walk=self.space.walk._replace(authority=authority))
+
     def update(self, changes: Changes, budget: int) -> Array:
         """Refresh a batch's users, and urgent nodes within the budget. Return all those."""
         self._follow_growth()

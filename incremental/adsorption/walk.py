@@ -33,6 +33,9 @@ FLOOR = 2.0**-6
 ALWAYS_READ = 64
 """...though decay alone never skips a node's newest watches."""
 
+LEAST_AUTHORITY = 1e-3
+"""So that a new item keeps some injection."""
+
 RULES = np.dtype(
     [
         (name, "f8")
@@ -42,6 +45,7 @@ RULES = np.dtype(
             "coview_prior",
             "popularity_damping",
             "freshness_half_life",
+            "authority_boost",
         )
     ]
 )
@@ -60,6 +64,8 @@ class Walk(NamedTuple):
     legs: Array
     stops: Array
     """Where each relation ends in `steps`."""
+    authority: Array
+    """By node, as a share of the greatest, for as many nodes as have been scored."""
 
     @classmethod
     def of(cls, s: Settings) -> Self:
@@ -74,10 +80,11 @@ class Walk(NamedTuple):
             steps=np.zeros(0, SCORED_CELL),
             legs=np.zeros(RELATIONS, LEG),
             stops=np.zeros(RELATIONS, np.int64),
+            authority=np.zeros(0, np.float32),
         )
 
     def with_room(self, nodes: int) -> Self:
-        return self._replace(steps=grown(self.steps, 2 * nodes, 0))
+        return self._replace(steps=grown(self.steps, 3 * nodes, 0))
 
 
 @helper
@@ -178,7 +185,7 @@ def watch_weight(graph: GraphArrays, walk: Walk, node: int, watch: Record, newes
 
 @helper
 def injection_scale(graph: GraphArrays, walk: Walk, item: int) -> float:
-    """The share of the full injection that an item's popularity and age leave it.
+    """The share of the full injection that an item's popularity, age and authority leave it.
 
     The rest is abandoned, so it only scales the item's label wherever that is found. It is thus
     applied when a list is ranked, and a change in it costs no recomputation.
@@ -190,4 +197,7 @@ def injection_scale(graph: GraphArrays, walk: Walk, item: int) -> float:
     if rules.freshness_half_life and viewers.size:
         age = max(0.0, graph.header[0].now - edge_at(graph, viewers, 0).time)
         scale *= np.exp2(-age / rules.freshness_half_life)
+    if rules.authority_boost:
+        authority = walk.authority[item] if item < len(walk.authority) else 0.0
+        scale *= max(authority, LEAST_AUTHORITY) ** rules.authority_boost
     return scale

@@ -9,19 +9,19 @@ from ...store.graph.arrays import Array, NodeSet
 from ...store.graph.schema import ITEM, TAG, USER
 from ...store.serving.layout import TOPIC_PAGES, Part, Records
 from ..topics import Topics
-from ..trend import Trend
 from .json_lists import ListEncoder
 from .ledger import Ledger
-from .renderer import Renderer
+from .renderer import Models, Outdated, Renderer
 from .sheets import Sheet
+from .walk_outbox import WalkOutbox
 
 TOPICS_PER_DRAIN = 100
 PUBLIC = {USER: Part.USER_LIST, ITEM: Part.ITEM_LIST}
 RANKED = {USER: Part.PROFILE, ITEM: Part.RELATED, TAG: Part.RELATED}
 PRIVATE = {
-    USER: (Part.PROFILE, Part.SAMPLE),
-    ITEM: (Part.CARD, Part.RELATED, Part.SAMPLE, Part.MEMBERSHIP),
-    TAG: (Part.CARD, Part.RELATED, Part.SAMPLE),
+    USER: (Part.PROFILE, Part.SAMPLE, Part.NEIGHBOURS),
+    ITEM: (Part.CARD, Part.RELATED, Part.SAMPLE, Part.NEIGHBOURS, Part.MEMBERSHIP),
+    TAG: (Part.CARD, Part.RELATED, Part.SAMPLE, Part.NEIGHBOURS),
 }
 
 
@@ -31,11 +31,10 @@ class Outbox:
     A new outbox holds everything: first the items and tags, and then the users, the latest first.
     """
 
-    def __init__(
-        self, graph: Graph, trend: Trend, topics: Topics, renderer: Renderer, list_size: int
-    ) -> None:
-        self._graph, self._trend, self._renderer = graph, trend, renderer
-        self._merger, self._list_size = topics.merger, list_size
+    def __init__(self, graph: Graph, models: Models, renderer: Renderer, list_size: int) -> None:
+        self._graph, self._trend, self._renderer = graph, models.trend, renderer
+        self._merger, self._list_size = models.topics.merger, list_size
+        self._walks = WalkOutbox(graph, models.centrality, renderer)
         self._listed_topics: set[int] = set()
         self._encoder = ListEncoder(graph.names.by_node)
         self._ledger = Ledger()
@@ -48,7 +47,7 @@ class Outbox:
         self._deletions: list[Records] = []
         self._must_sweep = False
         self._head_changed = True
-        self._fill(topics)
+        self._fill(models.topics)
 
     @property
     def is_republishing(self) -> bool:
@@ -58,9 +57,10 @@ class Outbox:
     def pending(self) -> int:
         waiting = self._due.size + self._stale.size + self._cards.size + len(self._deletions)
         waiting += len(self._merger.changed_topics) + len(self._merger.changed_items)
+        waiting += self._walks.pending + self._renderer.pruner.pending
         return waiting + self._must_sweep + self._head_changed
 
-    def note_batch(self, changes: Changes, recomputed: Array, pages: set[int]) -> None:
+    def note_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
         """Call it before the batch's unused names are released."""
         self._make_room()
         kinds = self._graph.arrays.nodes["kind"]
@@ -70,7 +70,8 @@ class Outbox:
         self._stale.update(recomputed[~self._due.contains[recomputed]])
         self._cards.update(changes.appeared[kinds[changes.appeared] != USER])
         self._cards.update(changes.described)
-        self._pages |= pages
+        self._pages |= outdated.pages
+        self._walks.note_batch(changes, outdated)
         self._head_changed = True
         if len(changes.vanished):
             self._delete(changes.vanished)
@@ -95,10 +96,11 @@ class Outbox:
         records.append(Records(Part.CARD, self._keys(cards), self._renderer.cards(cards)))
         pages, self._pages = sorted(self._pages), set()
         records.append(Records(Part.SHELF, pages, [self._renderer.page(page) for page in pages]))
+        self._stale.update(self._renderer.pruner.take_changed())
         self._due.update(self._stale.take(limit))
         self._unwritten_at_start -= limit
         records += self._render(self._present(self._due.take()))
-        records += self._render_topics()
+        records += self._render_topics() + self._walks.drain(limit)
         self._head_changed = False
         top = self._trend.top[: self._list_size]
         trending = self._encoder.encode(Sheet(top, np.array([0, len(top)])), time.time())

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -9,39 +10,73 @@ import numpy as np
 from ...store.graph import Changes, Graph
 from ...store.graph.arrays import SCORED_CELL, Array
 from ...store.graph.schema import ITEM, MARKS, TAG, USER
-from ...store.serving.layout import CELL, TOPIC_PAGES, Card, Head, Part, Rules, TopicRecord
+from ...store.serving.layout import (
+    CELL,
+    TOPIC_PAGES,
+    Background,
+    Card,
+    Head,
+    Part,
+    RanksRecord,
+    Rules,
+    Shares,
+    TopicRecord,
+)
 from ...store.settings import Settings
 from ..adsorption import Adsorption
+from ..centrality import Centrality
+from ..centrality.sweep import BACKGROUND, HITS, PAGERANK
 from ..topics import Topics
 from ..trend import Trend
-from .sheets import Lists, Sheet, rank_nodes, sample_nodes
+from .facets import Facets
+from .neighbourhoods import TAGGINGS, list_neighbours
+from .pruner import Pruner
+from .samples import Sampling, sample_nodes
+from .sheets import Lists, Sheet, rank_nodes
 from .shelf import Shelf
 
 _encode = msgspec.msgpack.Encoder().encode
 
 
+class Models(NamedTuple):
+    """What is computed from the graph."""
+
+    adsorption: Adsorption
+    trend: Trend
+    topics: Topics
+    centrality: Centrality
+
+
+class Outdated(NamedTuple):
+    """The records that a batch has changed, apart from those of its nodes' edges."""
+
+    pages: set[int]
+    faceted_items: set[int]
+    facets: set[int]
+
+
 class Renderer:
     """Renders what would be published now. As a `Source`, it lets an engine rank as readers do."""
 
-    SAVED = ("shelf", "_max_degree")
+    SAVED = ("shelf", "facets", "_max_degree")
 
-    def __init__(
-        self, graph: Graph, adsorption: Adsorption, trend: Trend, topics: Topics, settings: Settings
-    ) -> None:
-        self._graph, self._adsorption, self._trend = graph, adsorption, trend
-        self._topics, self._settings = topics, settings
+    def __init__(self, graph: Graph, models: Models, settings: Settings) -> None:
+        self._graph, self._settings = graph, settings
+        self._adsorption, self._trend, self._topics, self._centrality = models
+        self.facets, self.pruner = Facets(graph), Pruner(graph, models.topics, settings)
         self._rules = msgspec.convert(settings, Rules, from_attributes=True)
         self.shelf = Shelf()
         self._max_degree = 0
         self._removals = time.time_ns()
 
-    def update(self, changes: Changes) -> set[int]:
-        """Follow the items that came and went, and return the changed pages of the shelf."""
+    def update(self, changes: Changes) -> Outdated:
+        """Follow the items that came, went and were described."""
         kinds = self._graph.arrays.nodes["kind"]
-        removed = changes.vanished[kinds[changes.vanished] == ITEM]
-        if len(removed):
+        if (kinds[changes.vanished] != USER).any():
             self.note_removals()
-        return self.shelf.update(changes.appeared[kinds[changes.appeared] == ITEM], removed)
+        self.pruner.update(changes)
+        added, removed = (n[kinds[n] == ITEM] for n in (changes.appeared, changes.vanished))
+        return Outdated(self.shelf.update(added, removed), *self.facets.update(changes))
 
     def head(self, settled: bool) -> bytes:
         top = self._trend.top
@@ -55,6 +90,7 @@ class Renderer:
             removals=self._removals,
             serial=time.time_ns(),
             settled=settled,
+            half_life=self._graph.adjacency.half_life,
         )
         return _encode(head)
 
@@ -73,11 +109,36 @@ class Renderer:
         return lists
 
     def samples(self, nodes: Array) -> list[bytes]:
-        size = self._settings.sample_size
+        size, space = self._settings.sample_size, self._adsorption.space
         sheet = Sheet.of(len(nodes), len(nodes) * (size + 1), CELL)
-        degree = sample_nodes(self._graph.arrays, self._adsorption.space.walk, nodes, size, sheet)
+        sampling = Sampling(space.walk, space.tally, self.pruner.current(), size)
+        degree = sample_nodes(self._graph.arrays, sampling, nodes, sheet)
         self._max_degree = max(self._max_degree, degree)
         return sheet.values()
+
+    def neighbourhoods(self, nodes: Array) -> list[bytes]:
+        graph, size, names = self._graph.arrays, self._settings.sample_size, self._graph.names
+        sizes = graph.rows["size"][nodes]
+        room = (
+            np.minimum(sizes, size).sum() + 2 * np.minimum(sizes[:, MARKS], TAGGINGS * size).sum()
+        )
+        sheet = Sheet.of(len(nodes), len(nodes) + int(room), CELL)
+        list_neighbours(graph, self._adsorption.space.tally, nodes, size, sheet)
+        pairs = zip(sheet.values(), nodes.tolist(), strict=True)
+        return [cells + names.by_node[node].encode() for cells, node in pairs]
+
+    def ranks(self) -> bytes:
+        pagerank, hits = map(self._centrality.ranks, (PAGERANK, HITS))
+        return _encode(RanksRecord(pagerank, hits, self._settings.pagerank_restart))
+
+    def background(self) -> bytes:
+        settings, tags = self._settings, self._centrality.best(BACKGROUND, TAG)
+        users, items, _ = self._graph.adjacency.present.tolist()
+        visits = self._cells(tags["id"], tags["score"])
+        return _encode(Background(Shares.of(settings), settings.tag_habits, users, items, visits))
+
+    def item_facets(self, items: Array) -> list[bytes]:
+        return list(map(self.facets.of_item, items.tolist()))
 
     def cards(self, items: Array) -> list[bytes]:
         names, entries = self._graph.names.by_node, self._graph.catalogue
@@ -113,6 +174,10 @@ class Renderer:
             node = names.nodes[USER if part is Part.USER_LIST else ITEM].get(name)
         elif part is Part.TOPIC:
             return self._topics.has(name)
+        elif part is Part.HOLDERS:
+            return self.facets.has(name)
+        elif part is Part.FACETS:
+            return bool(self.facets.of_item(names.by_fingerprint.get(name, 0)))
         elif part in (Part.SHELF, Part.TOPIC_PAGE):
             return name < (self.shelf.pages if part is Part.SHELF else TOPIC_PAGES)
         else:
@@ -133,8 +198,11 @@ class Renderer:
     def _render(self, part: Part, keys: list[int]) -> list[tuple[int, bytes]]:
         if part is Part.HEAD:
             return [(0, self.head(settled=True))]
-        if part is Part.SHELF:
-            return [(number, self.page(number)) for number in keys]
+        if part in (Part.RANKS, Part.BACKGROUND):
+            return [(0, self.ranks() if part is Part.RANKS else self.background())]
+        if part in (Part.SHELF, Part.HOLDERS):
+            render_one = self.page if part is Part.SHELF else self.facets.holders
+            return [(key, render_one(key)) for key in keys]
         if part in (Part.TOPIC, Part.TOPIC_PAGE):
             return list((self.topics if part is Part.TOPIC else self.topic_pages)(keys).items())
         records, known = self._graph.arrays.nodes, self._graph.names.by_fingerprint
@@ -143,6 +211,8 @@ class Renderer:
         render = {
             Part.SAMPLE: self.samples,
             Part.CARD: self.cards,
+            Part.NEIGHBOURS: self.neighbourhoods,
+            Part.FACETS: self.item_facets,
             Part.MEMBERSHIP: self.memberships,
         }
         values = render[part](nodes) if part in render else self.lists(nodes).private.values()

@@ -7,11 +7,9 @@ import numpy as np
 
 from ...store.graph.arrays import Array
 from ...store.graph.schema import (
-    COVIEWS,
     DISLIKE,
     ITEM,
     MARKS,
-    RELATIONS,
     SHORT_VIEW,
     TAG,
     USER,
@@ -19,11 +17,11 @@ from ...store.graph.schema import (
     edge_at,
 )
 from ...store.jit import helper, kernel
-from ...store.serving.layout import DEAD_END, TIME_OFFSET
+from ...store.serving.layout import TIME_OFFSET, TREND_WITHOUT_VIEWS
 from ..adsorption.labels import gather
 from ..adsorption.tally import Tally, add, node_of, pack, score_of, select, sort_descending
 from ..adsorption.update import Workspace
-from ..adsorption.walk import Walk, absence, injection_scale, list_steps, newest_watch
+from ..adsorption.walk import Walk, absence, injection_scale, newest_watch
 
 FILLER = 1e-25
 """The least weight of the trend, which keeps it in order where it only fills a list up."""
@@ -71,20 +69,17 @@ def rank_nodes(graph: GraphArrays, space: Workspace, nodes: Array, lists: Lists)
             tally.sums[tally.met[j]] *= injection_scale(graph, space.walk, tally.met[j])
         count = _best_unseen(graph, tally, node, count, lists.size)
         is_user, at = graph.nodes[node].kind == USER, private.ends[i]
-        at = _put(private, at, graph.rows[node, ITEM].size if is_user else 0, mass)
+        at = put(private, at, graph.rows[node, ITEM].size if is_user else 0, mass)
         if is_user:
-            at = _put(private, at, count, space.walk.legs[ITEM].total)
-            at = _put(private, at, int(newest_watch(graph, node) + TIME_OFFSET), 0.0)
+            at = put(private, at, count, space.walk.legs[ITEM].total)
+            at = put(private, at, int(newest_watch(graph, node) + TIME_OFFSET), 0.0)
         for packed in tally.best[:count]:
-            at = _put(private, at, graph.nodes[node_of(packed)].fingerprint, score_of(packed))
+            at = put(private, at, graph.nodes[node_of(packed)].fingerprint, score_of(packed))
         if is_user:
             at = _put_history(graph, space.walk, private, at, node)
-            count = _mix_in_trend(
-                tally,
-                count,
-                lists,
-                max(FILLER, lists.trend_weights[absence(graph, node)] * (1 - mass)),
-            )
+            weight = lists.trend_weights[absence(graph, node)] * (1 - mass)
+            weight *= 1 if graph.rows[node, ITEM].size else TREND_WITHOUT_VIEWS
+            count = _mix_in_trend(tally, count, lists, max(FILLER, weight))
             count = _best_unseen(graph, tally, node, count, lists.size)
         for j in range(count):
             cell = public.cells[public.ends[i] + j]
@@ -137,54 +132,14 @@ def _put_history(graph: GraphArrays, walk: Walk, sheet: Sheet, at: int, user: in
             if which == ITEM or _marks_as_seen(edge.kind, edge.weight):
                 is_step = which == ITEM and step < walk.stops[ITEM]
                 probability = walk.steps[step].score if is_step else 0.0
-                at = _put(sheet, at, graph.nodes[edge.b].fingerprint, probability)
+                at = put(sheet, at, graph.nodes[edge.b].fingerprint, probability)
     for cell in walk.steps[walk.stops[ITEM] : walk.stops[TAG]]:
-        at = _put(sheet, at, graph.nodes[cell.id].fingerprint, cell.score)
-    return at
-
-
-@kernel
-def sample_nodes(graph: GraphArrays, walk: Walk, nodes: Array, size: int, sheet: Sheet) -> int:
-    """Write each node's neighbours for Pixie, and return the largest degree of an item.
-
-    Users and tags lead to items only.
-    """
-    max_degree = 0
-    for i, node in enumerate(nodes):
-        list_steps(graph, walk, node)
-        degree = 0
-        if graph.nodes[node].kind == ITEM:
-            steps = walk.steps[: walk.stops[COVIEWS]]
-            for relation in range(RELATIONS):
-                degree += graph.rows[node, relation].size if walk.legs[relation].flow else 0
-        else:
-            steps = walk.steps[walk.stops[USER] : walk.stops[ITEM]]
-        total = 0.0
-        for step in steps:
-            total += step.score
-        at = _put_sample(graph, sheet, sheet.ends[i], steps, total, size)
-        sheet.ends[i + 1] = _put(sheet, at, degree << 2 | DEAD_END, 1 + min(total, 1.0))
-        max_degree = max(max_degree, degree)
-    return max_degree
-
-
-@helper
-def _put_sample(
-    graph: GraphArrays, sheet: Sheet, at: int, steps: Array, total: float, size: int
-) -> int:
-    """All the steps, or those hit by `size` evenly spaced points on their distribution."""
-    passed, written = 0.0, 0.0
-    for step in steps:
-        passed += step.score
-        bound = passed / total if len(steps) <= size else np.round(passed / total * size) / size
-        if bound > written:
-            at = _put(sheet, at, graph.nodes[step.id].fingerprint, bound)
-            written = bound
+        at = put(sheet, at, graph.nodes[cell.id].fingerprint, cell.score)
     return at
 
 
 @helper
-def _put(sheet: Sheet, at: int, key: int, score: float) -> int:
+def put(sheet: Sheet, at: int, key: int, score: float) -> int:
     cell = sheet.cells[at]
     cell.key, cell.score = key, score
     return at + 1

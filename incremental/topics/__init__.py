@@ -4,7 +4,7 @@ Changes flow through four stages, each with a queue: items' terms, items' neighb
 with their parts, and merged topics. Work is counted in units of about one item's neighbours.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class Topics:
         self._tally = Tally.empty()
         self._credit = 0.0
         self._texts_at_sweep = 0
+        self._rethemed: set[int] | None = None
 
     @property
     def pending(self) -> int:
@@ -104,6 +105,21 @@ class Topics:
         name = name_topic(members.tolist(), [e.title if e else "" for e in entries], self.lexicon)
         return name or graph.names.by_node[members[0]], members
 
+    def theme(self, item: int) -> int:
+        """A node that is the same for the items of one topic, or else of one leading term, or 0."""
+        if topics := self.merger.topics_of(item):
+            return min(self.merger.by_id[min(topics)].members)
+        lexicon = self.lexicon
+        shared = [
+            term for term in lexicon.terms.get(item, ()) if lexicon.frequency(term) >= MIN_SIZE
+        ]
+        return min(lexicon.examples(min(shared, key=lexicon.frequency)), default=0) if shared else 0
+
+    def take_rethemed(self) -> set[int]:
+        """The items whose theme may have changed. They are noted from the first call on."""
+        items, self._rethemed = self._rethemed or set(), set()
+        return items
+
     def quality(self, refined: bool, t: int) -> Quality:
         """Of the topics, or of the local clusters that they are made from."""
         groups: list[Collection[int]] = [self.merger.by_id[key].members for key in self.ids()]
@@ -121,6 +137,7 @@ class Topics:
             self.merger.changed_topics.update(self.merger.topics_of(item))
             if self.lexicon.refresh(item):
                 self.clusters.wear({item: 1})
+                self._note_themes([item])
         if len(self.lexicon.terms) > 1.25 * self._texts_at_sweep and not self.retold.size:
             # What is distinctive depends on the whole catalogue.
             self._texts_at_sweep = len(self.lexicon.terms)
@@ -140,8 +157,12 @@ class Topics:
     def _cluster(self, budget: float) -> float:
         turnover = Turnover()
         budget = self.clusters.work(self.near, budget, turnover)
-        self.merger.apply(turnover)
+        self._note_themes(self.merger.apply(turnover))
         return budget
+
+    def _note_themes(self, items: Iterable[int]) -> None:
+        if self._rethemed is not None:
+            self._rethemed.update(items)
 
     def _expel(self, item: int) -> None:
         self.clusters.expel(item)

@@ -1,9 +1,9 @@
 """Merges all clusters' parts into topics (Gargi et al. 2011, section 5), and keeps their ids."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 
 from ...store.fingerprints import TAG_KIND, fingerprint
 from ...store.graph import Graph
@@ -57,8 +57,11 @@ class Merger:
             topic.members.remove(item)
         self.former.pop(item, None)
 
-    def apply(self, turnover: Turnover) -> None:
-        """Dissolve the topics that lost a part, and merge their other parts with the new ones."""
+    def apply(self, turnover: Turnover) -> Iterator[int]:
+        """Dissolve the topics that lost a part, and merge their other parts with the new ones.
+
+        Return the members of all those topics.
+        """
         removed = set(turnover.removed)
         losers = dict.fromkeys(
             self._by_part[part] for part in turnover.removed if part in self._by_part
@@ -74,6 +77,7 @@ class Merger:
             topic.id = topic.id or self._id_for(topic)
             self.by_id[topic.id] = topic
             self._note(topic)
+        return chain.from_iterable(topic.members for topic in [*losers, *joined])
 
     def add(self, topic: Merged, part: Part) -> None:
         topic.parts.append(part)

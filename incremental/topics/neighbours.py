@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...store.graph.arrays import SCORED_CELL, Array, NodeSet, Pool, Record, grown, include, resize
-from ...store.graph.schema import COVIEWS, ITEM, USER, GraphArrays, edge_at, other_end
+from ...store.graph.schema import COVIEWS, ITEM, LINK, USER, GraphArrays, edge_at, other_end
 from ...store.jit import helper, kernel
 from ..adsorption.tally import Tally, add, node_of, pack, score_of, select
 
@@ -97,11 +97,12 @@ def _pick(graph: GraphArrays, near: Neighbours, tally: Tally, item: int) -> None
 
 @helper
 def _best_links(graph: GraphArrays, tally: Tally, item: int, width: int) -> int:
-    row = graph.rows[item, ITEM]
+    row, count = graph.rows[item, ITEM], 0
     for i in range(row.size):
         edge = edge_at(graph, row, i)
-        tally.best[i] = pack(other_end(edge, item), edge.weight)
-    return select(tally.best, row.size, width)
+        tally.best[count] = pack(other_end(edge, item), edge.weight)
+        count += edge.kind == LINK
+    return select(tally.best, count, width)
 
 
 @helper

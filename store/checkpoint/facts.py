@@ -10,13 +10,13 @@ import msgspec
 import numpy as np
 
 from .. import events as ev
+from ..fingerprints import KIND_NAMES
 from ..graph.catalogue import FIELDS, NEVER, Entry
 from ..graph.schema import DISLIKE, LINK, SHORT_VIEW, WATCH
 from .format import Values
 
 __all__: list[str] = []
 
-KINDS = ("user", "item", "tag")
 CHUNK = 100_000
 
 
@@ -48,7 +48,7 @@ def events_in(values: Values) -> Iterator[ev.Event]:
             elif kind == DISLIKE:
                 yield _at(time, ev.Dislike(user=one, item=other))
             elif kind == LINK:
-                ends = {"kind": KINDS[kinds[a]], "source": one, "target": other}
+                ends = {"kind": KIND_NAMES[kinds[a]], "source": one, "target": other}
                 yield _at(time, ev.Link(**ends, weight=weight) if weight else ev.Unlink(**ends))
             elif kind >= 0:
                 tagging = ev.Tag if weight else ev.Untag

@@ -7,6 +7,7 @@ from .arrays import Array, Record, include, resize
 from .coviews import count_coviews, doubt_coviews
 from .lookup import find_edge, free_edge, new_edge
 from .schema import (
+    ALIKE,
     DISLIKE,
     ITEM,
     LINK,
@@ -21,9 +22,10 @@ from .schema import (
     position_of,
 )
 
-SET, COUNT, FORGET, REVIEW = range(4)
-"""What an edit does: write an edge unless a newer one stands; add `weight` to a tag pair; delete an
-edge and leave no tombstone; or mute or unmute a watch whose item was hidden or shown."""
+SET, COUNT, DERIVE, FORGET, REVIEW = range(5)
+"""What an edit does: write an edge unless a newer one stands; add `weight` to a tag pair; write an
+edge whatever stands; delete an edge and leave no tombstone; or mute or unmute a watch whose item
+was hidden or shown."""
 
 EDIT = np.dtype(
     [("action", "i4"), ("a", "i4"), ("b", "i4"), ("kind", "i4"), ("weight", "f4"), ("time", "f8")],
@@ -55,7 +57,7 @@ def _write(graph: GraphArrays, edit: Record) -> None:
     if edit.action == SET and _precedence(edit) <= _precedence(edge):
         return
     gained = int(edit.weight > 0) - int(edge.weight > 0)
-    _rewrite(graph, edge_id, edit.weight, edit.time if edit.action == SET else -np.inf)
+    _rewrite(graph, edge_id, edit.weight, -np.inf if edit.action == FORGET else edit.time)
     graph.nodes[edit.a].facts += gained
     graph.nodes[edit.b].facts += gained
     if gained and edit.kind >= 0:
@@ -115,11 +117,11 @@ def _review(graph: GraphArrays, edge_id: int) -> None:
 def _rows_for(graph: GraphArrays, edge: Record, weight: float) -> tuple[int, int]:
     """The rows in which an edge of this weight belongs, at its two ends."""
     a, b = graph.nodes[edge.a], graph.nodes[edge.b]
-    if edge.kind in (LINK, PAIR):
+    if edge.kind in (LINK, PAIR, ALIKE):
         return (int(b.kind), int(a.kind)) if weight else (MARKS, MARKS)
     if edge.kind == WATCH and weight and not _is_disliked(graph, edge):
         return MARKS if b.hidden else ITEM, USER
-    return MARKS, NOWHERE
+    return MARKS, MARKS if edge.kind >= 0 and edge.a != NOBODY and weight else NOWHERE
 
 
 @helper

@@ -2,22 +2,23 @@
 
 import math
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from hashlib import blake2b
 
 import msgspec
 import numpy as np
 
 from .. import events as ev
-from ..fingerprints import fingerprint
+from ..fingerprints import KIND_NAMES, fingerprint
 from ..settings import Settings
 from .adjacency import Adjacency, Changes
 from .arrays import Array
 from .catalogue import Entry
 from .clock import Clock
-from .edits import COUNT, EDIT, FORGET, REVIEW, SET
+from .edits import COUNT, DERIVE, EDIT, FORGET, REVIEW, SET
 from .names import Names
 from .schema import (
+    ALIKE,
     DISLIKE,
     ITEM,
     LINK,
@@ -32,7 +33,6 @@ from .schema import (
     GraphArrays,
 )
 
-KINDS = {"user": USER, "item": ITEM, "tag": TAG}
 MIN_WEIGHT = 1e-12
 
 
@@ -104,6 +104,13 @@ class Graph:
                 edits.append((SET, user, item, SHORT_VIEW, 1.0, time))
         self._flush()
 
+    def liken(self, item: int, others: Mapping[int, float]) -> None:
+        """Set the weight of an item's `ALIKE` edge to each of some others. 0 deletes it."""
+        for other, weight in others.items():
+            a, b = sorted((item, other))
+            self._edits.append((DERIVE if weight else FORGET, a, b, ALIKE, weight, 0))
+        self._flush()
+
     def take_changes(self) -> Changes:
         """End a batch."""
         described, self._described = sorted(self._described), set()
@@ -132,7 +139,8 @@ class Graph:
                 self._edits.append((SET, user, item, tag, isinstance(event, ev.Tag), time))
             case ev.Link() | ev.Unlink() if event.source != event.target:
                 a, b = sorted(
-                    self._node(KINDS[event.kind], end) for end in (event.source, event.target)
+                    self._node(KIND_NAMES.index(event.kind), end)
+                    for end in (event.source, event.target)
                 )
                 weight = (event.weight or 1.0) if isinstance(event, ev.Link) else 0
                 self._edits.append((SET, a, b, LINK, weight, time))

@@ -5,13 +5,15 @@ through a hash index. An edge of weight 0 is a tombstone: it keeps the time of a
 an older event that arrives later loses.
 
 Each node has five *rows*. The first three list the edges that a walk may follow to users, to items
-and to tags. The fourth holds an item's co-views. The fifth, `MARKS`, lists the user's edges that no
-walk follows: short views, dislikes, taggings, tombstones and muted watches.
+and to tags. The fourth holds an item's co-views. The fifth, `MARKS`, lists the edges that
+Adsorption does not follow: a user's short views, dislikes, taggings, tombstones and muted watches,
+and an item's taggings by users.
 
 Invariants:
 - A row of edges is sorted by (time, edge id), whatever the order of arrival.
 - A watch is muted while its user dislikes the item, and at the user's end while the item is hidden.
 - A `PAIR` edge joins a tag to an item or a user, and weighs the number of live taggings.
+- An `ALIKE` edge joins two items with similar text. Like a pair, it is derived, and is no fact.
 
 An edge takes 24 bytes in the table, 5 to 11 in the index, and 4 to 8 in each of its two rows.
 Finding one is O(1) and appending amortised O(1). A late or removed edge is placed by binary search,
@@ -22,16 +24,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..fingerprints import ITEM_KIND, TAG_KIND, USER_KIND
 from ..jit import helper
 from .arrays import Array, NodeSet, Pool, Record
 
 # Rows. The first three are also the kinds of node, and the first four are the relations.
-USER, ITEM, TAG, COVIEWS, MARKS = range(5)
+USER, ITEM, TAG, COVIEWS, MARKS = USER_KIND, ITEM_KIND, TAG_KIND, 3, 4
 RELATIONS = 4
 NOWHERE = -1
 
 # Kinds of edge. A tagging joins a user to an item, and has its tag's node in place of a kind.
-WATCH, SHORT_VIEW, DISLIKE, LINK, PAIR = range(-1, -6, -1)
+WATCH, SHORT_VIEW, DISLIKE, LINK, PAIR, ALIKE = range(-1, -7, -1)
 
 NOBODY = 0
 """The node of taggings without a user. It has no name, and is never published."""

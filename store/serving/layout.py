@@ -9,13 +9,18 @@ by fingerprints. Most private values are arrays of `CELL`:
 | `RELATED` | (0, mass), the list |
 | `SAMPLE` | (neighbour, cumulative probability)..., (degree * 4 + 3, 1 + continuation) |
 | `SHELF` | a page of all the items that may be served |
+| `NEIGHBOURS` | (edges, taggings), (neighbour, weight)..., (item, 0), (tag, 0)..., then a name |
+| `HOLDERS` | (how many items have a facet, 0), some of them, most viewed first |
 
 A *list* is (item, score), best first, from the graph alone. *Mass* is the probability that a walk
 from the node is not abandoned. The *history* is the user's watches, newest first, then their short
 views and dislikes, and then their tags, each with the probability that a walk steps to it. The time
-of the last watch is in whole seconds, plus `TIME_OFFSET`.
+of the last watch is in whole seconds, plus `TIME_OFFSET`. A sample of degree 0 with one neighbour
+is that of a duplicate, and leads to the item that stands for it. A *facet* is a tag or the value of
+an attribute, and `FACETS` holds the fingerprints of an item's, as `KEY`.
 """
 
+import math
 import re
 from collections.abc import Sequence
 from enum import Enum
@@ -25,14 +30,20 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from ..settings import Settings
+
 __all__: list[str] = []
 
 VERSION = 1
 CELL = np.dtype([("key", "<u8"), ("score", "<f4")])
+KEY = np.dtype("<u8")
 SHELF_PAGE = 512
+TOP_RANKS = 200
 TOPIC_PAGES = 64
 ABSENCES = (60.0, 600.0, 3600.0, 6 * 3600.0, 2 * 86_400.0, 14 * 86_400.0)
 """Seconds since a user's last watch, which divide the ranges that have a trend weight each."""
+TREND_WITHOUT_VIEWS = 0.1
+"""Of its usual weight. Labels from friends and tags are spread far more thinly than co-views."""
 TIME_OFFSET = 2**40
 DEAD_END = 3
 """In place of a fingerprint's kind, it marks the last cell of a sample."""
@@ -57,6 +68,11 @@ class Part(Enum):
     TOPIC = f"v{VERSION}:topic:%x"
     TOPIC_PAGE = f"v{VERSION}:topics:%x"
     MEMBERSHIP = f"v{VERSION}:topics-of:%x"
+    NEIGHBOURS = f"v{VERSION}:near:%x"
+    RANKS = f"v{VERSION}:ranks%.0s"
+    BACKGROUND = f"v{VERSION}:background%.0s"
+    FACETS = f"v{VERSION}:facets:%x"
+    HOLDERS = f"v{VERSION}:holders:%x"
 
 
 def key_patterns(namespace: str) -> dict[Part, str]:
@@ -153,6 +169,57 @@ class Rules(msgspec.Struct, frozen=True):
     pixie_restart: float
     pixie_stop_items: int
     pixie_stop_visits: int
+    pixie_tag_weight: float = 0.5
+    min_fraction: float = 0.33
+
+
+class Shares(NamedTuple):
+    """HeterRank's parameters (Feng and Wang 2012, section 3.1)."""
+
+    restart: float
+    relations: tuple[tuple[float, float, float], ...]
+    """For the walk from each kind of node, the share of users, items and tags."""
+    preference: tuple[float, float, float]
+    """The share of restarts at users, items and tags."""
+
+    @classmethod
+    def of(cls, s: Settings) -> "Shares":
+        def split(own: float, first: float) -> tuple[float, float, float]:
+            return own, (1 - own) * first, (1 - own) * (1 - first)
+
+        uu, ut, ui = split(s.heterrank_user_links, s.heterrank_user_tags)
+        ii, it, iu = split(s.heterrank_item_links, s.heterrank_item_tags)
+        tt, ti, tu = split(s.heterrank_tag_links, s.heterrank_tag_items)
+        tags, users, items = split(s.heterrank_tag_restarts, s.heterrank_user_restarts)
+        relations = (uu, ui, ut), (iu, ii, it), (tu, ti, tt)
+        return cls(s.heterrank_restart, relations, (users, items, tags))
+
+
+class Ranks(msgspec.Struct, frozen=True):
+    """Scores by id, best first. Under HITS, users are hubs and items are authorities."""
+
+    users: dict[str, float] = {}
+    items: dict[str, float] = {}
+    tags: dict[str, float] = {}
+
+
+class RanksRecord(msgspec.Struct, frozen=True):
+    """The top of the global scores, as MessagePack."""
+
+    pagerank: Ranks = Ranks()
+    hits: Ranks = Ranks()
+    restart: float = 0.15
+
+
+class Background(msgspec.Struct, frozen=True):
+    """What tag suggestions need beside the neighbourhood, as MessagePack."""
+
+    shares: Shares
+    habits: float
+    users: int
+    items: int
+    visits: bytes
+    """Cells of the tags that are visited most from the even part of the preference vector."""
 
 
 class Head(msgspec.Struct, frozen=True):
@@ -173,6 +240,7 @@ class Head(msgspec.Struct, frozen=True):
     """Changes with every write."""
     settled: bool
     """Whether no work was pending."""
+    half_life: float = math.inf
 
 
 class Card(msgspec.Struct, frozen=True, array_like=True):
@@ -216,6 +284,23 @@ class Related(NamedTuple):
     def decode(cls, value: bytes | None) -> "Related":
         cells = np.frombuffer(value or bytes(CELL.itemsize), CELL)
         return cls(float(cells["score"][0]), cells[1:])
+
+
+class Neighbourhood(NamedTuple):
+    """A node's heaviest edges in each relation, with no decay, and a user's latest taggings."""
+
+    edges: Cells
+    taggings: Cells
+    """Rows of item and tag."""
+    name: bytes
+
+    @classmethod
+    def decode(cls, value: bytes | None) -> "Neighbourhood":
+        value = value or bytes(CELL.itemsize)
+        edges, taggings = map(int, np.frombuffer(value, CELL, 1).item())
+        cells = np.frombuffer(value, CELL, 1 + edges + 2 * taggings)
+        pairs = cells["key"][1 + edges :].reshape(-1, 2)
+        return cls(cells[1 : 1 + edges], pairs, value[cells.nbytes :])
 
 
 def scores_in(cells: Cells) -> dict[int, float]:

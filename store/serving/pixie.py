@@ -6,7 +6,7 @@ once, so a walk takes a bounded number of round trips however many steps it has.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,11 @@ class Visits(NamedTuple):
     query: list[int]
     counts: Cells
     """By query item and item."""
+    duplicates: dict[int, int]
+    """The item that stands for each query item that pruning has folded."""
+
+    def stand_ins(self, items: Container[int]) -> list[int]:
+        return [other for item, other in self.duplicates.items() if item in items]
 
     def scores(self) -> dict[int, float]:
         return dict(zip(self.items.tolist(), (self.shares * self.mass).tolist(), strict=True))
@@ -54,8 +59,9 @@ def walk(
     samples: Samples, query: Mapping[int, float], rules: Rules, max_degree: int, seed: int
 ) -> Visits:
     """Walk from weighted query items (Algorithm 3)."""
-    starts, weights = np.array(list(query), np.uint64), np.array(list(query.values()))
-    ends = np.frombuffer(b"".join(s[-CELL.itemsize :] for s in samples(list(query))), CELL)
+    duplicates, weights = _duplicates(samples, list(query)), np.array(list(query.values()))
+    starts = np.array([duplicates.get(node, node) for node in query], np.uint64)
+    ends = np.frombuffer(b"".join(s[-CELL.itemsize :] for s in samples(starts.tolist())), CELL)
     steps = share_steps(rules.pixie_steps, weights, ends["key"] >> 2, max_degree)
     walkers = np.ceil(steps * rules.pixie_restart / ROUNDS).astype(np.int64)
     rng = np.random.default_rng(seed)
@@ -69,7 +75,54 @@ def walk(
             break
     boosted = boost(visits)
     mass = np.average(ends["score"] - 1, weights=weights)
-    return Visits(items, boosted / max(boosted.sum(), 1), float(mass), list(query), visits)
+    shares = boosted / max(boosted.sum(), 1)
+    return Visits(items, shares, float(mass), list(query), visits, duplicates)
+
+
+def biased(samples: Samples, weights: Callable[[list[int]], Sequence[float]]) -> Samples:
+    """The paper's PersonalizedNeighbor: each edge to an item counts by that item's weight.
+
+    A node's edges to items keep their total. If all weigh 0, the walks that take one end.
+    """
+    known: dict[int, bytes] = {}
+
+    def fetch(nodes: list[int]) -> list[bytes]:
+        if missing := [node for node in nodes if node not in known]:
+            known.update(zip(missing, _reweighed(samples(missing), weights), strict=True))
+        return [known[node] for node in nodes]
+
+    return fetch
+
+
+def _reweighed(
+    values: Sequence[bytes], weights: Callable[[list[int]], Sequence[float]]
+) -> list[bytes]:
+    cells = np.frombuffer(bytearray().join(values), CELL)
+    sizes = np.fromiter(map(len, values), np.int64, len(values)) // CELL.itemsize
+    starts, owners = sizes.cumsum() - sizes, np.repeat(np.arange(len(values)), sizes)
+    kinds = cells["key"] & KIND_BITS
+    steps = np.diff(cells["score"].astype(float), prepend=0)
+    steps[starts] = cells["score"][starts]
+    steps[kinds == DEAD_END] = 0
+    to_items = np.flatnonzero(kinds == ITEM_KIND)
+    items, which = np.unique(cells["key"][to_items], return_inverse=True)
+    before = np.bincount(owners[to_items], steps[to_items], len(values))
+    steps[to_items] *= np.array(weights(items.tolist()), float)[which]
+    after = np.bincount(owners[to_items], steps[to_items], len(values))
+    steps[to_items] *= (before / np.where(after > 0, after, 1))[owners[to_items]]
+    bounds = steps.cumsum()
+    bounds -= (bounds - steps)[starts][owners]
+    cells["score"] = np.where(kinds == DEAD_END, cells["score"], np.minimum(bounds, 1))
+    return [part.tobytes() for part in np.split(cells, starts[1:])]
+
+
+def _duplicates(samples: Samples, nodes: list[int]) -> dict[int, int]:
+    pairs = (
+        (node, np.frombuffer(value, CELL)["key"].tolist())
+        for node, value in zip(nodes, samples(nodes), strict=True)
+        if len(value) == 2 * CELL.itemsize
+    )
+    return {node: other for node, (other, end) in pairs if end == DEAD_END}
 
 
 def share_steps(steps: int, weights: Cells, degrees: Cells, max_degree: int) -> Cells:

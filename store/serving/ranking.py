@@ -1,32 +1,30 @@
 """Lists from published records. `Reader` and `Engine` share this, so they rank alike."""
 
-import heapq
-import operator
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 from typing import Literal
 
 import msgspec
 
-from ..fingerprints import ITEM_KIND, USER_KIND, fingerprint
-from . import pixie, topics
+from ..fingerprints import ITEM_KIND, TAG_KIND, USER_KIND
+from . import arguments, centrality, facets, heterrank, scoring, topics
+from .arguments import Activity, Id
 from .explanation import Reason, parts_of, reasons
-from .layout import Part, Profile, Related, Source, scores_in
+from .layout import Background, Part, Profile, Ranks, Related, Source, scores_in
+from .scoring import Bias, Scores
 from .snapshot import SAMPLE_SECONDS, Snapshot, decode_card
 from .topics import Topic
 
 __all__ = ["Recommendations"]
 
-MAX_QUERY_ITEMS = 32
-"""How many of the newest views steer a list. Older ones in `recent` are only left out of it."""
 MAX_HISTORY = 200
 """How many of the newest watches decide a user's topics."""
 EXPLAINED_RANKS = 200
+BIAS = 0.9
 
-Id = str | int
-Scores = dict[int, float]
 Origin = Literal["adsorption", "pixie", "trending"]
+_decode_background = msgspec.msgpack.Decoder(Background).decode
 
 
 class Recommendations(msgspec.Struct, frozen=True):
@@ -48,76 +46,127 @@ class Ranker:
         self,
         user: Id | None,
         k: int = 10,
-        recent: Iterable[Id] = (),
+        recent: Iterable[Activity] = (),
         exclude: Iterable[Id] = (),
         seed: int = 0,
         *,
         topic: str | None = None,
         spread: bool = False,
+        tags: Iterable[Id] = (),
+        with_tags: Iterable[Id] = (),
+        with_attributes: Mapping[str, str] | None = None,
+        prefer: Mapping[str, str] | None = None,
+        bias: float = BIAS,
     ) -> Recommendations:
         """The best `k` items for a user, or as many as they have neither seen nor disliked.
 
-        `recent` holds views that the worker may not have consumed yet, newest first. They count at
-        once. `exclude` leaves items out of this result only. `seed` decides a Pixie walk.
-        `topic` holds the list to the topic with that id, and `spread` varies it over topics.
+        `recent` holds views that the worker may not have consumed yet, newest first, as ids or as
+        events. They count at once. `exclude` leaves items out of this result only. `seed` decides
+        a Pixie walk. `tags` are interests to start from, with or without a user.
+
+        `topic`, `with_tags` and `with_attributes` hold the list to the items that have them all.
+        An item without the attributes in `prefer` weighs 1 - `bias`. `spread` varies the topics.
         """
-        k, fresh, blocked = _count(k), _items(recent, "recent"), set(_items(exclude, "exclude"))
-        name = "" if user is None else _text(user, "user")
-        view, stored = self._read(Part.PROFILE, fingerprint(USER_KIND, name))
+        k, done = arguments.count(k), arguments.activities(recent)
+        blocked = set(arguments.keys(ITEM_KIND, exclude, "exclude"))
+        interests = arguments.keys(TAG_KIND, tags, "tags")
+        required = arguments.keys(TAG_KIND, with_tags, "with_tags")
+        required += arguments.attribute_keys(with_attributes, "with_attributes")
+        preferred = arguments.attribute_keys(prefer, "prefer")
+        leaning = Bias(preferred, arguments.share(bias, "bias")) if preferred else None
+        view, profile = self._profile("" if user is None else user)
         if view is None:
             return Recommendations([], [], "trending")
-        profile, rules = Profile.decode(stored), view.head.rules
         seen = set(profile.history["key"].tolist())
-        fresh = [item for item in fresh if item not in seen]
-        blocked.update(seen, fresh)
-        views = profile.views + len(fresh)
-        source: Origin = "adsorption"
-        if views and (not profile.views or views < rules.min_views):
-            visits = _walk(view, profile, fresh, seed)
-            source, scores, mass = "pixie", visits.scores(), visits.mass
-        elif fresh:
-            scores, mass = self._with_views(view, profile, fresh[:MAX_QUERY_ITEMS])
-        else:
-            scores, mass = scores_in(profile.ranked), profile.mass
-        weight = view.trend_weight(profile, mass, is_back=bool(fresh))
-        if scores.keys() <= blocked and not (source == "adsorption" and views):
-            source, scores, weight = "trending", {}, 1
-        ranked, rest = _with_trend(scores, view.trend, weight), view.shelf()
+        fresh = arguments.weigh(done, seen, view.head)
+        blocked.update(seen, fresh.seen)
+        source, scores, weight = self._score(view, profile, fresh, blocked, seed, leaning)
+        if interests:
+            scores = scoring.with_tags(self._source, scores, interests)
+            if scores and source == "trending":
+                source, weight = "adsorption", 0
+        trend = view.trend
+        if leaning:
+            trend = leaning.applied(view, trend)
+            scores = (
+                scores if source == "pixie" and not interests else leaning.applied(view, scores)
+            )
+        ranked, rest = scoring.with_trend(scores, trend, weight), view.shelf()
         if topic is not None:
             found = topics.members_of(self._source, [topics.id_number(topic)])
             members = dict.fromkeys(item for _, items in found.values() for item in items)
             ranked, rest = (pair for pair in ranked if pair[0] in members), iter(members)
+        elif required:
+            reached = scoring.reach(view, profile, fresh.weights, seed, required)
+            rest = chain(reached, facets.candidates(self._source, view, required))
+        if required:
+            fillers = ((item, 0.0) for item in rest)
+            ranked, rest = facets.having(view, required, chain(ranked, fillers)), iter(())
         if spread:
             eligible = (pair for pair in ranked if pair[0] not in blocked)
-            ranked = topics.spread(self._source, islice(eligible, topics.SPREAD_POOL))
-            rest = chain(view.trend, rest) if topic is None else rest
+            varied = topics.spread(self._source, islice(eligible, topics.SPREAD_POOL))
+            ranked = chain(varied, ((item, 0.0) for item, _ in eligible))
         return _serve(view, ranked, rest, blocked, k, source)
+
+    def suggest_tags(self, user: Id | None, item: Id, k: int = 5) -> list[str]:
+        """The `k` tags that a user is most likely to give an item, and has not yet."""
+        k, wanted = arguments.count(k), arguments.key(ITEM_KIND, item, "item")
+        tagger = arguments.key(USER_KIND, "" if user is None else user, "user")
+        view, stored = self._read(Part.BACKGROUND, 0)
+        if view is None or stored is None:
+            return []
+        tags = heterrank.suggest(self._source, _decode_background(stored), tagger, wanted)
+        return _serve(view, iter(()), iter(tags), set(), k, "adsorption").items
+
+    def pagerank(
+        self,
+        k: int = 10,
+        *,
+        users: Iterable[Id] = (),
+        items: Iterable[Id] = (),
+        tags: Iterable[Id] = (),
+    ) -> Ranks:
+        """The `k` users, items and tags with the highest PageRank, up to 200 of each.
+
+        Given any `users`, `items` or `tags`, the walk teleports only to those: personalised
+        PageRank, or for one of them a random walk with restart.
+        """
+        k, start = arguments.count(k), arguments.nodes(users, items, tags)
+        record = centrality.published(self._source)
+        if start:
+            return centrality.personalised(self._source, start, record.restart, k)
+        return centrality.first(record.pagerank, k)
+
+    def hits(self, k: int = 10) -> Ranks:
+        """The `k` users who are the best hubs, and the `k` most authoritative items, up to 200."""
+        return centrality.first(centrality.published(self._source).hits, arguments.count(k))
 
     def explain(self, user: Id, item: Id, seed: int = 0) -> list[Reason]:
         """The parts of an item's score in a user's list, largest first. They add up to it."""
-        key = fingerprint(ITEM_KIND, _text(item, "item"))
-        view, stored = self._read(Part.PROFILE, fingerprint(USER_KIND, _text(user, "user")))
-        profile = Profile.decode(stored)
+        key = arguments.key(ITEM_KIND, item, "item")
+        view, profile = self._profile(user)
         result = self.recommend(user, 2 * len(profile.ranked) + EXPLAINED_RANKS, seed=seed)
-        score = dict(zip(result.items, result.scores, strict=True)).get(_text(item, "item"))
+        score = dict(zip(result.items, result.scores, strict=True)).get(str(item))
         if view is None or not score:
             return []
         if result.source == "trending":
             return [Reason("trend", "", score)]
         if result.source == "pixie":
-            return reasons(view, score, *_walk(view, profile, [], seed).parts(key))
+            return reasons(view, score, *scoring.walk(view, profile, {}, seed).parts(key))
         return reasons(view, score, *parts_of(self._source, profile, key))
 
     def similar(self, item: Id, k: int = 10, exclude: Iterable[Id] = ()) -> Recommendations:
         """The `k` items most related to an item, filled up from the trend."""
-        k, key = _count(k), fingerprint(ITEM_KIND, _text(item, "item"))
-        blocked = {key, *_items(exclude, "exclude")}
+        k, key = arguments.count(k), arguments.key(ITEM_KIND, item, "item")
+        blocked = {key, *arguments.keys(ITEM_KIND, exclude, "exclude")}
         view, stored = self._read(Part.RELATED, key)
         if view is None:
             return Recommendations([], [], "trending")
         scores = scores_in(Related.decode(stored).ranked)
         source: Origin = "adsorption" if scores else "trending"
-        return _serve(view, _with_trend(scores, view.trend, 0), view.shelf(), blocked, k, source)
+        return _serve(
+            view, scoring.with_trend(scores, view.trend, 0), view.shelf(), blocked, k, source
+        )
 
     def trending(self, k: int = 10, exclude: Iterable[Id] = ()) -> Recommendations:
         """The `k` items that are watched most now."""
@@ -125,7 +174,9 @@ class Ranker:
 
     def titles(self, items: Iterable[Id]) -> dict[str, str]:
         """The titles of those items that have one."""
-        values = self._source.fetch([(Part.CARD, item) for item in _items(items, "items")])
+        values = self._source.fetch(
+            [(Part.CARD, item) for item in arguments.keys(ITEM_KIND, items, "items")]
+        )
         cards = map(decode_card, filter(None, values))
         return {card.item: card.title for card in cards if card.title}
 
@@ -140,19 +191,20 @@ class Ranker:
 
     def item_topics(self, item: Id, k: int | None = None) -> list[Topic]:
         """The topics that an item is in."""
-        return self._load_topics(topics.ids_of_items(self._source, _items([item], "item"))[0], k)
+        return self._load_topics(
+            topics.ids_of_items(self._source, arguments.keys(ITEM_KIND, [item], "item"))[0], k
+        )
 
     def user_topics(self, user: Id, k: int | None = None) -> list[Topic]:
         """The topics of a user's latest watches, the most watched first."""
-        _, stored = self._read(Part.PROFILE, fingerprint(USER_KIND, _text(user, "user")))
-        profile = Profile.decode(stored)
+        _, profile = self._profile(user)
         watched = profile.history["key"][: min(profile.views, MAX_HISTORY)].tolist()
         counts = Counter(chain.from_iterable(topics.ids_of_items(self._source, watched)))
         return self._load_topics([topic for topic, _ in counts.most_common()], k)
 
     def _load_topics(self, ids: list[int], k: int | None) -> list[Topic]:
         view, _ = self._read(Part.TOPIC, 0)
-        return topics.load(self._source, view, ids, k and _count(k)) if view else []
+        return topics.load(self._source, view, ids, k and arguments.count(k)) if view else []
 
     def _read(self, part: Part, key: int) -> tuple[Snapshot | None, bytes | None]:
         head, value = self._source.fetch([(Part.HEAD, 0), (part, key)])
@@ -164,42 +216,33 @@ class Ranker:
         self._snapshot = view
         return view, value
 
-    def _with_views(
-        self, view: Snapshot, profile: Profile, fresh: list[int]
-    ) -> tuple[Scores, float]:
-        """A user's scores and mass, as they will be once the worker has consumed new views."""
-        rules = view.head.rules
-        weights = [rules.recency**rank for rank in range(len(fresh))]
-        kept = rules.recency ** len(fresh) * profile.weight
-        total = kept + sum(weights)
-        scores = {item: score * kept / total for item, score in scores_in(profile.ranked).items()}
-        mass = profile.mass * kept / total
-        values = self._source.fetch([(Part.RELATED, item) for item in fresh])
-        for weight, related in zip(weights, map(Related.decode, values), strict=True):
-            share = rules.user_continuation * weight / total
-            mass += share * related.mass
-            for item, score in scores_in(related.ranked).items():
-                scores[item] = scores.get(item, 0) + share * score
-        return scores, mass
+    def _profile(self, user: Id) -> tuple[Snapshot | None, Profile]:
+        view, stored = self._read(Part.PROFILE, arguments.key(USER_KIND, user, "user"))
+        return view, Profile.decode(stored)
 
-
-def _walk(view: Snapshot, profile: Profile, fresh: list[int], seed: int) -> pixie.Visits:
-    """From the newest views, weighted as a user's own walk would step to them."""
-    rules = view.head.rules
-    query = {item: rules.recency**rank for rank, item in enumerate(fresh[:MAX_QUERY_ITEMS])}
-    stored = profile.history[: min(profile.views, MAX_QUERY_ITEMS - len(query))].tolist()
-    scale = rules.recency ** len(query) / (max((p for _, p in stored), default=0) or 1)
-    query |= {item: max(probability * scale, 1e-9) for item, probability in stored}
-    return pixie.walk(view.samples, query, rules, view.head.max_degree, seed)
-
-
-def _with_trend(scores: Scores, trend: Scores, weight: float) -> Iterator[tuple[int, float]]:
-    """The scored items and the trending ones, best first."""
-    by_score = operator.itemgetter(1)
-    mixed = [(item, score + weight * trend.get(item, 0)) for item, score in scores.items()]
-    mixed.sort(key=by_score, reverse=True)
-    rest = ((item, weight * share) for item, share in trend.items() if item not in scores)
-    return iter(heapq.merge(mixed, rest, key=by_score, reverse=True))
+    def _score(
+        self,
+        view: Snapshot,
+        profile: Profile,
+        fresh: arguments.Recent,
+        blocked: set[int],
+        seed: int,
+        bias: Bias | None,
+    ) -> tuple[Origin, Scores, float]:
+        """The graph's scores and the trend's weight. Duplicates of seen items join `blocked`."""
+        views = profile.views + fresh.views
+        source: Origin = "adsorption"
+        if (fresh.weights and not profile.views) or 0 < views < view.head.rules.min_views:
+            visits = scoring.walk(view, profile, fresh.weights, seed, bias)
+            source, scores, mass = "pixie", visits.scores(), visits.mass
+            blocked.update(visits.stand_ins(blocked))
+        elif fresh.weights:
+            scores, mass = scoring.with_views(self._source, view, profile, fresh.weights)
+        else:
+            scores, mass = scores_in(profile.ranked), profile.mass
+        if scores.keys() <= blocked and not (source == "adsorption" and views):
+            return "trending", {}, 1
+        return source, scores, view.trend_weight(profile, mass, is_back=bool(fresh.weights))
 
 
 def _serve(
@@ -225,26 +268,3 @@ def _serve(
                 result.items.append(name)
                 result.scores.append(score)
     return result
-
-
-def _count(k: int) -> int:
-    if (k := operator.index(k)) < 0:
-        raise ValueError(f"`k` must not be negative, and is {k}")
-    return min(k, 2**31)
-
-
-def _text(name: Id, argument: str) -> str:
-    if isinstance(name, str):
-        return name
-    if isinstance(name, bool) or not hasattr(name, "__index__"):
-        raise TypeError(f"an id in `{argument}` is text or an integer, not {type(name).__name__}")
-    return str(name)
-
-
-def _items(names: Iterable[Id] | None, argument: str) -> list[int]:
-    if isinstance(names, str | bytes):
-        raise TypeError(f"`{argument}` is a list of ids, not one id")
-    keys = (
-        fingerprint(ITEM_KIND, _text(name, argument)) for name in (() if names is None else names)
-    )
-    return list(dict.fromkeys(keys))

@@ -7,7 +7,19 @@ from collections.abc import Iterator, Sequence
 import msgspec
 import numpy as np
 
-from .layout import ABSENCES, CELL, SHELF_PAGE, Card, Head, Part, Profile, Source, scores_in
+from .layout import (
+    ABSENCES,
+    CELL,
+    KEY,
+    SHELF_PAGE,
+    TREND_WITHOUT_VIEWS,
+    Card,
+    Head,
+    Part,
+    Profile,
+    Source,
+    scores_in,
+)
 from .pixie import NO_SAMPLE
 
 __all__: list[str] = []
@@ -33,17 +45,20 @@ class Snapshot:
         self._source = source
         self._names: dict[int, str] = {}
         self._samples: dict[int, bytes] = {}
+        self._facets: dict[int, frozenset[int]] = {}
         self._samples_since: float = time.monotonic()
         if previous and previous.head.removals == self.head.removals:
             self._names = previous._names
         young = previous and self._samples_since - previous._samples_since < sample_seconds
         if previous and young and not self.head.settled:
             self._samples, self._samples_since = previous._samples, previous._samples_since
+            self._facets = previous._facets
 
     def trend_weight(self, profile: Profile, mass: float, is_back: bool) -> float:
         """It takes the walks that are abandoned, and more the longer the user has been away."""
         away = 0 if is_back or not profile.views else self.head.now - profile.last_watched
-        return self.head.trend_weights[bisect_right(ABSENCES, away)] * max(0, 1 - mass)
+        weight = self.head.trend_weights[bisect_right(ABSENCES, away)] * max(0, 1 - mass)
+        return weight if is_back or profile.views else weight * TREND_WITHOUT_VIEWS
 
     def names(self, items: Sequence[int]) -> list[str | None]:
         """The id of each item, or None if it is not served any more."""
@@ -65,6 +80,17 @@ class Snapshot:
             values = self._source.fetch([(Part.SAMPLE, node) for node in missing])
             known.update(zip(missing, (value or NO_SAMPLE for value in values), strict=True))
         return [known[node] for node in nodes]
+
+    def matches(self, items: list[int], facets: Sequence[int], fresh: bool = False) -> list[bool]:
+        """Whether each item has all the facets. Unless `fresh`, it may be as old as a sample."""
+        if len(self._facets) > MAX_NAMES:
+            self._facets = {}
+        known = {} if fresh else self._facets
+        if missing := [item for item in items if item not in known]:
+            values = self._source.fetch([(Part.FACETS, item) for item in missing])
+            for item, value in zip(missing, values, strict=True):
+                known[item] = frozenset(np.frombuffer(value or b"", KEY).tolist())
+        return [known[item].issuperset(facets) for item in items]
 
     def shelf(self) -> Iterator[int]:
         """Every item that may be served, fetched as it is needed."""

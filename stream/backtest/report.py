@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from html import escape
+from statistics import fmean
 
 from .live import Group, Interval, LiveResult
 from .split import DEPTH, SplitResult
+from .tags import TagsResult
 
 Rows = list[list[str]]
 Line = tuple[Sequence[float], Sequence[float]]
@@ -22,9 +24,11 @@ svg { width: 29em; max-width: 100%; font-size: 12px }
 """
 
 
-def tables(live: LiveResult | None, split: SplitResult | None) -> dict[str, Rows]:
+def tables(
+    live: LiveResult | None, split: SplitResult | None, tags: TagsResult | None = None
+) -> dict[str, Rows]:
     """By caption, a heading and then rows."""
-    found = {}
+    found = _tag_tables(tags) if tags else {}
     if live:
         for who, group in (("returning", live.returning), ("first-view", live.first_view)):
             if group.events:
@@ -39,9 +43,20 @@ def tables(live: LiveResult | None, split: SplitResult | None) -> dict[str, Rows
     return found
 
 
-def page(title: str, live: LiveResult | None, split: SplitResult | None) -> str:
+def _tag_tables(result: TagsResult) -> dict[str, Rows]:
+    """Means over the seeds, each with half the range between them."""
+    rows = [["method", *(f"P@{rank}" for rank in range(1, 6))]]
+    for method, by_seed in result.precision.items():
+        by_rank = zip(*by_seed, strict=True)
+        rows.append([method, *(f"{fmean(v):.3f} ±{(max(v) - min(v)) / 2:.3f}" for v in by_rank)])
+    return {f"Tag suggestions: {result.tested:,} of {result.posts:,} posts held out": rows}
+
+
+def page(
+    title: str, live: LiveResult | None, split: SplitResult | None, tags: TagsResult | None = None
+) -> str:
     parts = [f"<h1>Backtest of {escape(title)}</h1>"]
-    for caption, (heading, *rows) in tables(live, split).items():
+    for caption, (heading, *rows) in tables(live, split, tags).items():
         cells = "".join(_row(row, "td") for row in rows)
         parts.append(f"<h2>{escape(caption)}</h2><table>{_row(heading, 'th')}{cells}</table>")
     if split:

@@ -44,7 +44,9 @@ class Served:
     def __init__(
         self, settings: Settings, on_records: Callable[[list[Records]], None] | None = None
     ) -> None:
-        self.engine = DurableEngine(replace(settings, clustering="off"))  # topics move no list
+        if not settings.prunes_by_topic:  # else topics move no list
+            settings = replace(settings, clustering="off")
+        self.engine = DurableEngine(settings)
         self.engine.start_publishing()
         self.mirror, self._on_records = Mirror(), on_records
         self.reader = Ranker(self.mirror, sample_seconds=0)

@@ -156,3 +156,22 @@ def test_up_serves_an_app_until_it_is_stopped():
             up.send_signal(signal.SIGINT)
     assert up.returncode == 0
     assert_closed(ports)
+
+
+def test_tags_ranks_and_held_lists_are_shown(publish, command, redis_url, namespace):
+    events = [{"type": "tag", "user": user, "item": "a", "tag": "[b]Jazz"} for user in "uv"]
+    events += [{"type": "watch", "user": "u", "item": "b"}]
+    publish([*events, {"type": "item", "item": "b", "title": "Bee", "attributes": {"in": "a=b"}}])
+
+    def shown(*arguments):
+        return command(*arguments, redis=redis_url, namespace=namespace).stdout
+
+    assert shown("tags", "w", "a") == "[b]jazz\n"
+    assert json.loads(shown("tags", "w", "a", "--json")) == ["[b]jazz"]
+    assert list(json.loads(shown("rank", "--json"))["hits"]["items"]) == ["a", "b"]
+    assert list(
+        json.loads(shown("rank", "--user", "v", "-k", 1, "--json"))["pagerank"]["users"]
+    ) == ["v"]
+    assert {"Bee", "authority", "hub", "[b]jazz"} <= set(shown("rank").split())
+    assert json.loads(shown("recommend", "--with-attribute", "in=a=b", "--json"))["items"] == ["b"]
+    assert json.loads(shown("recommend", "--tag", "[B]jazz", "--json"))["items"][0] == "a"

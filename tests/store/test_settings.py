@@ -43,4 +43,5 @@ def test_the_manual_lists_every_setting_with_its_default():
     rows = dict(re.findall(r"^\| `(\w+)`(?: \*)? \| `?([^|`]+)`? \|", page, re.MULTILINE))
     for name in Settings.__struct_fields__:
         value = getattr(Settings(), name)
-        assert rows[name] == ("unset" if value in (None, "") else str(value).removesuffix(".0"))
+        written = str(value).lower() if isinstance(value, bool) else str(value).removesuffix(".0")
+        assert rows[name] == ("unset" if value in (None, "") else written)

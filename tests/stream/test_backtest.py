@@ -153,3 +153,17 @@ def test_the_default_beats_trending_on_movietweetings(data):
     log = History.of(watch_log("movietweetings"), 0.33)
     result = live.live_replay(log, Settings(), 10, 3000, 0, quiet)
     assert result.returning.methods["ripplerec"].over_trending >= 1.05
+
+
+def test_tag_suggestions_are_scored_on_posts_that_no_method_has_seen(command, tmp_path):
+    rows = [(f"u{u}", f"i{(u + n) % 12}") for u in range(24) for n in range(4)]
+    # Each item has one tag that all give it, and each post one that nothing could predict.
+    lines = [f"{u},{i},{tag}" for u, i in rows for tag in (f"about {i}", f"only {u} {i}")]
+    (tmp_path / "tags.csv").write_text("\n".join(["user,item,tag", *lines]))
+    done = command("backtest", "tags.csv", "--json", protocol="tags", seeds=2, html="tags.html")
+    result = json.loads(done.stdout)["tags"]
+    assert (result["posts"], result["tested"], len(result["precision"])) == (96, 24, 5)
+    for by_seed in result["precision"].values():
+        assert [precision[-1] for precision in by_seed] == pytest.approx([1 / 5] * 2)
+    assert [precision[0] for precision in result["precision"]["ripplerec"]] == [1, 1]
+    assert "FolkRank" in (tmp_path / "tags.html").read_text()

@@ -19,6 +19,10 @@ LOGS = {
 }
 
 
+def lastfm(*names):
+    return [event for name in names for event in EventFile(DATA / "lastfm" / f"user_{name}.dat")]
+
+
 def watch_log(name):
     """A log's events in time order."""
     path, options = LOGS[name]

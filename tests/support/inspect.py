@@ -1,5 +1,7 @@
 """Reads an engine's arrays back into the terms of the reference models."""
 
+import networkx as nx
+
 from ripplerec.store.graph.schema import DISLIKE, ITEM, MARKS, SHORT_VIEW, TAG, USER
 
 KINDS = {USER: "user", ITEM: "item", TAG: "tag"}
@@ -44,3 +46,21 @@ def stored_labels(engine, kind, name):
     graph = engine._graph
     node = graph.names.nodes[list(KINDS.values()).index(kind)][name]
     return {graph.names.by_node[i]: score for i, score in engine._adsorption.labels(node).tolist()}
+
+
+def plain_graph(engine):
+    """The graph that link analysis is defined on, from the rows and not from the edge table."""
+    graph, facts, plain = engine._graph, stored_facts(engine._graph), nx.Graph()
+    for kind, word in KINDS.items():
+        named = graph.names.nodes[kind].items()
+        plain.add_nodes_from((word, name) for name, n in named if graph.arrays.nodes["present"][n])
+    for one, other, weight in (
+        *((("user", u), ("item", i), w) for (u, i), (w, _) in facts["watches"].items()),
+        *((("user", u), ("item", i), 1) for u, i, _ in facts["taggings"]),
+        *(((kind, a), ("tag", b), w) for (kind, a, b), w in facts["pairs"].items()),
+        *(((kind, a), (kind, b), w) for (kind, a, b), (w, _) in facts["links"].items()),
+    ):
+        if one in plain and other in plain:
+            weight += plain.get_edge_data(one, other, {"weight": 0})["weight"]
+            plain.add_edge(one, other, weight=weight)
+    return plain

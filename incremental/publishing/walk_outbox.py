@@ -1,0 +1,84 @@
+"""What has changed of the records behind tag suggestions, link analysis and filters."""
+
+import numpy as np
+
+from ...store.graph import Changes, Graph
+from ...store.graph.arrays import Array, NodeSet, grown
+from ...store.graph.schema import COVIEWS, TAG
+from ...store.serving.layout import Part, Records
+from ..centrality import Centrality
+from .renderer import Outdated, Renderer
+
+DRIFT = 0.05
+"""A neighbourhood is written again after this many changes for each of its edges."""
+
+
+class WalkOutbox:
+    """New tags and links are written with their batch. Watches wait until there is time."""
+
+    def __init__(self, graph: Graph, centrality: Centrality, renderer: Renderer) -> None:
+        self._graph, self._centrality, self._renderer = graph, centrality, renderer
+        nodes = graph.adjacency.capacity
+        self._due, self._stale = (NodeSet.empty().with_room(nodes) for _ in range(2))
+        self._stale.update(np.flatnonzero(graph.arrays.nodes["present"]))
+        self._changes = np.zeros(0, np.int32)
+        self._items: set[int] = set()
+        self._facets: set[int] = set()
+        self._unwritten_items, self._unwritten_facets = renderer.facets.everything()
+        self._version = -1
+
+    @property
+    def pending(self) -> int:
+        waiting = self._items, self._facets, self._unwritten_items, self._unwritten_facets
+        is_outdated = self._version != self._centrality.version
+        return self._due.size + self._stale.size + sum(map(len, waiting)) + is_outdated
+
+    def note_batch(self, changes: Changes, outdated: Outdated) -> None:
+        graph, nodes = self._graph.arrays, changes.nodes
+        self._due, self._stale = (s.with_room(len(graph.nodes)) for s in (self._due, self._stale))
+        self._changes = grown(self._changes, len(graph.nodes))
+        kinds, churned = graph.nodes["kind"][nodes], changes.churn[:, :COVIEWS] > 0
+        self._due.update(nodes[churned[:, TAG] | churned[np.arange(len(nodes)), kinds]])
+        self._changes[nodes] += churned.any(axis=1)
+        edges = graph.rows["size"][nodes, :COVIEWS].sum(axis=1)
+        self._stale.update(nodes[self._changes[nodes] > DRIFT * edges])
+        for others in (changes.severed, changes.appeared):
+            self._stale.update(others)
+        self._items |= outdated.faceted_items
+        self._facets |= outdated.facets
+
+    def drain(self, limit: int) -> list[Records]:
+        """All that is due, and up to `limit` of each kind of record that can wait."""
+        records, renderer, graph = [], self._renderer, self._graph.arrays
+        self._due.update(self._stale.take(limit))
+        nodes: Array = self._due.take()
+        if len(nodes := nodes[graph.nodes["present"][nodes]]):
+            self._changes = grown(self._changes, len(graph.nodes))
+            self._changes[nodes] = 0
+            keys = graph.nodes["fingerprint"][nodes].tolist()
+            records.append(Records(Part.NEIGHBOURS, keys, renderer.neighbourhoods(nodes)))
+        if items := _take(self._items, self._unwritten_items, limit):
+            keys = graph.nodes["fingerprint"][items].tolist()
+            records += _split(Part.FACETS, keys, list(map(renderer.facets.of_item, items)))
+        if facets := _take(self._facets, self._unwritten_facets, limit):
+            records += _split(Part.HOLDERS, facets, list(map(renderer.facets.holders, facets)))
+        if self._version != self._centrality.version:
+            self._version = self._centrality.version
+            records.append(Records(Part.RANKS, [0], [renderer.ranks()]))
+            records.append(Records(Part.BACKGROUND, [0], [renderer.background()]))
+        return records
+
+
+def _take(due: set[int], waiting: set[int], limit: int) -> list[int]:
+    taken = list(due.union(waiting.pop() for _ in range(min(limit, len(waiting)))))
+    due.clear()
+    return taken
+
+
+def _split(part: Part, keys: list[int], values: list[bytes]) -> list[Records]:
+    """An empty value deletes its key."""
+    stored = {key: value for key, value in zip(keys, values, strict=True) if value}
+    return [
+        Records(part, [key for key in keys if key not in stored], None),
+        Records(part, list(stored), list(stored.values())),
+    ]
