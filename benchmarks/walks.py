@@ -145,6 +145,7 @@ def _first_views(served, url, history, watches, stops):
             for stop in stops:
                 view, _ = reader._profile(user)
                 view._samples.clear()
+                view._atlases.clear()
                 if stop:
                     rules = replace(
                         view.head.rules, pixie_stop_items=stop[0], pixie_stop_visits=stop[1]

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 LAYOUT = 2
 """Raise this when any saved value changes its name, form or meaning. State of another layout is
 recomputed from its facts."""
-IDLE_LISTS = 500
+IDLE_LISTS = 200
 BUSY_LISTS = 20
 """Stale lists written at a time while labels still move. Writing more would repeat itself."""
 
@@ -77,6 +77,10 @@ class DurableEngine(Engine):
             self._outbox.note_removals()
         return unknown
 
+    def end_sweep(self) -> None:
+        """`unknown` will not be called for a long time."""
+        self._graph.names.by_fingerprint = None
+
     def _components(self) -> dict[str, object]:
         return {
             "graph": self._graph,
@@ -85,6 +89,7 @@ class DurableEngine(Engine):
             "topics": self._topics,
             "centrality": self._centrality,
             "likeness": self._likeness,
+            "retention": self._retention,
             "renderer": self._renderer,
         }
 
@@ -94,6 +99,10 @@ class DurableEngine(Engine):
         else:
             super()._after_batch(changes, recomputed, outdated)
 
+    def _after_release(self) -> None:
+        if self._outbox:
+            self._outbox.note_release()
+
     def _after_work(self, recomputed: Array) -> None:
         if self._outbox:
             self._outbox.note_recomputed(recomputed)
@@ -102,10 +111,14 @@ class DurableEngine(Engine):
 def compile_kernels() -> None:
     """Run every kernel once, so that no compilation interrupts later work."""
     for clustering in ("evolving-set", "dense"):
-        engine = DurableEngine(Settings.of(clustering=clustering))
+        engine = DurableEngine(Settings.of(clustering=clustering, retention=1))
         engine.start_publishing()
         for batch in (
-            [{"type": "watch", "user": "u", "item": item} for item in "abc"],
+            [
+                {"type": "watch", "user": user, "item": item}
+                for user in "uvwxyzpqr"
+                for item in "abc"
+            ],
             [{"type": "watch", "user": "u", "item": "a"}, {"type": "remove_item", "item": "a"}],
         ):
             engine.apply(batch)

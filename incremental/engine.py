@@ -3,8 +3,8 @@
 import time
 from collections.abc import Iterable, Mapping
 
-from ..store.errors import InvalidEventError, SettingsError
-from ..store.events import Event, parse_event
+from ..store.errors import SettingsError
+from ..store.events import Event, parse_events
 from ..store.graph import Changes, Graph
 from ..store.graph.arrays import Array
 from ..store.graph.schema import ITEM, USER
@@ -17,15 +17,19 @@ from .adsorption import Adsorption
 from .centrality import Centrality
 from .likeness import Likeness
 from .publishing.renderer import Models, Outdated, Renderer
+from .retention import Retention
 from .topics import Topics
 from .topics.metrics import Quality
 from .trend import Trend
 
 __all__ = ["Engine"]
 
-# One slice of idle work, which takes a few milliseconds.
-IDLE_BUDGET = 50_000
-IDLE_REBUILDS = 16
+# One slice of idle work, which a new event may have to wait for.
+IDLE_BUDGET = 8000
+IDLE_EDITS = 64
+IDLE_REBUILDS = 8
+
+EXPIRIES_PER_EVENT = 2
 EVENTS_PER_LIKENESS = 20
 
 
@@ -48,6 +52,7 @@ class Engine(Ranker):
         self._topics = Topics(self._graph, self.settings)
         self._centrality = Centrality(self._graph, self.settings)
         self._likeness = Likeness(self._graph, self.settings.text_links)
+        self._retention = Retention(self._graph, self._adsorption, self.settings)
         self._models = Models(self._adsorption, self._trend, self._topics, self._centrality)
         self._renderer = Renderer(self._graph, self._models, self.settings)
         self._authority_version = -1
@@ -57,7 +62,7 @@ class Engine(Ranker):
     @property
     def pending(self) -> int:
         """How much deferred work `settle` would start with."""
-        edits = self._graph.arrays.unsound.size + self._likeness.waiting.size
+        edits = self._graph.arrays.unsound.size + self._deferred_edits
         return edits + self._adsorption.pending + self._topics.pending + self._centrality.pending
 
     @property
@@ -72,27 +77,22 @@ class Engine(Ranker):
         """
         if isinstance(events, Mapping):
             raise TypeError("`apply` takes a list of events, not one event")
-        batch: list[Event] = []
-        for event in events:
-            try:
-                batch.append(parse_event(event))
-            except InvalidEventError as error:
-                raise InvalidEventError(f"event {len(batch)} of the batch: {error}") from None
+        batch = parse_events(events)
         if batch:
             space, least = self._adsorption.space, self.settings.min_fraction
             self._trend.mix.observe(batch, self._graph, space, self._trend.top, least)
+            self._edit_deferred(len(batch))
             self._graph.apply(batch)
-            self._likeness.work(len(batch) // EVENTS_PER_LIKENESS)
             self._events += len(batch)
             self._update(self.settings.budget * len(batch))
 
     def work(self) -> None:
-        """Do a few milliseconds of deferred work."""
-        if self._graph.arrays.unsound.size:
-            self._graph.adjacency.rebuild_coviews(IDLE_REBUILDS)
+        """Do a millisecond or two of deferred work."""
+        if self._deferred_edits:
+            self._edit_deferred(IDLE_EDITS)
             self._update(0)
-        elif self._likeness.waiting.size:
-            self._likeness.work()
+        elif self._graph.arrays.unsound.size:
+            self._graph.adjacency.rebuild_coviews(IDLE_REBUILDS)
             self._update(0)
         elif self._adsorption.pending:
             self._after_work(self._adsorption.work(IDLE_BUDGET))
@@ -143,6 +143,20 @@ class Engine(Ranker):
         """
         return self._topics.quality(refined, t)
 
+    @property
+    def _deferred_edits(self) -> int:
+        unreviewed = len(self._graph.adjacency.unreviewed)
+        return unreviewed + self._likeness.waiting.size + self._retention.pending
+
+    def _edit_deferred(self, events: int) -> None:
+        """Make those edits that wait, in proportion to a number of events."""
+        if self._retention.pending and len(self._retention.work(EXPIRIES_PER_EVENT * events)):
+            self._after_release()
+        if self._likeness.waiting.size:
+            self._likeness.work(events // EVENTS_PER_LIKENESS)
+        if len(self._graph.adjacency.unreviewed):
+            self._graph.adjacency.review_waiting(events // 2)
+
     def _update(self, budget: int) -> None:
         changes = self._graph.take_changes()
         self._trend.update(changes)
@@ -152,7 +166,8 @@ class Engine(Ranker):
         self._centrality.update(changes, budget)
         self._feed_authority()
         self._after_batch(changes, recomputed, self._renderer.update(changes))
-        self._graph.release_unused(changes.nodes)
+        self._retention.update(changes)
+        self._graph.release_users(changes.nodes)
 
     def _feed_authority(self) -> None:
         if self.settings.authority_boost and self._authority_version != self._centrality.version:
@@ -162,6 +177,9 @@ class Engine(Ranker):
     def _after_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
         """Nothing is published, so nothing need remember the changes."""
         self._topics.merger.take_changes()
+
+    def _after_release(self) -> None:
+        """The nodes of some items or tags may now be given to others."""
 
     def _after_work(self, recomputed: Array) -> None:
         """For a subclass that publishes."""

@@ -15,7 +15,6 @@ MAX_HOLDERS = 200
 """A word that more items have adds to a similarity, but finds no candidates."""
 CANDIDATES_PER_LINK = 4
 LEAST_SIMILARITY = 0.1
-ITEMS_PER_SLICE = 16
 
 
 class Likeness:
@@ -50,7 +49,7 @@ class Likeness:
                 self._index(item, words)
                 self.waiting.update(changes.described[i : i + 1])
 
-    def work(self, items: int = ITEMS_PER_SLICE) -> None:
+    def work(self, items: int) -> None:
         """Edit the graph for some of the waiting items. Take its changes afterwards."""
         for item in self.waiting.take(items).tolist():
             edges = self._graph.adjacency.edges(item, ITEM)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..store.graph import Changes, Graph
 from ..store.graph.arrays import SCORED_CELL, Array, NodeSet, include
-from ..store.graph.schema import ITEM, USER, GraphArrays, edge_at
+from ..store.graph.schema import USER, GraphArrays, edge_at
 from ..store.jit import helper, kernel
 from ..store.settings import Settings
 from .adaptation.mix import Mix
@@ -69,7 +69,8 @@ class Trend:
         bar = heat[top].min() if len(top) >= self._size else -np.inf
         suspects = self._suspects(old)
         _count_views(graph, self._heats, changes.views, suspects)
-        best = self._hottest(np.unique(np.concatenate([top, changes.nodes, suspects])))
+        risen = np.concatenate([changes.views["item"], changes.appeared, suspects])
+        best = self._hottest(np.unique(np.concatenate([top, risen[heat[risen] >= bar]])))
         if bar > -np.inf and (len(best) < self._size or heat[best[-1]] < bar):
             best = self._hottest(np.flatnonzero(heat > -np.inf))
         self.top = np.zeros(len(best), SCORED_CELL)
@@ -96,8 +97,10 @@ class Trend:
         return heats.ahead.take()
 
     def _hottest(self, nodes: Array) -> Array:
-        heat, records = self._heats.heat, self._graph.arrays.nodes[nodes]
-        items = nodes[records["present"] & (records["kind"] == ITEM) & (heat[nodes] > -np.inf)]
+        heat = self._heats.heat
+        items = nodes[self._graph.arrays.nodes["present"][nodes] & (heat[nodes] > -np.inf)]
+        if len(items) > 4 * self._size:
+            items = items[heat[items] >= np.partition(heat[items], -self._size)[-self._size]]
         return np.take(items, np.argsort(-heat[items], kind="stable")[: self._size])
 
 

@@ -7,9 +7,9 @@ folded, and its `ts` is Unix seconds or None. Validating a normal event again ch
 import math
 import time
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import msgspec
 import numpy as np
@@ -117,6 +117,19 @@ class Watch(_UserAndItem, tag="watch"):
     fraction: Fraction | None = None
     weight: Weight | None = None
 
+    def __post_init__(self) -> None:
+        """Nearly every event is a watch that is normal already, so see that first, in one call."""
+        user, item, ts = self.user, self.item, self.ts
+        if (
+            type(user) is type(item) is str
+            and 0 < len(user) <= MAX_ID_LENGTH >= len(item) > 0
+            and user.isascii()
+            and item.isascii()
+            and (ts is None or (type(ts) is float and 0 <= ts <= time.time()))
+        ):
+            return
+        super().__post_init__()
+
 
 class Unwatch(_UserAndItem, tag="unwatch"):
     """Undoes the user's views of the item up to `ts`."""
@@ -207,6 +220,7 @@ class EraseUser(_Event, tag="erase_user"):
 Event = Watch | Unwatch | Dislike | Tag | Untag | Link | Unlink | Item | RemoveItem | EraseUser
 REMOVALS = (Unwatch, Untag, Unlink, Dislike, RemoveItem, EraseUser)
 
+_TYPES = frozenset(get_args(Event))
 _decoder: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
 _encoder = msgspec.json.Encoder()
 
@@ -238,6 +252,18 @@ def parse_event(fields: Mapping[str, object] | Event) -> Event:
             return parse_event({name: _plain(value) for name, value in fields.items()})
         raise InvalidEventError(f"{error!s:.300}") from None
     return event
+
+
+def parse_events(batch: Iterable[Mapping[str, object] | Event]) -> list[Event]:
+    """All of them, or an `InvalidEventError` that says which is none."""
+    events: list[Any] = list(batch)
+    if not _TYPES.issuperset(map(type, events)):
+        for index, fields in enumerate(events):
+            try:
+                events[index] = parse_event(fields)
+            except InvalidEventError as error:
+                raise InvalidEventError(f"event {index} of the batch: {error}") from None
+    return events
 
 
 def _is_numpy(value: object) -> bool:

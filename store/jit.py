@@ -8,6 +8,7 @@ array, and its owner reserves room before calling it. Kernels release the GIL.
 import functools
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -60,7 +61,9 @@ def cache_folder() -> Path | None:
     """
     here = Path(__file__).parent
     sources = sorted([*here.rglob("*.py"), *(here.parent / "incremental").rglob("*.py")])
-    texts = [text for path in sources if b"jit import " in (text := path.read_bytes())]
+    texts = [
+        text for path in sources if re.search(rb"jit import |from numba", text := path.read_bytes())
+    ]
     name = "kernels-" + hashlib.blake2b(b"".join(texts), digest_size=8).hexdigest()
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     for parent in filter(None, [_config.CACHE_DIR, here / "__pycache__", user_cache / "ripplerec"]):

@@ -54,6 +54,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     half_life: Amount | None = None
     """Seconds in which a watch or a co-view loses half its weight. 0: no decay. Unset: 5 times the
     trend's."""
+    retention: Amount = 0.0
+    """Seconds of the stream's time after which views and taggings expire. 0: never."""
     recency: Annotated[float, Meta(gt=0, le=1)] = 0.75
     """In a user's walk, each watch weighs this much of the next newer one."""
     coview_window: Annotated[int, Meta(ge=0, le=20)] = 5
@@ -79,6 +81,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """The share of watches in the walk from a user."""
     viewer_share: Amount = 0.1
     """The share of viewers in the walk from an item."""
+    viewer_window: Annotated[int, Meta(ge=0, le=10**9)] = 16
+    """How many of an item's latest viewers a walk may step to. 0: all."""
     coview_share: Amount = 1.0
     """The share of co-views in the walk from an item."""
     tag_share: Amount = 0.2
@@ -229,7 +233,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
 _FREE = {
     *("kafka", "topic", "group", "redis", "namespace", "state", "checkpoint_interval", "preset"),
-    *("batch_size", "budget", "list_size", "min_views", "sample_size"),
+    *("batch_size", "budget", "retention", "list_size", "min_views", "sample_size"),
     *("pixie_steps", "pixie_restart", "pixie_stop_items", "pixie_stop_visits"),
     *("popularity_damping", "freshness_half_life", "authority_boost"),
     *("pixie_tag_weight", "pagerank_restart", "tag_habits"),
@@ -245,6 +249,7 @@ def _listed(text: str) -> list[str]:
 _PAPER: dict[str, object] = {
     "half_life": 0,
     "recency": 1,
+    "viewer_window": 0,
     "coview_window": 0,
     "coview_share": 0,
     "tag_share": 0,

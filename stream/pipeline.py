@@ -17,7 +17,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 
 import msgspec
-from msgspec.structs import replace
 
 from ..incremental.durable import DurableEngine, compile_kernels
 from ..store.checkpoint.folder import StateFolder
@@ -25,7 +24,7 @@ from ..store.checkpoint.format import Values
 from ..store.errors import StateError
 from ..store.events import Event
 from ..store.jit import is_cached
-from ..store.serving.layout import Status
+from ..store.serving.layout import Offsets, Status
 from ..store.settings import Settings
 from .kafka.messages import Partition
 from .position import Position, Recovery
@@ -56,15 +55,16 @@ class Pipeline:
         self.may_publish = True
         """While false, lists are held back, and only the status is written."""
         self._saved_at = time.monotonic()
+        self._saving: dict[Partition, int] = {}
         self._saves_owed = 1
         """After a change, both checkpoints are replaced, so that an erased user leaves both."""
 
     @property
     def pending(self) -> int:
-        return self.engine.pending + self.engine.unwritten + self.publisher.pending
+        return self.publisher.pending_with(self.engine)
 
     def status(self) -> Status:
-        return replace(self.engine.status(), rejected=self.position.rejected, pending=self.pending)
+        return self.publisher.status(self.engine, self.position.rejected)
 
     def load(self) -> None:
         """Compile the kernels, so that no batch has to, and restore the last checkpoint."""
@@ -88,9 +88,9 @@ class Pipeline:
         for start in range(0, len(events) or 1, size):
             self.engine.apply(events[start : start + size])
             # The lease says how new the lists may be. To take it, ours must all be that new.
-            if self.publisher.is_publishing or start + size >= len(events):
-                self.position.offsets = moved
-            self._publish()
+            is_claimed = self.publisher.is_publishing or start + size >= len(events)
+            self._publish(moved if is_claimed else self.position.offsets)
+        self.position.offsets = moved
 
     def work(self) -> bool:
         """Do a few milliseconds of deferred work, and say whether more can be done at once.
@@ -99,23 +99,36 @@ class Pipeline:
         """
         if self.pending or self.publisher.is_due:
             self.engine.work()
-            self._publish()
+            self._publish(self.position.offsets)
         return (self.pending if self.publisher.is_publishing else self.engine.pending) > 0
 
     def checkpoint_is_due(self) -> bool:
-        waited = time.monotonic() - self._saved_at
-        return self._saves_owed > 0 and waited >= self.settings.checkpoint_interval
+        if not self._saves_owed or self._folder.is_saving:
+            return False
+        return time.monotonic() - self._saved_at >= self.settings.checkpoint_interval
 
     def checkpoint(self) -> None:
         """Raises `StateError` if it cannot be written. The earlier ones then stay."""
         self._saved_at = time.monotonic()
-        values = self.engine.save() | {
-            "position": self.position,
-            "model": self.settings.model(),
-            "chosen": self.settings.chosen(),
-        }
-        self._folder.save(values, irreplaceable=self.position.irreplaceable)
+        self._folder.save(self._values(), irreplaceable=self.position.irreplaceable)
+        self._saves_owed = max(0, self._saves_owed - 1)
+
+    def begin_checkpoint(self) -> None:
+        """Save the state as it is now, while events go on. Then poll `end_checkpoint`."""
+        self._saved_at, self._saving = time.monotonic(), self.position.by_partition()
+        self._folder.begin_saving(self._values, irreplaceable=self.position.irreplaceable)
         self._saves_owed -= 1
+
+    def end_checkpoint(self) -> dict[Partition, int] | None:
+        """The offsets in the checkpoint that has just been finished, if one has."""
+        try:
+            if not self._folder.end_saving():
+                return None
+        except StateError:
+            self._saves_owed += 1
+            raise
+        self._saved_at = time.monotonic()
+        return self._saving
 
     def resign(self) -> None:
         self.publisher.resign(self.engine, self.position.rejected)
@@ -124,16 +137,23 @@ class Pipeline:
         with self._resources:
             self.resign()
 
-    def _publish(self) -> None:
-        position = self.position
-        self.publisher.publish(self.engine, position.rejected, position.offsets, self.may_publish)
+    def _publish(self, offsets: Offsets) -> None:
+        self.publisher.publish(self.engine, self.position.rejected, offsets, self.may_publish)
+
+    def _values(self) -> Values:
+        described = {"model": self.settings.model(), "chosen": self.settings.chosen()}
+        return self.engine.save() | described | {"position": self.position}
 
     def _must_recompute(self, values: Values) -> bool:
         """A new version's defaults need no flag. An operator's other settings do."""
         built, now = values["model"], self.settings.model()
-        if built == now or self.recovery.recompute or values["chosen"] == self.settings.chosen():
-            return built != now or self.recovery.recompute
         was, given = values["chosen"], self.settings.chosen()
+        if self.recovery.recompute:
+            return True
+        if built == now:
+            return False
+        if was == given:
+            return True
         differences = ", ".join(
             f"{name}={was.get(name, built.get(name))} (now {given.get(name, now.get(name))})"
             for name in sorted(was.keys() | given.keys())

@@ -48,6 +48,8 @@ class Publisher:
         self._next_try = self._backoff = self._written_at = 0.0
         self.ignores_offsets = False
         """Whether to publish though the stored lists are newer, as a replay is asked to."""
+        self.waits = True
+        """Whether a write is stored when `publish` returns. Else the next batch overlaps it."""
         self.rival = False
         """Whether a live writer of another line keeps this one silent."""
         self.failure: UnavailableError | None = None
@@ -58,13 +60,12 @@ class Publisher:
         return self._held is not None
 
     @property
-    def pending(self) -> int:
-        return int(self._sweep is not None or self._held is None)
-
-    @property
     def is_due(self) -> bool:
         """Whether the status needs writing again."""
         return time.monotonic() - self._written_at > HEARTBEAT_SECONDS
+
+    def pending_with(self, engine: DurableEngine) -> int:
+        return engine.pending + engine.unwritten + (self._sweep is not None or self._held is None)
 
     def stored_offsets(self) -> Offsets:
         """How far the last writer had read."""
@@ -101,7 +102,7 @@ class Publisher:
 
     def resign(self, engine: DurableEngine, rejected: int) -> None:
         """Let another writer take the lease at once, and without that fencing this one."""
-        held, status, self._epoch = self._held, self._status(engine, rejected), 0
+        held, status, self._epoch = self._held, self.status(engine, rejected), 0
         self.fall_silent(engine)
         if held:
             try:
@@ -139,7 +140,7 @@ class Publisher:
         if ready and (self.ignores_offsets or not (goal and goal.is_ahead_of(offsets))):
             self._caught_up_at = min(self._caught_up_at, now)
         is_settling = is_foreign and engine.pending and now - self._caught_up_at < SETTLING_SECONDS
-        status = self._status(engine, rejected)
+        status = self.status(engine, rejected)
         if self._caught_up_at == math.inf or is_settling or (is_live and not self._takeover):
             if not is_live:
                 self._writer.write([], status, encoded, None)
@@ -159,17 +160,20 @@ class Publisher:
         records = engine.drain()
         if self._sweep is not None:
             stored = next(self._sweep, None)
-            self._sweep = None if stored is None else self._sweep
+            if stored is None:
+                self._sweep = None
+                engine.end_sweep()
             for part, names in (stored or {}).items():
                 records.append(Records(part, engine.unknown(part, names), None))
         renewed = replace(held, offsets=offsets, ts=time.time())
-        if self._writer.write(records, self._status(engine, rejected), held.encoded(), renewed):
+        if self._writer.write(
+            records, self.status(engine, rejected), held.encoded(), renewed, self.waits
+        ):
             self._held, self._written_at = renewed, time.monotonic()
         else:
             log.warning("Redis has been flushed, replaced or taken over")
             self.fall_silent(engine)
             self._next_try = 0
 
-    def _status(self, engine: DurableEngine, rejected: int) -> Status:
-        pending = engine.pending + engine.unwritten + self.pending
-        return replace(engine.status(), rejected=rejected, pending=pending)
+    def status(self, engine: DurableEngine, rejected: int) -> Status:
+        return replace(engine.status(), rejected=rejected, pending=self.pending_with(engine))

@@ -8,9 +8,8 @@ import logging
 import queue
 import signal
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 
 from ..store.errors import StateError, UnavailableError
 from ..store.settings import Settings
@@ -43,6 +42,7 @@ def run_worker(
     with closing(Pipeline(settings, recovery, group_of(settings))) as pipeline:
         create_missing_topics(settings, dict.fromkeys(settings.topics, {}))  # noqa: RUF024
         pipeline.load()
+        pipeline.publisher.waits = False
         logs = describe_logs(settings, settings.topics)
         pipeline.position.attach(logs, recovery)
         published = pipeline.publisher.stored_offsets()
@@ -54,6 +54,14 @@ def run_worker(
         rejected = RejectedTopics(settings, pipeline.position.logs, published)
         with closing(rejected), reaching(settings):
             asyncio.run(_Worker(settings, pipeline, rejected, on_ready).run())
+
+
+@contextmanager
+def _despite_failed_checkpoints() -> Iterator[None]:
+    try:
+        yield
+    except StateError as error:
+        log.error("%s; the last one stays, and the log has the events since", error)
 
 
 class _Worker:
@@ -131,19 +139,16 @@ class _Worker:
                 busy = True
             else:
                 busy = pipeline.work()
-            if pipeline.checkpoint_is_due():
-                self._checkpoint(loop, app)
-        if has_run and (committed := self._checkpoint(loop, app)):
-            committed.result()
-
-    def _checkpoint(self, loop: asyncio.AbstractEventLoop, app: App) -> Future[None] | None:
-        try:
-            self._pipeline.checkpoint()
-        except StateError as error:
-            log.error("%s; the last one stays, and the log has the events since", error)
-            return None
-        offsets = self._pipeline.position.by_partition()
-        return asyncio.run_coroutine_threadsafe(app.commit_offsets(offsets), loop)
+            with _despite_failed_checkpoints():
+                if offsets := pipeline.end_checkpoint():
+                    asyncio.run_coroutine_threadsafe(app.commit_offsets(offsets), loop)
+                if pipeline.checkpoint_is_due():
+                    pipeline.begin_checkpoint()
+        if has_run:
+            with _despite_failed_checkpoints():
+                pipeline.checkpoint()
+                committing = app.commit_offsets(pipeline.position.by_partition())
+                asyncio.run_coroutine_threadsafe(committing, loop).result()
 
     def _next(self, timeout: float) -> Decoded | None:
         """All that waits in the inbox, as one."""

@@ -1,19 +1,23 @@
 """Adsorption (Baluja et al. 2008), kept current as the graph changes."""
 
+import sys
 from typing import NamedTuple
 
 from ...store.graph import Changes, Graph
 from ...store.graph.arrays import Array
 from ...store.settings import Settings
 from .labels import Labels
-from .queue import IDLE, REQUIRED, URGENT, Queue
+from .queue import IDLE, REQUIRED, URGENT, URGENT_SHARED, Queue
 from .tally import Tally
-from .update import Workspace, queue_changes, queue_removals, work_off
+from .update import Workspace, pay_debts, queue_changes, queue_removals, work_off
 from .walk import Walk
 
 __all__: list[str] = []
 
 NODES_PER_CALL = 4096
+REST_SHARE = 0.03
+LEAST_REST = 500
+"""Of a batch's budget, for what follows its own users. Other users' lists wait for idle time."""
 
 
 class Saved(NamedTuple):
@@ -37,8 +41,9 @@ class Adsorption:
 
     @property
     def pending(self) -> int:
-        """How many nodes wait to be recomputed."""
-        return self.space.queue.size
+        """How many nodes wait to be recomputed, or to pass a change on."""
+        labels = self.space.labels
+        return self.space.queue.size + labels.debtors.size + bool(labels.header["debtor"][0])
 
     @property
     def recomputations(self) -> int:
@@ -56,6 +61,13 @@ class Adsorption:
     def labels(self, node: int) -> Array:
         return self.space.labels.pool.slice(self.space.labels.states[node])
 
+    def labels_with_room(self, nodes: int) -> Labels:
+        """The labels, with room to replace those of so many nodes."""
+        labels = self.space.labels
+        if (pool := labels.pool.with_room(2 * self._width * nodes)) is not labels.pool:
+            self.space = self.space._replace(labels=labels._replace(pool=pool))
+        return self.space.labels
+
     def set_authority(self, authority: Array) -> None:
         self.space = self.space._replace(walk=self.space.walk._replace(authority=authority))
 
@@ -63,20 +75,24 @@ class Adsorption:
         """Refresh a batch's users, and urgent nodes within the budget. Return all those."""
         self._follow_growth()
         queue_changes(self._graph.arrays, self.space, changes.nodes, changes.churn)
-        queue_removals(self._graph.arrays, self.space, changes.severed)
-        return self._work_off(URGENT, budget)
+        if len(changes.severed):
+            queue_removals(self._graph.arrays, self.space, changes.severed)
+        left = self._work_off(URGENT_SHARED, REQUIRED - 1, budget)
+        self._work_off(REQUIRED, REQUIRED, sys.maxsize)
+        self._work_off(URGENT, REQUIRED, min(left, max(LEAST_REST, int(REST_SHARE * budget))))
+        return self.space.labels.recomputed.take()
 
     def work(self, budget: int) -> Array:
         """Recompute the nodes that have drifted most, within the budget, and return them."""
-        return self._work_off(IDLE, budget)
-
-    def _work_off(self, tier: int, budget: int) -> Array:
-        while self.space.queue.holds(tier if budget > 0 else REQUIRED):
-            labels = self.space.labels
-            pool = labels.pool.with_room(2 * self._width * NODES_PER_CALL)
-            self.space = self.space._replace(labels=labels._replace(pool=pool))
-            budget = work_off(self._graph.arrays, self.space, tier, budget)
+        budget = self._work_off(URGENT_SHARED, REQUIRED, budget)
+        self._work_off(IDLE, REQUIRED, pay_debts(self._graph.arrays, self.space, budget))
         return self.space.labels.recomputed.take()
+
+    def _work_off(self, lowest: int, highest: int, budget: int) -> int:
+        while budget > 0 and self.space.queue.holds(lowest, highest):
+            self.labels_with_room(NODES_PER_CALL)
+            budget = work_off(self._graph.arrays, self.space, lowest, highest, budget)
+        return budget
 
     def _follow_growth(self) -> None:
         if self._capacity < (nodes := self._graph.adjacency.capacity):

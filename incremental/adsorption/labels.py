@@ -5,22 +5,35 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...store.graph.arrays import SCORED_CELL, Array, NodeSet, Pool, grown, resize
-from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, TAG, GraphArrays
+from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, TAG, USER, GraphArrays, edge_at
+from ...store.intrinsics import prefetch
 from ...store.jit import helper
 from .tally import Tally, add, node_of, pack, score_of, select
-from .walk import LEG, Walk, list_steps, newest_watch
+from .walk import LEG, Walk, edges_read, list_steps, newest_watch
 
+CELLS_PER_LINE = 8
+"""Of the cache."""
 STATE = np.dtype(
-    [("start", "u4"), ("size", "i4"), ("newest", "f8"), ("edited", "?")],
+    [
+        ("start", "u4"),  # with `size`, the node's slice of the pool
+        ("size", "i4"),
+        ("newest", "f8"),  # the time that its watches decayed against
+        ("oldest", "f8"),  # that of the oldest watch that it may have read
+        ("mass", "f4"),  # of its labels, before they were truncated
+        ("owed", "f4"),  # the change that its older neighbours have not heard of
+        ("edited", "?"),  # whether its own edges have changed since
+    ],
     align=True,
 )
-"""A node's slice of the pool; the time that its watches decayed against; and whether its own edges
-have changed since."""
-HEADER = np.dtype([("width", "i8"), ("recomputations", "i8")])
+HEADER = np.dtype(
+    [(name, "i8") for name in ("width", "recomputations", "debtor", "relation", "position")]
+    + [("debt", "f8")]
+)
+"""The last four say which change is being passed on, and how far that has come."""
 
 
 class Labels(NamedTuple):
-    """The top `width` labels of each node, in no order: 8 bytes each, and 56 for the node."""
+    """The top `width` labels of each node, in no order: 8 bytes each, and 82 for the node."""
 
     header: Array
     states: Array
@@ -28,14 +41,16 @@ class Labels(NamedTuple):
     """By node and relation, as of the node's last computation."""
     pool: Pool
     recomputed: NodeSet
+    debtors: NodeSet
 
     @classmethod
     def of(cls, width: int) -> Self:
         return cls(
-            np.array([(width, 0)], HEADER),
+            np.array([(width, 0, 0, 0, 0, 0)], HEADER),
             np.zeros(0, STATE),
             np.zeros((0, RELATIONS), LEG),
             Pool.of(SCORED_CELL),
+            NodeSet.empty(),
             NodeSet.empty(),
         )
 
@@ -44,6 +59,7 @@ class Labels(NamedTuple):
             states=grown(self.states, nodes),
             legs=grown(self.legs, nodes),
             recomputed=self.recomputed.with_room(nodes),
+            debtors=self.debtors.with_room(nodes),
         )
 
 
@@ -52,10 +68,15 @@ def gather(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node: i
     """Average the neighbours' labels into the tally, untruncated. Return its count."""
     list_steps(graph, walk, node)
     count, cells = 0, labels.pool.cells
-    for i in range(walk.stops[TAG]):
-        state, probability = labels.states[walk.steps[i].id], float(walk.steps[i].score)
-        for j in range(state.start, state.start + state.size):
-            cell = cells[np.uint32(j)]
+    steps = walk.steps[: walk.stops[TAG]]
+    for step in steps:
+        prefetch(labels.states, step.id)
+    for i, step in enumerate(steps):
+        later = labels.states[steps[min(i + 2, len(steps) - 1)].id]
+        for j in range(0, later.size, CELLS_PER_LINE):
+            prefetch(cells, later.start + j)
+        state, probability = labels.states[step.id], np.float64(step.score)
+        for cell in cells[state.start : state.start + state.size]:
             count = add(tally, count, cell.id, probability * cell.score)
     for i in range(walk.stops[TAG], walk.stops[COVIEWS]):
         count = add(tally, count, walk.steps[i].id, walk.steps[i].score)
@@ -67,14 +88,17 @@ def gather(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node: i
 @helper
 def recompute(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node: int) -> float:
     """Give a node new labels, and return how much they changed, in the L1 norm."""
-    count = 0
-    for i in range(gather(graph, walk, labels, tally, node)):
-        item = tally.met[i]
-        tally.best[count] = pack(item, tally.sums[item])
+    count, mass, state = 0, 0.0, labels.states[node]
+    for item in tally.met[: gather(graph, walk, labels, tally, node)]:
+        tally.best[np.uint32(count)] = pack(item, tally.sums[item])
         count += graph.nodes[item].present
-        tally.sums[item] = 0
+        mass, tally.sums[item] = mass + tally.sums[item], 0
     count = select(tally.best, count, labels.header[0].width)
-    labels.states[node].newest = newest_watch(graph, node)
+    viewers, read = graph.rows[node, USER], edges_read(graph, walk, node, USER)
+    state.oldest = (
+        edge_at(graph, viewers, viewers.size - read).time if read < viewers.size else -np.inf
+    )
+    state.newest, state.mass = newest_watch(graph, node), mass
     for relation in range(RELATIONS):
         labels.legs[node, relation] = walk.legs[relation]
     return _replace(labels, tally, node, count)
@@ -85,9 +109,9 @@ def _replace(labels: Labels, tally: Tally, node: int, count: int) -> float:
     state, cells, change = labels.states[node], labels.pool.cells, 0.0
     for i in range(count):
         tally.sums[node_of(tally.best[i])] = score_of(tally.best[i])
-    for i in range(state.start, state.start + state.size):
-        change += abs(tally.sums[cells[i].id] - cells[i].score)
-        tally.sums[cells[i].id] = 0
+    for cell in cells[state.start : state.start + state.size]:
+        change += abs(tally.sums[cell.id] - cell.score)
+        tally.sums[cell.id] = 0
     resize(labels.pool, state, count)
     for i in range(count):
         cell = cells[state.start + i]

@@ -12,8 +12,8 @@ from ...store.graph.arrays import Array, grown
 from ...store.jit import helper
 from ...store.settings import Settings
 
-# The first bucket of each tier. A batch recomputes its own users, and then the urgent nodes: items
-# and tags first, because every list is made from their labels. Idle time does the rest.
+# The first bucket of each tier. A batch recomputes the urgent items and tags, because every list is
+# made from their labels, then its own users, and then a few urgent others. Idle time does the rest.
 IDLE, URGENT, URGENT_SHARED, REQUIRED = 1, 17, 25, 33
 
 ENTRY = np.dtype(
@@ -37,11 +37,11 @@ class Queue(NamedTuple):
 
     @property
     def size(self) -> int:
-        return int(self.header["size"][0])
+        return int(self.header.item()[0])
 
-    def holds(self, tier: int) -> bool:
-        """Whether any node waits in this tier or above."""
-        return bool(self.heads[tier:].any())
+    def holds(self, lowest: int, highest: int) -> bool:
+        """Whether any node waits in a range of buckets."""
+        return any(self.heads[lowest : highest + 1].tolist())
 
     def with_room(self, nodes: int) -> Self:
         return self._replace(entries=grown(self.entries, nodes))
@@ -91,9 +91,9 @@ def remove(queue: Queue, node: int) -> None:
 
 
 @helper
-def first(queue: Queue, tier: int) -> int:
-    """The most urgent node in this tier or above, or 0."""
-    for bucket in range(REQUIRED, tier - 1, -1):
+def first(queue: Queue, lowest: int, highest: int) -> int:
+    """The most urgent node in a range of buckets, or 0."""
+    for bucket in range(highest, lowest - 1, -1):
         if queue.heads[bucket]:
             return int(queue.heads[bucket])
     return 0

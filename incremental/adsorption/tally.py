@@ -5,10 +5,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...store.graph.arrays import Array, grown
+from ...store.intrinsics import shift
 from ...store.jit import helper
 
 TRACE = 1e-300
 """Added to every score, so that a sum of 0 means a node that has not been met."""
+FEW = 128
+"""So many values are sorted without a branch."""
 ID_BITS = 0xFFFF_FFFF
 
 
@@ -25,7 +28,7 @@ class Tally(NamedTuple):
         return cls(np.zeros(0), np.zeros(0, np.uint32), np.zeros(0, np.int64))
 
     def with_room(self, nodes: int) -> Self:
-        return type(self)(*(grown(array, nodes + 1, 0) for array in self))
+        return type(self)(*(grown(array, nodes + 1 + FEW, 0) for array in self))
 
 
 @helper
@@ -71,6 +74,16 @@ def select(best: Array, count: int, k: int) -> int:
 
 @helper
 def sort_descending(best: Array, count: int) -> None:
+    """Sort distinct values. `best` must have room for `FEW` more."""
+    if count <= FEW:  # each value's place is the number of greater ones, which vectors count fast
+        values, ordered = best[:count], best[count : 2 * count]
+        for value in values:
+            place = 0
+            for i in range(len(values)):
+                place += values[i] > value
+            ordered[place] = value
+        shift(best, count, 2 * count, -count)
+        return
     for gap in (301, 57, 10, 1):  # Shell sort
         for i in range(gap, count):
             value, j = best[i], i

@@ -3,7 +3,7 @@
 1. A changed edge adds its share of the walk to the drift of both its ends.
 2. A node that has drifted enough is recomputed from its neighbours.
 3. The change that this made, times each neighbour's probability of stepping to the node, is added
-   to that neighbour's drift.
+   to that neighbour's drift: at once along its newest edges, and along the others in idle time.
 
 A hub with d live edges is thus recomputed once in about `drift` * d events, so that the amortised
 cost of an event does not grow with the graph.
@@ -11,7 +11,9 @@ cost of an event does not grow with the graph.
 
 from typing import NamedTuple
 
-from ...store.graph.arrays import Array, include, resize, room
+import numpy as np
+
+from ...store.graph.arrays import Array, include, pop, resize, room
 from ...store.graph.schema import (
     COVIEWS,
     RELATIONS,
@@ -25,12 +27,23 @@ from ...store.jit import helper, kernel
 from .labels import Labels, recompute
 from .queue import REQUIRED, Queue, disturb, first, promote, remove
 from .tally import Tally, add
-from .walk import Walk, has_faded, holds_watches, newest_watch, watch_weight
+from .walk import ALWAYS_READ, FLOOR, Walk, holds_watches, newest_watch, watch_weight
 
 OVERHEAD = 20
 """The fixed cost of recomputing and publishing a node, in edges read."""
+PROMPT_EDGES = 8
+"""How many of the newest neighbours in each relation hear of a change at once."""
 SMALL_COMPONENT = 512
 """A component of up to this many edges is solved afresh after a removal."""
+
+
+class Change(NamedTuple):
+    """How much a node's labels have changed, on its way along one relation."""
+
+    node: int
+    relation: int
+    size: float
+    reach: int
 
 
 class Workspace(NamedTuple):
@@ -99,18 +112,18 @@ def _small_component(graph: GraphArrays, space: Workspace, node: int) -> int:
 
 
 @kernel
-def work_off(graph: GraphArrays, space: Workspace, tier: int, budget: int) -> int:
-    """Recompute the required nodes, then others down to `tier`. Return what is left of `budget`.
+def work_off(graph: GraphArrays, space: Workspace, lowest: int, highest: int, budget: int) -> int:
+    """Recompute the nodes in some buckets, the highest first. Return what is left of `budget`.
 
     It also returns when the pool of labels is nearly full.
     """
     labels, queue = space.labels, space.queue
-    while room(labels.pool) >= 2 * labels.header[0].width:
-        node = first(queue, tier if budget > 0 else REQUIRED)
+    while budget > 0 and room(labels.pool) >= 2 * labels.header[0].width:
+        node = first(queue, lowest, highest)
         if not node:
             break
         entry, state = queue.entries[node], labels.states[node]
-        required, drift, reach = entry.bucket == REQUIRED, entry.drift, entry.reach
+        drift, reach = entry.drift, entry.reach
         remove(queue, node)
         change = recompute(graph, space.walk, labels, space.tally, node)
         # Truncation can swap labels that nearly tie. Passing on no more than came in ends the echo.
@@ -120,23 +133,65 @@ def work_off(graph: GraphArrays, space: Workspace, tier: int, budget: int) -> in
             _spread(graph, space, node, change, reach - 1)
         include(labels.recomputed, node)
         labels.header[0].recomputations += 1
-        budget -= 0 if required else OVERHEAD + space.walk.stops[COVIEWS]
+        budget -= OVERHEAD + space.walk.stops[COVIEWS]
+    return budget
+
+
+@kernel
+def pay_debts(graph: GraphArrays, space: Workspace, budget: int) -> int:
+    """Pass changes on along the older edges of large nodes. Return what is left of `budget`."""
+    labels, job = space.labels, space.labels.header[0]
+    while budget > 0 and (job.debtor or labels.debtors.members[0]):
+        if not job.debtor:
+            job.debtor, job.relation, job.position = pop(labels.debtors), USER, 2**31
+            job.debt, labels.states[job.debtor].owed = labels.states[job.debtor].owed, 0
+        stop = max(0, min(job.position, graph.rows[job.debtor, job.relation].size - PROMPT_EDGES))
+        start = max(0, stop - budget)
+        job.position = _tell(
+            graph, space, Change(job.debtor, job.relation, job.debt, 0), start, stop
+        )
+        budget -= 1 + stop - max(start, job.position)
+        if job.position > start or not start:
+            job.relation, job.position = job.relation + 1, 2**31
+            job.debtor = job.debtor if job.relation < COVIEWS else 0
     return budget
 
 
 @helper
 def _spread(graph: GraphArrays, space: Workspace, node: int, change: float, reach: int) -> None:
-    kind, labels = graph.nodes[node].kind, space.labels
+    """Tell a node's newest neighbours of its change, and owe it to the others."""
+    is_owed = False
     for relation in range(COVIEWS):
-        row, watches = graph.rows[node, relation], holds_watches(graph, node, relation)
-        for rank in range(row.size if space.walk.shares[relation, kind] else 0):
-            edge = edge_at(graph, row, row.size - 1 - rank)
-            neighbour, weight = other_end(edge, node), edge.weight
-            if watches:
-                if has_faded(decay(graph, edge.time, labels.states[node].newest), rank):
-                    break
-                newest = labels.states[neighbour].newest
-                weight = watch_weight(graph, space.walk, neighbour, edge, newest)
-            probability = min(1.0, labels.legs[neighbour, kind].flow * weight)
-            if probability:
-                disturb(space.queue, neighbour, change * probability, reach, relation != USER)
+        size = int(np.int64(graph.rows[node, relation].size))
+        if size and space.walk.shares[relation, graph.nodes[node].kind]:
+            start = max(0, size - PROMPT_EDGES)
+            _tell(graph, space, Change(node, relation, change, reach), start, size)
+            is_owed |= start > 0
+    if is_owed:
+        space.labels.states[node].owed += change
+        include(space.labels.debtors, node)
+
+
+@helper
+def _tell(graph: GraphArrays, space: Workspace, change: Change, start: int, stop: int) -> int:
+    """Add to the drift along a part of a row, newest first. Return where the edges have faded."""
+    node, relation, labels = change.node, change.relation, space.labels
+    kind, row = graph.nodes[node].kind, graph.rows[node, relation]
+    if not space.walk.shares[relation, kind]:
+        return stop
+    for position in range(stop - 1, start - 1, -1):
+        edge = edge_at(graph, row, position)
+        neighbour, weight = other_end(edge, node), float(np.float64(edge.weight))
+        if holds_watches(graph, node, relation):
+            rank, state = row.size - 1 - position, labels.states[neighbour]
+            if rank >= ALWAYS_READ and decay(graph, edge.time, labels.states[node].newest) < FLOOR:
+                return position + 1
+            if kind == USER and edge.time < state.oldest:
+                continue
+            weight = watch_weight(graph, space.walk, neighbour, edge, state.newest)
+        probability = min(1.0, labels.legs[neighbour, kind].flow * weight)
+        if probability:
+            disturb(
+                space.queue, neighbour, change.size * probability, change.reach, relation != USER
+            )
+    return start

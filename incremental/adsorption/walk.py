@@ -33,6 +33,8 @@ FLOOR = 2.0**-6
 ALWAYS_READ = 64
 """...though decay alone never skips a node's newest watches."""
 
+MAX_EDGES = 4096
+"""Of a longer row, an evenly spaced sample is read."""
 LEAST_AUTHORITY = 1e-3
 """So that a new item keeps some injection."""
 
@@ -42,6 +44,7 @@ RULES = np.dtype(
         for name in (
             "injection",
             "recency",
+            "viewer_window",
             "coview_prior",
             "popularity_damping",
             "freshness_half_life",
@@ -126,17 +129,41 @@ def _list_weights(graph: GraphArrays, walk: Walk, node: int, relation: int, coun
     decays = holds_watches(graph, node, relation)
     newest = newest_watch(graph, node)
     recency = walk.rules[0].recency if decays and relation == ITEM else 1.0
-    by_rank = 1.0
-    for rank in range(row.size):
+    by_rank, read = 1.0, edges_read(graph, walk, node, relation)
+    if read > MAX_EDGES and decays:
+        read = _unfaded(graph, row, read, newest)
+    stride = 1 if recency < 1 else max(1, -(-read // MAX_EDGES))
+    for rank in range(0, read, stride):
         edge = edge_at(graph, row, row.size - 1 - rank)
         by_time = decay(graph, edge.time, newest) if decays else 1.0
         if by_rank < FLOOR or has_faded(by_time, rank):
             break
         step = walk.steps[count]
-        step.id, step.score = other_end(edge, node), edge.weight * by_time * by_rank
+        step.id, step.score = other_end(edge, node), edge.weight * by_time * by_rank * stride
         by_rank *= recency
         count += 1
     return count
+
+
+@helper
+def edges_read(graph: GraphArrays, walk: Walk, node: int, relation: int) -> int:
+    """How many of the newest edges in a row a walk may follow."""
+    size, window = np.int64(graph.rows[node, relation].size), np.int64(walk.rules[0].viewer_window)
+    is_windowed = window and relation == USER and graph.nodes[node].kind == ITEM
+    return int(min(size, window) if is_windowed else size)
+
+
+@helper
+def _unfaded(graph: GraphArrays, row: Record, count: int, newest: float) -> int:
+    """How many of a row's `count` newest watches have not faded."""
+    low, high = 0, count
+    while low < high:
+        rank = (low + high) // 2
+        if has_faded(decay(graph, edge_at(graph, row, row.size - 1 - rank).time, newest), rank):
+            high = rank
+        else:
+            low = rank + 1
+    return low
 
 
 @helper

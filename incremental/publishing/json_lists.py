@@ -85,19 +85,15 @@ def _put_score(text: Array, at: int, score: float) -> int:
     """A score under 10,000 with five significant digits, such as `12346e-7`."""
     if score < ZERO_BELOW:
         return _copy(text, at, ZERO)
-    exponent = 0
-    while score * POWERS[exponent] < POWERS[DIGITS - 1]:
-        exponent += 1
-    at = _put_integer(text, at, int(score * POWERS[exponent] + 0.5))
-    return _put_integer(text, _copy(text, at, EXPONENT), exponent)
-
-
-@helper
-def _put_integer(text: Array, at: int, number: int) -> int:
-    stop = at + 1
-    while number >= POWERS[stop - at]:
-        stop += 1
-    for i in range(stop - 1, at - 1, -1):
-        text[np.uint64(i)] = DIGIT_0 + number % 10
-        number //= 10
-    return stop
+    twos = int(np.float32(score).view(np.int32) >> 23) - 127
+    exponent = max(0, DIGITS - 2 - (twos * 1233 >> 12))  # 1233 / 4096 is log10(2)
+    exponent += score * POWERS[exponent] < POWERS[DIGITS - 1]
+    digits = np.uint32(min(score * POWERS[exponent] + 0.5, POWERS[DIGITS] - 1))
+    for i in range(DIGITS):
+        text[np.uint64(at + DIGITS - 1 - i)] = DIGIT_0 + digits % np.uint32(10)
+        digits //= np.uint32(10)
+    at = _copy(text, at + DIGITS, EXPONENT)
+    text[np.uint64(at)] = DIGIT_0 + exponent // 10
+    at += int(exponent >= 10)
+    text[np.uint64(at)] = DIGIT_0 + exponent % 10
+    return at + 1

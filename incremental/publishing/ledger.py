@@ -1,41 +1,58 @@
-"""Which items each stored public list holds, so that a removed item can be swept from them."""
+"""Which items each stored public list holds, so that a removed item can be swept from them.
+
+It keeps 16 bits of each item's id, so a sweep rewrites a few lists that hold no removed item.
+"""
 
 import numpy as np
 
-from ...store.graph.arrays import ID_CELL, SPAN, Array, NodeSet, Pool, grown, include, resize
-from ...store.graph.schema import GraphArrays
+from ...store.graph.arrays import Array, NodeSet, grown, include
 from ...store.jit import kernel
 from .sheets import Sheet
 
+MODULUS = 2**16 - 1
+NODES_PER_SLICE = 20_000
+
 
 class Ledger:
-    def __init__(self) -> None:
-        self._spans = np.zeros(0, SPAN)
-        self._pool = Pool.of(ID_CELL)
+    def __init__(self, list_size: int) -> None:
+        self._lists = np.zeros((0, list_size), np.uint16)
+        self._removed, self._sought = np.zeros((2, MODULUS + 1), np.bool_)
+        self._has_removals = False
+        self._unswept = 0
+
+    @property
+    def pending(self) -> bool:
+        return self._has_removals or self._unswept > 0
 
     def record(self, nodes: Array, lists: Sheet) -> None:
-        self._spans = grown(self._spans, int(nodes.max(initial=0)) + 1)
-        self._pool = self._pool.with_room(2 * int(lists.ends[-1]))
-        _record(self._pool, self._spans, nodes, lists)
+        self._lists = grown(self._lists, int(nodes.max(initial=0)) + 1)
+        _record(self._lists, nodes, lists)
 
-    def find_outdated(self, graph: GraphArrays, outdated: NodeSet) -> None:
-        """Add to `outdated` the nodes whose lists hold an item that is not served any more."""
-        _find_outdated(graph, self._pool, self._spans, outdated)
+    def note_removed(self, items: Array) -> None:
+        self._removed[items % MODULUS + 1] = True
+        self._has_removals |= len(items) > 0
+
+    def sweep(self, outdated: NodeSet) -> None:
+        """Look at some lists, and add to `outdated` the nodes of those that hold a removed item."""
+        if not self._unswept:
+            self._sought[:], self._removed[:] = self._removed, False
+            self._has_removals, self._unswept = False, len(self._lists)
+        stop, self._unswept = self._unswept, max(0, self._unswept - NODES_PER_SLICE)
+        _sweep(self._lists, self._sought, self._unswept, stop, outdated)
 
 
 @kernel
-def _record(pool: Pool, spans: Array, nodes: Array, lists: Sheet) -> None:
+def _record(recorded: Array, nodes: Array, lists: Sheet) -> None:
     for i, node in enumerate(nodes):
-        span = spans[node]
-        resize(pool, span, lists.ends[i + 1] - lists.ends[i])
-        for j in range(span.size):
-            pool.cells[span.start + j].id = lists.cells[lists.ends[i] + j].id
+        cells = lists.cells[lists.ends[i] : lists.ends[i + 1]]
+        for j in range(recorded.shape[1]):
+            recorded[node, j] = cells[j].id % np.uint32(MODULUS) + 1 if j < len(cells) else 0
 
 
 @kernel
-def _find_outdated(graph: GraphArrays, pool: Pool, spans: Array, outdated: NodeSet) -> None:
-    for node, span in enumerate(spans):
-        for i in range(span.start, span.start + span.size):
-            if not graph.nodes[pool.cells[i].id].present:
+def _sweep(recorded: Array, sought: Array, start: int, stop: int, outdated: NodeSet) -> None:
+    for node in range(start, stop):
+        for item in recorded[node]:
+            if sought[item]:
                 include(outdated, node)
                 break

@@ -2,11 +2,12 @@
 
 import time
 
+import msgspec
 import numpy as np
 
 from ...store.graph import Changes, Graph
 from ...store.graph.arrays import Array, NodeSet
-from ...store.graph.schema import ITEM, TAG, USER
+from ...store.graph.schema import ITEM, MARKS, TAG, USER, GraphArrays
 from ...store.serving.layout import TOPIC_PAGES, Part, Records
 from ..topics import Topics
 from .json_lists import ListEncoder
@@ -15,7 +16,8 @@ from .renderer import Models, Outdated, Renderer
 from .sheets import Sheet
 from .walk_outbox import WalkOutbox
 
-TOPICS_PER_DRAIN = 100
+TOPICS_PER_DRAIN = 8
+HISTORY_PER_DRAIN = 8192
 PUBLIC = {USER: Part.USER_LIST, ITEM: Part.ITEM_LIST}
 RANKED = {USER: Part.PROFILE, ITEM: Part.RELATED, TAG: Part.RELATED}
 PRIVATE = {
@@ -35,17 +37,17 @@ class Outbox:
         self._graph, self._trend, self._renderer = graph, models.trend, renderer
         self._merger, self._list_size = models.topics.merger, list_size
         self._walks = WalkOutbox(graph, models.centrality, renderer)
-        self._listed_topics: set[int] = set()
+        self._listed_topics = [set[int]() for _ in range(TOPIC_PAGES)]
         self._encoder = ListEncoder(graph.names.by_node)
-        self._ledger = Ledger()
+        self._ledger = Ledger(list_size)
         self._due = NodeSet.empty()
         """Written at the next drain: what a batch recomputed, apart from other people's lists."""
         self._stale = NodeSet.empty()
         """Written as there is time."""
+        self._heavy, self._credit = NodeSet.empty(), 0
         self._cards = NodeSet.empty()
         self._pages: set[int] = set()
         self._deletions: list[Records] = []
-        self._must_sweep = False
         self._head_changed = True
         self._fill(models.topics)
 
@@ -57,14 +59,14 @@ class Outbox:
     def pending(self) -> int:
         waiting = self._due.size + self._stale.size + self._cards.size + len(self._deletions)
         waiting += len(self._merger.changed_topics) + len(self._merger.changed_items)
-        waiting += self._walks.pending + self._renderer.pruner.pending
-        return waiting + self._must_sweep + self._head_changed
+        waiting += self._heavy.size + self._walks.pending + self._renderer.pruner.pending
+        return waiting + self._ledger.pending + self._head_changed
 
     def note_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
         """Call it before the batch's unused names are released."""
         self._make_room()
         kinds = self._graph.arrays.nodes["kind"]
-        self._due.update(changes.nodes[kinds[changes.nodes] == USER])
+        self._due.update(changes.nodes[changes.kinds == USER])
         self._due.update(changes.appeared)
         self._due.update(recomputed[kinds[recomputed] != USER])
         self._stale.update(recomputed[~self._due.contains[recomputed]])
@@ -79,6 +81,9 @@ class Outbox:
     def note_recomputed(self, nodes: Array) -> None:
         self._stale.update(nodes)
 
+    def note_release(self) -> None:
+        self._encoder = ListEncoder(self._graph.names.by_node)
+
     def note_removals(self) -> None:
         self._renderer.note_removals()
         self._head_changed = True
@@ -87,10 +92,8 @@ class Outbox:
         """The records that are due, and those of up to `limit` stale nodes, in writing order."""
         if not self.pending:
             return []
-        graph = self._graph.arrays
-        if self._must_sweep and settled:
-            self._ledger.find_outdated(graph, self._stale)
-            self._must_sweep = False
+        if self._ledger.pending and settled:
+            self._ledger.sweep(self._stale)
         records, self._deletions = self._deletions, []
         cards = self._present(self._cards.take())
         records.append(Records(Part.CARD, self._keys(cards), self._renderer.cards(cards)))
@@ -99,7 +102,7 @@ class Outbox:
         self._stale.update(self._renderer.pruner.take_changed())
         self._due.update(self._stale.take(limit))
         self._unwritten_at_start -= limit
-        records += self._render(self._present(self._due.take()))
+        records += self._render(self._present(self._affordable(self._due.take())))
         records += self._render_topics() + self._walks.drain(limit)
         self._head_changed = False
         top = self._trend.top[: self._list_size]
@@ -120,13 +123,25 @@ class Outbox:
         self._pages = set(range(self._renderer.shelf.pages))
         self._topic_pages = set(range(TOPIC_PAGES))
         self._merger.changed_topics = set(topics.ids())
+        for key in self._merger.changed_topics:
+            self._listed_topics[key % TOPIC_PAGES].add(key)
         self._merger.changed_items = set(items.tolist())
 
     def _make_room(self) -> None:
         nodes = self._graph.adjacency.capacity
-        self._due, self._stale, self._cards = (
-            waiting.with_room(nodes) for waiting in (self._due, self._stale, self._cards)
+        self._due, self._stale, self._heavy, self._cards = (
+            some.with_room(nodes) for some in (self._due, self._stale, self._heavy, self._cards)
         )
+
+    def _affordable(self, nodes: Array) -> Array:
+        """A profile holds a user's whole history, so those of bots are written only in turn."""
+        graph = self._graph.arrays
+        is_heavy = _history_sizes(graph, nodes) > HISTORY_PER_DRAIN
+        self._heavy.update(nodes[is_heavy])
+        self._credit = min(self._credit + HISTORY_PER_DRAIN, 0)
+        heavy = self._heavy.take(int(self._credit == 0))
+        self._credit -= int(_history_sizes(graph, heavy).sum()) if len(heavy) else 0
+        return np.concatenate([nodes[~is_heavy], heavy])
 
     def _render(self, nodes: Array) -> list[Records]:
         records = [Records(Part.SAMPLE, self._keys(nodes), self._renderer.samples(nodes))]
@@ -145,11 +160,11 @@ class Outbox:
         if not (ids or changed or self._topic_pages):
             return []
         topics, items = self._renderer.topics(ids), self._present(np.array(list(changed), np.int32))
-        turned = topics.keys() ^ (ids & self._listed_topics)
-        self._listed_topics ^= turned
-        pages = self._renderer.topic_pages(
-            self._topic_pages | {key % TOPIC_PAGES for key in turned}
-        )
+        turned = topics.keys() ^ {i for i in ids if i in self._listed_topics[i % TOPIC_PAGES]}
+        for key in turned:
+            self._listed_topics[key % TOPIC_PAGES] ^= {key}
+        numbers = self._topic_pages | {key % TOPIC_PAGES for key in turned}
+        pages = {n: msgspec.msgpack.encode(list(self._listed_topics[n])) for n in numbers}
         self._topic_pages = set()
         return [
             Records(Part.TOPIC, list(turned - topics.keys()), None),
@@ -165,7 +180,7 @@ class Outbox:
                 self._deletions += [Records(part, self._keys(some), None) for part in parts]
                 if kind in PUBLIC:
                     self._deletions.append(Records(PUBLIC[kind], self._names(some), None))
-        self._must_sweep |= bool((kinds == ITEM).any())
+        self._ledger.note_removed(nodes[kinds == ITEM])
 
     def _present(self, nodes: Array) -> Array:
         present: Array = nodes[self._graph.arrays.nodes["present"][nodes]]
@@ -177,3 +192,8 @@ class Outbox:
 
     def _names(self, nodes: Array) -> list[str]:
         return list(map(self._graph.names.by_node.__getitem__, nodes.tolist()))
+
+
+def _history_sizes(graph: GraphArrays, nodes: Array) -> Array:
+    sizes = graph.rows["size"]
+    return np.where(graph.nodes["kind"][nodes] == USER, sizes[nodes, ITEM] + sizes[nodes, MARKS], 0)

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from ...store.graph import Changes, Graph
-from ...store.graph.arrays import SCORED_CELL, Array
+from ...store.graph.arrays import SCORED_CELL, Array, grown
 from ...store.graph.schema import ITEM, MARKS, TAG, USER
 from ...store.serving.layout import (
     CELL,
@@ -66,14 +66,16 @@ class Renderer:
         self.facets, self.pruner = Facets(graph), Pruner(graph, models.topics, settings)
         self._rules = msgspec.convert(settings, Rules, from_attributes=True)
         self.shelf = Shelf()
+        self._shares = np.zeros(0, np.float32)
         self._max_degree = 0
-        self._removals = time.time_ns()
+        self._removals = self._descriptions = time.time_ns()
 
     def update(self, changes: Changes) -> Outdated:
         """Follow the items that came, went and were described."""
         kinds = self._graph.arrays.nodes["kind"]
         if (kinds[changes.vanished] != USER).any():
             self.note_removals()
+        self._descriptions += len(changes.described)
         self.pruner.update(changes)
         added, removed = (n[kinds[n] == ITEM] for n in (changes.appeared, changes.vanished))
         return Outdated(self.shelf.update(added, removed), *self.facets.update(changes))
@@ -91,17 +93,21 @@ class Renderer:
             serial=time.time_ns(),
             settled=settled,
             half_life=self._graph.adjacency.half_life,
+            descriptions=self._descriptions,
         )
         return _encode(head)
 
     def lists(self, nodes: Array) -> Lists:
         """The private records and the public lists of users or items."""
         graph, size = self._graph.arrays, self._settings.list_size
-        histories = int(graph.rows["size"][nodes][:, [ITEM, TAG, MARKS]].sum())
+        users = nodes[graph.nodes["kind"][nodes] == USER]
+        histories = int(graph.rows["size"][users].sum())
+        self._shares = grown(self._shares, len(graph.nodes))
         lists = Lists(
             size,
             self._trend.top,
             self._trend.mix.weights,
+            self._shares,
             private=Sheet.of(len(nodes), len(nodes) * (size + 3) + histories, CELL),
             public=Sheet.of(len(nodes), len(nodes) * size, SCORED_CELL),
         )
@@ -177,11 +183,11 @@ class Renderer:
         elif part is Part.HOLDERS:
             return self.facets.has(name)
         elif part is Part.FACETS:
-            return bool(self.facets.of_item(names.by_fingerprint.get(name, 0)))
+            return bool(self.facets.of_item(self._graph.by_fingerprint().get(name, 0)))
         elif part in (Part.SHELF, Part.TOPIC_PAGE):
             return name < (self.shelf.pages if part is Part.SHELF else TOPIC_PAGES)
         else:
-            node = names.by_fingerprint.get(name)
+            node = self._graph.by_fingerprint().get(name)
         return node is not None and bool(self._graph.arrays.nodes["present"][node])
 
     def note_removals(self) -> None:
@@ -205,7 +211,7 @@ class Renderer:
             return [(key, render_one(key)) for key in keys]
         if part in (Part.TOPIC, Part.TOPIC_PAGE):
             return list((self.topics if part is Part.TOPIC else self.topic_pages)(keys).items())
-        records, known = self._graph.arrays.nodes, self._graph.names.by_fingerprint
+        records, known = self._graph.arrays.nodes, self._graph.by_fingerprint()
         nodes = np.array([known[key] for key in keys if key in known], np.int32)
         nodes = nodes[records["present"][nodes]]
         render = {

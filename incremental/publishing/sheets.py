@@ -19,10 +19,12 @@ from ...store.graph.schema import (
 from ...store.jit import helper, kernel
 from ...store.serving.layout import TIME_OFFSET, TREND_WITHOUT_VIEWS
 from ..adsorption.labels import gather
-from ..adsorption.tally import Tally, add, node_of, pack, score_of, select, sort_descending
+from ..adsorption.tally import FEW, Tally, add, node_of, pack, score_of, select, sort_descending
 from ..adsorption.update import Workspace
-from ..adsorption.walk import Walk, absence, injection_scale, newest_watch
+from ..adsorption.walk import Walk, absence, injection_scale, list_steps, newest_watch
 
+CURRENT_DRIFT = 0.005
+"""Labels whose inputs have changed by less are current."""
 FILLER = 1e-25
 """The least weight of the trend, which keeps it in order where it only fills a list up."""
 
@@ -49,6 +51,8 @@ class Lists(NamedTuple):
     size: int
     trend: Array
     trend_weights: Array
+    shares: Array
+    """Scratch space for the trend, by node."""
     private: Sheet
     """Profiles of users, and related records of items and tags."""
     public: Sheet
@@ -57,20 +61,15 @@ class Lists(NamedTuple):
 
 @kernel
 def rank_nodes(graph: GraphArrays, space: Workspace, nodes: Array, lists: Lists) -> None:
-    """Rank from each node's edges and its neighbours' labels.
-
-    The node's own labels will not do: a heavy user's are all items that they have seen.
-    """
     tally, private, public = space.tally, lists.private, lists.public
+    for cell in lists.trend:
+        lists.shares[cell.id] = cell.score
     for i, node in enumerate(nodes):
-        count, mass = gather(graph, space.walk, space.labels, tally, node), 0.0
-        for j in range(count):
-            mass += tally.sums[tally.met[j]]
-            tally.sums[tally.met[j]] *= injection_scale(graph, space.walk, tally.met[j])
-        count = _best_unseen(graph, tally, node, count, lists.size)
+        count, mass = _rank(graph, space, node, lists.size)
         is_user, at = graph.nodes[node].kind == USER, private.ends[i]
         at = put(private, at, graph.rows[node, ITEM].size if is_user else 0, mass)
         if is_user:
+            list_steps(graph, space.walk, node)
             at = put(private, at, count, space.walk.legs[ITEM].total)
             at = put(private, at, int(newest_watch(graph, node) + TIME_OFFSET), 0.0)
         for packed in tally.best[:count]:
@@ -79,22 +78,55 @@ def rank_nodes(graph: GraphArrays, space: Workspace, nodes: Array, lists: Lists)
             at = _put_history(graph, space.walk, private, at, node)
             weight = lists.trend_weights[absence(graph, node)] * (1 - mass)
             weight *= 1 if graph.rows[node, ITEM].size else TREND_WITHOUT_VIEWS
-            count = _mix_in_trend(tally, count, lists, max(FILLER, weight))
-            count = _best_unseen(graph, tally, node, count, lists.size)
+            count = _mix_in_trend(graph, tally, node, count, lists, max(FILLER, weight))
         for j in range(count):
             cell = public.cells[public.ends[i] + j]
             cell.id, cell.score = node_of(tally.best[j]), score_of(tally.best[j])
         private.ends[i + 1], public.ends[i + 1] = at, public.ends[i] + count
+    for cell in lists.trend:
+        lists.shares[cell.id] = 0
 
 
 @helper
-def _mix_in_trend(tally: Tally, ranked: int, lists: Lists, weight: float) -> int:
+def _rank(graph: GraphArrays, space: Workspace, node: int, size: int) -> tuple[int, float]:
+    """Put a node's list in `tally.best`, and return its length and the node's mass.
+
+    Its own labels serve while they are current and hold a whole list. Else it is ranked from its
+    neighbours' labels: a heavy user's own are all items that they have seen.
+    """
+    tally, state, rules = space.tally, space.labels.states[node], space.walk.rules[0]
+    is_scaled = rules.popularity_damping or rules.freshness_half_life or rules.authority_boost
+    is_current = space.queue.entries[node].drift < CURRENT_DRIFT and not state.edited
+    if is_current and state.size and not is_scaled:
+        count = 0
+        for cell in space.labels.pool.cells[state.start : state.start + state.size]:
+            count = add(tally, count, cell.id, cell.score)
+        count = _best_unseen(graph, tally, node, count, size)
+        if count == size or state.size < space.labels.header[0].width:
+            return count, np.float64(state.mass)
+    count, mass = gather(graph, space.walk, space.labels, tally, node), 0.0
+    for item in tally.met[:count]:
+        mass += tally.sums[item]
+        if is_scaled:
+            tally.sums[item] *= injection_scale(graph, space.walk, item)
+    return _best_unseen(graph, tally, node, count, size), mass
+
+
+@helper
+def _mix_in_trend(
+    graph: GraphArrays, tally: Tally, user: int, ranked: int, lists: Lists, weight: float
+) -> int:
+    """Of the trend, only the head can enter the list: as much as a list and the seen items."""
     count = 0
     for packed in tally.best[:ranked]:
-        count = add(tally, count, node_of(packed), score_of(packed))
-    for cell in lists.trend:
-        count = add(tally, count, cell.id, weight * cell.score)
-    return count
+        item = node_of(packed)
+        count = add(tally, count, item, score_of(packed) + weight * lists.shares[item])
+    for cell in lists.trend[
+        : lists.size + graph.rows[user, ITEM].size + graph.rows[user, MARKS].size
+    ]:
+        if not tally.sums[cell.id]:
+            count = add(tally, count, cell.id, weight * cell.score)
+    return _best_unseen(graph, tally, user, count, lists.size)
 
 
 @helper
@@ -110,12 +142,12 @@ def _best_unseen(graph: GraphArrays, tally: Tally, node: int, count: int, size: 
                     tally.sums[edge.b] = 0
     kept = 0
     for item in tally.met[:count]:
-        tally.best[kept] = pack(item, tally.sums[item])
+        tally.best[np.uint32(kept)] = pack(item, tally.sums[item])
         kept += (tally.sums[item] > 0) & graph.nodes[item].present
         tally.sums[item] = 0
-    kept = select(tally.best, kept, size)
+    kept = select(tally.best, kept, size) if kept > FEW else kept
     sort_descending(tally.best, kept)
-    return kept
+    return min(kept, size)
 
 
 @helper

@@ -37,7 +37,7 @@ class WalkOutbox:
         graph, nodes = self._graph.arrays, changes.nodes
         self._due, self._stale = (s.with_room(len(graph.nodes)) for s in (self._due, self._stale))
         self._changes = grown(self._changes, len(graph.nodes))
-        kinds, churned = graph.nodes["kind"][nodes], changes.churn[:, :COVIEWS] > 0
+        kinds, churned = changes.kinds, changes.churn[:, :COVIEWS] > 0
         self._due.update(nodes[churned[:, TAG] | churned[np.arange(len(nodes)), kinds]])
         self._changes[nodes] += churned.any(axis=1)
         edges = graph.rows["size"][nodes, :COVIEWS].sum(axis=1)

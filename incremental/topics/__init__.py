@@ -29,6 +29,7 @@ UNITS_PER_BUDGET = 0.002
 """A batch's units, for each of its `budget`."""
 MIN_UNITS = 100
 MAX_UNITS = 1000
+IDLE_UNITS = 100
 """For one slice of work."""
 
 
@@ -66,10 +67,12 @@ class Topics:
             return
         nodes = self._graph.arrays.nodes
         self.retold, self.relinked = (s.with_room(len(nodes)) for s in (self.retold, self.relinked))
-        kinds, churn = nodes["kind"][changes.nodes], changes.churn > 0
+        kinds, churn = changes.kinds, changes.churn > 0
         self.relinked.update(changes.nodes[(kinds == ITEM) & (churn[:, ITEM] | churn[:, COVIEWS])])
         self.retold.update(changes.nodes[(kinds == ITEM) & churn[:, TAG]])
         for items in (changes.described, changes.vanished[nodes["kind"][changes.vanished] == ITEM]):
+            if not len(items):
+                continue
             self.retold.update(items)
             self.relinked.update(items)
             for item in items[~nodes["present"][items]].tolist():
@@ -83,7 +86,7 @@ class Topics:
 
     def work(self) -> None:
         """Do one slice of work. Clusters wait until all changes have been read."""
-        left = self._read(MAX_UNITS)
+        left = self._read(IDLE_UNITS)
         if not (self.retold.size or self.relinked.size):
             self._cluster(left)
 

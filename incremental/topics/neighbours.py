@@ -10,7 +10,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.arrays import SCORED_CELL, Array, NodeSet, Pool, Record, grown, include, resize
+from ...store.graph.arrays import (
+    GROWTH_COST,
+    SCORED_CELL,
+    Array,
+    NodeSet,
+    Pool,
+    Record,
+    grown,
+    include,
+    resize,
+)
 from ...store.graph.schema import COVIEWS, ITEM, LINK, USER, GraphArrays, edge_at, other_end
 from ...store.jit import helper, kernel
 from ..adsorption.tally import Tally, add, node_of, pack, score_of, select
@@ -41,7 +51,9 @@ class Neighbours(NamedTuple):
         return self._replace(
             picks=grown(self.picks, nodes),
             rows=grown(self.rows, nodes),
-            pool=self.pool.with_room(min(refreshes * (widest + 2), 2 * nodes) * 4 * widest),
+            pool=self.pool.with_room(
+                min(refreshes * (widest + 2), 2 * nodes) * GROWTH_COST * widest
+            ),
             worn=self.worn.with_room(nodes),
         )
 

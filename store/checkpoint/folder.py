@@ -3,13 +3,15 @@
 import fcntl
 import logging
 import os
-from collections.abc import Mapping
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from ..errors import StateError
-from .format import DamagedError, Values, read_values, write_values
+from .background import Background, write_synced
+from .format import DamagedError, Values, read_values
 
 __all__: list[str] = []
 
@@ -24,6 +26,7 @@ class StateFolder:
         self._partial = self.path / "checkpoint.partial"
         self._irreplaceable = self.path / "not-only-from-the-log"
         self._last_good: Path | None = None
+        self._saving: tuple[Background, bool] | None = None
         try:
             self.path.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._lock = (self.path / "lock").open("a")
@@ -62,6 +65,10 @@ class StateFolder:
             log.warning("no checkpoint can be read: rebuilding from the log")
         return None
 
+    @property
+    def is_saving(self) -> bool:
+        return self._saving is not None
+
     def save(self, values: Mapping[str, Any], *, irreplaceable: bool) -> None:
         """`irreplaceable` state holds events that are not in the log.
 
@@ -69,33 +76,61 @@ class StateFolder:
         2. Rename, and sync the folder.
         3. Delete all others but the last good one.
         """
-        others = self._checkpoints()
-        number = int(others[-1].suffix[1:]) + 1 if others else 1
-        path = self.path / f"checkpoint.{number:09}"
-        try:
+        self._abandon()
+        with self._writing():
             with self._partial.open("wb") as file:
-                write_values(file, values)
-                file.flush()
-                os.fsync(file.fileno())
-            self._partial.rename(path)
-            if irreplaceable:
-                self._irreplaceable.touch()
-            else:
-                self._irreplaceable.unlink(missing_ok=True)
-            self._sync()
-            for other in others:
-                if other != self._last_good:
-                    other.unlink()
+                write_synced(file, values)
+            self._install(irreplaceable)
+
+    def begin_saving(self, values: Callable[[], Values], *, irreplaceable: bool) -> None:
+        """As `save`, with step 1 in a copy of this process. `end_saving` does the rest."""
+        with self._writing(), self._partial.open("wb") as file:
+            self._saving = Background(file, values), irreplaceable
+
+    def end_saving(self) -> bool:
+        """Whether the checkpoint that was begun has just been finished. It does not wait."""
+        if self._saving is None or not self._saving[0].has_ended():
+            return False
+        (background, irreplaceable), self._saving = self._saving, None
+        with self._writing():
+            background.check()
+            self._install(irreplaceable)
+        return True
+
+    def close(self) -> None:
+        self._abandon()
+        self._lock.close()
+
+    def _abandon(self) -> None:
+        if self._saving:
+            self._saving[0].stop()
+            self._saving = None
+            self._partial.unlink(missing_ok=True)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
         except OSError as error:
             with suppress(OSError):
                 self._partial.unlink()
             raise StateError(
                 f"cannot write a checkpoint to {self.path}: {error.strerror}"
             ) from None
-        self._last_good = path
 
-    def close(self) -> None:
-        self._lock.close()
+    def _install(self, irreplaceable: bool) -> None:
+        others = self._checkpoints()
+        number = int(others[-1].suffix[1:]) + 1 if others else 1
+        path = self._partial.rename(self.path / f"checkpoint.{number:09}")
+        if irreplaceable:
+            self._irreplaceable.touch()
+        else:
+            self._irreplaceable.unlink(missing_ok=True)
+        self._sync()
+        for other in others:
+            if other != self._last_good:
+                _delete(other)
+        self._last_good = path
 
     def _checkpoints(self) -> list[Path]:
         return sorted(self.path.glob("checkpoint." + "[0-9]" * 9))
@@ -106,3 +141,10 @@ class StateFolder:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _delete(path: Path) -> None:
+    """Freeing a large file takes long, and happens when it is closed. So another thread does."""
+    file = path.open("rb")
+    path.unlink()
+    threading.Thread(target=file.close).start()

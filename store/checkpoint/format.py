@@ -10,7 +10,7 @@ of which the rest are zero, or any other value as MessagePack. Integers are litt
 
 import ast
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, BinaryIO
 from zlib import crc32
 
@@ -20,6 +20,7 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from numpy.typing import NDArray
 
 from ..errors import StateError
+from ..graph.memory import zeros
 
 __all__: list[str] = []
 
@@ -45,9 +46,13 @@ class Heading(msgspec.Struct, array_like=True):
 
 
 def write_values(file: BinaryIO, values: Mapping[str, Any], version: int = VERSION) -> None:
+    write_pairs(file, values.items(), version)
+
+
+def write_pairs(file: BinaryIO, pairs: Iterable[tuple[str, Any]], version: int = VERSION) -> None:
     opening = MAGIC + struct.pack("<I", version)
     file.write(opening + struct.pack("<I", crc32(opening)))
-    for name, value in values.items():
+    for name, value in pairs:
         heading = Heading(name)
         if isinstance(value, np.ndarray):
             payload = _without_trailing_zeros(_bytes_of(value)).data
@@ -73,7 +78,7 @@ def read_values(file: BinaryIO) -> Values:
     values: Values = {}
     while (heading := _read_heading(file)).name:
         if heading.dtype:
-            array = np.zeros(heading.shape, descr_to_dtype(ast.literal_eval(heading.dtype)))
+            array = zeros(tuple(heading.shape), descr_to_dtype(ast.literal_eval(heading.dtype)))
             payload = _bytes_of(array)[: heading.size].data
             file.readinto(payload)  # type: ignore[attr-defined]
         else:

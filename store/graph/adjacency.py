@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..settings import Settings
-from .arrays import ID_CELL, SCORED_CELL, Array, NodeSet, Pool, grown
+from .arrays import GROWTH_COST, ID_CELL, SCORED_CELL, Array, NodeSet, Pool, grown
 from .coviews import rebuild_coviews
-from .edits import EDIT, apply_edits
-from .lookup import MAX_LOAD, index_edges
+from .edits import EDIT, REVIEW, TURN, apply_edits, end_batch
+from .lookup import GROWTH, MAX_LOAD, index_edges
 from .schema import (
     COVIEWS,
     EDGE,
@@ -20,10 +20,12 @@ from .schema import (
     NODE,
     RELATIONS,
     ROW,
+    USER,
     VIEW,
     GraphArrays,
 )
 
+PROMPT_REVIEWS = 256
 CHUNK = 2048
 """Edits per kernel call, which bounds the room that one call may need."""
 
@@ -32,6 +34,7 @@ class Changes(NamedTuple):
     """What a batch did to the graph, for what is computed from it."""
 
     nodes: Array
+    kinds: Array
     churn: Array
     """For each of `nodes` and each relation, the weight gained and lost."""
     severed: Array
@@ -46,11 +49,12 @@ class Changes(NamedTuple):
 class Adjacency:
     """The mutable typed adjacency store. `schema` describes its arrays."""
 
-    SAVED = ("arrays", "present")
+    SAVED = ("arrays", "present", "unreviewed")
 
     def __init__(self, settings: Settings) -> None:
         header = np.zeros(1, HEADER)
         header["half_life"] = settings.half_life or math.inf
+        header["horizon"] = -math.inf
         for name in ("window", "width", "falloff", "backward", "apart"):
             header[f"coview_{name}"] = getattr(settings, f"coview_{name}")
         self.arrays = GraphArrays(
@@ -58,7 +62,7 @@ class Adjacency:
             nodes=np.zeros(1, NODE),
             rows=np.zeros((1, MARKS + 1), ROW),
             edges=np.zeros(1, EDGE),
-            lookup=np.zeros(2, np.int32),
+            lookup=np.zeros(2, np.uint32),
             listed=Pool.of(ID_CELL),
             coviews=Pool.of(SCORED_CELL),
             touched=NodeSet.empty(),
@@ -68,6 +72,8 @@ class Adjacency:
         self.arrays.nodes["erased_at"][NOBODY] = -math.inf
         self.present = np.zeros(3, np.int64)
         """The number of present users, items and tags."""
+        self.unreviewed = np.zeros((0, 2), np.int32)
+        """Users and items whose watches wait to be muted or unmuted."""
 
     @property
     def capacity(self) -> int:
@@ -78,8 +84,9 @@ class Adjacency:
     def watches(self) -> int:
         return int(self.arrays.header["watches"][0])
 
-    def set_time(self, now: float) -> None:
-        self.arrays.header["now"] = now
+    def set_time(self, now: float, horizon: float) -> None:
+        header = self.arrays.header[0]
+        header["now"], header["horizon"] = now, horizon
 
     @property
     def half_life(self) -> float:
@@ -95,11 +102,13 @@ class Adjacency:
         """Take in new nodes with their `NODE` records."""
         old, size = self.arrays, max(nodes) + 1
         if size > self.capacity:
+            records_with_room = grown(old.nodes, size)
+            capacity = len(records_with_room)
             self.arrays = old._replace(
-                nodes=grown(old.nodes, size),
-                rows=grown(old.rows, size),
-                touched=old.touched.with_room(2 * size),
-                unsound=old.unsound.with_room(2 * size),
+                nodes=records_with_room,
+                rows=grown(old.rows, capacity),
+                touched=old.touched.with_room(capacity),
+                unsound=old.unsound.with_room(capacity),
             )
         self.arrays.nodes[nodes] = records
 
@@ -108,13 +117,31 @@ class Adjacency:
         assert edits.dtype == EDIT
         for start in range(0, len(edits), CHUNK):
             chunk = edits[start : start + CHUNK]
-            self._reserve(len(chunk))
+            self.reserve(len(chunk))
             apply_edits(self.arrays, chunk)
+
+    def review_viewers(self, item: int) -> None:
+        """Mute or unmute the watches of an item. Of a large one, all but the newest wait."""
+        watches = self.arrays.listed.slice(self.arrays.rows[item, USER])["id"][::-1]
+        pairs = np.full((len(watches), 2), item, np.int32)
+        pairs[:, 0] = self.arrays.edges["a"][watches]
+        self._review(pairs[:PROMPT_REVIEWS])
+        if len(pairs) > PROMPT_REVIEWS:
+            self.unreviewed = np.concatenate([self.unreviewed, pairs[PROMPT_REVIEWS:]])
+
+    def review_waiting(self, limit: int) -> None:
+        pairs, self.unreviewed = self.unreviewed[:limit], self.unreviewed[limit:]
+        self._review(pairs)
+
+    def _review(self, pairs: Array) -> None:
+        edits = np.zeros(len(pairs), EDIT)
+        edits["action"], edits["a"], edits["b"] = REVIEW, *pairs.T
+        self.edit(edits)
 
     def rebuild_coviews(self, limit: int) -> None:
         """Rebuild up to `limit` of the co-view rows that removals have left unsound."""
         items = self.arrays.unsound.take(limit)
-        self._reserve(len(items))
+        self.reserve(len(items))
         rebuild_coviews(self.arrays, items)
 
     def edges(self, node: int, row: int) -> Array:
@@ -136,39 +163,28 @@ class Adjacency:
         graph.touched.update(described)
         nodes = graph.touched.take()
         nodes = nodes[nodes != NOBODY]
-        records = graph.nodes[nodes]
-        present = ((records["facts"] > 0) | records["listed"]) & ~records["hidden"]
-        gained = present.astype(np.int64) - records["present"]
-        np.add.at(self.present, records["kind"], gained)
-        changes = Changes(
-            nodes=nodes,
-            churn=np.ascontiguousarray(graph.rows["churn"][nodes, :RELATIONS]),
-            severed=nodes[records["severed"]],
-            appeared=nodes[gained > 0],
-            vanished=nodes[gained < 0],
-            described=described,
-            views=graph.views[: graph.header["views"][0]].copy(),
+        churn, turns = np.empty((len(nodes), RELATIONS), np.float32), np.empty(len(nodes), TURN)
+        views = graph.views[: graph.header[0]["views"]].copy()
+        end_batch(graph, nodes, churn, turns, self.present)
+        severed, appeared, vanished = (nodes[turns[name]] for name in TURN.names or ())
+        return Changes(
+            nodes, graph.nodes["kind"][nodes], churn, severed, appeared, vanished, described, views
         )
-        graph.nodes["present"][nodes] = present
-        graph.nodes["severed"][nodes] = False
-        graph.rows["churn"][nodes] = 0
-        graph.header["views"] = 0
-        return changes
 
-    def _reserve(self, edits: int) -> None:
+    def reserve(self, edits: int) -> None:
         """Make room for the most that this many edits can need."""
         old, header = self.arrays, self.arrays.header[0]
         slots = int(header["edge_slots"]) + 1
         edges = slots + 3 * edits  # a tagging makes two pairs
-        # A row that doubles up to n cells has taken fewer than 4n on its way.
-        coviews_per_edit = 2 * (2 * header["coview_window"] + 1) * 4 * header["coview_width"]
+        coview_rows = min(edits * 2 * (2 * header["coview_window"] + 1), len(old.nodes))
         self.arrays = old._replace(
             edges=grown(old.edges, edges, slots),
-            listed=old.listed.with_room(4 * 2 * edges),
-            coviews=old.coviews.with_room(int(edits * coviews_per_edit)),
+            listed=old.listed.with_room(GROWTH_COST * 2 * edges),
+            coviews=old.coviews.with_room(int(GROWTH_COST * coview_rows * header["coview_width"])),
             views=grown(old.views, int(header["views"]) + 2 * edits),
         )
         if edges > MAX_LOAD * len(old.lookup):
-            size = 1 << math.ceil(math.log2(edges / MAX_LOAD))
-            self.arrays = self.arrays._replace(lookup=np.zeros(size, np.int32))
+            size = math.ceil(GROWTH * edges / MAX_LOAD)
+            self.arrays = self.arrays._replace(lookup=np.zeros(size, np.uint32))
+            header["id_mask"] = (1 << size.bit_length()) - 1
             index_edges(self.arrays)

@@ -7,12 +7,13 @@ pages only when they are first written. Room that is reserved and unused thus co
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import RipplerecError
-from ..jit import helper
+from ..intrinsics import bit_length, shift
+from ..jit import helper, kernel
+from .memory import Array as Array
+from .memory import grown as grown
 
-Array = NDArray[Any]
 Record = Any
 """One element of a structured array. In a kernel it is a reference, with fields as attributes."""
 
@@ -20,20 +21,12 @@ SPAN = np.dtype([("start", "u4"), ("size", "i4")])
 ID_CELL = np.dtype([("id", "u4")])
 SCORED_CELL = np.dtype([("id", "u4"), ("score", "f4")])
 MAX_CELLS = 2**32
-
-
-def grown(array: Array, size: int, used: int | None = None) -> Array:
-    """`array` if it has `size` rows, else a larger one that starts with its first `used` rows."""
-    if len(array) >= size:
-        return array
-    larger = np.zeros((2 * size, *array.shape[1:]), array.dtype)
-    kept = array[:used]
-    larger[: len(kept)] = kept
-    return larger
+GROWTH_COST = 6
+"""A slice that grows to n cells has taken fewer than this many times n on its way."""
 
 
 class Pool(NamedTuple):
-    """Slices of one array. A slice's capacity is its size rounded up to a power of two.
+    """Slices of one array. A slice's capacity is the next of 1, 2, 3, 4, 6, 8, 12 and so on.
 
     A freed slice joins the free list of its capacity, linked through its first cell's `id`.
     Appending is amortised O(1). Cell 0 is never given out.
@@ -41,11 +34,11 @@ class Pool(NamedTuple):
 
     cells: Array
     free: Array
-    """The first free slice of each capacity, by its logarithm; last, the number of cells in use."""
+    """The first free slice of each capacity, in order; last, the number of cells in use."""
 
     @classmethod
     def of(cls, cell: np.dtype[Any]) -> Self:
-        return cls(np.zeros(1, cell), np.array([0] * 33 + [1], np.int64))
+        return cls(np.zeros(1, cell), np.array([0] * 64 + [1], np.int64))
 
     @property
     def used(self) -> int:
@@ -76,8 +69,7 @@ def resize(pool: Pool, span: Record, size: int) -> None:
     old_order, order = _order(span.size), _order(size)
     if order != old_order:
         start = _allocate(pool, order) if size else 0
-        for i in range(min(size, span.size)):
-            pool.cells[start + i] = pool.cells[span.start + i]
+        shift(pool.cells, span.start, span.start + min(size, span.size), start - span.start)
         if span.size:
             pool.cells[span.start].id = pool.free[old_order]
             pool.free[old_order] = span.start
@@ -87,10 +79,10 @@ def resize(pool: Pool, span: Record, size: int) -> None:
 
 @helper
 def _order(size: int) -> int:
-    order = -1
-    while size > (1 << (order + 1)) >> 1:
-        order += 1
-    return order
+    if size < 3:
+        return size
+    bits = bit_length(size - 1)
+    return 2 * bits - (size <= 3 << (bits - 2))
 
 
 @helper
@@ -100,49 +92,75 @@ def _allocate(pool: Pool, order: int) -> int:
         pool.free[order] = pool.cells[start].id
     else:
         start = pool.free[-1]
-        pool.free[-1] += 1 << order
+        pool.free[-1] += (2 + order % 2) << order // 2 >> 1 if order > 1 else 1
     return start
 
 
 class NodeSet(NamedTuple):
-    """Distinct nodes in order of arrival. Adding one is O(1)."""
+    """Distinct nodes in order of arrival. Adding or taking one is O(1)."""
 
     members: Array
-    """The number of members, then the members."""
+    """The number of members, where the oldest stands in the ring, and then the ring."""
     contains: Array
 
     @classmethod
     def empty(cls) -> Self:
-        return cls(np.zeros(2, np.int32), np.zeros(1, np.bool_))
+        return cls(np.zeros(3, np.int32), np.zeros(1, np.bool_))
 
     @property
     def size(self) -> int:
-        return int(self.members[0])
+        size: int = self.members.item(0)
+        return size
 
     def with_room(self, nodes: int) -> Self:
-        """This set, able to hold any node below `nodes`."""
-        return type(self)(grown(self.members, nodes + 1), grown(self.contains, nodes))
+        """This set, able to hold any node below `nodes`. Use only the result from then on."""
+        if nodes <= len(self.contains):
+            return self
+        held, contains = self.take(), grown(self.contains, nodes)
+        larger = type(self)(np.zeros(len(contains) + 2, np.int32), contains)
+        larger.update(held)
+        return larger
 
     def update(self, nodes: Array) -> None:
-        """Add distinct nodes."""
-        new = nodes[~self.contains[nodes]]
-        self.contains[new] = True
-        self.members[1 + self.size : 1 + self.size + len(new)] = new
-        self.members[0] += len(new)
+        if len(nodes):
+            _include_all(self.members, self.contains, nodes.astype(np.int32, copy=False).ravel())
 
     def take(self, limit: int | None = None) -> Array:
         """Remove and return the oldest members."""
-        members = self.members[1 : 1 + self.size]
-        taken = members[:limit].copy()
-        members[: len(members) - len(taken)] = members[len(taken) :]
-        self.members[0] -= len(taken)
-        self.contains[taken] = False
+        taken = np.empty(self.size if limit is None else min(limit, self.size), np.int32)
+        if len(taken):
+            _take_all(self.members, self.contains, taken)
         return taken
 
 
 @helper
 def include(nodes: NodeSet, node: int) -> None:
     if not nodes.contains[node]:
+        members, ring = nodes.members, len(nodes.members) - 2
+        at = members[0] + members[1]
+        members[2 + (at if at < ring else at - ring)] = node
+        members[0] += 1
         nodes.contains[node] = True
-        nodes.members[0] += 1
-        nodes.members[nodes.members[0]] = node
+
+
+@helper
+def pop(nodes: NodeSet) -> int:
+    """The oldest member, of a set that has one."""
+    members = nodes.members
+    node = members[2 + members[1]]
+    members[0] -= 1
+    members[1] = members[1] + 1 if members[0] and members[1] + 3 < len(members) else 0
+    nodes.contains[node] = False
+    return int(np.int64(node))
+
+
+@kernel
+def _include_all(members: Array, contains: Array, nodes: Array) -> None:
+    for node in nodes:
+        include(NodeSet(members, contains), node)
+
+
+@kernel
+def _take_all(members: Array, contains: Array, taken: Array) -> None:
+    for i in range(len(taken)):
+        taken[i] = pop(NodeSet(members, contains))

@@ -27,6 +27,11 @@ class Clock:
         self._previous = 0.0
         self._latest = -math.inf
 
+    @property
+    def is_set(self) -> bool:
+        """Whether enough users agree on the time for it never to go back."""
+        return len(self._witnesses) == WITNESSES
+
     def advance(self, events: Sequence[Event]) -> list[float]:
         """Take in a batch, and return the time of each event."""
         times = self._times(events)
@@ -37,7 +42,7 @@ class Clock:
                 if len(witnesses) == WITNESSES:
                     break
         if witnesses:
-            floor = self.now if len(self._witnesses) == WITNESSES else -math.inf
+            floor = self.now if self.is_set else -math.inf
             for user, time in self._witnesses.items():
                 if len(witnesses) < WITNESSES:
                     witnesses.setdefault(user, time)
@@ -47,6 +52,10 @@ class Clock:
 
     def _times(self, events: Sequence[Event]) -> list[float]:
         """An event with no time follows the previous one, and a removal all that it may undo."""
+        times = [event.ts for event in events if event.ts is not None]
+        if times and len(times) == len(events):
+            self._previous, self._latest = times[-1], max(self._latest, *times)
+            return times
         times = []
         previous, latest = self._previous, self._latest
         for event in events:

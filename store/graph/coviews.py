@@ -17,6 +17,8 @@ from .schema import COVIEWS, ITEM, USER, GraphArrays, credible, decay, edge_at, 
 SESSION_SECONDS = 1800
 RESIDUE = 1e-4
 """What is left of a weight after a subtraction, up to this share of it, is rounding error."""
+MAX_RECOUNTED = 2048
+"""Among more viewers, the traces of one do not matter, and a rebuild would hold events up."""
 STEPS_PER_HALF_LIFE = 8
 """A row decays in steps, because a step for each event would vanish in rounding."""
 
@@ -39,7 +41,9 @@ def doubt_coviews(graph: GraphArrays, user: int, position: int) -> None:
     window, row = graph.header[0].coview_window, graph.rows[user, ITEM]
     if window:
         for i in range(max(0, position - window), min(row.size, position + window + 1)):
-            include(graph.unsound, edge_at(graph, row, i).b)
+            item = edge_at(graph, row, i).b
+            if graph.rows[item, USER].size <= MAX_RECOUNTED:
+                include(graph.unsound, item)
 
 
 @kernel
@@ -85,11 +89,12 @@ def _add(graph: GraphArrays, item: int, other: int, weight: float, time: float) 
     weight *= decay(graph, time, graph.nodes[item].coview_time)
     row.churn += abs(weight)
     include(graph.touched, item)
-    for i in range(row.start, row.start + row.size):
-        if cells[i].id == other:
-            cells[i].score += weight
-            if cells[i].score <= -weight * RESIDUE:
-                cells[i] = cells[row.start + row.size - 1]
+    for cell in cells[row.start : row.start + row.size]:
+        if cell.id == other:
+            cell.score += weight
+            if cell.score <= -weight * RESIDUE:
+                last = cells[row.start + row.size - 1]
+                cell.id, cell.score = last.id, last.score
                 resize(graph.coviews, row, row.size - 1)
             return
     if weight > 0:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ..intrinsics import prefetch, shift
 from ..jit import helper, kernel
 from .arrays import Array, Record, include, resize
 from .coviews import count_coviews, doubt_coviews
-from .lookup import find_edge, free_edge, new_edge
+from .lookup import LOOKAHEAD, find_edge, find_or_add_edge, free_edge, home_of
 from .schema import (
     ALIKE,
     DISLIKE,
@@ -15,6 +16,8 @@ from .schema import (
     NOBODY,
     NOWHERE,
     PAIR,
+    RELATIONS,
+    SHORT_VIEW,
     USER,
     WATCH,
     GraphArrays,
@@ -31,11 +34,13 @@ EDIT = np.dtype(
     [("action", "i4"), ("a", "i4"), ("b", "i4"), ("kind", "i4"), ("weight", "f4"), ("time", "f8")],
     align=True,
 )
+TURN = np.dtype([("severed", "?"), ("appeared", "?"), ("vanished", "?")])
 
 
 @kernel
 def apply_edits(graph: GraphArrays, edits: Array) -> None:
-    for edit in edits:
+    for i, edit in enumerate(edits):
+        _load_ahead(graph, edits, i)
         include(graph.touched, edit.a)
         include(graph.touched, edit.b)
         if edit.action == COUNT:
@@ -46,13 +51,55 @@ def apply_edits(graph: GraphArrays, edits: Array) -> None:
             _write(graph, edit)
 
 
+@kernel
+def end_batch(graph: GraphArrays, nodes: Array, churn: Array, turns: Array, present: Array) -> None:
+    """Move the touched nodes' churn and `TURN` out of the graph, and count those present."""
+    for i, node in enumerate(nodes):
+        record, turn = graph.nodes[node], turns[i]
+        is_present = (record.facts > 0 or record.listed) and not record.hidden
+        turn.appeared, turn.vanished = is_present > record.present, is_present < record.present
+        present[record.kind] += int(turn.appeared) - int(turn.vanished)
+        turn.severed, record.severed, record.present = record.severed, False, is_present
+        for relation in range(RELATIONS):
+            churn[i, relation], graph.rows[node, relation].churn = (
+                graph.rows[node, relation].churn,
+                0,
+            )
+    graph.header[0].views = 0
+
+
+@helper
+def _load_ahead(graph: GraphArrays, edits: Array, at: int) -> None:
+    """Have later edits find their memory in the cache. Each stage reads what the last loaded."""
+    last, cells = len(edits) - 1, graph.listed.cells
+    far, near = edits[min(at + LOOKAHEAD, last)], edits[min(at + LOOKAHEAD // 2, last)]
+    nearest = edits[min(at + LOOKAHEAD // 4, last)]
+    prefetch(graph.lookup, home_of(graph, far.a, far.b, far.kind))
+    for node in (far.a, far.b):
+        prefetch(graph.nodes, node)
+        prefetch(graph.rows, node)
+        prefetch(graph.touched.contains, node)
+    for row in (graph.rows[near.a, ITEM], graph.rows[near.b, USER]):
+        prefetch(cells, row.start + row.size - 1)
+    for row in (graph.rows[nearest.a, ITEM], graph.rows[nearest.b, USER]):
+        prefetch(graph.edges, cells[row.start + max(row.size - 1, 0)].id)
+
+
+@helper
+def has_expired(graph: GraphArrays, edge: Record) -> bool:
+    """Views and taggings do, and their tombstones. Dislikes and links stay."""
+    is_activity = edge.kind >= 0 or edge.kind in (WATCH, SHORT_VIEW)
+    return bool(is_activity and edge.time < graph.header[0].horizon)
+
+
 @helper
 def _write(graph: GraphArrays, edit: Record) -> None:
     erased_at = max(graph.nodes[edit.a].erased_at, graph.nodes[edit.b].erased_at)
     if edit.action == SET and edit.time <= erased_at:
         return
-    edge_id = find_edge(graph, edit.a, edit.b, edit.kind)
-    edge_id = edge_id or new_edge(graph, edit.a, edit.b, edit.kind)
+    if edit.action == SET and has_expired(graph, edit):
+        return
+    edge_id = find_or_add_edge(graph, edit.a, edit.b, edit.kind)
     edge = graph.edges[edge_id]
     if edit.action == SET and _precedence(edit) <= _precedence(edge):
         return
@@ -78,7 +125,7 @@ def _precedence(edge: Record) -> tuple[float, bool, float]:
 
 @helper
 def _count_pair(graph: GraphArrays, node: int, tag: int, change: float) -> None:
-    edge_id = find_edge(graph, node, tag, PAIR) or new_edge(graph, node, tag, PAIR)
+    edge_id = find_or_add_edge(graph, node, tag, PAIR)
     edge = graph.edges[edge_id]
     graph.nodes[tag].facts += int(change)
     if edge.weight and edge.weight + change:
@@ -107,6 +154,8 @@ def _rewrite(graph: GraphArrays, edge_id: int, weight: float, time: float) -> No
 
 @helper
 def _review(graph: GraphArrays, edge_id: int) -> None:
+    if not edge_id:
+        return
     watch = graph.edges[edge_id]
     row, _ = _rows_for(graph, watch, watch.weight)
     _unlist(graph, edge_id, watch.a, row)
@@ -141,8 +190,8 @@ def _list(graph: GraphArrays, edge_id: int, node: int, which: int) -> None:
     if in_history:
         count_coviews(graph, node, at - 1, at, -1)
     resize(graph.listed, row, row.size + 1)
-    for i in range(row.start + row.size - 1, row.start + at, -1):
-        cells[np.uint32(i)].id = cells[np.uint32(i - 1)].id
+    if at < row.size - 1:
+        shift(cells, row.start + at, row.start + row.size - 1, 1)
     cells[row.start + at].id = edge_id
     if in_history:
         count_coviews(graph, node, at, at, 1)
@@ -158,14 +207,13 @@ def _unlist(graph: GraphArrays, edge_id: int, node: int, next_row: int) -> None:
         if at == row.size or cells[row.start + at].id != edge_id:
             continue
         in_history = edge.kind == WATCH and which == ITEM
-        if which not in (MARKS, next_row):
+        if which not in (MARKS, next_row) and not has_expired(graph, edge):
             graph.nodes[node].severed = True
             if in_history:
                 doubt_coviews(graph, node, at)
         if in_history:
             count_coviews(graph, node, at, at, -1)
-        for i in range(row.start + at, row.start + row.size - 1):
-            cells[np.uint32(i)].id = cells[np.uint32(i + 1)].id
+        shift(cells, row.start + at + 1, row.start + row.size, -1)
         resize(graph.listed, row, row.size - 1)
         if in_history:
             count_coviews(graph, node, at - 1, at, 1)

@@ -4,6 +4,8 @@ import math
 import secrets
 from collections.abc import Mapping, Sequence
 from hashlib import blake2b
+from itertools import groupby
+from typing import cast
 
 import msgspec
 import numpy as np
@@ -15,7 +17,7 @@ from .adjacency import Adjacency, Changes
 from .arrays import Array
 from .catalogue import Entry
 from .clock import Clock
-from .edits import COUNT, DERIVE, EDIT, FORGET, REVIEW, SET
+from .edits import COUNT, DERIVE, EDIT, FORGET, SET
 from .names import Names
 from .schema import (
     ALIKE,
@@ -34,6 +36,8 @@ from .schema import (
 )
 
 MIN_WEIGHT = 1e-12
+MIN_BULK = 64
+"""This many watches in a row are turned into edits together."""
 
 
 class Graph:
@@ -50,6 +54,7 @@ class Graph:
         self.clock = Clock()
         self.catalogue: dict[int, Entry] = {}
         self._min_fraction = max(settings.min_fraction, MIN_WEIGHT)
+        self._retention = settings.retention
         self._erasure_key = secrets.token_bytes(16)
         self._erasures: dict[bytes, float] = {}
         """The time of each erasure, by a keyed hash of the user's fingerprint."""
@@ -63,13 +68,19 @@ class Graph:
         return self.adjacency.arrays
 
     @property
+    def horizon(self) -> float:
+        """The time before which activity has expired."""
+        return (
+            self.clock.now - self._retention if self._retention and self.clock.is_set else -math.inf
+        )
+
+    @property
     def saved_names(self) -> list[str]:
         return self.names.by_node
 
     @saved_names.setter
     def saved_names(self, names: list[str]) -> None:
-        nodes = self.arrays.nodes[: len(names)]
-        self.names.restore(names, nodes["kind"].tolist(), nodes["fingerprint"].tolist())
+        self.names.restore(names, self.arrays.nodes["kind"][: len(names)].tolist())
 
     @property
     def saved_catalogue(self) -> object:
@@ -87,21 +98,24 @@ class Graph:
     def saved_erasures(self, saved: tuple[bytes, dict[bytes, float]]) -> None:
         self._erasure_key, self._erasures = saved
 
+    def by_fingerprint(self) -> dict[int, int]:
+        if self.names.by_fingerprint is None:
+            keys = self.arrays.nodes["fingerprint"][: len(self.names)].tolist()
+            self.names.by_fingerprint = {key: node for node, key in enumerate(keys) if key}
+        return self.names.by_fingerprint
+
     def apply(self, events: Sequence[ev.Event]) -> None:
         times = self.clock.advance(events)
-        self.adjacency.set_time(self.clock.now)
-        users, items, edits = self.names.nodes[USER], self.names.nodes[ITEM], self._edits
-        for event, time in zip(events, times, strict=True):
-            if not isinstance(event, ev.Watch):
-                self._apply_other(event, time)
-                continue
-            user = users.get(event.user) or self._node(USER, event.user)
-            item = items.get(event.item) or self._node(ITEM, event.item)
-            fraction = 1.0 if event.fraction is None else event.fraction
-            if fraction >= self._min_fraction:
-                edits.append((SET, user, item, WATCH, fraction * (event.weight or 1.0), time))
+        self.adjacency.set_time(self.clock.now, self.horizon)
+        start = 0
+        for kind, run in groupby(map(type, events)):
+            stop = start + len(list(run))
+            if kind is ev.Watch and stop - start >= MIN_BULK:
+                self._apply_watches(cast(list[ev.Watch], events[start:stop]), times[start:stop])
             else:
-                edits.append((SET, user, item, SHORT_VIEW, 1.0, time))
+                for event, time in zip(events[start:stop], times[start:stop], strict=True):
+                    self._apply_one(event, time)
+            start = stop
         self._flush()
 
     def liken(self, item: int, others: Mapping[int, float]) -> None:
@@ -114,19 +128,61 @@ class Graph:
     def take_changes(self) -> Changes:
         """End a batch."""
         described, self._described = sorted(self._described), set()
-        self.arrays.nodes["listed"][described] = [self.catalogue[item].listed for item in described]
+        for item in described:
+            self.arrays.nodes["listed"][item] = self.catalogue[item].listed
         return self.adjacency.take_changes(np.array(described, np.int32))
 
-    def release_unused(self, nodes: Array) -> None:
+    def release_users(self, nodes: Array) -> None:
         """Forget the names of those users among `nodes` of whom nothing is left."""
-        graph = self.arrays
-        absent = nodes[~graph.nodes["present"][nodes] & (graph.nodes["kind"][nodes] == USER)]
-        for user in absent[~graph.rows["size"][absent].any(axis=1)].tolist():
-            self.names.release(USER, user)
-            graph.nodes["fingerprint"][user] = 0
+        records = self.arrays.nodes
+        if len(absent := nodes[~records["present"][nodes]]):
+            self._release(absent[records["kind"][absent] == USER])
 
-    def _apply_other(self, event: ev.Event, time: float) -> None:
+    def release_shared(self, nodes: Array) -> Array:
+        """The same for items and tags, which nothing else may name. Return those forgotten."""
+        records = self.arrays.nodes[nodes]
+        is_unused = ~(records["present"] | records["hidden"]) & (records["fingerprint"] != 0)
+        return self._release(nodes[is_unused & (records["kind"] != USER)])
+
+    def _release(self, nodes: Array) -> Array:
+        graph = self.arrays
+        empty: Array = nodes[~graph.rows["size"][nodes].any(axis=1)]
+        for node, kind in zip(empty.tolist(), graph.nodes["kind"][empty].tolist(), strict=True):
+            self.names.release(kind, node)
+        graph.nodes["fingerprint"][empty] = 0
+        return empty
+
+    def _apply_watches(self, watches: list[ev.Watch], times: list[float]) -> None:
+        """As `_apply_one` for each, a column at a time."""
+        users = self._nodes(USER, [watch.user for watch in watches])
+        items = self._nodes(ITEM, [watch.item for watch in watches])
+        fractions = np.array([1.0 if w.fraction is None else w.fraction for w in watches])
+        weights, is_view = (
+            np.array([w.weight or 1.0 for w in watches]),
+            fractions >= self._min_fraction,
+        )
+        edits = np.empty(len(watches), EDIT)
+        edits["action"], edits["a"], edits["b"], edits["time"] = SET, users, items, times
+        edits["kind"] = np.where(is_view, WATCH, SHORT_VIEW)
+        edits["weight"] = np.where(is_view, fractions * weights, 1)
+        self._flush()
+        self.adjacency.edit(edits)
+
+    def _nodes(self, kind: int, names: list[str]) -> list[int]:
+        known = map(self.names.nodes[kind].get, names)
+        return [node or self._node(kind, name) for node, name in zip(known, names, strict=True)]
+
+    def _apply_one(self, event: ev.Event, time: float) -> None:
         match event:
+            case ev.Watch():
+                user, item = self._node(USER, event.user), self._node(ITEM, event.item)
+                fraction = 1.0 if event.fraction is None else event.fraction
+                if fraction >= self._min_fraction:
+                    self._edits.append(
+                        (SET, user, item, WATCH, fraction * (event.weight or 1), time)
+                    )
+                else:
+                    self._edits.append((SET, user, item, SHORT_VIEW, 1, time))
             case ev.Unwatch():
                 user, item = self._node(USER, event.user), self._node(ITEM, event.item)
                 self._edits += [(SET, user, item, kind, 0, time) for kind in (WATCH, SHORT_VIEW)]
@@ -165,7 +221,7 @@ class Graph:
             self._flush()
             self.arrays.nodes["hidden"][item] = entry.hidden
             self.arrays.nodes["severed"][item] = True
-            self._edit_edges(REVIEW, self.adjacency.edges(item, USER))
+            self.adjacency.review_viewers(item)
 
     def _erase(self, name: str, time: float) -> None:
         token = self._erasure_token(fingerprint(USER, name))
@@ -175,14 +231,14 @@ class Graph:
             self.arrays.nodes["erased_at"][user] = time
             for row in (ITEM, USER, MARKS):
                 edges = self.adjacency.edges(user, row)
-                self._edit_edges(FORGET, edges[edges["time"] <= time][::-1])
+                self._forget(edges[edges["time"] <= time][::-1])
 
     def _erasure_token(self, key: int) -> bytes:
         return blake2b(key.to_bytes(8, "little"), digest_size=16, key=self._erasure_key).digest()
 
-    def _edit_edges(self, action: int, edges: Array) -> None:
+    def _forget(self, edges: Array) -> None:
         edits = np.zeros(len(edges), EDIT)
-        edits["action"] = action
+        edits["action"] = FORGET
         for field in ("a", "b", "kind"):
             edits[field] = edges[field]
         self.adjacency.edit(edits)
@@ -202,5 +258,6 @@ class Graph:
             records = np.array(list(self._new_nodes.values()), NODE)
             self.adjacency.add_nodes(list(self._new_nodes), records)
             self._new_nodes.clear()
-        self.adjacency.edit(np.array(self._edits, EDIT))
-        self._edits.clear()
+        if self._edits:
+            self.adjacency.edit(np.array(self._edits, EDIT))
+            self._edits.clear()

@@ -1,23 +1,33 @@
-"""The edge table's hash index and free list."""
+"""The edge table's hash index and free list.
+
+The index probes linearly. An entry is an edge id in the bits of `header.id_mask`, and in the bits
+above those a part of the edge's hash, so that a probe seldom has to read the table.
+"""
 
 import numpy as np
 
+from ..intrinsics import prefetch
 from ..jit import helper, kernel
 from .schema import GraphArrays
 
-MAX_LOAD = 0.75
+MAX_LOAD = 0.85
+GROWTH = 1.35
+LOOKAHEAD = 16
+ENTRY_BITS = 2**32 - 1
 
 
 @helper
 def find_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
     """The id of an edge, or 0."""
-    return int(graph.lookup[_slot_of(graph, a, b, kind)])
+    return int(graph.lookup[_slot_of(graph, a, b, kind)] & graph.header[0].id_mask)
 
 
 @helper
-def new_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
-    """The id of a new edge, which is older than any event and stands in no row."""
-    header = graph.header[0]
+def find_or_add_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
+    """A new edge is older than any event, and stands in no row."""
+    header, slot = graph.header[0], _slot_of(graph, a, b, kind)
+    if graph.lookup[slot]:
+        return int(graph.lookup[slot] & header.id_mask)
     edge_id: int = header.free_edge
     if edge_id:
         header.free_edge = graph.edges[edge_id].a
@@ -26,22 +36,22 @@ def new_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
         edge_id = header.edge_slots
     edge = graph.edges[edge_id]
     edge.a, edge.b, edge.kind, edge.weight, edge.time = a, b, kind, 0, -np.inf
-    graph.lookup[_slot_of(graph, a, b, kind)] = edge_id
+    graph.lookup[slot] = edge_id | _hash(a, b, kind) & ~header.id_mask
     return edge_id
 
 
 @helper
 def free_edge(graph: GraphArrays, edge_id: int) -> None:
     """Delete an edge that stands in no row."""
-    edge, header, mask = graph.edges[edge_id], graph.header[0], len(graph.lookup) - 1
+    edge, header, size = graph.edges[edge_id], graph.header[0], len(graph.lookup)
     hole = _slot_of(graph, edge.a, edge.b, edge.kind)
-    slot = (hole + 1) & mask
+    slot = _next(graph, hole)
     while graph.lookup[slot]:  # move back each entry that would be lost behind the hole
-        moved = graph.edges[graph.lookup[slot]]
-        if (slot - _hash(moved.a, moved.b, moved.kind)) & mask >= (slot - hole) & mask:
+        moved = graph.edges[graph.lookup[slot] & header.id_mask]
+        if (slot - home_of(graph, moved.a, moved.b, moved.kind)) % size >= (slot - hole) % size:
             graph.lookup[hole] = graph.lookup[slot]
             hole = slot
-        slot = (slot + 1) & mask
+        slot = _next(graph, slot)
     graph.lookup[hole] = 0
     edge.a, edge.b, edge.kind, edge.weight, edge.time = header.free_edge, 0, 0, 0, 0
     header.free_edge = edge_id
@@ -50,26 +60,40 @@ def free_edge(graph: GraphArrays, edge_id: int) -> None:
 @kernel
 def index_edges(graph: GraphArrays) -> None:
     """Fill an empty index from the table."""
-    for edge_id in range(1, graph.header[0].edge_slots + 1):
-        edge = graph.edges[edge_id]
+    header = graph.header[0]
+    for edge_id in range(1, header.edge_slots + 1):
+        edge, later = graph.edges[edge_id], graph.edges[min(edge_id + LOOKAHEAD, header.edge_slots)]
+        prefetch(graph.lookup, home_of(graph, later.a, later.b, later.kind))
         if edge.b:
-            graph.lookup[_slot_of(graph, edge.a, edge.b, edge.kind)] = edge_id
+            entry = edge_id | _hash(edge.a, edge.b, edge.kind) & ~header.id_mask
+            graph.lookup[_slot_of(graph, edge.a, edge.b, edge.kind)] = entry
+
+
+@helper
+def home_of(graph: GraphArrays, a: int, b: int, kind: int) -> int:
+    """The slot at which the search for an edge starts."""
+    return (_hash(a, b, kind) >> 33 & ENTRY_BITS >> 1) * len(graph.lookup) >> 31
 
 
 @helper
 def _slot_of(graph: GraphArrays, a: int, b: int, kind: int) -> int:
-    mask = len(graph.lookup) - 1
-    slot = _hash(a, b, kind) & mask
+    mask, slot = graph.header[0].id_mask, home_of(graph, a, b, kind)
+    expected = _hash(a, b, kind) & ENTRY_BITS
     while graph.lookup[slot]:
-        edge = graph.edges[graph.lookup[slot]]
-        if edge.a == a and edge.b == b and edge.kind == kind:
-            break
-        slot = (slot + 1) & mask
+        if graph.lookup[slot] ^ expected <= mask:
+            edge = graph.edges[graph.lookup[slot] & mask]
+            if edge.a == a and edge.b == b and edge.kind == kind:
+                break
+        slot = _next(graph, slot)
     return slot
+
+
+@helper
+def _next(graph: GraphArrays, slot: int) -> int:
+    return slot + 1 if slot + 1 < len(graph.lookup) else 0
 
 
 @helper
 def _hash(a: int, b: int, kind: int) -> int:
     mixed = (a * 0x1E3779B97F4A7C15 + b) * 0x3F58476D1CE4E5B9 + kind
-    mixed = (mixed ^ (mixed >> 31)) * 0x14D049BB133111EB
-    return mixed ^ (mixed >> 32)
+    return (mixed ^ (mixed >> 31)) * 0x14D049BB133111EB

@@ -11,7 +11,8 @@ class Names:
         self.nodes: tuple[dict[str, int], ...] = ({}, {}, {})
         """For each kind, the node of each name."""
         self.by_node = [""]
-        self.by_fingerprint: dict[int, int] = {}
+        self.by_fingerprint: dict[int, int] | None = None
+        """Kept only while something needs it, which a worker seldom does."""
         self._free: list[int] = []
 
     def __len__(self) -> int:
@@ -27,15 +28,17 @@ class Names:
             node = len(self.by_node)
             self.by_node.append(name)
         key = fingerprint(kind, name)
-        self.nodes[kind][name] = self.by_fingerprint[key] = node
+        self.nodes[kind][name] = node
+        if self.by_fingerprint is not None:
+            self.by_fingerprint[key] = node
         return node, key
 
-    def restore(self, names: list[str], kinds: list[int], fingerprints: list[int]) -> None:
+    def restore(self, names: list[str], kinds: list[int]) -> None:
         """Take each node's name, which is empty for a free node."""
-        self.by_node = names
-        for node, (name, kind, key) in enumerate(zip(names, kinds, fingerprints, strict=False)):
+        self.by_node, self.by_fingerprint = names, None
+        for node, (name, kind) in enumerate(zip(names, kinds, strict=False)):
             if name:
-                self.nodes[kind][name] = self.by_fingerprint[key] = node
+                self.nodes[kind][name] = node
             elif node != NOBODY:
                 self._free.append(node)
 
@@ -44,5 +47,6 @@ class Names:
         assert node != NOBODY
         name, self.by_node[node] = self.by_node[node], ""
         del self.nodes[kind][name]
-        self.by_fingerprint.pop(fingerprint(kind, name), None)
+        if self.by_fingerprint is not None:
+            self.by_fingerprint.pop(fingerprint(kind, name), None)
         self._free.append(node)

@@ -15,7 +15,7 @@ Invariants:
 - A `PAIR` edge joins a tag to an item or a user, and weighs the number of live taggings.
 - An `ALIKE` edge joins two items with similar text. Like a pair, it is derived, and is no fact.
 
-An edge takes 24 bytes in the table, 5 to 11 in the index, and 4 to 8 in each of its two rows.
+An edge takes 24 bytes in the table, 5 to 6 in the index, and 4 to 6 in each of its two rows.
 Finding one is O(1) and appending amortised O(1). A late or removed edge is placed by binary search,
 and shifts the newer ids in its row. One thread uses a graph at a time.
 """
@@ -61,9 +61,11 @@ HEADER = np.dtype(
     [
         ("edge_slots", "i8"),  # the highest edge id in use
         ("free_edge", "i8"),  # the first free edge, linked through `a`
+        ("id_mask", "i8"),  # the bits of an entry of the index that hold an edge id
         ("watches", "i8"),
         ("views", "i8"),  # entries in `views`
         ("now", "f8"),
+        ("horizon", "f8"),  # activity before this time has expired
         ("half_life", "f8"),  # infinite for no decay
         ("coview_window", "i8"),
         ("coview_width", "i8"),
@@ -80,7 +82,7 @@ class GraphArrays(NamedTuple):
     rows: Array
     edges: Array
     lookup: Array
-    """Edge ids by hash, with linear probing."""
+    """Edge ids by hash. `lookup` describes it."""
     listed: Pool
     """The edge ids of all rows."""
     coviews: Pool

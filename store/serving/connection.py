@@ -8,11 +8,13 @@ from urllib.parse import urlsplit
 
 import redis
 from redis.backoff import NoBackoff
-from redis.exceptions import NoPermissionError, RedisClusterException, RedisError, WatchError
+from redis.exceptions import NoPermissionError, RedisClusterException, RedisError
 from redis.retry import Retry
 
 from ..errors import SettingsError, UnavailableError
+from .cluster import store_in_cluster
 from .layout import Part, key_patterns, parse_key
+from .transactions import Command, Guard, Transactions
 
 __all__: list[str] = []
 
@@ -21,7 +23,7 @@ FAILURES = (RedisError, RedisClusterException, OSError)
 
 
 class Connection:
-    """One namespace of one server or cluster. It connects at first use, and is thread-safe."""
+    """One namespace of one server or cluster. It connects at first use. Threads may share reads."""
 
     def __init__(self, url: str, namespace: str, timeout: float) -> None:
         self.patterns = key_patterns(namespace)
@@ -39,6 +41,7 @@ class Connection:
             # Neither the URL nor the cause is repeated: both may hold the password.
             raise SettingsError("`redis` must be a URL such as redis://HOST:PORT") from None
         self._is_cluster: bool | None = None
+        self._transactions: Transactions | None = None
 
     def check(self) -> None:
         """Connect now."""
@@ -63,33 +66,28 @@ class Connection:
     def store(
         self,
         deleted: list[str],
-        pairs: list[str | bytes],
-        last: list[str | bytes],
-        guard: tuple[str, bytes | None],
+        stages: list[list[str | bytes]],
+        guard: Guard,
+        renewed: bytes | None,
+        wait: bool,
     ) -> bool:
-        """Delete keys, then set `pairs` and then `last`, each of which is key, value, key, value...
+        """Delete keys, set each stage of key, value, key, value..., and give the guard a new value.
 
-        It does so only if the guard's key has the guard's value, and says whether it did. One
-        server does it all as one transaction. A cluster cannot, and checks the guard just before.
+        It does so only if the guard holds, and says whether it did. One server does it all as one
+        transaction. Unless we `wait` for that, its refusal or failure shows at the next call.
         """
         try:
             client = self._connected()
             if self._is_cluster:
-                return self._store_in_cluster(client, deleted, [pairs, last], guard)
-            with client.pipeline() as transaction:
-                transaction.watch(guard[0])
-                if transaction.get(guard[0]) != guard[1]:
-                    return False
-                transaction.multi()
-                if deleted:
-                    transaction.delete(*deleted)
-                transaction.execute_command("MSET", *pairs, *last)
-                transaction.execute()
-        except WatchError:
-            return False
+                return store_in_cluster(client, deleted, stages, guard, renewed)
+            commands: list[Command] = [("DEL", *deleted)] if deleted else []
+            commands += [("MSET", *pairs) for pairs in stages if pairs]
+            commands += [("SET", guard.key, renewed)] if renewed else []
+            sender = self._transactions = self._transactions or Transactions(client.connection_pool)
+            return sender.send(commands, guard) and (not wait or sender.finish())
         except FAILURES as error:
+            self._drop_transactions()
             raise self._failure(error) from None
-        return True
 
     def scan(self) -> Iterator[dict[Part, list[int | str]]]:
         """The names of the namespace's keys, some at a time."""
@@ -105,6 +103,7 @@ class Connection:
             raise self._failure(error) from None
 
     def close(self) -> None:
+        self._drop_transactions()
         self._client.close()
 
     def _scan(self, client: Any, pattern: str) -> Iterator[list[bytes]]:
@@ -115,23 +114,10 @@ class Connection:
                 cursor, keys = server.scan(cursor or 0, match=pattern, count=KEYS_PER_SCAN)
                 yield keys
 
-    @staticmethod
-    def _store_in_cluster(
-        client: Any,
-        deleted: list[str],
-        stages: list[list[str | bytes]],
-        guard: tuple[str, bytes | None],
-    ) -> bool:
-        if client.get(guard[0]) != guard[1]:
-            return False
-        pipeline = client.pipeline()
-        for key in deleted:
-            pipeline.delete(key)
-        for pairs in stages:
-            for name, value in zip(pairs[::2], pairs[1::2], strict=True):
-                pipeline.set(name, value)
-            pipeline.execute()
-        return True
+    def _drop_transactions(self) -> None:
+        if self._transactions:
+            self._transactions.close()
+        self._transactions = None
 
     def _connected(self) -> Any:
         if self._is_cluster is None:

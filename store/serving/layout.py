@@ -241,6 +241,8 @@ class Head(msgspec.Struct, frozen=True):
     settled: bool
     """Whether no work was pending."""
     half_life: float = math.inf
+    descriptions: int = 0
+    """Changes whenever an item's catalogue entry does."""
 
 
 class Card(msgspec.Struct, frozen=True, array_like=True):

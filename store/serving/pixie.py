@@ -7,11 +7,13 @@ once, so a walk takes a bounded number of round trips however many steps it has.
 
 import math
 from collections.abc import Callable, Container, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..fingerprints import ITEM_KIND, KIND_BITS
+from .atlas import Atlas, Samples
 from .layout import CELL, DEAD_END, Cells, Rules
 
 __all__: list[str] = []
@@ -20,10 +22,6 @@ ROUNDS = 3
 """The steps are taken in this many parts, and a walk may stop early after each."""
 LONGEST_TAIL = 1e-3
 """Walks are cut at the length that this share of them would pass."""
-NO_SAMPLE = np.array([(DEAD_END, 1)], CELL).tobytes()
-
-Samples = Callable[[list[int]], Sequence[bytes]]
-"""Fetches the neighbour samples of nodes, with `NO_SAMPLE` for an unknown one."""
 
 
 class Visits(NamedTuple):
@@ -56,20 +54,25 @@ class Visits(NamedTuple):
 
 
 def walk(
-    samples: Samples, query: Mapping[int, float], rules: Rules, max_degree: int, seed: int
+    samples: Samples,
+    query: Mapping[int, float],
+    rules: Rules,
+    max_degree: int,
+    seed: int,
+    atlas: Atlas | None = None,
 ) -> Visits:
-    """Walk from weighted query items (Algorithm 3)."""
+    """Walk from weighted query items (Algorithm 3). `atlas` keeps the samples for later walks."""
     duplicates, weights = _duplicates(samples, list(query)), np.array(list(query.values()))
     starts = np.array([duplicates.get(node, node) for node in query], np.uint64)
     ends = np.frombuffer(b"".join(s[-CELL.itemsize :] for s in samples(starts.tolist())), CELL)
     steps = share_steps(rules.pixie_steps, weights, ends["key"] >> 2, max_degree)
     walkers = np.ceil(steps * rules.pixie_restart / ROUNDS).astype(np.int64)
-    rng = np.random.default_rng(seed)
-    trail = [(np.zeros(0, np.int64), starts[:0])]
+    atlas = Atlas() if atlas is None else atlas
+    rng, slots = np.random.default_rng(seed), atlas.slots(starts.tolist())
+    hop, trail = partial(atlas.hop, samples, rng=rng), [(slots[:0], slots[:0])]
     for _ in range(ROUNDS):
-        origins = np.repeat(np.arange(len(starts)), walkers)
-        trail += _run(samples, origins, starts[origins], rules.pixie_restart, rng)
-        items, visits = _count(trail, len(starts))
+        trail += _run(hop, atlas, slots, _lasting(walkers, rules.pixie_restart, rng))
+        items, visits = _count(atlas, trail, len(starts))
         walkers[(visits >= rules.pixie_stop_visits).sum(axis=1) >= rules.pixie_stop_items] = 0
         if not walkers.any():
             break
@@ -148,40 +151,40 @@ def longest_walk(restart: float) -> int:
 
 
 def _run(
-    samples: Samples, origins: Cells, nodes: Cells, restart: float, rng: np.random.Generator
+    hop: Callable[[Cells], Cells], atlas: Atlas, starts: Cells, lasting: Cells
 ) -> list[tuple[Cells, Cells]]:
-    """One walk for each walker. For each step, the query items that walked and what they met."""
-    lengths = rng.geometric(restart, len(nodes))
-    trail = []
-    for step in range(1, longest_walk(restart) + 1):
-        if not len(nodes):
-            break
-        nodes = _hop(samples, nodes, rng)
-        kinds = nodes & KIND_BITS
-        if (between := (kinds != ITEM_KIND) & (kinds != DEAD_END)).any():
-            nodes[between] = _hop(samples, nodes[between], rng)
-        arrived = nodes & KIND_BITS == ITEM_KIND
-        trail.append((origins[arrived], nodes[arrived]))
-        going = arrived & (lengths > step)
-        origins, nodes, lengths = origins[going], nodes[going], lengths[going]
+    """For each step, the query items that walked and the slots of what they met.
+
+    `lasting` is how many walkers of each query item take a first step, a second and so on. They
+    stand in order of their length, so those that go on are always at the front.
+    """
+    stopping = -np.diff(lasting, axis=0, append=0)[::-1]
+    origins = np.repeat(np.resize(np.arange(len(starts)), stopping.size), stopping.ravel())
+    slots, trail = starts.take(origins), []
+    for going in filter(None, lasting.sum(axis=1).tolist()):
+        slots = hop(slots[:going])
+        if len(between := (atlas.kinds.take(slots) != ITEM_KIND).nonzero()[0]):
+            slots[between] = hop(slots.take(between))
+        trail.append((origins[:going], slots))
     return trail
 
 
-def _hop(samples: Samples, nodes: Cells, rng: np.random.Generator) -> Cells:
-    distinct, which = np.unique(nodes, return_inverse=True)
-    values = samples(distinct.tolist())
-    cells = np.frombuffer(b"".join(values), CELL)
-    sizes = np.fromiter(map(len, values), np.int64, len(values)) // CELL.itemsize
-    # Each node's cumulative probabilities move to a range of their own, so one search serves all.
-    bounds = cells["score"] + np.repeat(2.0 * np.arange(len(values)), sizes)
-    picks = np.searchsorted(bounds, 2 * which + rng.random(len(nodes)), side="right")
-    reached: Cells = cells["key"][np.minimum(picks, len(cells) - 1)]
-    return reached
+def _lasting(walkers: Cells, restart: float, rng: np.random.Generator) -> Cells:
+    lengths = restart * (1 - restart) ** np.arange(longest_walk(restart))
+    by_length = rng.multinomial(walkers, lengths).T  # the longest takes the remainder
+    lasting: Cells = by_length[::-1].cumsum(axis=0)[::-1]
+    return lasting
 
 
-def _count(trail: list[tuple[Cells, Cells]], queries: int) -> tuple[Cells, Cells]:
-    """The items met, and their visits from each query item."""
+def _count(atlas: Atlas, trail: list[tuple[Cells, Cells]], queries: int) -> tuple[Cells, Cells]:
+    """The sorted items met, and their visits from each query item."""
     origins, met = map(np.concatenate, zip(*trail, strict=True))
-    items, which = np.unique(met, return_inverse=True)
-    visits = np.bincount(origins * len(items) + which, minlength=queries * len(items))
-    return items, visits.reshape(queries, len(items))
+    is_met = np.zeros(len(atlas), np.bool_)
+    is_met[met] = True
+    slots = is_met.nonzero()[0]
+    slots = slots[atlas.keys.take(slots).argsort()]
+    columns = np.empty(len(atlas), np.int64)
+    columns[slots] = np.arange(len(slots))
+    visits = np.bincount(origins * len(slots) + columns.take(met), minlength=queries * len(slots))
+    is_item = atlas.kinds.take(slots) == ITEM_KIND
+    return atlas.keys.take(slots[is_item]), visits.reshape(queries, len(slots))[:, is_item]

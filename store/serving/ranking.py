@@ -97,7 +97,7 @@ class Ranker:
             members = dict.fromkeys(item for _, items in found.values() for item in items)
             ranked, rest = (pair for pair in ranked if pair[0] in members), iter(members)
         elif required:
-            reached = scoring.reach(view, profile, fresh.weights, seed, required)
+            reached = scoring.reach(view, profile, fresh.weights, seed)
             rest = chain(reached, facets.candidates(self._source, view, required))
         if required:
             fillers = ((item, 0.0) for item in rest)

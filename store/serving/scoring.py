@@ -46,16 +46,17 @@ def walk(
     if rules.pixie_tag_weight and (tags := heapq.nlargest(MAX_QUERY_TAGS, tags, _by_score)):
         scale = rules.pixie_tag_weight / (sum(p for _, p in tags) or 1)
         query |= {tag: max(probability * scale, LEAST_WEIGHT) for tag, probability in tags}
-    samples = pixie.biased(view.samples, partial(bias.weights, view)) if bias else view.samples
-    return pixie.walk(samples, query, rules, view.head.max_degree, seed)
+    if bias:
+        samples = pixie.biased(view.samples, partial(bias.weights, view))
+        return pixie.walk(samples, query, rules, view.head.max_degree, seed)
+    with view.atlas() as atlas:
+        return pixie.walk(view.samples, query, rules, view.head.max_degree, seed, atlas)
 
 
-def reach(
-    view: Snapshot, profile: Profile, fresh: Scores, seed: int, facets: Sequence[int]
-) -> Iterator[int]:
-    """Items with some facets, the nearest to a user first. It walks when the first is needed."""
+def reach(view: Snapshot, profile: Profile, fresh: Scores, seed: int) -> Iterator[int]:
+    """More items than a list has, the nearest first. It walks when the first is needed."""
     if fresh or profile.views:
-        scores = walk(view, profile, fresh, seed, Bias(facets, 0.99)).scores()
+        scores = walk(view, profile, fresh, seed).scores()
         yield from sorted(scores, key=scores.__getitem__, reverse=True)
 
 

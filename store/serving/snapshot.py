@@ -2,11 +2,14 @@
 
 import time
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import msgspec
 import numpy as np
 
+from .atlas import NO_SAMPLE, Atlas
 from .layout import (
     ABSENCES,
     CELL,
@@ -20,12 +23,12 @@ from .layout import (
     Source,
     scores_in,
 )
-from .pixie import NO_SAMPLE
 
 __all__: list[str] = []
 
 MAX_NAMES = 100_000
 MAX_SAMPLES = 20_000
+MAX_ATLASES = 4
 SAMPLE_SECONDS = 1.0
 """How long a cached sample is used while the worker is busy writing new ones."""
 
@@ -46,13 +49,16 @@ class Snapshot:
         self._names: dict[int, str] = {}
         self._samples: dict[int, bytes] = {}
         self._facets: dict[int, frozenset[int]] = {}
+        self._atlases: deque[Atlas] = deque(maxlen=MAX_ATLASES)
         self._samples_since: float = time.monotonic()
         if previous and previous.head.removals == self.head.removals:
             self._names = previous._names
+        if previous and previous.head.descriptions == self.head.descriptions:
+            self._facets = previous._facets
         young = previous and self._samples_since - previous._samples_since < sample_seconds
         if previous and young and not self.head.settled:
             self._samples, self._samples_since = previous._samples, previous._samples_since
-            self._facets = previous._facets
+            self._facets, self._atlases = previous._facets, previous._atlases
 
     def trend_weight(self, profile: Profile, mass: float, is_back: bool) -> float:
         """It takes the walks that are abandoned, and more the longer the user has been away."""
@@ -81,8 +87,19 @@ class Snapshot:
             known.update(zip(missing, (value or NO_SAMPLE for value in values), strict=True))
         return [known[node] for node in nodes]
 
+    @contextmanager
+    def atlas(self) -> Iterator[Atlas]:
+        """One that no other thread has now."""
+        try:
+            atlas = self._atlases.pop()
+        except IndexError:
+            atlas = Atlas()
+        yield atlas
+        if atlas.loaded < MAX_SAMPLES:
+            self._atlases.append(atlas)
+
     def matches(self, items: list[int], facets: Sequence[int], fresh: bool = False) -> list[bool]:
-        """Whether each item has all the facets. Unless `fresh`, it may be as old as a sample."""
+        """Whether each item has all the facets. Unless `fresh`, its tags may be outdated."""
         if len(self._facets) > MAX_NAMES:
             self._facets = {}
         known = {} if fresh else self._facets

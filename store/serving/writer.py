@@ -7,6 +7,7 @@ import msgspec
 
 from .connection import Connection
 from .layout import Lease, Part, Records, Status
+from .transactions import Guard
 
 __all__: list[str] = []
 
@@ -29,10 +30,12 @@ class Writer:
         status: Status,
         expected: bytes | None,
         lease: Lease | None,
+        wait: bool = True,
     ) -> bool:
         """Delete, then set, and last write the status that counts all that, and any new lease.
 
         Nothing is written, and the result is false, unless the stored lease is the expected one.
+        Unless we `wait`, that may show only at the next call.
         """
         deleted: list[str] = []
         pairs: list[str | bytes] = []
@@ -47,10 +50,9 @@ class Writer:
                 pairs[start::2], pairs[start + 1 :: 2] = keys, values
         status = msgspec.structs.replace(status, ts=time.time())
         last: list[str | bytes] = [self._patterns[Part.STATUS] % 0, msgspec.json.encode(status)]
-        guard = self._patterns[Part.LEASE] % 0
-        if lease:
-            last += [guard, lease.encoded()]
-        return self._connection.store(deleted, pairs, last, (guard, expected))
+        guard = Guard(self._patterns[Part.LEASE] % 0, expected)
+        renewed = lease.encoded() if lease else None
+        return self._connection.store(deleted, [pairs, last], guard, renewed, wait)
 
     def stored(self) -> Iterator[dict[Part, list[int | str]]]:
         """The names of the keys that the namespace holds, some at a time."""

@@ -1,0 +1,66 @@
+"""Guarded writes to one Redis server, in one round trip each, whose answer can be read later.
+
+Each transaction ends by watching and reading the guard for the next. So the caller can go on
+computing while the server stores a write.
+"""
+
+from typing import Any, NamedTuple
+
+__all__: list[str] = []
+
+Command = tuple[str | bytes, ...]
+
+
+class Guard(NamedTuple):
+    """A write is made only while this key has this value."""
+
+    key: str
+    value: bytes | None
+
+
+class Transactions:
+    """Holds one connection of a pool. After any error, `close` it and make another."""
+
+    def __init__(self, pool: Any) -> None:
+        self._pool, self._connection = pool, pool.get_connection()
+        self._watched: Guard | None = None
+        self._unanswered: tuple[int, str] | None = None
+        """How many answers come before that of the transaction, and its guard's key."""
+
+    def send(self, commands: list[Command], guard: Guard) -> bool:
+        """False, and nothing is sent, if the guard does not hold or the last write was refused."""
+        if not self.finish():
+            return False
+        if self._watched != guard:
+            self._send([("UNWATCH",)], guard.key)
+            self._connection.read_response()
+            if self._read_guard(guard.key) != guard:
+                return False
+        self._send([("MULTI",), *commands, ("EXEC",)], guard.key)
+        self._unanswered = 1 + len(commands), guard.key
+        return True
+
+    def finish(self) -> bool:
+        """Wait for the last write, and say whether it was made."""
+        if self._unanswered is None:
+            return True
+        (queued, key), self._unanswered = self._unanswered, None
+        *_, results = [self._connection.read_response() for _ in range(queued + 1)]
+        for result in results or ():
+            if isinstance(result, Exception):
+                raise result
+        self._read_guard(key)
+        return results is not None
+
+    def close(self) -> None:
+        self._connection.disconnect()
+        self._pool.release(self._connection)
+
+    def _send(self, commands: list[Command], guard: str) -> None:
+        packed = self._connection.pack_commands([*commands, ("WATCH", guard), ("GET", guard)])
+        self._connection.send_packed_command(packed, check_health=False)
+
+    def _read_guard(self, key: str) -> Guard:
+        self._connection.read_response()
+        self._watched = Guard(key, self._connection.read_response())
+        return self._watched
