@@ -1,9 +1,10 @@
 PYTHON ?= python3
 JOBS ?= 3
-BENCH ?= pipeline
+BENCH ?= speed
 BIN := .venv/bin
 # Once, and not in each of the test processes.
-COMPILE := $(BIN)/python -c 'from ripplerec.incremental.durable import compile_kernels; compile_kernels()'
+COMPILE := $(BIN)/python -m compileall -q store incremental stream cli && \
+	$(BIN)/python -c 'from ripplerec.incremental.durable import compile_kernels; compile_kernels()'
 
 .PHONY: demo test test-kafka lint check-install bench clean
 
@@ -33,6 +34,7 @@ check-install: .venv/installed-lint  ## Run the demo from a built wheel and from
 	.ci/check-install
 
 bench: .venv/installed-bench  ## Run one benchmark: make bench BENCH="recovery restore"
+	@$(COMPILE)
 	$(BIN)/python -m benchmarks.$(BENCH)
 
 clean:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec.structs import replace
 
-from ..store import FileError, Reader, Recommendations, Settings, Status
+from ..store import FileError, Recommendations, Settings, Status
 from ..store.events import Event, Watch
 from ..stream.files import FileOptions
 from ..stream.files.ordering import Ordered
@@ -20,6 +20,7 @@ from .output import out, plain, print_json, print_topics, progress_bar, say, tab
 from .running import Files
 
 if TYPE_CHECKING:
+    from ..store import Reader
     from ..stream import Producer
     from ..stream.launch import RunningWorker
 
@@ -131,7 +132,7 @@ def _play(watches: list[Watch], producer: "Producer", worker: "RunningWorker") -
     return scenes
 
 
-def _tell(status: Status, scenes: dict[str, Scene], reader: Reader) -> None:
+def _tell(status: Status, scenes: dict[str, Scene], reader: "Reader") -> None:
     out.print(f"\n{status.users:,} users, {status.items:,} items and {status.watches:,} watches.")
     if topics := reader.topics(2):
         out.print(f"\nThe largest of {len(topics):,} topics.", style="bold")

@@ -9,10 +9,9 @@ from typing import Annotated, Any, Literal
 import msgspec
 from typer import Argument, Option
 
-from ..store import Reader, Settings
-from ..store.serving.connection import Connection
+from ..store import Settings
 from ..store.serving.layout import Part
-from .options import AsJson
+from .options import AsJson, open_reader
 from .output import out, plain, print_json, table
 
 __all__: list[str] = []
@@ -71,6 +70,8 @@ def rejected(
 
 
 def _lists(settings: Settings, part: Part) -> Iterator[dict[str, Any]]:
+    from ..store.serving.connection import Connection
+
     with closing(Connection(settings.redis, settings.namespace, timeout=10)) as connection:
         written: set[int | str] = set()
         only: dict[Part, list[int | str]] = {part: [""]}
@@ -85,7 +86,7 @@ def _lists(settings: Settings, part: Part) -> Iterator[dict[str, Any]]:
 
 
 def _topics(settings: Settings) -> Iterator[dict[str, Any]]:
-    with Reader(settings.redis, settings.namespace) as reader:
+    with open_reader(settings) as reader:
         yield from map(msgspec.structs.asdict, reader.topics())
 
 

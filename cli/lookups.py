@@ -1,15 +1,18 @@
 """Commands that read Redis."""
 
 import time
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from ..store import Reader, Recommendations, RipplerecError, Settings, SettingsError
+from ..store import Recommendations, RipplerecError, Settings, SettingsError
 from ..store.serving.layout import ABSENCES
 from ..store.serving.ranking import BIAS
-from .options import AsJson, pairs_in
+from .options import AsJson, open_reader, pairs_in
 from .output import duration, out, plain, print_json, print_list, print_ranks, print_topics, table
+
+if TYPE_CHECKING:
+    from ..store import Reader
 
 __all__: list[str] = []
 
@@ -46,7 +49,7 @@ def recommend(
     as_json: AsJson = False,
 ) -> None:
     """Show a user's list."""
-    with Reader(settings.redis, settings.namespace) as reader:
+    with open_reader(settings) as reader:
         result = reader.recommend(
             user,
             k,
@@ -72,7 +75,7 @@ def similar(
     as_json: AsJson = False,
 ) -> None:
     """Show the items related to an item."""
-    with Reader(settings.redis, settings.namespace) as reader:
+    with open_reader(settings) as reader:
         _show(reader, reader.similar(item, k, exclude or ()), as_json)
 
 
@@ -84,7 +87,7 @@ def tags(
     as_json: AsJson = False,
 ) -> None:
     """Suggest tags for a user to give an item."""
-    with Reader(settings.redis, settings.namespace) as reader:
+    with open_reader(settings) as reader:
         found = reader.suggest_tags(user, item, k)
     if as_json:
         print_json(found)
@@ -105,7 +108,7 @@ def rank(
     if (is_personal := bool(user or item or tag)) and method == "hits":
         raise SettingsError("--user, --item and --tag are for PageRank")
     found = {}
-    with Reader(settings.redis, settings.namespace) as reader:
+    with open_reader(settings) as reader:
         if method != "hits":
             found["pagerank"] = reader.pagerank(
                 k, users=user or (), items=item or (), tags=tag or ()
@@ -126,7 +129,7 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Show which of a user's items and tags lead to an item."""
-    with Reader(settings.redis, settings.namespace) as reader:
+    with open_reader(settings) as reader:
         found = reader.explain(user, item)
         titles = reader.titles(reason.name for reason in found if reason.kind == "item")
     if as_json:
@@ -152,7 +155,7 @@ def topics(
         raise SettingsError("give only one of a topic's id, --item and --user")
     if k is None and not as_json:
         k = 3 if topic_id is None else 20
-    with Reader(settings.redis, settings.namespace) as reader:
+    with open_reader(settings) as reader:
         if topic_id is not None:
             if not (one := reader.topic(topic_id, k)):
                 raise RipplerecError(
@@ -171,7 +174,7 @@ def topics(
 
 def status(settings: Settings, as_json: AsJson = False) -> None:
     """Show what the worker has applied, and how much work it has left."""
-    with Reader(settings.redis, settings.namespace) as reader:
+    with open_reader(settings) as reader:
         current = reader.status()
     if as_json:
         print_json(current)
@@ -191,7 +194,7 @@ def status(settings: Settings, as_json: AsJson = False) -> None:
     out.print(f"written         {max(0, time.time() - current.ts):,.1f} s ago")
 
 
-def _show(reader: Reader, result: Recommendations, as_json: bool) -> None:
+def _show(reader: "Reader", result: Recommendations, as_json: bool) -> None:
     if as_json:
         print_json(result)
     else:

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -11,6 +11,9 @@ from ..store.errors import SettingsError
 from ..store.settings import Settings, load_settings
 from ..stream.files.options import Contents, DateOrder, DecimalMark, FileOptions
 from ..stream.position import Recovery
+
+if TYPE_CHECKING:
+    from ..store import Reader
 
 __all__: list[str] = []
 
@@ -111,6 +114,12 @@ def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
+
+
+def open_reader(settings: Settings) -> "Reader":
+    from ..store import Reader  # the Redis client is slow to load
+
+    return Reader(settings.redis, settings.namespace)
 
 
 def pairs_in(texts: list[str] | None, flag: str) -> dict[str, str]:

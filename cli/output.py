@@ -4,13 +4,16 @@ import logging
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import msgspec
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from ..store import Ranks, Recommendations, Topic
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 __all__: list[str] = []
 
@@ -85,7 +88,9 @@ def print_ranks(found: Mapping[str, Ranks], titles: Mapping[str, str]) -> None:
         out.print("nothing is ranked")
 
 
-def progress_bar() -> Progress:
+def progress_bar() -> "Progress":
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
     label = TextColumn("{task.description}", markup=False)
     return Progress(label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), console=err)
 

@@ -64,6 +64,7 @@ def send(
 ) -> None:
     """Produce the events in files, in time order, or those on standard input as they come."""
     from ..stream import Producer
+    from ..stream.kafka.bulk import send_in_bulk
 
     intake = Intake(files or ["-"], reading)
     if dry_run:
@@ -72,12 +73,15 @@ def send(
     with ExitStack() as stack:
         producer = stack.enter_context(Producer(settings.kafka, settings.topic))
         events: Iterable[Event] = intake
-        if files not in (None, [], ["-"]):
+        if is_whole := files not in (None, [], ["-"]):
             ordered = stack.enter_context(Ordered(intake))
             bar = stack.enter_context(progress_bar())
             events = bar.track(ordered, ordered.count, description="sending")
-        for event in paced(events, speed) if speed else events:
-            producer.send(event)
+        if is_whole and not speed:
+            send_in_bulk(settings, events)
+        else:
+            for event in paced(events, speed) if speed else events:
+                producer.send(event)
     if as_json:
         print_json({"events": intake.events, "bad": intake.bad, "files": intake.reports})
     else:

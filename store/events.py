@@ -12,7 +12,6 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import msgspec
-import numpy as np
 
 from .errors import InvalidEventError
 
@@ -267,9 +266,9 @@ def parse_events(batch: Iterable[Mapping[str, object] | Event]) -> list[Event]:
 
 
 def _is_numpy(value: object) -> bool:
-    return isinstance(value, np.number | np.str_) and not isinstance(
-        value, np.longdouble | np.clongdouble
-    )
+    """Told by name, so that NumPy need not be loaded. Long doubles have no plain equal."""
+    kind = type(value)
+    return kind.__module__ == "numpy" and kind.__name__.startswith(("int", "uint", "float", "str"))
 
 
 def _plain(value: Any) -> object:

@@ -4,7 +4,7 @@ Changes flow through four stages, each with a queue: items' terms, items' neighb
 with their parts, and merged topics. Work is counted in units of about one item's neighbours.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -140,7 +140,7 @@ class Topics:
             self.merger.changed_topics.update(self.merger.topics_of(item))
             if self.lexicon.refresh(item):
                 self.clusters.wear({item: 1})
-                self._note_themes([item])
+                self._note_themes(self._with_peers(item))
         if len(self.lexicon.terms) > 1.25 * self._texts_at_sweep and not self.retold.size:
             # What is distinctive depends on the whole catalogue.
             self._texts_at_sweep = len(self.lexicon.terms)
@@ -162,6 +162,13 @@ class Topics:
         budget = self.clusters.work(self.near, budget, turnover)
         self._note_themes(self.merger.apply(turnover))
         return budget
+
+    def _with_peers(self, item: int) -> Iterator[int]:
+        """An item, and the others that have a term which it has just made common enough."""
+        yield item
+        for term in self.lexicon.terms.get(item, ()):
+            if self.lexicon.frequency(term) == MIN_SIZE:
+                yield from self.lexicon.examples(term)
 
     def _note_themes(self, items: Iterable[int]) -> None:
         if self._rethemed is not None:

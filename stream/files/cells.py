@@ -6,8 +6,6 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from dateutil import parser
-
 from ...store.errors import FileError
 from .options import DateOrder, DecimalMark
 
@@ -100,6 +98,8 @@ def are_serial_dates(times: Sequence[str], column: str) -> bool:
 
 
 def _written_date(text: str, order: DateOrder | None) -> datetime:
+    from dateutil import parser  # slow to load, and seldom needed
+
     def zone(name: str | None, offset: int | None) -> int | None:
         if name and offset is None:
             raise ValueError

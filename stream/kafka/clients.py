@@ -21,11 +21,11 @@ logging.getLogger("kafka").addHandler(logging.NullHandler())
 
 
 @contextmanager
-def reaching(settings: Settings) -> Iterator[None]:
+def reaching(settings: Settings, *others: type[Exception]) -> Iterator[None]:
     """Turn Kafka's errors into ours."""
     try:
         yield
-    except (KafkaError, OSError) as error:
+    except (KafkaError, OSError, *others) as error:
         if isinstance(error, UnavailableError):
             raise
         cause = " ".join(str(error).split()) or type(error).__name__

@@ -1,17 +1,14 @@
 """The client for teams that produce events."""
 
-import threading
-import time
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Literal, Self
 
-import msgspec
-
-from ...store.errors import InvalidEventError, UnavailableError
-from ...store.events import MAX_MESSAGE_BYTES, Event, encode_event, parse_event, partition_key
+from ...store.errors import UnavailableError
+from ...store.events import Event
 from ...store.settings import Settings
 from .clients import create_missing_topics, new_producer, reaching
+from .encoding import Encoder
 
 __all__ = ["Producer"]
 
@@ -49,8 +46,7 @@ class Producer:
             request_timeout_ms=int(timeout * 500),
             delivery_timeout_ms=int(timeout * 1000),
         )
-        self._lock = threading.Lock()
-        self._last_stamp = 0
+        self._encoder = Encoder()
         self._unconfirmed = 0
         self._failures: list[Exception] = []
         self._closed = False
@@ -108,16 +104,11 @@ class Producer:
         """Send any event, such as `{"type": "watch", "user": "u1", "item": "v9"}`."""
         if self._closed:
             raise ValueError("the producer is closed")
-        event = parse_event(event)
-        if event.ts is None:
-            event = msgspec.structs.replace(event, ts=self._stamp())
-        value = encode_event(event)
-        if len(value) > MAX_MESSAGE_BYTES:
-            raise InvalidEventError(f"the event has {len(value)} bytes, over {MAX_MESSAGE_BYTES}")
+        key, value = self._encoder.message(event)
         if self._failures or self._unconfirmed >= MAX_UNCONFIRMED:
             self.flush()
         with reaching(self._settings):
-            sent = self._client.send(self._topic, value, partition_key(event).encode())
+            sent = self._client.send(self._topic, value, key)
         sent.add_errback(self._failures.append)
         self._unconfirmed += 1
 
@@ -152,8 +143,3 @@ class Producer:
         if isinstance(ts, datetime):
             ts = (ts if ts.tzinfo else ts.replace(tzinfo=UTC)).timestamp()
         self.send({"type": kind, "ts": ts, **fields})
-
-    def _stamp(self) -> float:
-        with self._lock:
-            self._last_stamp = max(self._last_stamp + 1, time.time_ns() // 1000)
-            return self._last_stamp / 1e6

@@ -17,7 +17,7 @@ def graph_of(*batches, graph=None, **overrides):
     graph = graph or Graph(Settings.of(**overrides))
     for batch in batches:
         graph.apply([parse_event(fields) for fields in batch])
-        graph.release_unused(graph.take_changes().nodes)
+        graph.release_users(graph.take_changes().nodes)
     return graph
 
 

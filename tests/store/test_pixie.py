@@ -14,7 +14,7 @@ class Walker:
 
     def __init__(self, events, **settings):
         self.engine = settled(events, "adsorption-d", **settings)
-        self.fetches = self.hops = 0
+        self.fetches = self.steps = 0
 
     def fetch(self, wanted):
         self.fetches += 1
@@ -23,14 +23,10 @@ class Walker:
     def walk(self, query, seed=0, **rules):
         view = Snapshot(self, self.engine._renderer.head(settled=True), None)
         rules = msgspec.structs.replace(view.head.rules, **{"pixie_stop_items": 10**6, **rules})
-        self.fetches = self.hops = 0
-
-        def samples(nodes):
-            self.hops += 1
-            return view.samples(nodes)
-
+        self.fetches = 0
         keys = {fingerprint(ITEM_KIND, item): weight for item, weight in query.items()}
-        visits = pixie.walk(samples, keys, rules, view.head.max_degree, seed)
+        visits = pixie.walk(view.samples, keys, rules, view.head.max_degree, seed)
+        self.steps = visits.counts.sum()
         return dict(zip(view.names(visits.items.tolist()), visits.shares.tolist(), strict=True))
 
 
@@ -98,9 +94,9 @@ def test_an_item_reached_from_two_query_items_is_boosted():
 def test_a_walk_stops_early_once_enough_items_have_enough_visits():
     walker = Walker(random_watches(50, 40, 4))
     walker.walk({"i0": 1}, pixie_steps=100_000)
-    full = walker.hops
+    full = walker.steps
     walker.walk({"i0": 1}, pixie_steps=100_000, pixie_stop_items=5, pixie_stop_visits=4)
-    assert walker.hops < full / 2
+    assert walker.steps < full / 2
 
 
 def test_a_bounded_sample_of_a_hub_keeps_its_proportions():

@@ -1,0 +1,90 @@
+"""Look-ups, on the records of the first Globo clicks in redis-server."""
+
+import tempfile
+from collections import Counter
+from contextlib import closing
+
+import numpy as np
+import redis
+from msgspec.structs import replace
+
+from benchmarks.speed.stream import command
+from benchmarks.speed.timing import compare, figure, first_watches, seconds
+from ripplerec.store import Reader, Settings
+from ripplerec.store.fingerprints import ITEM_KIND, fingerprint
+from ripplerec.store.serving import pixie
+from ripplerec.stream.pipeline import Pipeline
+from tests.support.events import settle
+from tests.support.servers import redis_server
+
+EVENTS = 200_000
+REQUESTS = 1000
+LONG_WALK = 100_000
+
+
+def publish(url, events):
+    with tempfile.TemporaryDirectory() as state:
+        with closing(Pipeline(Settings.of(redis=url, state=state))) as pipeline:
+            pipeline.apply(events)
+            settle(pipeline)
+
+
+def known_users(events):
+    return [user for user, views in Counter(e.user for e in events[-30_000:]).items() if views > 2]
+
+
+def microseconds(call, arguments, percentile):
+    return 1e6 * np.percentile([seconds(call, argument) for argument in arguments], percentile)
+
+
+def steps_per_second(reader, item):
+    view, _ = reader._profile("")
+    rules = replace(view.head.rules, pixie_steps=LONG_WALK, pixie_stop_items=10**6)
+    query, walks = {fingerprint(ITEM_KIND, item): 1.0}, 20
+    with view.atlas() as atlas:
+
+        def walk(seeds):
+            for seed in seeds:
+                pixie.walk(view.samples, query, rules, view.head.max_degree, seed, atlas)
+
+        walk(range(walks))
+        return walks * LONG_WALK / seconds(walk, range(walks, 2 * walks))
+
+
+def look_ups(runs):
+    events = first_watches("globo")[:EVENTS]
+    users, items = known_users(events)[:REQUESTS], [e.item for e in events[-REQUESTS:]]
+    with redis_server("redis-server") as url, Reader(url) as reader:
+        publish(url, events)
+        client = redis.Redis.from_url(url)
+
+        def first_view(item):
+            reader.recommend(None, recent=[item])
+
+        def cold_first_view(item):
+            reader._snapshot = None
+            first_view(item)
+
+        calls = {
+            "a known user, p50": (reader.recommend, users, 50),
+            "a first view, p99, cold": (cold_first_view, items, 99),
+            "a first view, p99, warm": (first_view, items, 99),
+        }
+        for what, (call, arguments, percentile) in calls.items():
+            microseconds(call, arguments, percentile)
+            ours, theirs = [], []
+            for _ in range(runs):
+                theirs.append(microseconds(client.get, [f"ripplerec:user:{u}" for u in users], 50))
+                ours.append(microseconds(call, arguments, percentile))
+            compare(f"µs for {what}", ours, "a bare GET, p50", theirs)
+        rates = [steps_per_second(reader, item) for item in items[:runs]]
+        print(f"Pixie steps/s, warm: {figure(rates)}")
+
+
+def start_up(runs):
+    events = first_watches("movielens")[:5000]
+    with redis_server("redis-server") as url:
+        publish(url, events)
+        for line in (["--help"], ["recommend", events[-1].user, f"--redis={url}"]):
+            taken = [seconds(command, *line) for _ in range(3 * runs)]
+            print(f"seconds for {line[0]}: {figure(taken)}")

@@ -1,0 +1,62 @@
+"""Which commands there are. Only the one that is asked for is loaded."""
+
+import gc
+import io
+import signal
+import sys
+from importlib import import_module
+
+import typer
+
+from ..store import RipplerecError
+from .options import with_shared_flags
+from .output import log_to_terminal, say
+
+__all__: list[str] = []
+
+PANELS = {
+    "Try it": {"demo": "demo", "up": "running"},
+    "Run it": dict.fromkeys(["worker", "send", "replay"], "running"),
+    "Look up": dict.fromkeys(
+        ["recommend", "explain", "similar", "topics", "tags", "rank", "status"], "lookups"
+    ),
+    "Measure": dict.fromkeys(["backtest", "tune"], "measuring"),
+    "List": dict.fromkeys(["export", "rejected"], "exporting"),
+}
+"""The module of each command, as the help groups them."""
+
+
+def run() -> None:
+    app = _app(sys.argv[1:2])
+    for number in (signal.SIGTERM, signal.SIGHUP):  # clean up as after Ctrl-C
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that lacks a character
+    log_to_terminal()
+    gc.freeze()
+    gc.set_threshold(50_000)  # each batch makes thousands of objects, and hardly a cycle
+    gc.enable()
+    try:
+        app(prog_name="ripplerec")
+    except RipplerecError as error:
+        say(f"ripplerec: {error}")
+        sys.exit(1)
+    finally:
+        gc.freeze()  # else the interpreter would look through everything as it exits
+
+
+def _app(asked: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        help="A streaming graph recommender: events in Kafka become fresh top-k lists in Redis.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(lambda: None)  # else a single command would lose its name
+    listed = [(panel, *pair) for panel, modules in PANELS.items() for pair in modules.items()]
+    for panel, name, module in [entry for entry in listed if entry[1] in asked] or listed:
+        command = getattr(import_module(f".{module}", __package__), name)
+        app.command(rich_help_panel=panel)(with_shared_flags(command))
+    return app
