@@ -31,7 +31,20 @@ def helper(function: Function) -> Function:
 
     Its numbers are widened to 64 bits, so it is compiled once and not for each mix of widths.
     """
-    dispatcher = _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _compiled_helper(function)
+
+
+def inlined(function: Function) -> Function:
+    """A helper that becomes part of each caller.
+
+    A call copies each array of a named tuple, which is most of the cost of a short helper.
+    Inlining them all would double the time to compile.
+    """
+    return _compiled_helper(function, forceinline=True)
+
+
+def _compiled_helper(function: Function, **options: bool) -> Function:
+    dispatcher = _njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widened, args)), kws)
     return cast(Function, dispatcher)

@@ -1,4 +1,4 @@
-"""Speed beside the peers. Each figure is the median of several runs that alternate with its peer's."""
+"""Speed beside the peers. Each figure is the median of runs that alternate with its peer's."""
 
 import argparse
 import os

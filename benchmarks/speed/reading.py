@@ -23,10 +23,12 @@ LONG_WALK = 100_000
 
 
 def publish(url, events):
-    with tempfile.TemporaryDirectory() as state:
-        with closing(Pipeline(Settings.of(redis=url, state=state))) as pipeline:
-            pipeline.apply(events)
-            settle(pipeline)
+    with (
+        tempfile.TemporaryDirectory() as state,
+        closing(Pipeline(Settings.of(redis=url, state=state))) as pipeline,
+    ):
+        pipeline.apply(events)
+        settle(pipeline)
 
 
 def known_users(events):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...store.graph.arrays import Array, grown
 from ...store.intrinsics import shift
-from ...store.jit import helper
+from ...store.jit import helper, inlined
 
 TRACE = 1e-300
 """Added to every score, so that a sum of 0 means a node that has not been met."""
@@ -31,7 +31,7 @@ class Tally(NamedTuple):
         return type(self)(*(grown(array, nodes + 1 + FEW, 0) for array in self))
 
 
-@helper
+@inlined
 def add(tally: Tally, count: int, node: int, score: float) -> int:
     """Add to a node's sum, and return the new count."""
     before = tally.sums[node]

@@ -23,7 +23,7 @@ from ...store.graph.schema import (
     edge_at,
     other_end,
 )
-from ...store.jit import helper, kernel
+from ...store.jit import helper, inlined, kernel
 from .labels import Labels, recompute
 from .queue import REQUIRED, Queue, disturb, first, promote, remove
 from .tally import Tally, add
@@ -157,7 +157,7 @@ def pay_debts(graph: GraphArrays, space: Workspace, budget: int) -> int:
     return budget
 
 
-@helper
+@inlined
 def _spread(graph: GraphArrays, space: Workspace, node: int, change: float, reach: int) -> None:
     """Tell a node's newest neighbours of its change, and owe it to the others."""
     is_owed = False

@@ -24,7 +24,7 @@ from ...store.graph.schema import (
     edge_at,
     other_end,
 )
-from ...store.jit import helper
+from ...store.jit import helper, inlined
 from ...store.serving.layout import ABSENCES
 from ...store.settings import Settings
 
@@ -112,14 +112,14 @@ def list_steps(graph: GraphArrays, walk: Walk, node: int) -> None:
         start = stop
 
 
-@helper
+@inlined
 def _is_walked(graph: GraphArrays, walk: Walk, node: int, relation: int) -> bool:
     record = graph.nodes[node]
     has_edges = graph.rows[node, relation].size > 0
     return bool(has_edges and walk.shares[record.kind, relation] > 0 and not record.hidden)
 
 
-@helper
+@inlined
 def _list_weights(graph: GraphArrays, walk: Walk, node: int, relation: int, count: int) -> int:
     row = graph.rows[node, relation]
     if relation == COVIEWS:
@@ -145,7 +145,7 @@ def _list_weights(graph: GraphArrays, walk: Walk, node: int, relation: int, coun
     return count
 
 
-@helper
+@inlined
 def edges_read(graph: GraphArrays, walk: Walk, node: int, relation: int) -> int:
     """How many of the newest edges in a row a walk may follow."""
     size, window = np.int64(graph.rows[node, relation].size), np.int64(walk.rules[0].viewer_window)
@@ -171,13 +171,13 @@ def has_faded(by_time: float, rank: int) -> bool:
     return by_time < FLOOR and rank >= ALWAYS_READ
 
 
-@helper
+@inlined
 def holds_watches(graph: GraphArrays, node: int, relation: int) -> bool:
     """Whether a row is a user's items or an item's users. Only those edges decay."""
     return bool(graph.nodes[node].kind + relation == USER + ITEM)
 
 
-@helper
+@inlined
 def newest_watch(graph: GraphArrays, node: int) -> float:
     """The time against which a node's watches decay."""
     row = graph.rows[node, ITEM if graph.nodes[node].kind == USER else USER]
@@ -193,7 +193,7 @@ def absence(graph: GraphArrays, user: int) -> int:
     return passed if graph.rows[user, ITEM].size else 0
 
 
-@helper
+@inlined
 def watch_weight(graph: GraphArrays, walk: Walk, node: int, watch: Record, newest: float) -> float:
     """The weight that `list_steps` gives a watch at one of its ends."""
     weight: float = watch.weight * decay(graph, watch.time, newest)

@@ -22,7 +22,7 @@ from ...store.graph.schema import (
     WATCH,
     GraphArrays,
 )
-from ...store.jit import helper, kernel
+from ...store.jit import helper, inlined, kernel
 from ...store.serving.layout import TOP_RANKS, Shares
 from ...store.settings import Settings
 from ..adsorption.tally import pack, select, sort_descending
@@ -87,7 +87,7 @@ class Sweep(NamedTuple):
         return self._replace(**{name: grown(getattr(self, name), nodes) for name in names})
 
 
-@helper
+@inlined
 def plain_weight(graph: GraphArrays, edge: Record) -> float:
     """An edge's weight for link analysis, with no decay. A tagging joins its user and its item."""
     if not (edge.weight and graph.nodes[edge.a].present and graph.nodes[edge.b].present):
@@ -139,7 +139,7 @@ def _read_edges(graph: GraphArrays, sweep: Sweep, start: int, stop: int) -> None
                 sweep.tallies[HITS, kind].inflow += weight * outflows[source, HITS]
 
 
-@helper
+@inlined
 def _score_node(graph: GraphArrays, sweep: Sweep, present: Array, node: int) -> None:
     kind, scores = graph.nodes[node].kind, sweep.scores[node]
     for vector in range(3):
@@ -154,7 +154,7 @@ def _score_node(graph: GraphArrays, sweep: Sweep, present: Array, node: int) -> 
     _share_out(sweep, node, kind)
 
 
-@helper
+@inlined
 def _next_score(sweep: Sweep, vector: int, node: int, kind: int, peers: int) -> float:
     old, inflow = float(sweep.scores[node, vector]), float(sweep.inflows[node, vector])
     if not sweep.header[0].passes:
@@ -166,7 +166,7 @@ def _next_score(sweep: Sweep, vector: int, node: int, kind: int, peers: int) -> 
     return float((1 - restart) * inflow + restart * (1.0 if vector == PAGERANK else preference))
 
 
-@helper
+@inlined
 def _share_out(sweep: Sweep, node: int, kind: int) -> None:
     degrees, scores, outflows = sweep.degrees[node], sweep.scores[node], sweep.outflows[node]
     degree = shared = 0.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import RipplerecError
 from ..intrinsics import bit_length, shift
-from ..jit import helper, kernel
+from ..jit import helper, inlined, kernel
 from .memory import Array as Array
 from .memory import grown as grown
 
@@ -77,6 +77,15 @@ def resize(pool: Pool, span: Record, size: int) -> None:
     span.size = size
 
 
+@inlined
+def append(pool: Pool, span: Record, cell_id: int) -> None:
+    if _order(span.size) == _order(span.size + 1):
+        span.size += 1
+    else:
+        resize(pool, span, span.size + 1)
+    pool.cells[span.start + span.size - 1].id = cell_id
+
+
 @helper
 def _order(size: int) -> int:
     if size < 3:
@@ -133,7 +142,7 @@ class NodeSet(NamedTuple):
         return taken
 
 
-@helper
+@inlined
 def include(nodes: NodeSet, node: int) -> None:
     if not nodes.contains[node]:
         members, ring = nodes.members, len(nodes.members) - 2

@@ -10,7 +10,7 @@ A row holds at most `coview_width` items, so it is approximate: a full row drops
 
 import numpy as np
 
-from ..jit import helper, kernel
+from ..jit import helper, inlined, kernel
 from .arrays import Array, Record, include, resize
 from .schema import COVIEWS, ITEM, USER, GraphArrays, credible, decay, edge_at, position_of
 
@@ -71,7 +71,7 @@ def _recount(graph: GraphArrays, edge_id: int) -> None:
             _add(graph, watch.b, other.b, weight, max(watch.time, other.time))
 
 
-@helper
+@inlined
 def _strength(graph: GraphArrays, one: Record, other: Record, distance: int) -> float:
     header = graph.header[0]
     apart = abs(one.time - other.time) > SESSION_SECONDS
@@ -105,7 +105,7 @@ def _add(graph: GraphArrays, item: int, other: int, weight: float, time: float) 
         cell.id, cell.score = other, weight
 
 
-@helper
+@inlined
 def _advance(graph: GraphArrays, item: int, time: float) -> None:
     """Decay a row to the first step that is not before `time`."""
     node, row = graph.nodes[item], graph.rows[item, COVIEWS]

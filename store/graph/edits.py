@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..intrinsics import prefetch, shift
-from ..jit import helper, kernel
-from .arrays import Array, Record, include, resize
+from ..jit import helper, inlined, kernel
+from .arrays import Array, Record, append, include, resize
 from .coviews import count_coviews, doubt_coviews
 from .lookup import LOOKAHEAD, find_edge, find_or_add_edge, free_edge, home_of
 from .schema import (
@@ -21,6 +21,7 @@ from .schema import (
     USER,
     WATCH,
     GraphArrays,
+    edge_at,
     other_end,
     position_of,
 )
@@ -68,7 +69,7 @@ def end_batch(graph: GraphArrays, nodes: Array, churn: Array, turns: Array, pres
     graph.header[0].views = 0
 
 
-@helper
+@inlined
 def _load_ahead(graph: GraphArrays, edits: Array, at: int) -> None:
     """Have later edits find their memory in the cache. Each stage reads what the last loaded."""
     last, cells = len(edits) - 1, graph.listed.cells
@@ -85,14 +86,14 @@ def _load_ahead(graph: GraphArrays, edits: Array, at: int) -> None:
         prefetch(graph.edges, cells[row.start + max(row.size - 1, 0)].id)
 
 
-@helper
+@inlined
 def has_expired(graph: GraphArrays, edge: Record) -> bool:
     """Views and taggings do, and their tombstones. Dislikes and links stay."""
     is_activity = edge.kind >= 0 or edge.kind in (WATCH, SHORT_VIEW)
     return bool(is_activity and edge.time < graph.header[0].horizon)
 
 
-@helper
+@inlined
 def _write(graph: GraphArrays, edit: Record) -> None:
     erased_at = max(graph.nodes[edit.a].erased_at, graph.nodes[edit.b].erased_at)
     if edit.action == SET and edit.time <= erased_at:
@@ -104,7 +105,11 @@ def _write(graph: GraphArrays, edit: Record) -> None:
     if edit.action == SET and _precedence(edit) <= _precedence(edge):
         return
     gained = int(edit.weight > 0) - int(edge.weight > 0)
-    _rewrite(graph, edge_id, edit.weight, -np.inf if edit.action == FORGET else edit.time)
+    if edge.time == -np.inf and _is_newest_watch(graph, edit):
+        edge.weight, edge.time = edit.weight, edit.time
+        _append_watch(graph, edge_id)
+    else:
+        _rewrite(graph, edge_id, edit.weight, -np.inf if edit.action == FORGET else edit.time)
     graph.nodes[edit.a].facts += gained
     graph.nodes[edit.b].facts += gained
     if gained and edit.kind >= 0:
@@ -115,6 +120,30 @@ def _write(graph: GraphArrays, edit: Record) -> None:
         watch = find_edge(graph, edit.a, edit.b, WATCH)
         if watch:
             _rewrite(graph, watch, graph.edges[watch].weight, graph.edges[watch].time)
+
+
+@inlined
+def _is_newest_watch(graph: GraphArrays, edit: Record) -> bool:
+    """Whether it only needs appending to two rows, as nearly every edit does."""
+    history, viewers = graph.rows[edit.a, ITEM], graph.rows[edit.b, USER]
+    is_plain = not (graph.nodes[edit.b].hidden or graph.rows[edit.a, MARKS].size)
+    return bool(
+        (edit.action == SET and edit.kind == WATCH and edit.weight > 0 and is_plain)
+        and (not history.size or edge_at(graph, history, history.size - 1).time < edit.time)
+        and (not viewers.size or edge_at(graph, viewers, viewers.size - 1).time < edit.time)
+    )
+
+
+@inlined
+def _append_watch(graph: GraphArrays, edge_id: int) -> None:
+    edge = graph.edges[edge_id]
+    history, viewers = graph.rows[edge.a, ITEM], graph.rows[edge.b, USER]
+    append(graph.listed, history, edge_id)
+    append(graph.listed, viewers, edge_id)
+    if graph.header[0].coview_window:
+        count_coviews(graph, edge.a, history.size - 1, history.size - 1, 1)
+    _record(graph, edge, edge.a, ITEM, 1)
+    _record(graph, edge, edge.b, USER, 1)
 
 
 @helper
@@ -220,12 +249,12 @@ def _unlist(graph: GraphArrays, edge_id: int, node: int, next_row: int) -> None:
         _record(graph, edge, node, which, -1)
 
 
-@helper
+@inlined
 def _kind_of(graph: GraphArrays, node: int) -> int:
     return int(np.int64(graph.nodes[node].kind))
 
 
-@helper
+@inlined
 def _record(graph: GraphArrays, edge: Record, node: int, which: int, sign: int) -> None:
     """Note that a row has gained or lost an edge."""
     _note_change(graph, node, which, edge.weight)
@@ -238,7 +267,7 @@ def _record(graph: GraphArrays, edge: Record, node: int, which: int, sign: int) 
         header.views += 1
 
 
-@helper
+@inlined
 def _note_change(graph: GraphArrays, node: int, which: int, weight: float) -> None:
     graph.rows[node, which].churn += weight
     include(graph.touched, node)

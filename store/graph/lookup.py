@@ -7,7 +7,7 @@ above those a part of the edge's hash, so that a probe seldom has to read the ta
 import numpy as np
 
 from ..intrinsics import prefetch
-from ..jit import helper, kernel
+from ..jit import helper, inlined, kernel
 from .schema import GraphArrays
 
 MAX_LOAD = 0.85
@@ -22,7 +22,7 @@ def find_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
     return int(graph.lookup[_slot_of(graph, a, b, kind)] & graph.header[0].id_mask)
 
 
-@helper
+@inlined
 def find_or_add_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
     """A new edge is older than any event, and stands in no row."""
     header, slot = graph.header[0], _slot_of(graph, a, b, kind)
@@ -69,13 +69,13 @@ def index_edges(graph: GraphArrays) -> None:
             graph.lookup[_slot_of(graph, edge.a, edge.b, edge.kind)] = entry
 
 
-@helper
+@inlined
 def home_of(graph: GraphArrays, a: int, b: int, kind: int) -> int:
     """The slot at which the search for an edge starts."""
     return (_hash(a, b, kind) >> 33 & ENTRY_BITS >> 1) * len(graph.lookup) >> 31
 
 
-@helper
+@inlined
 def _slot_of(graph: GraphArrays, a: int, b: int, kind: int) -> int:
     mask, slot = graph.header[0].id_mask, home_of(graph, a, b, kind)
     expected = _hash(a, b, kind) & ENTRY_BITS
@@ -88,7 +88,7 @@ def _slot_of(graph: GraphArrays, a: int, b: int, kind: int) -> int:
     return slot
 
 
-@helper
+@inlined
 def _next(graph: GraphArrays, slot: int) -> int:
     return slot + 1 if slot + 1 < len(graph.lookup) else 0
 

@@ -25,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fingerprints import ITEM_KIND, TAG_KIND, USER_KIND
-from ..jit import helper
+from ..jit import helper, inlined
 from .arrays import Array, NodeSet, Pool, Record
 
 # Rows. The first three are also the kinds of node, and the first four are the relations.
@@ -94,7 +94,7 @@ class GraphArrays(NamedTuple):
     """The watches that items have gained in this batch, and with negative weight those lost."""
 
 
-@helper
+@inlined
 def edge_at(graph: GraphArrays, row: Record, position: int) -> Record:
     return graph.edges[graph.listed.cells[row.start + position].id]
 
@@ -121,14 +121,14 @@ def position_of(graph: GraphArrays, row: Record, edge_id: int) -> int:
     return low
 
 
-@helper
+@inlined
 def credible(graph: GraphArrays, time: float) -> float:
     """A time, held to one half-life past the stream's clock so that it cannot age the rest."""
     header = graph.header[0]
     return float(min(time, header.now + header.half_life))
 
 
-@helper
+@inlined
 def decay(graph: GraphArrays, time: float, newest: float) -> float:
     """What is left at `newest` of a weight from `time`."""
     half_lives = (time - newest) / graph.header[0].half_life
