@@ -1,6 +1,7 @@
 import io
 import resource
 import signal
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 from ripplerec.store import StateError
 from ripplerec.store.checkpoint.folder import StateFolder
 from ripplerec.store.checkpoint.format import DamagedError, read_values, write_values
+from ripplerec.store.graph.memory import LARGE_BYTES, zeros
 
 
 @pytest.fixture
@@ -83,3 +85,26 @@ def test_the_last_good_checkpoints_survive_a_write_that_finds_no_room(folder):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
     assert (folder.load(), len(checkpoints())) == ({"number": 2}, 2)
+
+
+def test_a_checkpoint_in_the_background_holds_the_state_as_it_was_at_its_start(folder):
+    state = zeros((LARGE_BYTES,), np.dtype("u1"))
+    state[:] = 1
+    folder.begin_saving(lambda: {"state": state}, irreplaceable=False)
+    state[::2] = 2
+    while not folder.end_saving():
+        time.sleep(0.01)
+    assert (folder.load()["state"] == 1).all()
+    assert state[:2].tolist() == [2, 1]
+
+
+def test_a_failure_in_the_background_is_reported_and_the_last_checkpoint_stays(folder):
+    def finish():
+        while not folder.end_saving():
+            time.sleep(0.01)
+
+    save(folder, 1)
+    folder.begin_saving(lambda: {"cannot be encoded": object()}, irreplaceable=False)
+    with pytest.raises(StateError, match="cannot write a checkpoint"):
+        finish()
+    assert (folder.load(), len(checkpoints())) == ({"number": 1}, 1)

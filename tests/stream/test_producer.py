@@ -1,11 +1,15 @@
+from collections import defaultdict
 from datetime import datetime
 
 import pytest
 
 from ripplerec.store import InvalidEventError, UnavailableError
-from ripplerec.store.events import decode_event
+from ripplerec.store.events import decode_event, parse_event
 from ripplerec.stream import Producer
 from ripplerec.stream.embedded import embedded_kafka, free_port
+from ripplerec.stream.kafka.bulk import send_in_bulk
+from ripplerec.stream.kafka.encoding import partition_of
+from tests.support.events import watch
 from tests.support.topics import consume, partitions_of
 
 
@@ -56,3 +60,16 @@ def test_an_event_that_kafka_never_took_is_reported():
     producer.watch("u", "b")
     with pytest.raises(UnavailableError, match="did not take 1 of the events"):
         producer.close()
+
+
+def test_a_bulk_send_puts_each_event_where_the_producer_does_and_in_order(settings):
+    events = [parse_event(watch(f"u{n % 97}", f"i{n}", ts=n + 1)) for n in range(5000)]
+    send_in_bulk(settings, events)
+    with Producer(settings.kafka, settings.topic) as producer:
+        for one in events[:97]:
+            producer.send(one)
+    by_key = defaultdict(list)
+    for record in consume(settings.kafka, settings.topic, 5097):
+        by_key[record.key, record.partition].append(decode_event(record.value))
+    assert len(by_key) == 97
+    assert by_key[b"u1", partition_of(b"u1", 12)] == [*events[1::97], events[1]]

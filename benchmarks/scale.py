@@ -1,0 +1,181 @@
+"""Generated streams at full size, with hubs, and under a retention window. It needs Linux."""
+
+import argparse
+import os
+import re
+import tempfile
+import threading
+import time
+from contextlib import closing, suppress
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import redis
+from msgspec.structs import replace
+
+from benchmarks.speed.engine import BATCH, publishing, stream
+from benchmarks.speed.stream import named, servers
+from benchmarks.speed.timing import seconds
+from ripplerec.store import Settings
+from ripplerec.store.events import Item, Watch
+from ripplerec.stream.kafka.bulk import send_in_bulk
+from ripplerec.stream.kafka.clients import create_missing_topics
+from ripplerec.stream.launch import launch_worker
+from ripplerec.stream.pipeline import Pipeline
+from tests.support.events import settle
+from tests.support.servers import redis_server
+
+USERS, ITEMS, WATCHES = 1_100_000, 1_300_000, 12_500_000
+COMMUNITY = 650
+"""Items."""
+START, SECONDS = 1.6e9, 92 * 86_400
+MB = 2**20
+
+
+def power_law(share):
+    """Of the watches, 80% are in the user's community, 10% in any, and 10% are global hits."""
+    users, items, watches = (int(share * size) for size in (USERS, ITEMS, WATCHES))
+    rng, communities, size = np.random.default_rng(0), items // COMMUNITY, 50_000
+    for start in range(0, watches, size):
+        user, draw = (users * rng.random(size) ** 2).astype(int), rng.random(size)
+        home = np.where(draw < 0.8, user, rng.integers(communities, size=size)) % communities
+        item = home + communities * (COMMUNITY * rng.random(size) ** 2.5).astype(int)
+        item = np.where(draw > 0.9, (items ** rng.random(size)).astype(int), item)
+        times = START + SECONDS * np.arange(start, start + size) / watches
+        for u, i, ts in zip(user.tolist(), item.tolist(), times.tolist(), strict=True):
+            yield Watch(user=f"user-{u}", item=f"video-{i}", ts=ts)
+
+
+def cpu_seconds(process):
+    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def memory(process):
+    """In bytes, with that of a copy which is writing a checkpoint. Shared pages count once."""
+    total, tasks = 0, Path(f"/proc/{process}/task").glob("*/children")
+    with suppress(OSError, TypeError):  # one has just ended
+        for member in [process, *(child for task in tasks for child in task.read_text().split())]:
+            summary = Path(f"/proc/{member}/smaps_rollup").read_text()
+            total += 1024 * int(re.search(r"Pss:\s+(\d+)", summary)[1])
+    return total
+
+
+def redis_bytes(client, status):
+    """Per user and per item, from a sample of the keys."""
+    sizes, samples = np.zeros(2), 20_000
+    for key in (client.randomkey() for _ in range(samples)):
+        if match := re.search(rb":(user|item):|:v1:\w[\w-]*:([0-9a-f]{12,})$", key):
+            is_item = match[1] == b"item" if match[1] else int(match[2], 16) & 3 != 0
+            sizes[int(is_item)] += client.memory_usage(key)
+    return sizes * client.dbsize() / samples / [status.users, status.items]
+
+
+def overload(settings, client, share, drain):
+    """Events come faster than the worker applies them. Return its CPU per late event."""
+    total, peak, polls, samples = int(share * WATCHES), 0, 0, []
+    create_missing_topics(settings, {settings.topic: {}})
+    threading.Thread(target=send_in_bulk, args=(settings, power_law(share))).start()
+    with launch_worker(settings) as worker:
+        process, partial = worker.process.pid, Path(settings.state, "checkpoint.partial")
+
+        def follow(status):
+            nonlocal peak, polls
+            polls += 1
+            peak = max(peak, memory(process) if polls % 20 == 0 else 0)
+            samples.append((status.events, status.ts, cpu_seconds(process), partial.exists()))
+            time.sleep(0.05)
+            return status
+
+        status = worker.wait_until(lambda status: follow(status).events >= total)
+        events, written, cpu, is_saving = np.array([s for s in samples if s[0]]).T
+        late, gaps = np.argmax(events >= 0.8 * total), np.diff(written)
+        cost = 1e6 * (cpu[-1] - cpu[late]) / (events[-1] - events[late])
+        print(
+            f"{status.users:,} users, {status.items:,} items, {status.watches:,} edges: "
+            f"{total / (written[-1] - written[0]):,.0f} events/s, {cost:.1f} µs of CPU per late "
+            f"event, peak {peak / MB:,.0f} MB, {status.pending:,} pending; seconds between writes: "
+            f"median {np.median(gaps[gaps > 0]):.2f}, longest {gaps.max():.2f}, longest during a "
+            f"checkpoint {gaps[is_saving[1:] > 0].max(initial=0):.2f}",
+            flush=True,
+        )
+        print("Redis bytes per user {:,.0f}, per item {:,.0f}".format(*redis_bytes(client, status)))
+        if drain:
+            taken = seconds(worker.wait_until, lambda status: not follow(status).pending)
+            print(f"drained in {taken:,.0f} s, peak {peak / MB:,.0f} MB", flush=True)
+            print("then {:,.0f} and {:,.0f} bytes".format(*redis_bytes(client, status)))
+    return cost
+
+
+def size(flags):
+    costs = []
+    with servers() as (settings, client):
+        for share in (flags.share / 10, flags.share):
+            with tempfile.TemporaryDirectory() as state:
+                placed = replace(named(settings), state=state)
+                costs.append(overload(placed, client, share, drain=not costs or flags.drain))
+            client.flushall()
+    print(f"cost per event at full size, over that at a tenth: {costs[1] / costs[0]:.2f}")
+
+
+def hubs(_):
+    """Each hub is built on a graph that is a twentieth of full size. A tenth of the events that
+    follow touch it."""
+    shapes = {
+        "no hub": (0, lambda n, e: e),
+        "an item with 1M viewers": (10**6, lambda n, e: replace(e, user=f"fan{n}", item="hub")),
+        "a bot with 100,000 views": (10**5, lambda n, e: replace(e, user="bot", item=f"video-{n}")),
+        "a tag on 200,000 items": (
+            200_000,
+            lambda n, e: Item(item=f"video-{n}", tags=["everything"], ts=e.ts),
+        ),
+    }
+    events = list(islice(power_law(0.05), 400_000))
+    before, after = events[:300_000], events[300_000:]
+    for name, (count, touch) in shapes.items():
+        stream(engine := publishing(), before)
+        stream(engine, [touch(n, before[-1]) for n in range(count)])
+        mixed = [e if n % 10 else touch(count + n, e) for n, e in enumerate(after)]
+        taken = [seconds(stream, engine, mixed[n : n + BATCH]) for n in range(0, len(mixed), BATCH)]
+        middle, longest = 1000 * np.percentile(taken, [50, 100])
+        print(f"{name}: ms per batch, median {middle:.0f}, longest {longest:.0f}", flush=True)
+
+
+def retention(_, window=86_400, per_window=100_000):
+    """Users and items come and go, so each window has new ones."""
+    rng = np.random.default_rng(0)
+    with redis_server("redis-server") as url, tempfile.TemporaryDirectory() as state:
+        pipeline = Pipeline(Settings.of(redis=url, state=state, retention=window))
+        with closing(pipeline), redis.Redis.from_url(url) as client:
+            for number in range(12):
+                at = number + np.arange(per_window) / per_window
+                users = 10_000 * (at + 0.3 * rng.random(per_window))
+                items = 5000 * (at + 0.3 * rng.random(per_window) ** 2)
+                pipeline.apply(
+                    [
+                        Watch(user=f"u{u:.0f}", item=f"v{i:.0f}", ts=START + window * t)
+                        for u, i, t in zip(users, items, at.tolist(), strict=True)
+                    ]
+                )
+                settle(pipeline)
+                print(
+                    f"window {number + 1}: {pipeline.status().watches:,} edges, worker "
+                    f"{memory(os.getpid()) / MB:.0f} MB, Redis "
+                    f"{client.info('memory')['used_memory'] / MB:.0f} MB",
+                    flush=True,
+                )
+
+
+def main():
+    parts = {"size": size, "hubs": hubs, "retention": retention}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=parts)
+    parser.add_argument("--share", type=float, default=1, help="of the full size")
+    parser.add_argument("--drain", action="store_true", help="also wait for it at full size")
+    flags = parser.parse_args()
+    parts[flags.what](flags)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""Work is counted here, and timed in `benchmarks/scale.py`."""
+
+from ripplerec.incremental.durable import DurableEngine
+from ripplerec.incremental.publishing.outbox import HISTORY_PER_DRAIN
+from ripplerec.store import Settings
+from ripplerec.store.graph.adjacency import PROMPT_REVIEWS
+from ripplerec.store.serving.layout import Part
+from tests.support.events import event, scored, settled, watch
+
+
+def written(records, part):
+    return [name for found in records if found.part is part for name in found.names]
+
+
+def test_a_walk_steps_only_to_an_items_latest_viewers():
+    events = [watch(f"u{n}", item, ts=n + 1) for n in range(9) for item in ("hub", f"own{n}")]
+    engine = settled(events, "adsorption-d", viewer_window=3)
+    assert sorted(scored(engine.similar("hub"))) == ["own6", "own7", "own8"]
+
+
+def test_a_bots_list_is_written_in_turn_and_other_users_with_their_batch():
+    engine, views = DurableEngine(Settings.of(clustering="off")), 4 * HISTORY_PER_DRAIN
+    engine.start_publishing()
+    engine.apply([watch("bot", f"i{n}", ts=n + 1) for n in range(views)])
+    users = []
+    for n in range(20):
+        engine.apply([watch("bot", f"new{n}"), watch(f"u{n}", "i0")])
+        users += written(engine.drain(), Part.USER_LIST)
+        assert f"u{n}" in users
+    assert 3 <= users.count("bot") <= 5
+
+
+def test_a_removed_hub_is_gone_at_once_and_its_viewers_follow_in_idle_time():
+    viewers = 4 * PROMPT_REVIEWS
+    engine = settled([watch(f"u{n}", item) for n in range(viewers) for item in ("hub", "other")])
+    engine.apply([event("remove_item", item="hub")])
+    assert engine.trending().items == ["other"]
+    assert engine.status().watches == 2 * viewers - PROMPT_REVIEWS
+    engine.settle()
+    assert engine.status().watches == viewers
