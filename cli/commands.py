@@ -17,9 +17,10 @@ __all__: list[str] = []
 PANELS = {
     "Try it": {"demo": "demo", "up": "running"},
     "Run it": dict.fromkeys(["worker", "send", "replay"], "running"),
-    "Look up": dict.fromkeys(
-        ["recommend", "explain", "similar", "topics", "tags", "rank", "status"], "lookups"
-    ),
+    "Look up": {
+        **dict.fromkeys(["recommend", "explain", "similar", "topics", "tags", "rank"], "lookups"),
+        "status": "status",
+    },
     "Measure": dict.fromkeys(["backtest", "tune"], "measuring"),
     "List": dict.fromkeys(["export", "rejected"], "exporting"),
 }

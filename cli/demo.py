@@ -49,7 +49,7 @@ def demo(
 ) -> None:
     """Stream a generated sample, or your own log, through the whole pipeline and show results."""
     from ..stream import Producer
-    from ..stream.embedded import embedded_kafka, embedded_redis
+    from ..stream.embedded import embedded_kafka, embedded_redis, on_embedded
     from ..stream.launch import launch_worker
     from ..stream.sample import generate_sample
 
@@ -66,9 +66,9 @@ def demo(
         if not files:
             say(f"Using {events.count:,} generated events: the titles and users are made up.")
         say(f"Started a broker at {kafka} and Valkey at {redis}.")
-        say("Starting the worker. The first time, it compiles its kernels for about half a minute.")
+        say("Starting the worker. The first time, it compiles its kernels for about a minute.")
         worker = stack.enter_context(
-            launch_worker(replace(settings, kafka=kafka, redis=redis, state=state))
+            launch_worker(replace(on_embedded(settings, kafka, redis), state=state, monitor="off"))
         )
         producer = stack.enter_context(Producer(kafka, settings.topic))
         last_watches = _stream(events, events.count, producer, worker)

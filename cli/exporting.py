@@ -72,7 +72,7 @@ def rejected(
 def _lists(settings: Settings, part: Part) -> Iterator[dict[str, Any]]:
     from ..store.serving.connection import Connection
 
-    with closing(Connection(settings.redis, settings.namespace, timeout=10)) as connection:
+    with closing(Connection(settings.redis_url, settings.namespace, timeout=10)) as connection:
         written: set[int | str] = set()
         only: dict[Part, list[int | str]] = {part: [""]}
         for stored in [only] if part is Part.TRENDING else connection.scan():

@@ -1,15 +1,13 @@
 """Commands that read Redis."""
 
-import time
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
 from ..store import Recommendations, RipplerecError, Settings, SettingsError
-from ..store.serving.layout import ABSENCES
 from ..store.serving.ranking import BIAS
 from .options import AsJson, open_reader, pairs_in
-from .output import duration, out, plain, print_json, print_list, print_ranks, print_topics, table
+from .output import out, plain, print_json, print_list, print_ranks, print_topics, table
 
 if TYPE_CHECKING:
     from ..store import Reader
@@ -170,28 +168,6 @@ def topics(
             print_json(found)
         else:
             print_topics(found, reader.titles(item for topic in found for item in topic.items))
-
-
-def status(settings: Settings, as_json: AsJson = False) -> None:
-    """Show what the worker has applied, and how much work it has left."""
-    with open_reader(settings) as reader:
-        current = reader.status()
-    if as_json:
-        print_json(current)
-        return
-    for name in ("users", "items", "watches", "rejected", "pending", "events"):
-        out.print(f"{name:<16}{getattr(current, name):,}")
-    if not current.ts:
-        out.print("nothing is stored")
-        return
-    out.print(f"half-life       {duration(current.half_life) if current.half_life else 'no decay'}")
-    out.print(f"trend half-life {duration(current.trend_half_life)}")
-    absences = ["at once", *(f"after {duration(bound)}" for bound in ABSENCES)]
-    weights = (
-        f"{weight:g} {when}" for weight, when in zip(current.trend_weights, absences, strict=True)
-    )
-    out.print(f"trend weight    {', '.join(weights)}", soft_wrap=True)
-    out.print(f"written         {max(0, time.time() - current.ts):,.1f} s ago")
 
 
 def _show(reader: "Reader", result: Recommendations, as_json: bool) -> None:

@@ -119,7 +119,7 @@ def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
 def open_reader(settings: Settings) -> "Reader":
     from ..store import Reader  # the Redis client is slow to load
 
-    return Reader(settings.redis, settings.namespace)
+    return Reader.from_settings(settings)
 
 
 def pairs_in(texts: list[str] | None, flag: str) -> dict[str, str]:
@@ -127,6 +127,6 @@ def pairs_in(texts: list[str] | None, flag: str) -> dict[str, str]:
     for text in texts or ():
         name, equals, value = text.partition("=")
         if not equals:
-            raise SettingsError(f"{flag} takes NAME=VALUE, not {text!r}")
+            raise SettingsError(f"{flag} takes NAME=VALUE, and one has no `=`")
         pairs[name.strip()] = value
     return pairs

@@ -1,5 +1,6 @@
 """What the commands print. Results go to standard output, and all else to standard error."""
 
+import json
 import logging
 import re
 import sys
@@ -10,7 +11,7 @@ import msgspec
 from rich.console import Console
 from rich.table import Table
 
-from ..store import Ranks, Recommendations, Topic
+from ..store import Ranks, Recommendations, Settings, Topic
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -100,10 +101,22 @@ class _Handler(logging.Handler):
         say(self.format(record))
 
 
-def log_to_terminal(with_times: bool = False) -> None:
-    """Show our own messages. The libraries' failures reach us as errors."""
-    handler = _Handler()
-    if with_times:
+class _JsonHandler(logging.Handler):
+    def __init__(self, shard: str) -> None:
+        super().__init__()
+        self._shard = shard
+
+    def emit(self, record: logging.LogRecord) -> None:
+        fields = {"ts": record.created, "level": record.levelname.lower(), "shard": self._shard}
+        fields |= {"logger": record.name, "message": record.getMessage()}
+        print(json.dumps(fields), file=sys.stderr, flush=True)
+
+
+def log_to_terminal(service: Settings | None = None) -> None:
+    """Show our own messages, for a service with their times. The libraries' reach us as errors."""
+    is_json = service and service.log_format == "json"
+    handler = _JsonHandler(service.shard) if service and is_json else _Handler()
+    if service:
         handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     logging.getLogger().handlers = [logging.NullHandler()]
     logging.getLogger("ripplerec").handlers = [handler]

@@ -1,5 +1,6 @@
 """Commands that move events. Each imports what is slow to load only when it runs."""
 
+import logging
 import math
 import re
 from collections.abc import Iterable
@@ -9,9 +10,9 @@ from typing import Annotated
 from urllib.parse import urlsplit
 
 from msgspec.structs import replace
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
-from ..store import Settings, SettingsError
+from ..store import RipplerecError, Settings, SettingsError
 from ..store.events import Event, any_time
 from ..stream.files import FileOptions
 from ..stream.files.ordering import Ordered, paced
@@ -28,24 +29,38 @@ Files = Annotated[
 Offsets = Annotated[list[str] | None, Option(metavar="[PARTITION:]OFFSET", help="Repeatable.")]
 
 
-def worker(settings: Settings, recovery: Recovery) -> None:
+def worker(
+    settings: Settings,
+    recovery: Recovery,
+    shard: Annotated[str | None, Option(metavar="I/N", help="One of N shards, from 0.")] = None,
+    monitor: Annotated[
+        str | None, Option(metavar="[HOST:]PORT", help="For metrics and health, or `off`.")
+    ] = None,
+) -> None:
     """Consume events, update the graph and publish lists, until stopped."""
     from ..stream.worker import run_worker
 
-    log_to_terminal(with_times=True)
-    run_worker(settings, recovery)
+    flags = {name: value for name, value in [("shard", shard), ("monitor", monitor)] if value}
+    log_to_terminal(settings := replace(settings, **flags))
+    try:
+        run_worker(settings, recovery)
+    except RipplerecError as error:
+        if settings.log_format == "text":
+            raise
+        logging.getLogger("ripplerec").error("%s", error)
+        raise Exit(1) from None
 
 
 def up(settings: Settings, recovery: Recovery) -> None:
     """Run an embedded broker, Valkey and a worker until stopped, to develop an app against."""
-    from ..stream.embedded import embedded_kafka, embedded_redis
+    from ..stream.embedded import embedded_kafka, embedded_redis, on_embedded
     from ..stream.worker import run_worker
 
     kafka_port = _local_port(f"//{settings.kafka}", "--kafka", 9092)
     redis_port = _local_port(settings.redis, "--redis", 6379)
     with embedded_kafka(kafka_port) as kafka, embedded_redis(redis_port) as redis:
         ready = f"ready: Kafka at {kafka}, topic {settings.topic}, Redis at {redis}. Ctrl-C stops."
-        local = replace(settings, kafka=kafka, redis=redis)
+        local = on_embedded(settings, kafka, redis)
         # The embedded broker starts empty, so a checkpoint is always from another log.
         run_worker(
             local, recovery._replace(adopt_log=True), on_ready=lambda: print(ready, flush=True)
@@ -71,7 +86,7 @@ def send(
         intake.dry_run(as_json)
         return
     with ExitStack() as stack:
-        producer = stack.enter_context(Producer(settings.kafka, settings.topic))
+        producer = stack.enter_context(Producer(settings=settings))
         events: Iterable[Event] = intake
         if is_whole := files not in (None, [], ["-"]):
             ordered = stack.enter_context(Ordered(intake))
@@ -107,6 +122,8 @@ def replay(
     if dry_run:
         intake.dry_run(as_json)
         return
+    if settings.shard_numbers[1] > 1:
+        raise SettingsError("shards replay the topic as workers: `send` the files, and start them")
     from ..stream.pipeline import Pipeline
     from ..stream.replay import ANY_PARTITION, Window, replay_files, replay_topic
 

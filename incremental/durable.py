@@ -19,7 +19,7 @@ __all__: list[str] = []
 
 log = logging.getLogger(__name__)
 
-LAYOUT = 2
+LAYOUT = 3
 """Raise this when any saved value changes its name, form or meaning. State of another layout is
 recomputed from its facts."""
 IDLE_LISTS = 200
@@ -41,7 +41,7 @@ class DurableEngine(Engine):
 
     def restore(self, values: Values, *, recompute: bool) -> None:
         """Give a new engine a saved state, or with `recompute` only the facts in it."""
-        if recompute or values["layout"] != LAYOUT:
+        if self._recomputes(values, recompute):
             log.info("recomputing the state from the events that stand in the checkpoint")
             self._graph.saved_erasures = values["graph.saved_erasures"]
             events = events_in(values)
@@ -70,16 +70,19 @@ class DurableEngine(Engine):
         limit = BUSY_LISTS if self.pending and not self._outbox.is_republishing else IDLE_LISTS
         return self._outbox.drain(limit, settled=not self.pending)
 
-    def unknown(self, part: Part, names: Sequence[int | str]) -> list[int | str]:
-        """Those of some stored keys that this state has no record for."""
+    def unexplained(self, part: Part, names: Sequence[int | str]) -> list[Records]:
+        """Deletions for those of some stored keys that this state has no record for."""
         unknown = [name for name in names if not self._renderer.has(part, name)]
         if unknown and part is Part.CARD and self._outbox:
             self._outbox.note_removals()
-        return unknown
+        return [Records(part, unknown, None)]
 
     def end_sweep(self) -> None:
-        """`unknown` will not be called for a long time."""
+        """`unexplained` will not be called for a long time."""
         self._graph.names.by_fingerprint = None
+
+    def _recomputes(self, values: Values, asked: bool) -> bool:
+        return asked or values["layout"] != LAYOUT
 
     def _components(self) -> dict[str, object]:
         return {

@@ -40,6 +40,8 @@ class Engine(Ranker):
     ready `settings`. Use it from one thread at a time.
     """
 
+    _shards = 1
+
     def __init__(
         self, preset: str | None = None, *, settings: Settings | None = None, **overrides: object
     ) -> None:
@@ -47,9 +49,9 @@ class Engine(Ranker):
             raise SettingsError("give either `settings`, or a preset and single settings")
         self.settings = settings or Settings.of(preset or "default", **overrides)
         self._graph = Graph(self.settings)
-        self._adsorption = Adsorption(self._graph, self.settings)
-        self._trend = Trend(self._graph, self.settings)
-        self._topics = Topics(self._graph, self.settings)
+        self._adsorption = Adsorption(self._graph, self.settings, self._shards)
+        self._trend = Trend(self._graph, self.settings, self._shards)
+        self._topics = Topics(self._graph, self._adsorption, self.settings)
         self._centrality = Centrality(self._graph, self.settings)
         self._likeness = Likeness(self._graph, self.settings.text_links)
         self._retention = Retention(self._graph, self._adsorption, self.settings)

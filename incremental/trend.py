@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..store.graph import Changes, Graph
-from ..store.graph.arrays import SCORED_CELL, Array, NodeSet, include
-from ..store.graph.schema import USER, GraphArrays, edge_at
+from ..store.graph.arrays import SCORED_CELL, Array, NodeSet, grown, include
+from ..store.graph.schema import ITEM, USER, GraphArrays, edge_at
 from ..store.jit import helper, kernel
 from ..store.settings import Settings
 from .adaptation.mix import Mix
@@ -24,6 +24,8 @@ GRAPH_HALF_LIVES = 5
 FORGOTTEN = 30
 """A recount skips watches this many half-lives below the item's heat."""
 LEAST_SHARE = 1e-9
+VIEWS = np.dtype([("views", "f8"), ("time", "f8")])
+"""Watches decayed to a time. Unlike a heat, that keeps its meaning under another half-life."""
 
 
 class Heats(NamedTuple):
@@ -37,18 +39,24 @@ class Heats(NamedTuple):
 class Trend:
     """The hottest present items, and their shares of the heat among them."""
 
-    SAVED = ("tempo", "mix", "_heats", "_recounted_at", "top")
+    SAVED = ("tempo", "mix", "_heats", "_recounted_at", "top", "_others")
 
-    def __init__(self, graph: Graph, settings: Settings) -> None:
+    def __init__(self, graph: Graph, settings: Settings, shards: int = 1) -> None:
         self._graph = graph
         self._size = max(MIN_TOP, 4 * settings.list_size)
         self._settings = settings
-        self.tempo, self.mix = Tempo(), Mix(settings.trend_share)
+        self.tempo, self.mix = Tempo(shards), Mix(settings.trend_share)
         self._heats = Heats(np.zeros(0), NodeSet.empty(), self.half_life, 0.0)
         self._set_graph_half_life()
         self._recounted_at = 0.0
         self.top = np.zeros(0, SCORED_CELL)
         """Hottest first."""
+        self.is_led = False
+        """Whether another shard chooses the half-life."""
+        self._others = np.zeros(0, VIEWS)
+        """By node, what the other shards' users have watched."""
+        self._news: list[Array] = []
+        self._has_cooled = False
 
     @property
     def half_life(self) -> float:
@@ -56,31 +64,70 @@ class Trend:
 
     def update(self, changes: Changes) -> None:
         graph, old = self._graph.arrays, self._heats
-        if not self._settings.trend_half_life and self.tempo.observe(
-            changes.views, len(graph.nodes), self._graph.clock.now
-        ):
+        chooses = not (self._settings.trend_half_life or self.is_led)
+        if chooses and self.tempo.observe(changes.views, len(graph.nodes), self._graph.clock.now):
             self._set_graph_half_life()
         heat = old.heat
         if len(heat) < len(graph.nodes):
             heat = np.pad(heat, (0, len(graph.nodes) - len(heat)), constant_values=-np.inf)
         horizon = self._graph.clock.now + self.half_life
         self._heats = Heats(heat, old.ahead.with_room(len(heat)), self.half_life, horizon)
+        if len(self._others):
+            self._others = grown(self._others, len(heat))
         top = self.top["id"].astype(np.int32)
-        bar = heat[top].min() if len(top) >= self._size else -np.inf
+        bar = self._heat(top).min() if len(top) >= self._size else -np.inf
         suspects = self._suspects(old)
+        self._has_cooled |= old.half_life != self.half_life
         _count_views(graph, self._heats, changes.views, suspects)
-        risen = np.concatenate([changes.views["item"], changes.appeared, suspects])
-        best = self._hottest(np.unique(np.concatenate([top, risen[heat[risen] >= bar]])))
-        if bar > -np.inf and (len(best) < self._size or heat[best[-1]] < bar):
-            best = self._hottest(np.flatnonzero(heat > -np.inf))
+        risen = np.concatenate([changes.views["item"], changes.appeared, suspects, *self._news])
+        best = self._hottest(np.unique(np.concatenate([top, risen[self._heat(risen) >= bar]])))
+        has_fallen = len(best) < self._size or self._heat(best[-1:])[0] < bar
+        if len(top) >= self._size and (has_fallen or self._has_cooled):
+            best = self._hottest(np.flatnonzero(graph.nodes["kind"] == ITEM))
+        self._news, self._has_cooled = [], False
         self.top = np.zeros(len(best), SCORED_CELL)
         self.top["id"] = best
         if len(best):
-            shares = np.exp2(heat[best] - heat[best[0]])
+            shares = np.exp2(self._heat(best) - self._heat(best[:1]))
             # Items that have gone cold keep their order.
             least = np.linspace(2 * LEAST_SHARE, LEAST_SHARE, len(best))
             self.top["score"] = np.maximum(shares / shares.sum(), least)
             self.top = self.top[np.lexsort((best, -self.top["score"]))]  # ties fall as in lists
+
+    def follow(self, half_life: float) -> bool:
+        """Take the half-life that another shard has chosen, and say whether it is new."""
+        if is_new := half_life != self.half_life:
+            self.tempo.half_life = half_life
+            self._set_graph_half_life()
+        return is_new
+
+    def own_views(self, items: Array) -> tuple[Array, Array]:
+        """This shard's watches of each item, and the time to which they are decayed."""
+        heats = self._heats
+        times = np.minimum(self._graph.adjacency.last_watched(items, USER), heats.horizon)
+        times[times == -np.inf] = 0
+        return np.exp2(np.minimum(heats.heat[items] - times / heats.half_life, 64)), times
+
+    def set_other_views(self, items: Array, views: Array, times: Array) -> None:
+        """By item and shard. They count from the next update."""
+        others = self._others = grown(self._others, self._graph.adjacency.capacity)
+        before = self._other_heat(items)
+        newest = np.where(views > 0, times, times.min(initial=0)).max(axis=1, keepdims=True)
+        faded = views * np.exp2(np.minimum(times - newest, 0) / self.half_life)
+        others["views"][items], others["time"][items] = faded.sum(axis=1), newest[:, 0]
+        cooled = items[self._other_heat(items) < before - 0.01]
+        self._has_cooled |= bool(len(cooled) and np.isin(cooled, self.top["id"]).any())
+        self._news.append(items)
+
+    def _other_heat(self, nodes: Array) -> Array:
+        others = self._others[nodes]
+        with np.errstate(divide="ignore"):
+            heat: Array = np.log2(others["views"]) + others["time"] / self.half_life
+        return heat
+
+    def _heat(self, nodes: Array) -> Array:
+        own: Array = self._heats.heat[nodes]
+        return np.logaddexp2(own, self._other_heat(nodes)) if len(self._others) else own
 
     def _set_graph_half_life(self) -> None:
         if self._settings.half_life is None:
@@ -97,11 +144,11 @@ class Trend:
         return heats.ahead.take()
 
     def _hottest(self, nodes: Array) -> Array:
-        heat = self._heats.heat
-        items = nodes[self._graph.arrays.nodes["present"][nodes] & (heat[nodes] > -np.inf)]
-        if len(items) > 4 * self._size:
-            items = items[heat[items] >= np.partition(heat[items], -self._size)[-self._size]]
-        return np.take(items, np.argsort(-heat[items], kind="stable")[: self._size])
+        heat = np.where(self._graph.arrays.nodes["present"][nodes], self._heat(nodes), -np.inf)
+        places = np.flatnonzero(heat > -np.inf)
+        if len(places) > 4 * self._size:
+            places = np.flatnonzero(heat >= np.partition(heat, -self._size)[-self._size])
+        return np.take(nodes, places[np.argsort(-heat[places], kind="stable")[: self._size]])
 
 
 @kernel

@@ -12,7 +12,7 @@ from .errors import (
     StateError,
     UnavailableError,
 )
-from .settings import Settings
+from .settings import Settings, load_settings
 
 if TYPE_CHECKING:
     from .serving.explanation import Reason
@@ -36,6 +36,7 @@ __all__ = [
     "Status",
     "Topic",
     "UnavailableError",
+    "load_settings",
 ]
 
 _SERVING = {

@@ -1,4 +1,4 @@
-"""Every setting, with its default and its range, and the presets."""
+"""Every setting, with its default and its range."""
 
 import difflib
 import os
@@ -7,16 +7,21 @@ import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import quote, urlencode
 
 import msgspec
 from msgspec import Meta
 
 from .errors import SettingsError
+from .presets import PRESETS as PRESETS
 
 __all__ = ["Settings", "load_settings"]
 
 SETTINGS_FILE = Path("ripplerec.toml")
 VARIABLE_PREFIX = "RIPPLEREC_"
+MAX_SHARDS = 64
+SECRETS = ("kafka_password", "redis_password", "token")
+"""Each has a setting `NAME_file` too."""
 
 Text = Annotated[str, Meta(min_length=1)]
 Share = Annotated[float, Meta(ge=0, le=1)]
@@ -48,6 +53,45 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """The set of defaults that the other settings override."""
     batch_size: Count = 2000
     """The most events applied between two writes to Redis."""
+    shard: str = "0/1"
+    """Which of how many shards a worker is, counted from 0."""
+    monitor: str = "127.0.0.1:9464"
+    """Where a worker serves metrics and health: `[HOST:]PORT`, or `off`."""
+    log_format: Literal["text", "json"] = "text"
+    """Of a worker's log. `json` writes an object on each line."""
+
+    kafka_tls: bool = False
+    """Whether to use TLS. A certificate file implies it."""
+    kafka_ca_file: str = ""
+    """The authorities to trust, as PEM. Unset: the system's."""
+    kafka_cert_file: str = ""
+    """Our own certificate, for brokers that ask for one."""
+    kafka_key_file: str = ""
+    """Its key, if that is not in the same file."""
+    kafka_sasl: Literal["", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = ""
+    """`PLAIN`, `SCRAM-SHA-256` or `SCRAM-SHA-512`."""
+    kafka_user: str = ""
+    """The user for SASL."""
+    kafka_password: str = ""
+    """Their password."""
+    kafka_password_file: str = ""
+    """A file that holds it."""
+    redis_user: str = ""
+    """An ACL user, if the URL has none."""
+    redis_password: str = ""
+    """The password, if the URL has none."""
+    redis_password_file: str = ""
+    """A file that holds it."""
+    redis_ca_file: str = ""
+    """For a `rediss://` URL, the authorities to trust beside the system's."""
+    redis_cert_file: str = ""
+    """Our own certificate, for a server that asks for one."""
+    redis_key_file: str = ""
+    """Its key, if that is not in the same file."""
+    token: str = ""
+    """The bearer token that `serve` requires."""
+    token_file: str = ""
+    """A file that holds it."""
 
     min_fraction: Share = 0.33
     """A watch of a smaller share of the item only marks it as seen."""
@@ -189,6 +233,60 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             address = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?", broker)
             if not address or int(address[1] or 0) > 65535:
                 raise SettingsError("`kafka` must be HOST:PORT, or several separated by commas")
+        shard = re.fullmatch(r"([0-9]{1,2})/([0-9]{1,2})", self.shard)
+        if not shard or not int(shard[1]) < int(shard[2]) <= MAX_SHARDS:
+            raise SettingsError(f"`shard` is I/N, with I from 0 to N - 1 and N up to {MAX_SHARDS}")
+        monitor = re.fullmatch(r"off|(?:[\w.-]+:)?([0-9]{1,5})", self.monitor)
+        if not monitor or int(monitor[1] or 0) > 65535:
+            raise SettingsError("`monitor` must be PORT, HOST:PORT or `off`")
+        has_password = self.kafka_password or self.kafka_password_file
+        if len({bool(self.kafka_sasl), bool(self.kafka_user), bool(has_password)}) > 1:
+            raise SettingsError(
+                "give all or none of `kafka_sasl`, `kafka_user` and `kafka_password`"
+            )
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value!r}" for name, value in self.__rich_repr__())
+        return f"Settings({shown})"
+
+    def __rich_repr__(self) -> list[tuple[str, Any]]:
+        """Without secrets."""
+        hidden = {name: "***" for name in SECRETS if getattr(self, name)}
+        hidden["redis"] = re.sub(r"(?<=//).*@|\?.*", "", self.redis)
+        return list((msgspec.structs.asdict(self) | hidden).items())
+
+    def secret(self, name: str) -> str:
+        """One of `SECRETS`, from its file if it has one."""
+        if not (path := getattr(self, f"{name}_file")):
+            return str(getattr(self, name))
+        try:
+            value = Path(path).read_text(encoding="utf-8-sig").rstrip("\r\n")
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", "it is not UTF-8")
+            raise SettingsError(f"cannot read `{name}_file`: {cause}") from None
+        if not value:
+            raise SettingsError(f"`{name}_file` is empty")
+        return value
+
+    @property
+    def redis_url(self) -> str:
+        """`redis`, with the credentials and certificates that other settings give."""
+        files = {
+            "ssl_ca_certs": self.redis_ca_file,
+            "ssl_certfile": self.redis_cert_file,
+            "ssl_keyfile": self.redis_key_file,
+        }
+        if any(files.values()) and not self.redis.startswith("rediss://"):
+            raise SettingsError("certificates for Redis need a `rediss://` URL")
+        given = {"username": self.redis_user, "password": self.secret("redis_password"), **files}
+        query = urlencode({name: value for name, value in given.items() if value}, quote_via=quote)
+        return f"{self.redis}{'&' if '?' in self.redis else '?'}{query}" if query else self.redis
+
+    @property
+    def shard_numbers(self) -> tuple[int, int]:
+        """The two in `shard`."""
+        index, count = map(int, self.shard.split("/"))
+        return index, count
 
     @property
     def topics(self) -> list[str]:
@@ -236,37 +334,18 @@ _FREE = {
     *("batch_size", "budget", "retention", "list_size", "min_views", "sample_size"),
     *("pixie_steps", "pixie_restart", "pixie_stop_items", "pixie_stop_visits"),
     *("popularity_damping", "freshness_half_life", "authority_boost"),
-    *("pixie_tag_weight", "pagerank_restart", "tag_habits"),
-    *(name for name in Settings.__struct_fields__ if name.startswith(("heterrank_", "prune_"))),
+    *("pixie_tag_weight", "pagerank_restart", "tag_habits", "shard", "monitor", "log_format"),
+    *(
+        name
+        for name in Settings.__struct_fields__
+        if name.startswith(("heterrank_", "prune_", "kafka_", "redis_", "token"))
+    ),
 }
 """The settings that can change from one start to the next."""
 
 
 def _listed(text: str) -> list[str]:
     return list(dict.fromkeys(filter(None, map(str.strip, text.split(",")))))
-
-
-_PAPER: dict[str, object] = {
-    "half_life": 0,
-    "recency": 1,
-    "viewer_window": 0,
-    "coview_window": 0,
-    "coview_share": 0,
-    "tag_share": 0,
-    "link_share": 0,
-    "trend_share": 0,
-    "labels": 128,
-}
-
-PRESETS: dict[str, dict[str, object]] = {
-    "default": {},
-    "adsorption-d": _PAPER
-    | {"injection": 1 / 4, "item_continuation": 1 / 2, "user_continuation": 3 / 4},
-    # Section 3.2 gives N an injection of 1/4, a continuation of 1/2 and no abandonment. The
-    # algorithm normalises after each round, so we keep that ratio and scale the two to sum to 1.
-    "adsorption-n": _PAPER
-    | {"injection": 1 / 3, "item_continuation": 2 / 3, "user_continuation": 1},
-}
 
 
 def load_settings(flags: Mapping[str, object] | None = None) -> Settings:

@@ -14,7 +14,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+import msgspec
+
 from ..store.errors import RipplerecError, UnavailableError
+from ..store.settings import Settings
 
 __all__ = ["embedded_kafka", "embedded_redis"]
 
@@ -48,6 +51,13 @@ def embedded_redis(port: int = 0) -> Iterator[str]:
     port = free_port(port)
     with server("Valkey", redis_command(str(get_binary_path()), port), port):
         yield f"redis://{HOST}:{port}"
+
+
+def on_embedded(settings: Settings, kafka: str, redis: str) -> Settings:
+    """For one worker on these servers, and without the credentials that are meant for others."""
+    usual = msgspec.structs.asdict(Settings())
+    reset = {name: usual[name] for name in usual if name.startswith(("kafka_", "redis_", "shard"))}
+    return msgspec.structs.replace(settings, kafka=kafka, redis=redis, **reset)
 
 
 def redis_command(program: str, port: int) -> list[str]:

@@ -49,6 +49,6 @@ def launch_worker(settings: Settings, *flags: str) -> Iterator[RunningWorker]:
     with (
         tempfile.TemporaryFile() as output,
         child(command, output, env=variables) as process,
-        Reader(settings.redis, settings.namespace) as reader,
+        Reader.from_settings(settings) as reader,
     ):
         yield RunningWorker(process, output, reader)

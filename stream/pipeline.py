@@ -25,9 +25,10 @@ from ..store.errors import StateError
 from ..store.events import Event
 from ..store.jit import is_cached
 from ..store.serving.layout import Offsets, Status
+from ..store.serving.shards import Shard, described
 from ..store.settings import Settings
-from .kafka.messages import Partition
-from .position import Position, Recovery
+from .kafka.messages import Decoded, Partition
+from .position import Position, Recovery, TopicLog
 from .publisher import Publisher
 
 __all__: list[str] = []
@@ -43,17 +44,34 @@ class Pipeline:
     Building one connects to Redis and locks the folder. Call `load` next.
     """
 
-    def __init__(self, settings: Settings, recovery: Recovery = Recovery(), line: str = "") -> None:  # noqa: B008
-        self.settings, self.recovery = settings, recovery
+    idle_seconds = 0.1
+    """How long `work` may go uncalled."""
+    routed_topic = ""
+
+    def __init__(
+        self,
+        settings: Settings,
+        recovery: Recovery = Recovery(),  # noqa: B008
+        line: str = "",
+        shard: Shard = Shard(),  # noqa: B008
+    ) -> None:
+        self.settings, self.recovery, self.shard = settings, recovery, shard
         with ExitStack() as stack:
             takeover = recovery.takeover or recovery.rebuild or recovery.recompute
-            self.publisher = stack.enter_context(closing(Publisher(settings, line, takeover)))
+            self.publisher = Publisher(settings, line, takeover, shard, self.status)
+            stack.enter_context(closing(self.publisher))
+            self.publisher.check_division()
             self._folder = stack.enter_context(closing(StateFolder(settings.state)))
             self._resources = stack.pop_all()
-        self.engine = DurableEngine(settings)
-        self.position = Position()
+        self.engine = self._new_engine()
+        self.position = Position(shard=shard)
         self.may_publish = True
         """While false, lists are held back, and only the status is written."""
+        self.lag, self.freshness = 0, 0.0
+        """For the status."""
+        self.unsaved_since = 0.0
+        """When the first events were applied that are in no checkpoint, or 0."""
+        self._unsaved_after_start = 0.0
         self._saved_at = time.monotonic()
         self._saving: dict[Partition, int] = {}
         self._saves_owed = 1
@@ -64,29 +82,51 @@ class Pipeline:
         return self.publisher.pending_with(self.engine)
 
     def status(self) -> Status:
-        return self.publisher.status(self.engine, self.position.rejected)
+        return msgspec.structs.replace(
+            self.engine.status(),
+            rejected=self.position.rejected,
+            pending=self.pending,
+            shards=self.shard.count,
+            lag=self.lag,
+            freshness=self.freshness,
+        )
 
     def load(self) -> None:
         """Compile the kernels, so that no batch has to, and restore the last checkpoint."""
         values = None if self.recovery.rebuild else self._folder.load()
+        if values:
+            self.position = self._checked(msgspec.convert(values["position"], Position))
         recompute = values is not None and self._must_recompute(values)
         if not is_cached():
-            log.info("compiling the kernels: this takes about half a minute, once")
+            log.info("compiling the kernels: this takes about a minute, once")
         compile_kernels()
         if values:
-            self.position = msgspec.convert(values["position"], Position)
             self.engine.restore(values, recompute=recompute)
             log.info("restored %s events from %s", f"{values['events']:,}", self._folder.path)
+
+    def attach(self, logs: Mapping[str, TopicLog]) -> None:
+        """Check that our share of these topics can be read on from the position."""
+        ours = {topic: found.of_shard(self.shard) for topic, found in logs.items()}
+        self.position.attach(ours, self.recovery)
+
+    def take_over(self) -> None:
+        """This worker has been given the partitions."""
+
+    def route(self, decoded: Decoded) -> list[Event]:
+        """Send on the events that other shards need, and return ours."""
+        return decoded.events
 
     def apply(
         self, events: Sequence[Event], rejected: int = 0, offsets: Mapping[Partition, int] = {}
     ) -> None:
         """Apply events in batches. `offsets` are those after them and `rejected` bad ones."""
         self.position.rejected += rejected
-        self._saves_owed = CHECKPOINTS_KEPT
+        self._saves_owed, now = CHECKPOINTS_KEPT, time.monotonic()
+        self.unsaved_since = self.unsaved_since or now
+        self._unsaved_after_start = self._unsaved_after_start or now
         moved, size = self.position.moved_to(offsets), self.settings.batch_size
         for start in range(0, len(events) or 1, size):
-            self.engine.apply(events[start : start + size])
+            self._apply_batch(events[start : start + size])
             # The lease says how new the lists may be. To take it, ours must all be that new.
             is_claimed = self.publisher.is_publishing or start + size >= len(events)
             self._publish(moved if is_claimed else self.position.offsets)
@@ -111,13 +151,13 @@ class Pipeline:
         """Raises `StateError` if it cannot be written. The earlier ones then stay."""
         self._saved_at = time.monotonic()
         self._folder.save(self._values(), irreplaceable=self.position.irreplaceable)
-        self._saves_owed = max(0, self._saves_owed - 1)
+        self._saves_owed, self.unsaved_since = max(0, self._saves_owed - 1), 0
 
     def begin_checkpoint(self) -> None:
         """Save the state as it is now, while events go on. Then poll `end_checkpoint`."""
         self._saved_at, self._saving = time.monotonic(), self.position.by_partition()
         self._folder.begin_saving(self._values, irreplaceable=self.position.irreplaceable)
-        self._saves_owed -= 1
+        self._saves_owed, self._unsaved_after_start = self._saves_owed - 1, 0
 
     def end_checkpoint(self) -> dict[Partition, int] | None:
         """The offsets in the checkpoint that has just been finished, if one has."""
@@ -127,18 +167,38 @@ class Pipeline:
         except StateError:
             self._saves_owed += 1
             raise
-        self._saved_at = time.monotonic()
+        self._saved_at, self.unsaved_since = time.monotonic(), self._unsaved_after_start
         return self._saving
 
     def resign(self) -> None:
-        self.publisher.resign(self.engine, self.position.rejected)
+        self.publisher.resign(self.engine)
 
     def close(self) -> None:
         with self._resources:
             self.resign()
 
+    def _new_engine(self) -> DurableEngine:
+        return DurableEngine(self.settings)
+
+    def _apply_batch(self, events: Sequence[Event]) -> None:
+        self.engine.apply(events)
+
+    def _checked(self, saved: Position) -> Position:
+        if saved.shard != self.shard:
+            was, now = (
+                f"shard {shard.index} of {described(shard.division)}"
+                if shard.count > 1
+                else described(shard.division)
+                for shard in (saved.shard, self.shard)
+            )
+            raise StateError(
+                f"the state in {self._folder.path} is that of {was}, and this is {now}: to divide "
+                "the users anew, give each shard a new --state and --takeover"
+            )
+        return saved
+
     def _publish(self, offsets: Offsets) -> None:
-        self.publisher.publish(self.engine, self.position.rejected, offsets, self.may_publish)
+        self.publisher.publish(self.engine, offsets, self.may_publish)
 
     def _values(self) -> Values:
         described = {"model": self.settings.model(), "chosen": self.settings.chosen()}

@@ -8,6 +8,7 @@ import msgspec
 
 from ..store.errors import StateError
 from ..store.serving.layout import Offsets
+from ..store.serving.shards import Shard
 from .kafka.messages import Partition
 
 __all__ = ["Recovery"]
@@ -34,6 +35,10 @@ class TopicLog(NamedTuple):
     ends: dict[int, int]
     ends_are_exact: bool
 
+    def of_shard(self, shard: Shard) -> "TopicLog":
+        starts = {number: at for number, at in self.starts.items() if shard.reads(number)}
+        return self._replace(starts=starts, ends={n: self.ends[n] for n in starts})
+
 
 class Position(msgspec.Struct):
     """Saved in each checkpoint."""
@@ -47,6 +52,11 @@ class Position(msgspec.Struct):
     irreplaceable: bool = False
     """The state holds events that the log does not."""
     rejected: int = 0
+    shard: Shard = Shard()
+    forwarded: int = 0
+    """Events that were left to other shards, less those that came from them."""
+    routed_to: dict[int, int] = {}
+    """By shard, the offset after the last events that were sent on to it."""
 
     def by_partition(self) -> dict[Partition, int]:
         return {

@@ -5,18 +5,21 @@ as it left it. A publisher starts silent, and takes the lease once its lists wou
 the stored ones. It then writes everything afresh and sweeps away the keys that its state does not
 explain. Whenever a write fails or finds the lease gone it falls silent and starts over, so Redis
 being down, flushed or replaced needs no queue of writes.
+
+Each shard has a lease of its own. Whoever takes one under another number of shards ends them all.
 """
 
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from msgspec.structs import replace
 
 from ..incremental.durable import DurableEngine
-from ..store.errors import FencedError, UnavailableError
+from ..store.errors import FencedError, SettingsError, UnavailableError
 from ..store.serving.layout import Lease, Offsets, Part, Records, Status
+from ..store.serving.shards import Shard, described, lease_key
 from ..store.serving.writer import Writer
 from ..store.settings import Settings
 
@@ -35,8 +38,16 @@ MAX_BACKOFF_SECONDS = 5.0
 class Publisher:
     """`line` names the writers that succeed each other by right: a group's workers."""
 
-    def __init__(self, settings: Settings, line: str, takeover: bool) -> None:
-        self._writer = Writer(settings.redis, settings.namespace)
+    def __init__(
+        self,
+        settings: Settings,
+        line: str,
+        takeover: bool,
+        shard: Shard,
+        status: Callable[[], Status],
+    ) -> None:
+        self._writer = Writer(settings.redis_url, settings.namespace, shard.index)
+        self._shard, self._status = shard, status
         self._namespace, self._line, self._takeover = settings.namespace, line, takeover
         self._held: Lease | None = None
         self._epoch = 0
@@ -68,18 +79,34 @@ class Publisher:
         return engine.pending + engine.unwritten + (self._sweep is not None or self._held is None)
 
     def stored_offsets(self) -> Offsets:
-        """How far the last writer had read."""
-        lease = Lease.decoded(self._writer.lease())
-        return lease.offsets if lease else {}
+        """How far the last writers had read."""
+        offsets: Offsets = {}
+        for lease in sorted(self._writer.everyone()[0].values(), key=lambda lease: lease.epoch):
+            for identity, partitions in lease.offsets.items():
+                offsets.setdefault(identity, {}).update(partitions)
+        return offsets
 
-    def publish(self, engine: DurableEngine, rejected: int, offsets: Offsets, ready: bool) -> None:
+    def check_division(self) -> None:
+        """Stop if running workers divide the users in another way, unless we replace them."""
+        leases, statuses = self._writer.everyone()
+        ours, since = self._shard.division, time.time() - LEASE_SECONDS
+        if self._takeover or any(lease.division == ours for lease in leases.values()):
+            return
+        for status in statuses:
+            if status.ts > since and status.division != ours:
+                raise SettingsError(
+                    f"{self._namespace!r} has {described(status.division)}, and this is for "
+                    f"{described(ours)}: give the same --shard I/N, or --takeover to replace that"
+                )
+
+    def publish(self, engine: DurableEngine, offsets: Offsets, ready: bool) -> None:
         """Write what is due. Unless `ready`, a silent publisher writes only its status."""
         try:
             if self._held is None and time.monotonic() >= self._next_try:
                 self._next_try = time.monotonic() + HEARTBEAT_SECONDS / 2
-                self._try_to_take(engine, rejected, offsets, ready)
+                self._try_to_take(engine, offsets, ready)
             if self._held is not None:
-                self._write(self._held, engine, rejected, offsets)
+                self._write(self._held, engine, offsets)
         except UnavailableError as error:
             if not self.failure:
                 log.warning(
@@ -100,9 +127,9 @@ class Publisher:
         self._caught_up_at = math.inf
         engine.stop_publishing()
 
-    def resign(self, engine: DurableEngine, rejected: int) -> None:
+    def resign(self, engine: DurableEngine) -> None:
         """Let another writer take the lease at once, and without that fencing this one."""
-        held, status, self._epoch = self._held, self.status(engine, rejected), 0
+        held, status, self._epoch = self._held, self._status(), 0
         self.fall_silent(engine)
         if held:
             try:
@@ -113,9 +140,7 @@ class Publisher:
     def close(self) -> None:
         self._writer.close()
 
-    def _try_to_take(
-        self, engine: DurableEngine, rejected: int, offsets: Offsets, ready: bool
-    ) -> None:
+    def _try_to_take(self, engine: DurableEngine, offsets: Offsets, ready: bool) -> None:
         encoded = self._writer.lease()
         if self.failure:
             log.info("Redis is back")
@@ -123,6 +148,7 @@ class Publisher:
         lease, now = Lease.decoded(encoded), time.monotonic()
         if lease and self._epoch and lease.epoch > self._epoch:
             raise FencedError(f"another process has taken over the namespace {self._namespace!r}")
+        self.check_division()
         previous, self._seen = self._seen, lease
         if lease != previous:
             self._seen_since = now
@@ -140,23 +166,33 @@ class Publisher:
         if ready and (self.ignores_offsets or not (goal and goal.is_ahead_of(offsets))):
             self._caught_up_at = min(self._caught_up_at, now)
         is_settling = is_foreign and engine.pending and now - self._caught_up_at < SETTLING_SECONDS
-        status = self.status(engine, rejected)
+        status = self._status()
         if self._caught_up_at == math.inf or is_settling or (is_live and not self._takeover):
             if not is_live:
                 self._writer.write([], status, encoded, None)
             self._written_at = now
             return
-        new = Lease(
-            max(time.time_ns(), lease.epoch + 1 if lease else 0), self._line, offsets, time.time()
-        )
+        leases, _ = self._writer.everyone()
+        epoch = max([time.time_ns(), *(other.epoch + 1 for other in leases.values())])
+        new = Lease(epoch, self._line, offsets, time.time(), self._shard.division)
         known_epoch, self._epoch = self._epoch, new.epoch  # the write may succeed, and yet raise
-        if self._writer.write([], status, encoded, new):
+        if self._writer.write(self._ending(leases, new), status, encoded, new):
             self._held, self._sweep, self.rival = new, self._writer.stored(), False
             engine.start_publishing()
         else:
             self._epoch, self._next_try = known_epoch, 0
 
-    def _write(self, held: Lease, engine: DurableEngine, rejected: int, offsets: Offsets) -> None:
+    def _ending(self, leases: dict[int, Lease], new: Lease) -> list[Records]:
+        """What fences the other writers that divide the users in another way."""
+        records = []
+        for index, lease in leases.items():
+            if index != self._shard.index and lease.division != new.division:
+                part, name = lease_key(index)
+                ended = replace(new, line="", offsets=lease.offsets, ts=0)
+                records.append(Records(part, [name], [ended.encoded()]))
+        return records
+
+    def _write(self, held: Lease, engine: DurableEngine, offsets: Offsets) -> None:
         records = engine.drain()
         if self._sweep is not None:
             stored = next(self._sweep, None)
@@ -164,16 +200,11 @@ class Publisher:
                 self._sweep = None
                 engine.end_sweep()
             for part, names in (stored or {}).items():
-                records.append(Records(part, engine.unknown(part, names), None))
+                records += engine.unexplained(part, names)
         renewed = replace(held, offsets=offsets, ts=time.time())
-        if self._writer.write(
-            records, self.status(engine, rejected), held.encoded(), renewed, self.waits
-        ):
+        if self._writer.write(records, self._status(), held.encoded(), renewed, self.waits):
             self._held, self._written_at = renewed, time.monotonic()
         else:
             log.warning("Redis has been flushed, replaced or taken over")
             self.fall_silent(engine)
             self._next_try = 0
-
-    def status(self, engine: DurableEngine, rejected: int) -> Status:
-        return replace(engine.status(), rejected=rejected, pending=self.pending_with(engine))

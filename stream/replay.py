@@ -69,7 +69,7 @@ def replay_topic(pipeline: Pipeline, window: Window, on_progress: OnProgress) ->
     logs = describe_logs(settings, settings.topics)
     if missing := [topic for topic in settings.topics if topic not in logs]:
         raise RipplerecError(f"Kafka at {settings.kafka} has no topic {missing[0]}")
-    position.attach(logs, pipeline.recovery)
+    pipeline.attach(logs)
     starts, total = position.by_partition(), 0
     for topic, found in logs.items():
         for number, end in found.ends.items():

@@ -5,28 +5,36 @@ Faust's event loop fetches and decodes while one thread applies and publishes.
 
 import asyncio
 import logging
+import math
 import queue
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from typing import TypeVar
 
 from ..store.errors import StateError, UnavailableError
+from ..store.events import Event
 from ..store.settings import Settings
 from .kafka.clients import create_missing_topics, reaching
 from .kafka.log import describe_logs
 from .kafka.messages import Decoded, Fetched, decode
 from .kafka.rejected import RejectedTopics
 from .kafka.transport import App, group_of
+from .monitor import Monitor, Reading, monitoring
 from .pipeline import Pipeline
 from .position import Recovery
+from .shards import ShardPipeline
 
 __all__ = ["run_worker"]
 
 log = logging.getLogger(__name__)
 
-IDLE_SECONDS = 0.1
+REPORT_SECONDS = 0.1
 STOP_SECONDS = 10
+
+_T = TypeVar("_T")
 
 
 def run_worker(
@@ -39,13 +47,12 @@ def run_worker(
 
     `on_ready` is called once, when this worker first has the partitions.
     """
-    with closing(Pipeline(settings, recovery, group_of(settings))) as pipeline:
-        create_missing_topics(settings, dict.fromkeys(settings.topics, {}))  # noqa: RUF024
+    with monitoring(settings) as monitor, closing(_new_pipeline(settings, recovery)) as pipeline:
         pipeline.load()
         pipeline.publisher.waits = False
+        published = pipeline.publisher.stored_offsets()  # first, for other workers read on
         logs = describe_logs(settings, settings.topics)
-        pipeline.position.attach(logs, recovery)
-        published = pipeline.publisher.stored_offsets()
+        pipeline.attach(logs)
         pipeline.publisher.ignores_offsets = any(
             found.ends_are_exact and offset > found.ends.get(partition, 0)
             for found in logs.values()
@@ -53,7 +60,13 @@ def run_worker(
         )  # the log has been cut short, so there is no catching up with them
         rejected = RejectedTopics(settings, pipeline.position.logs, published)
         with closing(rejected), reaching(settings):
-            asyncio.run(_Worker(settings, pipeline, rejected, on_ready).run())
+            asyncio.run(_Worker(pipeline, rejected, monitor, on_ready).run())
+
+
+def _new_pipeline(settings: Settings, recovery: Recovery) -> Pipeline:
+    create_missing_topics(settings, dict.fromkeys(settings.topics, {}))  # noqa: RUF024
+    kind = ShardPipeline if settings.shard_numbers[1] > 1 else Pipeline
+    return kind(settings, recovery, group_of(settings))
 
 
 @contextmanager
@@ -67,17 +80,19 @@ def _despite_failed_checkpoints() -> Iterator[None]:
 class _Worker:
     def __init__(
         self,
-        settings: Settings,
         pipeline: Pipeline,
         rejected: RejectedTopics,
+        monitor: Monitor,
         on_ready: Callable[[], None] | None,
     ) -> None:
-        self._settings, self._pipeline, self._rejected = settings, pipeline, rejected
-        self._on_ready = on_ready
+        self._settings, self._pipeline, self._rejected = pipeline.settings, pipeline, rejected
+        self._monitor, self._on_ready = monitor, on_ready
+        self.topics = [*self._settings.topics, *filter(None, [pipeline.routed_topic])]
         self.positions = pipeline.position.by_partition()
         self._inbox: queue.SimpleQueue[Decoded] = queue.SimpleQueue()
         self._waiting = 0
         """Messages in the inbox. Only the event loop changes it."""
+        self._unfetched = 0
         self._room = asyncio.Event()
         self._active: bool | None = None
         self._stopping = threading.Event()
@@ -110,10 +125,13 @@ class _Worker:
     async def take(self, fetched: Fetched) -> None:
         if self._stopping.is_set():
             return
-        decoded = decode(fetched)
+        decoded = decode(fetched, self._pipeline.routed_topic)
         self.positions.update(decoded.offsets)
-        self._waiting += len(decoded.events) + len(decoded.rejections)
+        self._waiting += decoded.size
         self._inbox.put(decoded)
+
+    def note_lag(self, unfetched: int) -> None:
+        self._unfetched = unfetched
 
     def assigned(self, active: bool) -> None:
         if active != self._active:
@@ -125,16 +143,23 @@ class _Worker:
             on_ready()
 
     def _apply_until_stopped(self, loop: asyncio.AbstractEventLoop, app: App) -> None:
-        pipeline, busy, has_run = self._pipeline, False, False
+        pipeline, busy, has_run, is_running = self._pipeline, False, False, False
         while not self._stopping.is_set():
+            self._report()
             if not self._active:
                 pipeline.resign()
-                self._stopping.wait(IDLE_SECONDS)
+                is_running = False
+                self._stopping.wait(REPORT_SECONDS)
                 continue
-            has_run = True
-            if decoded := self._next(0 if busy else IDLE_SECONDS):
-                taken = len(decoded.events) + len(decoded.rejections)
-                loop.call_soon_threadsafe(self._make_room, taken)
+            if not is_running:
+                has_run = is_running = True
+                self._despite_outages(pipeline.take_over)
+            decoded = self._next(0 if busy else pipeline.idle_seconds)
+            pipeline.lag = self._unfetched + max(
+                0, self._waiting - (decoded.size if decoded else 0)
+            )
+            if decoded:
+                loop.call_soon_threadsafe(self._make_room, decoded.size)
                 self._apply(decoded)
                 busy = True
             else:
@@ -161,6 +186,7 @@ class _Worker:
             first.events.extend(more.events)
             first.rejections.extend(more.rejections)
             first.offsets.update(more.offsets)
+            first.routed.extend(more.routed)
         return first
 
     def _apply(self, decoded: Decoded) -> None:
@@ -168,15 +194,42 @@ class _Worker:
             record, reason = decoded.rejections[0]
             where = f"{record.topic} partition {record.partition} offset {record.offset}"
             log.warning("rejected %d, the first at %s: %r", len(decoded.rejections), where, reason)
-        while decoded.rejections:
+            self._monitor.count_rejections(reason for _, reason in decoded.rejections)
+
+        def hand_on() -> list[Event]:
+            self._rejected.set_aside(decoded.rejections)
+            return self._pipeline.route(decoded)
+
+        if (events := self._despite_outages(hand_on)) is not None:
+            self._pipeline.apply(events, len(decoded.rejections), decoded.offsets)
+            if self._pipeline.publisher.is_publishing and decoded.oldest < math.inf:
+                self._pipeline.freshness = max(0, time.time() - decoded.oldest)
+                self._monitor.delays.observe(self._pipeline.freshness)
+
+    def _despite_outages(self, action: Callable[[], _T]) -> _T | None:
+        """Try until it works, or until the worker stops."""
+        while True:
             try:
-                self._rejected.set_aside(decoded.rejections)
-                break
+                return action()
             except UnavailableError as error:
-                log.warning("cannot set them aside yet: %s", error)
+                log.warning("%s; trying again", error)
+                self._report()
                 if self._stopping.wait(1):
-                    return
-        self._pipeline.apply(decoded.events, len(decoded.rejections), decoded.offsets)
+                    return None
+
+    def _report(self) -> None:
+        pipeline, now = self._pipeline, time.monotonic()
+        if now - self._monitor.reading.at < REPORT_SECONDS:
+            return
+        not_ready = "" if pipeline.publisher.is_publishing else "catching up"
+        not_ready = "Redis is down" if pipeline.publisher.failure else not_ready
+        self._monitor.reading = Reading(
+            pipeline.status(),
+            not_ready if self._active else "standing by" if self._active is False else "starting",
+            pipeline.unsaved_since,
+            pipeline.exchange.bytes_sent if isinstance(pipeline, ShardPipeline) else 0,
+            now,
+        )
 
     def _make_room(self, taken: int) -> None:
         self._waiting -= taken

@@ -3,6 +3,7 @@
 Each candidate keeps decayed counts, and so a probability p for each item. A watch of item i earns
 it 2 p(i) - sum(p ** 2). That rule is proper, and unlike likelihood it cares for the top of the
 list and not the tail. It weighs noise against change, so more traffic leads to shorter half-lives.
+A shard sees only a share of the traffic, and so gives back the cost of the noise that this adds.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,8 @@ MIN_STEP = 1.4
 SHORTEST_MEMORY = 7 * 86_400.0
 
 HEADER = np.dtype([("time", "f8"), ("watches", "f8")])
-TOTALS = np.dtype([("count", "f8"), ("squares", "f8"), ("reward", "f8")])
+TOTALS = np.dtype([("count", "f8"), ("squares", "f8"), ("noise", "f8"), ("reward", "f8")])
+"""`noise` is the part of `squares` that each watch makes with itself."""
 
 
 class Counts(NamedTuple):
@@ -38,7 +40,8 @@ class Counts(NamedTuple):
 class Tempo:
     SAVED = ("half_life", "_counts")
 
-    def __init__(self) -> None:
+    def __init__(self, shards: int = 1) -> None:
+        self._unseen = 1 - 1 / shards
         self.half_life = FIRST_HALF_LIFE
         items = np.zeros((0, len(CANDIDATES)), np.float32)
         header = np.array([(-np.inf, 0)], HEADER)
@@ -54,7 +57,7 @@ class Tempo:
         horizon = now + self.half_life
         header["time"] = min(header["time"], horizon)
         time, watches = header.item()
-        _score(counts, views, horizon)
+        _score(counts, views, horizon, self._unseen)
         if watches:
             # The latest third of the stream counts most, and nothing from many half-lives ago.
             memory = max(SHORTEST_MEMORY, 10 * self.half_life)
@@ -81,7 +84,7 @@ def _peak(values: Array) -> float:
 
 
 @kernel
-def _score(counts: Counts, views: Array, horizon: float) -> None:
+def _score(counts: Counts, views: Array, horizon: float, unseen: float) -> None:
     header = counts.header[0]
     for n, view in enumerate(views):
         is_repeat = n > 0 and views[n - 1].weight < 0 and views[n - 1].item == view.item
@@ -96,7 +99,9 @@ def _score(counts: Counts, views: Array, horizon: float) -> None:
             )
             if totals.count:
                 share = own / (totals.count * fading) if fading > 1e-9 else 0.0
-                totals.reward += 2 * min(share, 1.0) - totals.squares / totals.count**2
+                squares = totals.squares - unseen * totals.noise
+                totals.reward += 2 * min(share, 1.0) - squares / totals.count**2
+            totals.noise = totals.noise * fading**2 + 1
             totals.squares = totals.squares * fading**2 + 2 * own + 1
             totals.count = totals.count * fading + 1
             counts.items[view.item, m] = own + 1

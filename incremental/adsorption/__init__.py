@@ -8,6 +8,7 @@ from ...store.graph.arrays import Array
 from ...store.settings import Settings
 from .labels import Labels
 from .queue import IDLE, REQUIRED, URGENT, URGENT_SHARED, Queue
+from .remote import Remote
 from .tally import Tally
 from .update import Workspace, pay_debts, queue_changes, queue_removals, work_off
 from .walk import Walk
@@ -30,14 +31,14 @@ class Adsorption:
 
     SAVED = ("saved",)
 
-    def __init__(self, graph: Graph, settings: Settings) -> None:
+    def __init__(self, graph: Graph, settings: Settings, shards: int = 1) -> None:
         self._graph = graph
         self._width = settings.labels
         self._capacity = 0
         self.space = Workspace(
-            Walk.of(settings), Labels.of(settings.labels), Queue.of(settings), Tally.empty()
+            Walk.of(settings, shards), Labels.of(settings.labels), Queue.of(settings), Tally.empty()
         )
-        self._follow_growth()
+        self.follow_growth()
 
     @property
     def pending(self) -> int:
@@ -56,7 +57,7 @@ class Adsorption:
     @saved.setter
     def saved(self, saved: Saved) -> None:
         self.space, self._capacity = self.space._replace(**saved._asdict()), 0
-        self._follow_growth()
+        self.follow_growth()
 
     def labels(self, node: int) -> Array:
         return self.space.labels.pool.slice(self.space.labels.states[node])
@@ -71,9 +72,12 @@ class Adsorption:
     def set_authority(self, authority: Array) -> None:
         self.space = self.space._replace(walk=self.space.walk._replace(authority=authority))
 
+    def set_remote(self, remote: Remote) -> None:
+        self.space = self.space._replace(walk=self.space.walk._replace(remote=remote))
+
     def update(self, changes: Changes, budget: int) -> Array:
         """Refresh a batch's users, and urgent nodes within the budget. Return all those."""
-        self._follow_growth()
+        self.follow_growth()
         queue_changes(self._graph.arrays, self.space, changes.nodes, changes.churn)
         if len(changes.severed):
             queue_removals(self._graph.arrays, self.space, changes.severed)
@@ -94,7 +98,7 @@ class Adsorption:
             budget = work_off(self._graph.arrays, self.space, lowest, highest, budget)
         return budget
 
-    def _follow_growth(self) -> None:
+    def follow_growth(self) -> None:
         if self._capacity < (nodes := self._graph.adjacency.capacity):
             walk, labels, queue, tally = self.space
             self.space = Workspace(

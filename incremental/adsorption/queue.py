@@ -17,10 +17,14 @@ from ...store.settings import Settings
 IDLE, URGENT, URGENT_SHARED, REQUIRED = 1, 17, 25, 33
 
 ENTRY = np.dtype(
-    [("drift", "f4"), ("next", "i4"), ("previous", "i4"), ("bucket", "i1"), ("reach", "i1")],
+    [
+        *(("drift", "f4"), ("unsent", "f4"), ("next", "i4"), ("previous", "i4")),
+        *(("bucket", "i1"), ("reach", "i1")),
+    ],
     align=True,
 )
-"""`reach` is how many more hops an urgent node's change stays urgent, plus 1."""
+"""`unsent` is the drift that other shards have not heard of. `reach` is how many more hops an
+urgent node's change stays urgent, plus 1."""
 HEADER = np.dtype([("size", "i8"), ("drift", "f8"), ("settled_drift", "f8"), ("radius", "i8")])
 
 
@@ -52,6 +56,7 @@ def disturb(queue: Queue, node: int, drift: float, reach: int, shared: bool) -> 
     """Add to a node's drift, and queue it if that is now enough."""
     header, entry = queue.header[0], queue.entries[node]
     entry.drift += drift
+    entry.unsent += drift
     if reach > 0 and entry.drift >= header.drift:
         entry.reach = max(entry.reach, reach)
         level = min(7, int(np.log2(entry.drift / header.drift)))

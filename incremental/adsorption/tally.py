@@ -41,6 +41,22 @@ def add(tally: Tally, count: int, node: int, score: float) -> int:
 
 
 @helper
+def empty_into(tally: Tally, count: int, cells: Array) -> None:
+    for i, node in enumerate(tally.met[:count]):
+        cells[i].id, cells[i].score, tally.sums[node] = node, tally.sums[node], 0
+
+
+@helper
+def merge(tally: Tally, cells: Array) -> int:
+    """Add up the cells that name the same node, and say how many are left."""
+    count = 0
+    for cell in cells:
+        count = add(tally, count, cell.id, cell.score)
+    empty_into(tally, count, cells)
+    return count
+
+
+@helper
 def pack(node: int, score: float) -> int:
     return int(np.float32(score).view(np.int32)) << 32 | (ID_BITS - node)
 

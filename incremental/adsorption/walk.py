@@ -27,6 +27,7 @@ from ...store.graph.schema import (
 from ...store.jit import helper, inlined
 from ...store.serving.layout import ABSENCES
 from ...store.settings import Settings
+from .remote import COVIEWS_ROW, VIEWERS_ROW, Remote
 
 FLOOR = 2.0**-6
 """A watch is skipped once decay or recency leaves this much of it..."""
@@ -69,40 +70,52 @@ class Walk(NamedTuple):
     """Where each relation ends in `steps`."""
     authority: Array
     """By node, as a share of the greatest, for as many nodes as have been scored."""
+    remote: Remote
 
     @classmethod
-    def of(cls, s: Settings) -> Self:
+    def of(cls, s: Settings, shards: int = 1) -> Self:
+        rules = np.array([tuple(getattr(s, name) for name in RULES.names or ())], RULES)
+        rules["viewer_window"] = -(-s.viewer_window // shards)
         shares = np.zeros((3, RELATIONS))
         shares[USER] = s.link_share, s.watch_share, s.tag_share, 0
         shares[ITEM] = s.viewer_share, s.link_share, s.tag_share, s.coview_share
         shares[TAG] = (0, 1, s.link_share, 0) if s.tag_share else 0
         return cls(
-            rules=np.array([tuple(getattr(s, name) for name in RULES.names or ())], RULES),
+            rules=rules,
             continuation=np.array([s.user_continuation, s.item_continuation, s.tag_continuation]),
             shares=shares,
             steps=np.zeros(0, SCORED_CELL),
             legs=np.zeros(RELATIONS, LEG),
             stops=np.zeros(RELATIONS, np.int64),
             authority=np.zeros(0, np.float32),
+            remote=Remote.of(shards),
         )
 
     def with_room(self, nodes: int) -> Self:
-        return self._replace(steps=grown(self.steps, 3 * nodes, 0))
+        longest = (1 + 2 * self.remote.rows.shape[1]) * nodes
+        return self._replace(
+            steps=grown(self.steps, longest, 0), remote=self.remote.with_room(nodes)
+        )
 
 
 @helper
 def list_steps(graph: GraphArrays, walk: Walk, node: int) -> None:
     """Fill `walk.steps`, `walk.legs` and `walk.stops` for a node."""
     kind, count, shared = graph.nodes[node].kind, 0, 0.0
+    is_joined = walk.remote.slots[node] and kind == ITEM and not graph.nodes[node].hidden
     for relation in range(RELATIONS):
-        if _is_walked(graph, walk, node, relation):
-            count = _list_weights(graph, walk, node, relation, count)
-            shared += walk.shares[kind, relation]
+        start, leg = count, walk.legs[relation]
+        leg.total = 0
+        if is_walked(graph, walk, node, relation):
+            count = list_weights(graph, walk, node, relation, count)
+        if is_joined and relation in (USER, COVIEWS) and walk.shares[kind, relation]:
+            count = _join(graph, walk, node, relation, start, count)
+        shared += walk.shares[kind, relation] if count > start or leg.total else 0.0
         walk.stops[relation] = count
     start = 0
     for relation in range(RELATIONS):
         stop, leg = walk.stops[relation], walk.legs[relation]
-        total = walk.rules[0].coview_prior if relation == COVIEWS and stop > start else 0.0
+        total = walk.rules[0].coview_prior if relation == COVIEWS and stop > start else leg.total
         for i in range(start, stop):
             total += walk.steps[i].score
         share = walk.continuation[kind] * walk.shares[kind, relation]
@@ -110,17 +123,68 @@ def list_steps(graph: GraphArrays, walk: Walk, node: int) -> None:
         for i in range(start, stop):
             walk.steps[i].score *= leg.flow
         start = stop
+    if walk.remote.slots[node]:
+        flow = walk.legs[USER].flow if kind == ITEM else 1.0
+        walk.stops[COVIEWS] = _list_remote(graph, walk, node, USER, flow, count)
+
+
+@helper
+def _join(graph: GraphArrays, walk: Walk, item: int, relation: int, start: int, stop: int) -> int:
+    """Weigh a relation's steps against the other shards' edges. Add their co-views as steps, and
+    their viewers' weight to its total."""
+    own, newest = _times(graph, walk, item, relation)
+    fading = decay(graph, own, newest)
+    for step in walk.steps[start:stop]:
+        step.score *= fading
+    if relation == COVIEWS:
+        return _list_remote(graph, walk, item, relation, 1.0, stop)
+    for rows in walk.remote.rows[walk.remote.slots[item]]:
+        row = rows[VIEWERS_ROW]
+        walk.legs[USER].total += row.weight * decay(graph, row.time, newest)
+    return stop
+
+
+@helper
+def _list_remote(
+    graph: GraphArrays, walk: Walk, node: int, relation: int, flow: float, count: int
+) -> int:
+    _, newest = _times(graph, walk, node, relation)
+    for rows in walk.remote.rows[walk.remote.slots[node]]:
+        row = rows[COVIEWS_ROW if relation == COVIEWS else VIEWERS_ROW]
+        scale = flow * decay(graph, row.time, newest)
+        for cell in walk.remote.pool.cells[row.start : row.start + (row.size if scale else 0)]:
+            walk.steps[count].id, walk.steps[count].score = cell.id, scale * cell.score
+            count += 1
+    return count
+
+
+@helper
+def _times(graph: GraphArrays, walk: Walk, node: int, relation: int) -> tuple[float, float]:
+    """To which a node's own viewers or co-views are decayed, and the latest of any shard's."""
+    own = graph.nodes[node].coview_time if relation == COVIEWS else newest_watch(graph, node)
+    newest = own if graph.rows[node, relation].size and graph.nodes[node].kind == ITEM else -np.inf
+    for rows in walk.remote.rows[walk.remote.slots[node]]:
+        row = rows[COVIEWS_ROW if relation == COVIEWS else VIEWERS_ROW]
+        newest = max(newest, row.time) if row.weight else newest
+    return own, newest
+
+
+@helper
+def list_coviews(graph: GraphArrays, walk: Walk, item: int) -> int:
+    """Put an item's co-views in `walk.steps`. Several shards' may lead to the same item."""
+    count = list_weights(graph, walk, item, COVIEWS, 0)
+    return _join(graph, walk, item, COVIEWS, 0, count) if walk.remote.slots[item] else count
 
 
 @inlined
-def _is_walked(graph: GraphArrays, walk: Walk, node: int, relation: int) -> bool:
+def is_walked(graph: GraphArrays, walk: Walk, node: int, relation: int) -> bool:
     record = graph.nodes[node]
     has_edges = graph.rows[node, relation].size > 0
     return bool(has_edges and walk.shares[record.kind, relation] > 0 and not record.hidden)
 
 
-@inlined
-def _list_weights(graph: GraphArrays, walk: Walk, node: int, relation: int, count: int) -> int:
+@helper
+def list_weights(graph: GraphArrays, walk: Walk, node: int, relation: int, count: int) -> int:
     row = graph.rows[node, relation]
     if relation == COVIEWS:
         for i in range(row.size):

@@ -43,6 +43,7 @@ class Centrality:
         self._is_owed = False
         """Whether a refresh must start however little has changed."""
         self._removals = 0
+        self.is_wanted = True
 
     @property
     def saved(self) -> Saved:
@@ -58,6 +59,8 @@ class Centrality:
 
     @property
     def pending(self) -> int:
+        if not self.is_wanted:
+            return 0
         edges = int(self._graph.arrays.header["edge_slots"][0])
         is_stale = self._changed > self._settings.settled_drift * max(0, edges - SMALL_GRAPH)
         return int(is_stale or self._is_owed or self._sweep.header["running"][0])

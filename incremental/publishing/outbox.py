@@ -18,6 +18,8 @@ from .walk_outbox import WalkOutbox
 
 TOPICS_PER_DRAIN = 8
 HISTORY_PER_DRAIN = 8192
+SHARED_PER_DRAIN = 600
+"""Recomputed items and tags. Under overload the others wait, so that users are served first."""
 PUBLIC = {USER: Part.USER_LIST, ITEM: Part.ITEM_LIST}
 RANKED = {USER: Part.PROFILE, ITEM: Part.RELATED, TAG: Part.RELATED}
 PRIVATE = {
@@ -41,7 +43,8 @@ class Outbox:
         self._encoder = ListEncoder(graph.names.by_node)
         self._ledger = Ledger(list_size)
         self._due = NodeSet.empty()
-        """Written at the next drain: what a batch recomputed, apart from other people's lists."""
+        """Written at the next drain: a batch's users, and what is new."""
+        self._shared = NodeSet.empty()
         self._stale = NodeSet.empty()
         """Written as there is time."""
         self._heavy, self._credit = NodeSet.empty(), 0
@@ -59,7 +62,8 @@ class Outbox:
     def pending(self) -> int:
         waiting = self._due.size + self._stale.size + self._cards.size + len(self._deletions)
         waiting += len(self._merger.changed_topics) + len(self._merger.changed_items)
-        waiting += self._heavy.size + self._walks.pending + self._renderer.pruner.pending
+        waiting += self._heavy.size + self._shared.size
+        waiting += self._walks.pending + self._renderer.pruner.pending
         return waiting + self._ledger.pending + self._head_changed
 
     def note_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
@@ -68,8 +72,9 @@ class Outbox:
         kinds = self._graph.arrays.nodes["kind"]
         self._due.update(changes.nodes[changes.kinds == USER])
         self._due.update(changes.appeared)
-        self._due.update(recomputed[kinds[recomputed] != USER])
-        self._stale.update(recomputed[~self._due.contains[recomputed]])
+        others = self._renderer.ours(recomputed[~self._due.contains[recomputed]])
+        self._shared.update(others[kinds[others] != USER])
+        self._stale.update(others[kinds[others] == USER])
         self._cards.update(changes.appeared[kinds[changes.appeared] != USER])
         self._cards.update(changes.described)
         self._pages |= outdated.pages
@@ -79,7 +84,7 @@ class Outbox:
             self._delete(changes.vanished)
 
     def note_recomputed(self, nodes: Array) -> None:
-        self._stale.update(nodes)
+        self._stale.update(self._renderer.ours(nodes))
 
     def note_release(self) -> None:
         self._encoder = ListEncoder(self._graph.names.by_node)
@@ -100,9 +105,10 @@ class Outbox:
         pages, self._pages = sorted(self._pages), set()
         records.append(Records(Part.SHELF, pages, [self._renderer.page(page) for page in pages]))
         self._stale.update(self._renderer.pruner.take_changed())
+        self._due.update(self._shared.take(SHARED_PER_DRAIN))
         self._due.update(self._stale.take(limit))
         self._unwritten_at_start -= limit
-        records += self._render(self._present(self._affordable(self._due.take())))
+        records += self._render(self._renderer.ours(self._affordable(self._due.take())))
         records += self._render_topics() + self._walks.drain(limit)
         self._head_changed = False
         top = self._trend.top[: self._list_size]
@@ -129,8 +135,9 @@ class Outbox:
 
     def _make_room(self) -> None:
         nodes = self._graph.adjacency.capacity
-        self._due, self._stale, self._heavy, self._cards = (
-            some.with_room(nodes) for some in (self._due, self._stale, self._heavy, self._cards)
+        self._due, self._shared, self._stale, self._heavy, self._cards = (
+            some.with_room(nodes)
+            for some in (self._due, self._shared, self._stale, self._heavy, self._cards)
         )
 
     def _affordable(self, nodes: Array) -> Array:

@@ -1,7 +1,7 @@
 """The engine's state as records, rendered on demand."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -69,6 +69,16 @@ class Renderer:
         self._shares = np.zeros(0, np.float32)
         self._max_degree = 0
         self._removals = self._descriptions = time.time_ns()
+        self.has_nodes: Callable[[Array], Array] | None = None
+        """In a shard, which of some fingerprints' records it writes."""
+
+    def ours(self, nodes: Array) -> Array:
+        """Those of some nodes that have records for this worker to write."""
+        records = self._graph.arrays.nodes
+        is_ours = records["present"][nodes]
+        if self.has_nodes:
+            is_ours &= self.has_nodes(records["fingerprint"][nodes])
+        return np.compress(is_ours, nodes)
 
     def update(self, changes: Changes) -> Outdated:
         """Follow the items that came, went and were described."""
@@ -91,7 +101,7 @@ class Renderer:
             max_degree=self._max_degree,
             removals=self._removals,
             serial=time.time_ns(),
-            settled=settled,
+            settled=settled and not self.has_nodes,
             half_life=self._graph.adjacency.half_life,
             descriptions=self._descriptions,
         )

@@ -12,7 +12,7 @@ from ...store.graph.arrays import Array
 from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, USER, GraphArrays, edge_at, other_end
 from ...store.jit import helper, kernel
 from ...store.serving.layout import DEAD_END
-from ..adsorption.tally import Tally, add, node_of, pack, select
+from ..adsorption.tally import Tally, add, empty_into, merge, node_of, pack, select
 from ..adsorption.walk import Walk, list_steps
 from .sheets import Sheet, put
 
@@ -58,6 +58,8 @@ def sample_nodes(graph: GraphArrays, sampling: Sampling, nodes: Array, sheet: Sh
             total = _total(walk.steps[start:stop])
             if pruning.is_on:
                 start, stop = 0, _prune(graph, sampling, node)
+            elif walk.remote.slots[node] and not start:
+                stop = merge(sampling.tally, walk.steps[:stop])
             at = _put_sample(graph, sheet, at, walk.steps[start:stop], size)
         sheet.ends[i + 1] = put(sheet, at, degree << 2 | DEAD_END, 1 + min(total, 1.0))
         max_degree = max(max_degree, degree if graph.nodes[node].kind == ITEM else 0)
@@ -73,6 +75,8 @@ def _list_steps(graph: GraphArrays, walk: Walk, node: int) -> tuple[int, int, in
     degree = 0
     for relation in range(RELATIONS):
         degree += graph.rows[node, relation].size if walk.legs[relation].flow else 0
+    if walk.remote.slots[node]:  # the other shards have about as many edges each
+        degree = max(degree * walk.remote.rows.shape[1], min(walk.stops[COVIEWS], degree + 1))
     return 0, walk.stops[COVIEWS], degree
 
 
@@ -113,8 +117,7 @@ def _prune(graph: GraphArrays, sampling: Sampling, node: int) -> int:
                 if other != node and not _is_diverse(graph, pruning, other):
                     count = add(tally, count, other, step.score * degree)
         twin = int(profiles[twin].next_twin)
-    for i, other in enumerate(tally.met[:count]):
-        walk.steps[i].id, walk.steps[i].score, tally.sums[other] = other, tally.sums[other], 0
+    empty_into(tally, count, walk.steps)
     if graph.nodes[node].kind == ITEM and pruning.delta < 1:
         count = _keep_closest(graph, sampling, node, count)
     return count

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...store.graph import Changes, Graph
-from ...store.graph.arrays import Array, NodeSet, grown
+from ...store.graph.arrays import NodeSet, grown
 from ...store.graph.schema import COVIEWS, TAG
 from ...store.serving.layout import Part, Records
 from ..centrality import Centrality
@@ -51,8 +51,7 @@ class WalkOutbox:
         """All that is due, and up to `limit` of each kind of record that can wait."""
         records, renderer, graph = [], self._renderer, self._graph.arrays
         self._due.update(self._stale.take(limit))
-        nodes: Array = self._due.take()
-        if len(nodes := nodes[graph.nodes["present"][nodes]]):
+        if len(nodes := renderer.ours(self._due.take())):
             self._changes = grown(self._changes, len(graph.nodes))
             self._changes[nodes] = 0
             keys = graph.nodes["fingerprint"][nodes].tolist()

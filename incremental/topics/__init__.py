@@ -12,6 +12,7 @@ from ...store.graph import Changes, Graph
 from ...store.graph.arrays import Array, NodeSet
 from ...store.graph.schema import COVIEWS, ITEM, TAG, USER
 from ...store.settings import Settings
+from ..adsorption import Adsorption
 from ..adsorption.tally import Tally
 from .clusters import Clusters, Turnover
 from .lexicon import Lexicon
@@ -36,7 +37,8 @@ IDLE_UNITS = 100
 class Topics:
     SAVED = ("lexicon", "near", "retold", "relinked", "_credit", "_texts_at_sweep", "saved_groups")
 
-    def __init__(self, graph: Graph, settings: Settings) -> None:
+    def __init__(self, graph: Graph, adsorption: Adsorption, settings: Settings) -> None:
+        self._adsorption = adsorption
         self._graph, self._enabled = graph, settings.clustering != "off"
         self.lexicon = Lexicon(graph)
         self.near = Neighbours.of(settings.cluster_neighbours)
@@ -83,6 +85,12 @@ class Topics:
         self._credit = min(self._credit + budget * UNITS_PER_BUDGET, MAX_UNITS)
         if self._credit >= MIN_UNITS:
             self._credit = self._cluster(self._read(self._credit / 2) + self._credit / 2)
+
+    def relink(self, items: Array) -> None:
+        """Another shard's co-views of these have changed."""
+        if self._enabled:
+            self.relinked = self.relinked.with_room(self._graph.adjacency.capacity)
+            self.relinked.update(items)
 
     def work(self) -> None:
         """Do one slice of work. Clusters wait until all changes have been read."""
@@ -148,7 +156,7 @@ class Topics:
         items, graph = self.relinked.take(max(1, int(budget))), self._graph.arrays
         self.near = self.near.with_room(len(graph.nodes), len(items))
         self._tally = self._tally.with_room(len(graph.nodes))
-        refresh(graph, self.near, self._tally, items)
+        refresh(graph, self._adsorption.space.walk, self.near, self._tally, items)
         worn = self.near.take_wear()
         for item in worn:
             if not self.near.rows["size"][item]:

@@ -21,9 +21,10 @@ from ...store.graph.arrays import (
     include,
     resize,
 )
-from ...store.graph.schema import COVIEWS, ITEM, LINK, USER, GraphArrays, edge_at, other_end
+from ...store.graph.schema import ITEM, LINK, USER, GraphArrays, edge_at, other_end
 from ...store.jit import helper, kernel
-from ..adsorption.tally import Tally, add, node_of, pack, score_of, select
+from ..adsorption.tally import Tally, add, empty_into, merge, node_of, pack, score_of, select
+from ..adsorption.walk import Walk, list_coviews
 
 LINKS_PER_COVIEW = 8
 WEAKEST_COVIEW = 0.1
@@ -69,11 +70,11 @@ class Neighbours(NamedTuple):
 
 
 @kernel
-def refresh(graph: GraphArrays, near: Neighbours, tally: Tally, items: Array) -> None:
+def refresh(graph: GraphArrays, walk: Walk, near: Neighbours, tally: Tally, items: Array) -> None:
     """Let items pick again, and update both ends of the edges that this changes."""
     cells = near.pool.cells
     for item in items:
-        _pick(graph, near, tally, item)
+        _pick(graph, walk, near, tally, item)
         row, picks, count = near.rows[item], near.picks[item], 0
         for i in range(row.start, row.start + row.size):
             count = add(tally, count, cells[i].id, 0.0)
@@ -89,22 +90,21 @@ def refresh(graph: GraphArrays, near: Neighbours, tally: Tally, items: Array) ->
 
 
 @helper
-def _pick(graph: GraphArrays, near: Neighbours, tally: Tally, item: int) -> None:
+def _pick(graph: GraphArrays, walk: Walk, near: Neighbours, tally: Tally, item: int) -> None:
     count = 0
     if graph.nodes[item].present:
+        steps = walk.steps[: list_coviews(graph, walk, item)]
+        steps = steps[: merge(tally, steps) if walk.remote.slots[item] else len(steps)]
         for packed in tally.best[: _best_links(graph, tally, item, near.width * LINKS_PER_COVIEW)]:
             count = add(tally, count, node_of(packed), score_of(packed))
-        coviews, strongest = tally.best[: _best_coviews(graph, tally, item, near.width)], 1e-30
+        coviews, strongest = tally.best[: _best_coviews(graph, tally, steps, near.width)], 1e-30
         for packed in coviews:
             strongest = max(strongest, score_of(packed))
         for packed in coviews:
             if score_of(packed) >= WEAKEST_COVIEW * strongest:
                 count = add(tally, count, node_of(packed), score_of(packed) / strongest)
-    picks = near.picks[item]
-    resize(near.pool, picks, count)
-    for i, other in enumerate(tally.met[:count]):
-        cell = near.pool.cells[picks.start + i]
-        cell.id, cell.score, tally.sums[other] = other, tally.sums[other], 0
+    resize(near.pool, near.picks[item], count)
+    empty_into(tally, count, near.pool.cells[near.picks[item].start :])
 
 
 @helper
@@ -118,14 +118,12 @@ def _best_links(graph: GraphArrays, tally: Tally, item: int, width: int) -> int:
 
 
 @helper
-def _best_coviews(graph: GraphArrays, tally: Tally, item: int, width: int) -> int:
+def _best_coviews(graph: GraphArrays, tally: Tally, coviews: Array, width: int) -> int:
     """By cosine, under which an item gains nothing from being popular."""
-    row = graph.rows[item, COVIEWS]
-    for i in range(row.size):
-        cell = graph.coviews.cells[row.start + i]
+    for i, cell in enumerate(coviews):
         viewers = graph.rows[cell.id, USER].size
         tally.best[i] = pack(cell.id, cell.score / np.sqrt(viewers + SHRINKAGE))
-    return select(tally.best, row.size, width)
+    return select(tally.best, len(coviews), width)
 
 
 @helper

@@ -148,9 +148,9 @@ class Adjacency:
         """The `EDGE` records in one row of a node, oldest first."""
         return self.arrays.edges.take(self.arrays.listed.slice(self.arrays.rows[node, row])["id"])
 
-    def last_watched(self, users: Array) -> Array:
-        """The time of each user's newest watch, or -inf."""
-        rows = self.arrays.rows[users, ITEM]
+    def last_watched(self, nodes: Array, row: int = ITEM) -> Array:
+        """The time of the newest watch in a row of each node, or -inf."""
+        rows = self.arrays.rows[nodes, row]
         last = self.arrays.listed.cells["id"][np.maximum(rows["start"] + rows["size"], 1) - 1]
         return np.where(rows["size"] > 0, self.arrays.edges["time"][last], -np.inf)
 

@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from hashlib import blake2b
 from itertools import groupby
 from typing import cast
@@ -61,6 +61,8 @@ class Graph:
         self._edits: list[tuple[int, int, int, int, float, float]] = []
         self._new_nodes: dict[int, tuple[object, ...]] = {}
         self._described: set[int] = set()
+        self.is_ours: Callable[[str], bool] = lambda user: True
+        """Another shard's user is only ever the end of a link, and is hidden."""
 
     @property
     def arrays(self) -> GraphArrays:
@@ -125,8 +127,26 @@ class Graph:
             self._edits.append((DERIVE if weight else FORGET, a, b, ALIKE, weight, 0))
         self._flush()
 
+    def nodes_of(self, kind: int, names: list[str]) -> Array:
+        """It adds those that are new."""
+        nodes = np.array(self._nodes(kind, names), np.int32)
+        self._flush()
+        return nodes
+
+    def add_facts(self, items: Array, counts: Array) -> None:
+        """For what keeps distinct items present in other shards."""
+        self.arrays.nodes["facts"][items] += counts
+        self.arrays.touched.update(items)
+
+    def count_tags(self, item: int, changes: Mapping[str, int]) -> None:
+        """Add to the number of an item's taggings."""
+        for tag, change in changes.items():
+            if change:
+                self._edits.append((COUNT, item, self._node(TAG, tag), PAIR, change, 0))
+
     def take_changes(self) -> Changes:
         """End a batch."""
+        self._flush()
         described, self._described = sorted(self._described), set()
         for item in described:
             self.arrays.nodes["listed"][item] = self.catalogue[item].listed
@@ -194,8 +214,9 @@ class Graph:
                 item, tag = self._node(ITEM, event.item), self._node(TAG, event.tag)
                 self._edits.append((SET, user, item, tag, isinstance(event, ev.Tag), time))
             case ev.Link() | ev.Unlink() if event.source != event.target:
+                kind = KIND_NAMES.index(event.kind)
                 a, b = sorted(
-                    self._node(KIND_NAMES.index(event.kind), end)
+                    self._node(kind, end, hidden=kind == USER and not self.is_ours(end))
                     for end in (event.source, event.target)
                 )
                 weight = (event.weight or 1.0) if isinstance(event, ev.Link) else 0
@@ -215,8 +236,7 @@ class Graph:
         else:
             entry.update(event, time)
         for tags, others, change in ((entry.tags, old_tags, 1), (old_tags, entry.tags, -1)):
-            for tag in sorted(set(tags).difference(others)):
-                self._edits.append((COUNT, item, self._node(TAG, tag), PAIR, change, time))
+            self.count_tags(item, dict.fromkeys(sorted(set(tags).difference(others)), change))
         if entry.hidden != was_hidden:
             self._flush()
             self.arrays.nodes["hidden"][item] = entry.hidden
@@ -243,14 +263,14 @@ class Graph:
             edits[field] = edges[field]
         self.adjacency.edit(edits)
 
-    def _node(self, kind: int, name: str) -> int:
+    def _node(self, kind: int, name: str, hidden: bool = False) -> int:
         if node := self.names.nodes[kind].get(name):
             return node
         node, key = self.names.add(kind, name)
         erased_at = -math.inf
         if kind == USER and self._erasures:
             erased_at = self._erasures.get(self._erasure_token(key), erased_at)
-        self._new_nodes[node] = (key, erased_at, 0, 0, kind, False, False, False, False)
+        self._new_nodes[node] = (key, erased_at, 0, 0, kind, False, hidden, False, False)
         return node
 
     def _flush(self) -> None:

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 import redis
 from redis.backoff import NoBackoff
-from redis.exceptions import NoPermissionError, RedisClusterException, RedisError
+from redis.exceptions import NoPermissionError, RedisClusterException, RedisError, ResponseError
 from redis.retry import Retry
 
 from ..errors import SettingsError, UnavailableError
@@ -121,11 +121,7 @@ class Connection:
 
     def _connected(self) -> Any:
         if self._is_cluster is None:
-            try:
-                is_cluster = bool(self._client.info("cluster").get("cluster_enabled"))
-            except NoPermissionError:
-                is_cluster = False
-            if is_cluster:
+            if is_cluster := _is_cluster(self._client):
                 self._client.close()
                 self._client = redis.RedisCluster.from_url(self._url, **self._options)
             self._is_cluster = is_cluster
@@ -134,3 +130,13 @@ class Connection:
     def _failure(self, error: Exception) -> UnavailableError:
         cause = str(error).rpartition("caused error: ")[2].partition("\n")[0]
         return UnavailableError(f"cannot use Redis at {self.address}: {cause:.200}")
+
+
+def _is_cluster(client: Any) -> bool:
+    try:
+        return bool(client.info("cluster").get("cluster_enabled"))
+    except NoPermissionError:  # a read-only user has no INFO, but on a cluster must have this
+        try:
+            return bool(client.execute_command("CLUSTER SLOTS"))
+        except ResponseError:
+            return False

@@ -59,6 +59,8 @@ class Part(Enum):
     TRENDING = "trending%.0s"
     STATUS = f"v{VERSION}:status%.0s"
     LEASE = f"v{VERSION}:lease%.0s"
+    SHARD_STATUS = f"v{VERSION}:status:%d"
+    SHARD_LEASE = f"v{VERSION}:lease:%d"
     HEAD = f"v{VERSION}:head%.0s"
     PROFILE = f"v{VERSION}:profile:%x"
     RELATED = f"v{VERSION}:related:%x"
@@ -81,7 +83,7 @@ def key_patterns(namespace: str) -> dict[Part, str]:
 
 
 def parse_key(key: str) -> tuple[Part, int | str] | None:
-    """The part and name of a key without its namespace, if the part has more than one key."""
+    """The part and name of a key without its namespace, if it holds one of many records."""
     for part, prefix in _PREFIXES.items():
         if key.startswith(prefix):
             name = key[len(prefix) :]
@@ -91,7 +93,7 @@ def parse_key(key: str) -> tuple[Part, int | str] | None:
     return None
 
 
-_PREFIXES = {part: part.value[:-2] for part in Part if not part.value.endswith("%.0s")}
+_PREFIXES = {part: part.value[:-2] for part in Part if part.value.endswith(("%s", "%x"))}
 
 
 class Records(NamedTuple):
@@ -126,7 +128,12 @@ class Status(msgspec.Struct, frozen=True):
     trend_weights: tuple[float, ...] = ()
     """By how long a user has been away. The worker has chosen these three, or was given them."""
     ts: float = 0.0
-    """When this was written, in Unix seconds."""
+    """When this was written, in Unix seconds. Of several shards, the oldest."""
+    shards: int = 1
+    lag: int = 0
+    """Messages in Kafka that are not yet applied."""
+    freshness: float = 0.0
+    """Seconds from when Kafka got the last batch's oldest message until its lists were written."""
 
 
 Offsets = dict[str, dict[int, int]]
@@ -142,6 +149,8 @@ class Lease(msgspec.Struct, frozen=True):
     offsets: Offsets
     ts: float
     """0 once its writer has given it up."""
+    division: tuple[int, int] = (1, 0)
+    """The number of shards, and of the partitions that they share."""
 
     def encoded(self) -> bytes:
         return msgspec.json.encode(self)
@@ -151,9 +160,9 @@ class Lease(msgspec.Struct, frozen=True):
         return msgspec.json.decode(value, type=cls) if value else None
 
     def is_ahead_of(self, offsets: Offsets) -> bool:
-        """Whether its writer has read further in any log that both have read."""
+        """Whether its writer has read further in any partition that both have read."""
         return any(
-            offset > offsets[log].get(partition, 0)
+            offset > offsets[log].get(partition, offset)
             for log in self.offsets.keys() & offsets.keys()
             for partition, offset in self.offsets[log].items()
         )

@@ -2,11 +2,11 @@
 
 from typing import Self
 
-import msgspec
-
+from ..settings import Settings
 from .connection import Connection
-from .layout import Part, Status
+from .layout import Status
 from .ranking import Ranker
+from .shards import combined, statuses
 
 __all__ = ["Reader"]
 
@@ -28,10 +28,18 @@ class Reader(Ranker):
         self._connection = Connection(url, namespace, timeout)
         super().__init__(self._connection)
 
+    @classmethod
+    def from_settings(cls, settings: Settings, *, timeout: float = 2.0) -> Self:
+        """With the credentials and certificates that the settings give."""
+        return cls(settings.redis_url, settings.namespace, timeout=timeout)
+
     def status(self) -> Status:
-        """What the worker has applied, and how much work it has left."""
-        (value,) = self._connection.fetch([(Part.STATUS, 0)])
-        return msgspec.json.decode(value, type=Status) if value else Status()
+        """What the workers have applied, and how much work they have left."""
+        return combined(self.shard_statuses())
+
+    def shard_statuses(self) -> list[Status]:
+        """The status of each shard."""
+        return statuses(self._connection)
 
     def close(self) -> None:
         self._connection.close()

@@ -1,4 +1,4 @@
-"""Writes an engine's records to Redis, as the one writer of a namespace."""
+"""Writes an engine's records to Redis, as the one writer of a namespace or of a shard."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -7,6 +7,7 @@ import msgspec
 
 from .connection import Connection
 from .layout import Lease, Part, Records, Status
+from .shards import MAX_SHARDS, StoredStatus, decode_status, lease_key, status_key
 from .transactions import Guard
 
 __all__: list[str] = []
@@ -15,14 +16,23 @@ TIMEOUT_SECONDS = 5.0
 
 
 class Writer:
-    def __init__(self, url: str, namespace: str) -> None:
+    def __init__(self, url: str, namespace: str, shard: int = 0) -> None:
         self._connection = Connection(url, namespace, TIMEOUT_SECONDS)
         self._connection.check()
         self._patterns = self._connection.patterns
+        self._status_key, self._lease_key = status_key(shard), lease_key(shard)
 
     def lease(self) -> bytes | None:
         """The stored lease, encoded."""
-        return self._connection.fetch([(Part.LEASE, 0)])[0]
+        return self._connection.fetch([self._lease_key])[0]
+
+    def everyone(self) -> tuple[dict[int, Lease], list[StoredStatus]]:
+        """The leases of all shards by index, and their statuses."""
+        keys = [key(index) for key in (lease_key, status_key) for index in range(MAX_SHARDS)]
+        values = self._connection.fetch(keys)
+        leases = enumerate(map(Lease.decoded, values[:MAX_SHARDS]))
+        statuses = map(decode_status, filter(None, values[MAX_SHARDS:]))
+        return {index: lease for index, lease in leases if lease}, list(statuses)
 
     def write(
         self,
@@ -49,8 +59,8 @@ class Writer:
                 pairs += [b""] * (2 * len(keys))
                 pairs[start::2], pairs[start + 1 :: 2] = keys, values
         status = msgspec.structs.replace(status, ts=time.time())
-        last: list[str | bytes] = [self._patterns[Part.STATUS] % 0, msgspec.json.encode(status)]
-        guard = Guard(self._patterns[Part.LEASE] % 0, expected)
+        last: list[str | bytes] = [self._key(*self._status_key), msgspec.json.encode(status)]
+        guard = Guard(self._key(*self._lease_key), expected)
         renewed = lease.encoded() if lease else None
         return self._connection.store(deleted, [pairs, last], guard, renewed, wait)
 
@@ -60,3 +70,6 @@ class Writer:
 
     def close(self) -> None:
         self._connection.close()
+
+    def _key(self, part: Part, name: int) -> str:
+        return self._patterns[part] % name

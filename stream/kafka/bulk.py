@@ -13,6 +13,7 @@ from ...store.events import Event
 from ...store.settings import Settings
 from .clients import create_missing_topics, reaching
 from .encoding import Encoder, partition_of
+from .security import security_options
 
 __all__: list[str] = []
 
@@ -35,6 +36,7 @@ async def _send(settings: Settings, events: Iterable[Event]) -> None:
         client_id="ripplerec",
         acks="all",
         max_batch_size=BATCH_BYTES,
+        **security_options(settings),
     ) as producer:
         partitions, unconfirmed = len(await producer.partitions_for(topic)), list[Any]()
         while chunk := list(islice(messages, CHUNK)):

@@ -10,6 +10,7 @@ from kafka.errors import KafkaError, TopicAlreadyExistsError
 
 from ...store.errors import UnavailableError
 from ...store.settings import Settings
+from .security import security_options
 
 __all__: list[str] = []
 
@@ -38,6 +39,7 @@ def client_options(settings: Settings) -> dict[str, Any]:
         "client_id": "ripplerec",
         "bootstrap_timeout_ms": CONNECT_SECONDS * 1000,
         "reconnect_backoff_max_ms": 1000,
+        **security_options(settings),
     }
 
 

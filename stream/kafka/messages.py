@@ -35,14 +35,27 @@ class Decoded(NamedTuple):
     rejections: list[Rejection]
     offsets: dict[Partition, int]
     """For each partition that was read, the offset after its last record."""
+    routed: list[Event]
+    """What other shards have sent on to this one."""
+    oldest: float
+    """The earliest time at which Kafka got a partition's first record."""
+
+    @property
+    def size(self) -> int:
+        return len(self.events) + len(self.rejections) + len(self.routed)
 
 
-def decode(fetched: Fetched) -> Decoded:
+def decode(fetched: Fetched, routed_topic: str = "") -> Decoded:
     """Interleave the partitions by time, and keep the order within each."""
     events: list[Event] = []
     times: list[float] = []
-    rejections = []
-    for records in fetched.values():
+    rejections, routed = [], list[Event]()
+    for (topic, _), records in fetched.items():
+        if topic == routed_topic:
+            routed += [
+                decode_event(line) for r in records for line in (r.value or b"").split(b"\n")
+            ]
+            continue
         latest = -math.inf
         for record in records:
             try:
@@ -58,7 +71,9 @@ def decode(fetched: Fetched) -> Decoded:
             times.append(latest)
     ordered = [events[i] for i in sorted(range(len(events)), key=times.__getitem__)]
     offsets = {partition: records[-1].offset + 1 for partition, records in fetched.items()}
-    return Decoded(ordered, rejections, offsets)
+    stamps = [records[0].timestamp or 0 for records in fetched.values()]
+    oldest = min((stamp / 1000 for stamp in stamps if stamp > 0), default=math.inf)
+    return Decoded(ordered, rejections, offsets, routed, oldest)
 
 
 def _time_of(record: Record) -> float | None:

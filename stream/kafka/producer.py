@@ -27,6 +27,8 @@ class Producer:
     not sent. An event without `ts` gets the time of the call, later than the one before it.
     An event that Kafka has not taken within `timeout` seconds makes a later call raise
     `UnavailableError`, at the latest `flush` or `close`. Sending it again is harmless.
+
+    `settings` take the place of `kafka` and `topic`, and can give credentials and certificates.
     """
 
     def __init__(
@@ -35,8 +37,9 @@ class Producer:
         topic: str = "ripplerec.events",
         *,
         timeout: float = 30.0,
+        settings: Settings | None = None,
     ) -> None:
-        self._settings = Settings.of(kafka=kafka, topic=topic)
+        self._settings = settings or Settings.of(kafka=kafka, topic=topic)
         self._topic = self._settings.topics[0]
         create_missing_topics(self._settings, {self._topic: {}})
         self._client = new_producer(

@@ -2,7 +2,7 @@
 
 Stock Faust spends four asyncio tasks on each message, shares the partitions out among a group's
 workers, and resumes from the group's offsets. Here an agent gets a whole fetch at a time, one
-worker gets all the partitions, and it resumes from where its own state is.
+worker gets all of a shard's partitions, and it resumes from where its own state is.
 """
 
 import asyncio
@@ -25,8 +25,10 @@ from faust.exceptions import ConsumerNotStarted
 from faust.transport.drivers import aiokafka as driver
 
 from ...store.errors import StateError
+from ...store.serving.shards import Shard
 from ...store.settings import Settings
 from .messages import Fetched, Partition
+from .security import security_options
 
 __all__: list[str] = []
 
@@ -45,7 +47,12 @@ class Sink(Protocol):
     def positions(self) -> Mapping[Partition, int]:
         """The offset after the last record taken. Other partitions start at their first."""
 
+    @property
+    def topics(self) -> list[str]: ...
+
     async def wait_for_room(self) -> None: ...
+
+    def note_lag(self, unfetched: int) -> None: ...
 
     async def take(self, fetched: Fetched) -> None: ...
 
@@ -65,6 +72,7 @@ class App(faust.App):  # type: ignore[misc]
             group_of(settings),
             broker=[f"kafka://{broker}" for broker in settings.brokers],
             broker_client_id="ripplerec",
+            broker_credentials=_credentials(settings),
             broker_session_timeout=6,
             broker_heartbeat_interval=1,
             broker_rebalance_timeout=10,
@@ -82,10 +90,10 @@ class App(faust.App):  # type: ignore[misc]
         )
         self.boot_strategy.enable_kafka_producer = False
         self.sink, self.on_sink_error = sink, on_error
-        self.is_active = False
+        self.shard, self.is_active = Shard(*settings.shard_numbers), False
         self.fetches: dict[bytes, Fetched] = {}
         """What is on its way to the agent, by the value of the message that stands for it."""
-        self.agent(self.topic(*settings.topics, acks=False), name="events")(self._agent())
+        self.agent(self.topic(*sink.topics, acks=False), name="events")(self._agent())
 
     def _agent(self) -> Callable[[Any], Any]:
         async def consume(stream: AsyncIterator[bytes]) -> None:
@@ -115,11 +123,25 @@ class App(faust.App):  # type: ignore[misc]
 def group_of(settings: Settings) -> str:
     """Workers that would publish the same lists share a group, and stand by for each other."""
     names = repr([settings.namespace, sorted(settings.topics), settings.chosen()]).encode()
-    return settings.group or f"ripplerec-{hashlib.blake2b(names, digest_size=6).hexdigest()}"
+    group = settings.group or f"ripplerec-{hashlib.blake2b(names, digest_size=6).hexdigest()}"
+    index, count = settings.shard_numbers
+    return f"{group}-{index}of{count}" if count > 1 else group
+
+
+def _credentials(settings: Settings) -> Any:
+    options = security_options(settings)
+    if not settings.kafka_sasl:
+        return options["ssl_context"]
+    return faust.SASLCredentials(
+        username=options["sasl_plain_username"],
+        password=options["sasl_plain_password"],
+        ssl_context=options["ssl_context"],
+        mechanism=options["sasl_mechanism"],
+    )
 
 
 class _AllToOne(RoundRobinPartitionAssignor):  # type: ignore[misc]
-    """Gives every partition to one worker, the one that has them if it lives. Others stand by."""
+    """Gives a shard's partitions to one worker, the one that has them if it lives."""
 
     name = "ripplerec-all-to-one"
 
@@ -132,7 +154,9 @@ class _AllToOne(RoundRobinPartitionAssignor):  # type: ignore[misc]
     def assign(self, cluster: Any, members: Mapping[str, Any]) -> Any:
         chosen = max(members, key=lambda member: (members[member].user_data, member))
         nothing = dict.fromkeys(members, ConsumerProtocolMemberAssignment(0, [], b""))
-        return nothing | super().assign(cluster, {chosen: members[chosen]})
+        everything = super().assign(cluster, {chosen: members[chosen]})[chosen].assignment
+        ours = [(topic, list(filter(self._app.shard.reads, some))) for topic, some in everything]
+        return nothing | {chosen: ConsumerProtocolMemberAssignment(0, ours, b"")}
 
 
 class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
@@ -147,6 +171,13 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
 
     def verify_event_path(self, now: float, tp: Any) -> None:
         """Faust's check would report every partition as stuck, as it sees few of our messages."""
+
+    def unfetched(self) -> int:
+        """Any thread may ask."""
+        subscription = self._ensure_consumer()._subscription.subscription
+        assignment = subscription and subscription.assignment
+        states = map(assignment.state_value, assignment.tps) if assignment else ()
+        return sum(max(0, s.lso - s._position) for s in states if s.lso and s._position is not None)
 
     async def commit_all(self, offsets: Mapping[Partition, int]) -> None:
         consumer = self._ensure_consumer()
@@ -211,6 +242,7 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
             )
             return
         self._must_seek |= not self.flow_active
+        self.app.sink.note_lag(self._thread.unfetched())
         if fetched and not self._must_seek and not self.should_stop:
             partition, records = next(iter(fetched.items()))
             message = self._to_message(partition, records[-1])

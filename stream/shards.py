@@ -1,0 +1,160 @@
+"""The pipeline of one shard. To the steps in `pipeline` it adds these:
+
+- Before events are applied, those that other shards need are stored in Kafka for them.
+- The others' partial sums are taken in before each batch, and ours are sent after it.
+- Nothing is sent or published until the state is as new as what the shard's last worker left.
+"""
+
+import functools
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+
+import msgspec
+
+from ..incremental.sharding.engine import ShardEngine, recipients
+from ..incremental.sharding.ownership import Ownership
+from ..store.errors import SettingsError
+from ..store.events import Event, Watch
+from ..store.serving.layout import Status
+from ..store.serving.shards import Shard, StoredStatus
+from ..store.settings import Settings
+from .kafka.encoding import partition_of
+from .kafka.exchange import Exchange
+from .kafka.log import describe_logs
+from .kafka.messages import Decoded, Partition
+from .pipeline import Pipeline
+from .position import Recovery, TopicLog
+
+__all__: list[str] = []
+
+log = logging.getLogger(__name__)
+
+LINGER_SECONDS = 0.02
+IDLE_LINGER_SECONDS = 0.1
+"""Between messages, while events come and while none do. Each costs every shard an update."""
+HEARTBEAT_SECONDS = 0.5
+PATIENCE_SECONDS = 5.0
+"""How long a restored shard holds its lists back for one that is down."""
+
+
+def shard_of_user(user: str, shard: Shard) -> int:
+    """That of the partition which Kafka's own clients choose for the user as a key."""
+    return partition_of(user.encode(), shard.partitions) % shard.count
+
+
+class ShardPipeline(Pipeline):
+    engine: ShardEngine
+    idle_seconds = 0.01
+
+    def __init__(self, settings: Settings, recovery: Recovery, line: str) -> None:
+        (index, count), topic = settings.shard_numbers, settings.topics[0]
+        found = describe_logs(settings, [topic])[topic]
+        if count > len(found.starts):
+            raise SettingsError(
+                f"{topic} has {len(found.starts)} partitions, too few for {count} shards"
+            )
+        super().__init__(settings, recovery, line, Shard(index, count, len(found.starts)))
+        self.exchange = Exchange(settings, self.shard, found.identity)
+        self._resources.enter_context(closing(self.exchange))
+        self.routed_topic = self.exchange.routed
+        self._goal: dict[Partition, int] | None = None
+        """Where earlier workers had read to, until we are there."""
+        self._started_at = self._told_at = self._applied_at = -math.inf
+        self._has_warned = False
+
+    def attach(self, logs: Mapping[str, TopicLog]) -> None:
+        routed = describe_logs(self.settings, [self.exchange.routed])
+        super().attach({**logs, **routed})
+
+    def take_over(self) -> None:
+        self.engine.begin_era()
+        published, logs = self.publisher.stored_offsets(), self.position.logs
+        goal = {p: published.get(logs[p[0]], {}).get(p[1], 0) for p in self.position.by_partition()}
+        self._goal = None if self.publisher.ignores_offsets else goal
+        self._started_at, self.may_publish = time.monotonic(), False
+
+    def resign(self) -> None:
+        super().resign()
+        self.exchange.heard()
+
+    def route(self, decoded: Decoded) -> list[Event]:
+        ownership, by_shard = self.engine.ownership, defaultdict[int, list[Event]](list)
+        for event in decoded.events:
+            if type(event) is Watch:
+                by_shard[ownership.owner(event.user)].append(event)
+            else:
+                for shard in recipients(event, ownership):
+                    by_shard[shard].append(event)
+        ours = by_shard.pop(self.shard.index, [])
+        self.position.routed_to |= self.exchange.route(by_shard)
+        if decoded.routed:
+            ours = sorted(ours + decoded.routed, key=lambda event: event.ts or 0)
+        self.position.forwarded += len(decoded.events) - len(ours)
+        return ours
+
+    def apply(
+        self, events: Sequence[Event], rejected: int = 0, offsets: Mapping[Partition, int] = {}
+    ) -> None:
+        self._applied_at = time.monotonic()
+        super().apply(events, rejected, offsets)
+
+    def work(self) -> bool:
+        self._hear()
+        is_busy = super().work()
+        self._tell()
+        return is_busy
+
+    def status(self) -> Status:
+        status, peers, position = super().status(), self.engine.peers, self.position
+        routed = position.by_partition().get((self.exchange.routed, self.shard.index), 0)
+        sent = {f"routed/{shard}": offset for shard, offset in position.routed_to.items()}
+        heard = {f"partials/{shard}": peer.heard for shard, peer in peers.others.items()}
+        fields = msgspec.structs.asdict(status)
+        fields["events"] += position.forwarded
+        fields["pending"] += self.engine.unsent + len(peers.awaited)
+        return StoredStatus(
+            **fields,
+            partitions=self.shard.partitions,
+            sent=sent | {f"partials/{self.shard.index}": peers.stamp},
+            heard=heard | {f"routed/{self.shard.index}": routed},
+        )
+
+    def _new_engine(self) -> ShardEngine:
+        owner = functools.partial(shard_of_user, shard=self.shard)
+        return ShardEngine(self.settings, Ownership(self.shard, owner))
+
+    def _apply_batch(self, events: Sequence[Event]) -> None:
+        self._hear()
+        super()._apply_batch(events)
+        self._tell()
+
+    def _hear(self) -> None:
+        self.engine.hear(self.exchange.heard())
+        peers, waited = self.engine.peers, time.monotonic() - self._started_at
+        are_down = all(not peers.others[shard].heard for shard in peers.awaited)
+        is_overdue = waited > PATIENCE_SECONDS and are_down
+        self.may_publish = not peers.awaited or (is_overdue and self.engine.was_whole)
+        if is_overdue and peers.awaited and not self._has_warned:
+            names = ", ".join(f"{shard}/{self.shard.count}" for shard in peers.awaited)
+            log.warning("waiting to hear from shard %s, with the same settings", names)
+            self._has_warned = True
+
+    def _tell(self) -> None:
+        if self._goal is not None:
+            reached = self.position.by_partition()
+            if all(reached.get(partition, 0) >= at for partition, at in self._goal.items()):
+                self._goal = None
+        now, is_current = time.monotonic(), self._goal is None
+        is_idle = now - self._applied_at > IDLE_LINGER_SECONDS
+        linger = IDLE_LINGER_SECONDS if is_idle else LINGER_SECONDS
+        has_news = self.engine.unsent if is_current else self.engine.peers.has_news
+        if now - self._told_at < (linger if has_news else HEARTBEAT_SECONDS):
+            return
+        self._told_at = now
+        if not self.exchange.is_clogged:
+            for message in self.engine.tell(is_idle) if is_current else [self.engine.greeting()]:
+                self.exchange.tell(message)

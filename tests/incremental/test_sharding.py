@@ -1,0 +1,162 @@
+import io
+import random
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ripplerec.store import Settings
+from ripplerec.store.checkpoint.format import read_values, write_values
+from ripplerec.store.serving.layout import Part
+from tests.support.events import deliveries, event, histories, scored, settled, watch
+from tests.support.faults import mixed_events
+from tests.support.inspect import stored_facts, stored_labels
+from tests.support.reference import Facts
+from tests.support.shards import Cluster
+
+EXACT = {"settled_drift": 1e-5, "recency": 1, "half_life": 0, "viewer_window": 0}
+ANN, BEN = "ann", "ben"
+
+
+def cluster_of(events, count=2, deliver=list, size=200, **chosen):
+    cluster = Cluster(Settings.of(**chosen), count, deliver)
+    for start in range(0, len(events), size):
+        cluster.apply(events[start : start + size])
+    return cluster.settle()
+
+
+def label_errors(cluster, events):
+    """The L1 distance of each shard's labels from a full solve of the whole graph."""
+    walk = Facts(events).walk(cluster.settings)
+    errors = [0]
+    for (kind, name), exact in zip(walk.nodes, walk.by_linear_system(), strict=True):
+        for engine in cluster.engines:
+            if engine.ownership.has_user(name) if kind == "user" else kind == "item":
+                labels = stored_labels(engine, kind, name)
+                row = [labels.pop(other, 0) if of == "item" else 0 for of, other in walk.nodes]
+                errors.append(abs(row - exact).sum() + sum(labels.values()))
+    return errors
+
+
+def share_held(cluster, whole, users):
+    held = best = 0
+    for user in users:
+        exact = whole.recommend(user, 50)
+        scores = dict(zip(exact.items, exact.scores, strict=True))
+        held += sum(scores.get(item, 0) for item in cluster.reader.recommend(user).items)
+        best += sum(exact.scores[:10])
+    return held / best
+
+
+def test_the_two_users_of_these_tests_are_in_different_shards():
+    assert len(set(map(Cluster(Settings(), 2).engines[0].ownership.owner, (ANN, BEN)))) == 2
+
+
+@settings(max_examples=120)
+@given(deliveries(), st.sampled_from(["default", "adsorption-d"]), st.sampled_from([2, 4]))
+def test_shards_settle_on_the_labels_of_the_whole_graph(batches, preset, count):
+    events = [fields for batch in batches for fields in batch]
+    for fields in events:
+        fields["ts"] = int(fields["ts"]) + ord(fields.get("item", "a")) / 1000
+    cluster = Cluster(Settings.of(preset, **EXACT), count)
+    for batch in batches:
+        cluster.apply(batch)
+    assert max(label_errors(cluster.settle(), events)) < 1e-3
+    whole = settled(events, settings=cluster.settings)
+    assert cluster.mirror.names(Part.USER_LIST) == {
+        user for user in "uvw" if whole._renderer.has(Part.USER_LIST, user)
+    }
+    assert sorted(cluster.reader.trending().items) == sorted(whole.trending().items)
+    assert cluster.mirror.names(Part.ITEM_LIST) == set(whole.trending().items)
+
+
+def test_each_shard_holds_only_its_own_users_edges():
+    events = mixed_events(3000)
+    watches = [stored_facts(e._graph)["watches"] for e in cluster_of(events, 4).engines]
+    assert sum(map(len, watches)) == len(Facts(events).watches)
+    assert max(map(len, watches)) < 0.35 * sum(map(len, watches))
+
+
+@pytest.mark.parametrize("fault", ["none", "repeated", "late", "lost"])
+def test_lists_are_those_of_one_engine_whatever_happens_to_messages(fault):
+    events, rng, held_back = mixed_events(3000), random.Random(0), []
+
+    def deliver(messages):
+        arrived = []
+        for message in messages:
+            is_hit = fault != "none" and len(held_back) < 30 and rng.random() < 0.3
+            held_back.extend([message] * is_hit)
+            arrived += [message] * (not is_hit or fault == "repeated")
+        return arrived + (held_back[-4:] if fault in ("repeated", "late") else [])
+
+    chosen = {"trend_half_life": 1000, "trend_share": 0.5, "viewer_window": 0}
+    cluster, whole = cluster_of(events, 3, deliver, **chosen), settled(events, **chosen)
+    assert share_held(cluster, whole, {user for user, _ in Facts(events).watches}) > 0.99
+    assert cluster.reader.trending(50).scores == pytest.approx(whole.trending(50).scores, rel=1e-3)
+
+
+def test_a_user_gets_the_items_of_a_friend_in_another_shard_until_that_one_is_erased():
+    cluster = cluster_of(histories(**{BEN: "xy"}))
+    cluster.apply([event("link", kind="user", source=ANN, target=BEN, ts=5)])
+    assert sorted(scored(cluster.settle().reader.recommend(ANN))) == ["x", "y"]
+    assert sum(engine.status().users for engine in cluster.engines) == 2
+    cluster.apply([event("erase_user", user=BEN, ts=6)])
+    assert cluster.settle().mirror.names(Part.USER_LIST) == set()
+    assert not any(BEN in engine._graph.names.by_node for engine in cluster.engines)
+
+
+def test_tags_from_all_shards_count():
+    taggings = [event("tag", user=user, item="a", tag="jazz") for user in (ANN, BEN)]
+    cluster = cluster_of([*taggings, event("tag", user=BEN, item="b", tag="jazz")])
+    for engine in cluster.engines:
+        assert stored_facts(engine._graph)["pairs"]["item", "a", "jazz"] == 2
+    assert "b" in scored(cluster.reader.recommend(ANN))
+    assert cluster.reader.suggest_tags(ANN, "b") == ["jazz"]
+
+
+def test_topics_grow_on_the_co_views_of_all_shards():
+    groups = [[f"{letter}{n}" for n in range(6)] for letter in "abc"]
+    events = [
+        watch(f"u{g}-{n}", i) for g, items in enumerate(groups) for n in range(5) for i in items
+    ]
+    events = [fields | {"ts": ts} for ts, fields in enumerate(events, 1)]
+    assert sorted(sorted(topic.items) for topic in cluster_of(events, 4).reader.topics()) == groups
+
+
+@pytest.mark.parametrize("recompute", [False, True])
+def test_a_restored_shard_drops_what_the_others_lost_while_it_was_down(recompute):
+    first = [watch(ANN, "a", ts=1), watch(BEN, "a", ts=2), watch(BEN, "gone", ts=3)]
+    later = [event("unwatch", user=BEN, item="gone", ts=4), watch(BEN, "new", ts=5)]
+    cluster = cluster_of(first, **EXACT)
+    index, file = cluster.engines[0].ownership.owner(ANN), io.BytesIO()
+    write_values(file, cluster.engines[index].save())
+    cluster.apply(later)
+    cluster.settle().engines[index] = engine = cluster.new_engine(index)
+    engine.restore(read_values(io.BytesIO(file.getvalue())), recompute=recompute)
+    engine.start_publishing()
+    assert max(label_errors(cluster.settle(), first + later)) < 1e-3
+    assert (engine.status().items, scored(engine.similar("a"))) == (2, ["new"])
+
+
+def test_a_worker_that_was_replaced_is_not_heard():
+    cluster = cluster_of([watch(ANN, "a", ts=1)])
+    index = cluster.engines[0].ownership.owner(ANN)
+    replaced, cluster.engines[index] = cluster.engines[index], cluster.new_engine(index)
+    cluster.engines[index].start_publishing()
+    cluster.apply([watch(ANN, "a", ts=1)])
+    other = cluster.settle().engines[1 - index]
+    replaced.apply([watch(ANN, "stale", ts=2)])
+    other.hear(replaced.tell(is_idle=True))
+    assert other.status().items == 1
+
+
+def test_expired_items_leave_every_shard():
+    cluster = Cluster(Settings.of(retention=1000), 2)
+    for number in range(8):
+        for start in range(0, 1000, 250):
+            times = range(number * 1000 + start + 1, number * 1000 + start + 251, 2)
+            cluster.apply([watch(f"u{ts % 47}", f"i{number}-{ts % 31}", ts=ts) for ts in times])
+            cluster.settle()
+        assert all(i.startswith("i") for i in cluster.reader.similar(f"i{number}-0").items)
+    assert {name[:2] for name in cluster.mirror.names(Part.ITEM_LIST)} <= {"i6", "i7"}
+    assert all(len(engine._graph.names) < 160 for engine in cluster.engines)
