@@ -115,6 +115,7 @@ def settings(kafka, redis_url, namespace, client, tmp_path):
         redis=redis_url,
         namespace=namespace,
         state=str(tmp_path / "state"),
+        monitor="off",
     )
 
 

@@ -5,7 +5,6 @@ import os
 import time
 from contextlib import ExitStack, closing
 
-import pytest
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 from msgspec.structs import replace
 
@@ -16,14 +15,17 @@ from ripplerec.stream.kafka.transport import group_of
 from ripplerec.stream.launch import launch_worker
 from tests.support.apache_kafka import ApacheKafka
 from tests.support.events import watch
-from tests.support.faults import assert_undisturbed, finish, kill_repeatedly, mixed_events
+from tests.support.faults import (
+    assert_undisturbed,
+    finish,
+    kill_repeatedly,
+    mixed_events,
+    needs_apache_kafka,
+)
 from tests.support.servers import redis_server
 from tests.support.topics import consume, produce
 
-pytestmark = pytest.mark.skipif(
-    os.environ.get("RIPPLEREC_TEST_KAFKA", "embedded") == "embedded",
-    reason="needs Apache Kafka: make test-kafka",
-)
+pytestmark = needs_apache_kafka
 OWN_REDIS = (
     "redis-server" if os.environ.get("RIPPLEREC_TEST_REDIS") == "redis-server" else "embedded"
 )

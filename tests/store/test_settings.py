@@ -25,6 +25,9 @@ def test_flags_beat_variables_which_beat_the_file_which_beats_the_preset(monkeyp
         ({"injection": 0.9}, "more than 1"),
         ({"topic": "my events"}, "letters, digits"),
         ({"kafka": "kafka://host:9092"}, "HOST:PORT"),
+        ({"shard": "2/2"}, "I from 0 to N - 1"),
+        ({"monitor": "everywhere"}, "PORT"),
+        ({"kafka_sasl": "PLAIN", "kafka_user": "u"}, "all or none"),
     ],
 )
 def test_a_bad_setting_is_named(given, cause):
@@ -45,3 +48,14 @@ def test_the_manual_lists_every_setting_with_its_default():
         value = getattr(Settings(), name)
         written = str(value).lower() if isinstance(value, bool) else str(value).removesuffix(".0")
         assert rows[name] == ("unset" if value in (None, "") else written)
+
+
+def test_secrets_come_from_variables_or_files_and_are_never_shown(monkeypatch):
+    Path("password").write_text("from a file\n")
+    monkeypatch.setenv("RIPPLEREC_TOKEN", "from a variable")
+    settings = load_settings({"redis_password_file": "password", "redis": "redis://u:in-url@h:1"})
+    assert settings.secret("token") == "from a variable"
+    assert settings.redis_url.endswith("?password=from%20a%20file")
+    assert not re.search("from a|in-url", f"{settings} {settings.model()} {settings.chosen()}")
+    with pytest.raises(SettingsError, match="cannot read `token_file`: No such file"):
+        Settings.of(token_file="missing").secret("token")

@@ -6,11 +6,11 @@ from msgspec.structs import replace
 
 from ripplerec.store import Settings
 from ripplerec.stream import Producer
-from ripplerec.stream.embedded import last_line
 from ripplerec.stream.launch import launch_worker
 from tests.support.data import watch_log
 from tests.support.events import event, histories, watch
 from tests.support.exact import score_held
+from tests.support.faults import said
 from tests.support.topics import consume, partitions_of, produce
 
 TASTES = [e | {"ts": ts} for ts, e in enumerate(histories(ann="abc", bob="ab", cy="a", dee="xyz"))]
@@ -74,7 +74,7 @@ def test_a_second_worker_stands_by_and_the_rebalance_loses_and_repeats_nothing(s
         first.wait_until(lambda status: status.ts)
         with launch_worker(other) as second:
             sent = 0
-            while "standing by" not in last_line(second.output):
+            while "standing by" not in said(second):
                 producer.watch(f"u{sent}", "a")
                 sent += 1
                 time.sleep(0.005)

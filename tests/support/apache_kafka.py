@@ -24,11 +24,16 @@ def resolve_jars():
 
 
 class ApacheKafka:
-    """It can be killed and started again on the same port and log."""
+    """It can be killed and started again on the same port and log.
 
-    def __init__(self, **properties):
+    `secured` names the protocols of more listeners.
+    """
+
+    def __init__(self, secured=(), formatting=(), **properties):
         self._port, controller = free_port(), free_port()
         self.address = f"{HOST}:{self._port}"
+        self.addresses = {"PLAINTEXT": self.address} | {p: f"{HOST}:{free_port()}" for p in secured}
+        listeners = ",".join(f"{protocol}://{at}" for protocol, at in self.addresses.items())
         self._folder = tempfile.TemporaryDirectory(prefix="ripplerec-kafka-")
         self._config = Path(self._folder.name, "server.properties")
         self._running = ExitStack()
@@ -37,8 +42,8 @@ class ApacheKafka:
             "node.id": 1,
             "controller.quorum.voters": f"1@{HOST}:{controller}",
             "controller.listener.names": "CONTROLLER",
-            "listeners": f"PLAINTEXT://{self.address},CONTROLLER://{HOST}:{controller}",
-            "advertised.listeners": f"PLAINTEXT://{self.address}",
+            "listeners": f"{listeners},CONTROLLER://{HOST}:{controller}",
+            "advertised.listeners": listeners,
             "log.dirs": Path(self._folder.name, "log"),
             "auto.create.topics.enable": "false",
             "broker.session.timeout.ms": 3000,
@@ -54,8 +59,8 @@ class ApacheKafka:
         }
         self._config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
         self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-cp", f"{resolve_jars()}/*"]
-        formatting = ["kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", self._config]
-        subprocess.run([*self._java, *formatting], check=True, capture_output=True)
+        tool = ["kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", self._config]
+        subprocess.run([*self._java, *tool, *formatting], check=True, capture_output=True)
 
     def start(self):
         command = [*self._java, "kafka.Kafka", str(self._config)]

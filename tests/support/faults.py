@@ -1,11 +1,13 @@
 """A mixed stream of events, workers killed while they consume it, and what must hold afterwards."""
 
 import json
+import os
 import random
 import time
 from contextlib import closing
 from pathlib import Path
 
+import pytest
 import redis
 
 from ripplerec.incremental.durable import DurableEngine
@@ -26,6 +28,16 @@ MIX = {
     "erase_user": 5,
 }
 MOMENTS = ("at random", "in a checkpoint", "in a write to Redis")
+
+needs_apache_kafka = pytest.mark.skipif(
+    os.environ.get("RIPPLEREC_TEST_KAFKA", "embedded") == "embedded",
+    reason="needs Apache Kafka and redis-server: make test-kafka",
+)
+
+
+def said(worker):
+    """All of a worker's log so far."""
+    return os.pread(worker.output.fileno(), 10**6, 0).decode()
 
 
 def mixed_events(count, seed=0):
@@ -49,11 +61,16 @@ def saved_engine(settings):
 
 
 def assert_undisturbed(settings, events):
-    """The checkpoint has exactly the events' facts, and Redis their users, with lists as good as an
-    undisturbed engine's. Returns the share of that engine's top 10 score that the lists hold."""
+    """The checkpoint has exactly the events' facts, and the lists are undisturbed."""
     model, stored = Facts(events), stored_facts(saved_engine(settings)._graph)
     assert stored == {name: getattr(model, name) for name in stored}
-    calm = settled(events, settings=settings)
+    return assert_lists_undisturbed(settings, events)
+
+
+def assert_lists_undisturbed(settings, events, least=0.97):
+    """Redis has exactly the events' users, with lists as good as an undisturbed engine's. Returns
+    the share of that engine's top 10 score that the lists hold."""
+    model, calm = Facts(events), settled(events, settings=settings)
     users = {user for user, *_ in [*model.watches, *model.taggings]}
     with redis.Redis.from_url(settings.redis) as client:
         prefix = f"{settings.namespace}:user:"
@@ -68,7 +85,7 @@ def assert_undisturbed(settings, events):
                 scores.get(item, 0) for item in json.loads(client.get(prefix + user))["items"][:10]
             )
             best += sum(exact.scores[:10])
-    assert held > 0.97 * best
+    assert held > least * best
     return held / best
 
 

@@ -1,6 +1,9 @@
-"""Several shards' engines in one process, with one mirror of Redis."""
+"""Several shards: as engines in one process with one mirror of Redis, or as workers."""
 
+from contextlib import ExitStack, contextmanager
 from functools import partial
+
+from msgspec.structs import replace
 
 from ripplerec.incremental.sharding.engine import ShardEngine, recipients
 from ripplerec.incremental.sharding.ownership import Ownership
@@ -8,6 +11,7 @@ from ripplerec.store.events import parse_events
 from ripplerec.store.serving.ranking import Ranker
 from ripplerec.store.serving.shards import Shard
 from ripplerec.stream.backtest.served import Mirror
+from ripplerec.stream.launch import launch_worker
 from ripplerec.stream.shards import shard_of_user
 
 
@@ -62,3 +66,15 @@ class Cluster:
             self.mirror.write(self.drain())
             while any(engine.unwritten for engine in self.engines):
                 self.mirror.write(self.drain())
+
+
+def of_shard(settings, index, count):
+    return replace(settings, shard=f"{index}/{count}", state=f"{settings.state}-{index}of{count}")
+
+
+@contextmanager
+def launch_shards(settings, count, *flags):
+    """Each as a process of its own."""
+    with ExitStack() as stack:
+        launches = (launch_worker(of_shard(settings, i, count), *flags) for i in range(count))
+        yield list(map(stack.enter_context, launches))

@@ -1,0 +1,101 @@
+import json
+import signal
+import socket
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+
+import pytest
+from msgspec.structs import replace
+from prometheus_client.parser import text_string_to_metric_families
+
+from ripplerec.store import InvalidEventError, Settings, UnavailableError
+from ripplerec.store.events import decode_event
+from ripplerec.stream.embedded import HOST, free_port
+from ripplerec.stream.launch import launch_worker
+from ripplerec.stream.monitor import STUCK_SECONDS, Monitor, Reading, monitoring
+from tests.support.events import histories
+from tests.support.faults import said
+from tests.support.topics import produce
+
+
+def get(port, path):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(f"http://{HOST}:{port}{path}") as answer:
+            return answer.status, answer.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+
+
+def metrics(port):
+    families = text_string_to_metric_families(get(port, "/metrics")[1])
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+
+def test_a_worker_serves_metrics_health_and_readiness_and_logs_json(settings):
+    port = free_port()
+    with launch_worker(replace(settings, monitor=str(port), log_format="json")) as worker:
+        worker.wait_until(lambda status: status.ts and not status.pending)
+        produce(settings, [*histories(ann="abc"), b"not json"])
+        worker.wait_until(lambda status: status.rejected and status.events == 3)
+        worker.wait_until(lambda _: metrics(port)[("ripplerec_events_total",)] == 3)
+        found = metrics(port)
+        assert get(port, "/healthz") == get(port, "/readyz") == (200, "ok\n")
+        lines = [json.loads(line) for line in said(worker).splitlines()]
+    assert found["ripplerec_rejections_total", "not_json"] == 1
+    assert found[("ripplerec_publish_delay_seconds_count",)] >= 1
+    assert found[("ripplerec_checkpoint_age_seconds",)] > 0
+    assert found[("ripplerec_watches",)] == 3
+    assert found[("process_resident_memory_bytes",)] > 0 or sys.platform != "linux"
+    assert any(line["level"] == "warning" and "rejected 1" in line["message"] for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("message", "reason"),
+    [
+        (b"", "not_json"),
+        (b'{"type": ', "not_json"),
+        (b" " * 1_000_001, "too_large"),
+        (b'{"type": "watch", "user": "u"}', "missing_field"),
+        (b'{"type": "wash"}', "unknown_type"),
+        (b'{"type": "erase_user", "user": "u", "ts": "soon"}', "bad_time"),
+        (b'{"type": "watch", "user": "u", "item": "a", "fraction": 2}', "bad_field"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_rejections_are_counted_by_a_few_kinds_of_reason(message, reason):
+    with pytest.raises(InvalidEventError) as caught:
+        decode_event(message)
+    (monitor := Monitor()).count_rejections([str(caught.value)])
+    assert monitor.registry.get_sample_value("ripplerec_rejections_total", {"reason": reason}) == 1
+
+
+def test_a_standby_is_healthy_and_not_ready_and_a_stuck_worker_is_neither(monkeypatch):
+    monitor = Monitor()
+    monitor.reading = Reading(not_ready="standing by", at=1)
+    monkeypatch.setattr("time.monotonic", lambda: 2)
+    assert (monitor.answer("/healthz")[0], monitor.answer("/readyz")[0]) == (200, 503)
+    monkeypatch.setattr("time.monotonic", lambda: 2 + STUCK_SECONDS)
+    assert monitor.answer("/healthz") == (503, "text/plain", b"stuck\n")
+
+
+def test_a_chosen_port_that_is_taken_is_an_error():
+    with socket.create_server((HOST, 0)) as taken:
+        chosen = Settings.of(monitor=str(taken.getsockname()[1]))
+        with pytest.raises(UnavailableError, match="cannot serve metrics"), monitoring(chosen):
+            pass
+
+
+def test_status_can_be_watched(publish, redis_url, namespace):
+    publish(histories(ann="a"))
+    line = [sys.executable, "-m", "ripplerec.cli", "status", "--watch", "--json"]
+    line += [f"--redis={redis_url}", f"--namespace={namespace}"]
+    with subprocess.Popen(line, stdout=subprocess.PIPE) as watching:
+        assert json.loads(watching.stdout.readline())["users"] == 1
+        publish(histories(bob="a"))
+        while json.loads(watching.stdout.readline())["users"] != 2:
+            pass
+        watching.send_signal(signal.SIGINT)
+    assert watching.returncode == 0
