@@ -3,13 +3,16 @@ JOBS ?= 3
 BENCH ?= speed
 BIN := .venv/bin
 # Once, and not in each of the test processes.
-COMPILE := $(BIN)/python -m compileall -q store incremental stream cli && \
+COMPILE := $(BIN)/python -m compileall -q store incremental stream web cli && \
 	$(BIN)/python -c 'from ripplerec.incremental.durable import compile_kernels; compile_kernels()'
 
-.PHONY: demo test test-kafka lint check-install bench clean
+.PHONY: demo up test test-kafka lint check-install bench clean
 
 demo: .venv/installed-local  ## Run the whole pipeline on a generated sample
 	@$(BIN)/ripplerec demo
+
+up: .venv/installed-local  ## Run the pipeline and the console on a generated sample, until Ctrl-C
+	@$(BIN)/ripplerec up --sample
 
 test: .venv/installed-test  ## Run the tests, on the embedded servers
 	@$(COMPILE)
@@ -26,7 +29,7 @@ lint: .venv/installed-lint  ## Check style, types, the import rule and the Compo
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .venv/linked && ln -sfn ../.. .venv/linked/ripplerec
-	MYPYPATH=.venv/linked $(BIN)/mypy $(foreach p,store incremental stream cli,-p ripplerec.$(p))
+	MYPYPATH=.venv/linked $(BIN)/mypy $(foreach p,store incremental stream web cli,-p ripplerec.$(p))
 	PYTHONPATH=.venv/linked $(BIN)/lint-imports --no-cache
 	$(BIN)/docker-compose config -q
 

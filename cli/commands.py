@@ -15,8 +15,8 @@ from .output import log_to_terminal, say
 __all__: list[str] = []
 
 PANELS = {
-    "Try it": {"demo": "demo", "up": "running"},
-    "Run it": dict.fromkeys(["worker", "send", "replay"], "running"),
+    "Try it": {"demo": "demo", "up": "serving"},
+    "Run it": {**dict.fromkeys(["worker", "send", "replay"], "running"), "serve": "serving"},
     "Look up": {
         **dict.fromkeys(["recommend", "explain", "similar", "topics", "tags", "rank"], "lookups"),
         "status": "status",

@@ -1,11 +1,16 @@
 """The whole pipeline on embedded servers, from one command."""
 
+import os
+import shlex
+import shutil
+import sys
 import tempfile
 import time
 from collections import deque
 from collections.abc import Iterable
 from contextlib import ExitStack
 from itertools import zip_longest
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec.structs import replace
@@ -14,10 +19,10 @@ from ..store import FileError, Recommendations, Settings, Status
 from ..store.events import Event, Watch
 from ..stream.files import FileOptions
 from ..stream.files.ordering import Ordered
-from .intake import DryRun, Intake
+from .intake import DryRun, Files, Intake
 from .options import AsJson
 from .output import out, plain, print_json, print_topics, progress_bar, say, table
-from .running import Files
+from .serving import HOST, PORT
 
 if TYPE_CHECKING:
     from ..store import Reader
@@ -79,6 +84,15 @@ def demo(
             print_json({"status": status, "topics": worker.reader.topics(SHOWN), **shown})
         else:
             _tell(status, scenes, worker.reader)
+            line = shlex.join([_program(), "up", *(files or ["--sample"])])
+            out.print(f"To see it in the console, run `{plain(line)}`", soft_wrap=True, end=" ")
+            out.print(f"and open http://{HOST}:{PORT}/", soft_wrap=True)
+
+
+def _program() -> str:
+    """The command, as it can be typed here."""
+    is_at_hand = shutil.which("ripplerec") or Path(sys.argv[0]).name != "ripplerec"
+    return "ripplerec" if is_at_hand else os.path.relpath(sys.argv[0])
 
 
 def _stream(
@@ -151,4 +165,4 @@ def _tell(status: Status, scenes: dict[str, Scene], reader: "Reader") -> None:
         for pair in zip_longest(scene.before.items, scene.after.items):
             rows.add_row(*(titles.get(item, "") for item in pair))
         out.print(rows)
-    out.print("\nNext: `ripplerec demo FILE` for your own log, or `ripplerec up` to build an app.")
+    out.print("\nFor your own log, run `ripplerec demo FILE`.")

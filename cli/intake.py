@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from ..store.errors import FileError
 from ..store.events import Event
@@ -12,6 +12,9 @@ from .output import print_json, say
 
 __all__: list[str] = []
 
+Files = Annotated[
+    list[str] | None, Argument(metavar="FILE...", help="`-` is standard input.", show_default=False)
+]
 DryRun = Annotated[bool, Option("--dry-run", help="Only report what the files hold.")]
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ..store.errors import SettingsError
-from ..store.settings import Settings, load_settings
+from ..store.settings import Settings, given_settings
 from ..stream.files.options import Contents, DateOrder, DecimalMark, FileOptions
 from ..stream.position import Recovery
 
@@ -32,7 +32,7 @@ def _way_out(name: str, text: str) -> Any:
     return Option(f"--{name}", help=text, rich_help_panel="Recovery")
 
 
-def _settings(
+def _given(
     kafka: Annotated[str | None, _setting("HOST:PORT", "Brokers. Default: localhost:9092")] = None,
     topic: Annotated[str | None, _setting("NAME", "Default: ripplerec.events")] = None,
     redis: Annotated[str | None, _setting("URL", "Default: redis://localhost:6379")] = None,
@@ -40,13 +40,18 @@ def _settings(
     state: Annotated[str | None, _setting("DIR", "For checkpoints. Default: .ripplerec")] = None,
     preset: Annotated[str | None, _setting("NAME", "default, adsorption-d or adsorption-n")] = None,
     others: Annotated[list[str] | None, _setting("NAME=VALUE", "Any setting.", "--set")] = None,
-) -> Settings:
+) -> dict[str, Any]:
     flags = {"kafka": kafka, "topic": topic, "redis": redis, "namespace": namespace}
     flags |= {"state": state, "preset": preset}
     given = {name.replace("-", "_"): value for name, value in pairs_in(others, "--set").items()}
-    return load_settings(
+    return given_settings(
         given | {name: value for name, value in flags.items() if value is not None}
     )
+
+
+@functools.wraps(_given)
+def _settings(**flags: Any) -> Settings:
+    return Settings.of(**_given(**flags))
 
 
 def _file_options(
@@ -92,6 +97,7 @@ def _recovery(
 
 
 _GROUPS: dict[str, Callable[..., object]] = {
+    "given": _given,
     "settings": _settings,
     "reading": _file_options,
     "recovery": _recovery,

@@ -7,25 +7,21 @@ from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import urlsplit
 
 from msgspec.structs import replace
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 from ..store import RipplerecError, Settings, SettingsError
 from ..store.events import Event, any_time
 from ..stream.files import FileOptions
 from ..stream.files.ordering import Ordered, paced
 from ..stream.position import Recovery
-from .intake import DryRun, Intake
+from .intake import DryRun, Files, Intake
 from .options import AsJson
 from .output import log_to_terminal, out, print_json, progress_bar
 
 __all__: list[str] = []
 
-Files = Annotated[
-    list[str] | None, Argument(metavar="FILE...", help="`-` is standard input.", show_default=False)
-]
 Offsets = Annotated[list[str] | None, Option(metavar="[PARTITION:]OFFSET", help="Repeatable.")]
 
 
@@ -49,22 +45,6 @@ def worker(
             raise
         logging.getLogger("ripplerec").error("%s", error)
         raise Exit(1) from None
-
-
-def up(settings: Settings, recovery: Recovery) -> None:
-    """Run an embedded broker, Valkey and a worker until stopped, to develop an app against."""
-    from ..stream.embedded import embedded_kafka, embedded_redis, on_embedded
-    from ..stream.worker import run_worker
-
-    kafka_port = _local_port(f"//{settings.kafka}", "--kafka", 9092)
-    redis_port = _local_port(settings.redis, "--redis", 6379)
-    with embedded_kafka(kafka_port) as kafka, embedded_redis(redis_port) as redis:
-        ready = f"ready: Kafka at {kafka}, topic {settings.topic}, Redis at {redis}. Ctrl-C stops."
-        local = on_embedded(settings, kafka, redis)
-        # The embedded broker starts empty, so a checkpoint is always from another log.
-        run_worker(
-            local, recovery._replace(adopt_log=True), on_ready=lambda: print(ready, flush=True)
-        )
 
 
 def send(
@@ -166,13 +146,3 @@ def _offsets(texts: list[str] | None, any_partition: int) -> dict[int, int]:
             raise SettingsError(f"an offset is OFFSET or PARTITION:OFFSET, not {text!r}")
         offsets[int(match[1] or any_partition)] = int(match[2])
     return offsets
-
-
-def _local_port(url: str, flag: str, default: int) -> int:
-    try:
-        parts = urlsplit(url)
-        if parts.hostname in ("localhost", "127.0.0.1"):
-            return default if parts.port is None else parts.port
-    except ValueError:
-        pass
-    raise SettingsError(f"`up` starts its own servers, so {flag} must be one port on localhost")

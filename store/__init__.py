@@ -15,6 +15,7 @@ from .errors import (
 from .settings import Settings, load_settings
 
 if TYPE_CHECKING:
+    from .serving.async_reader import AsyncReader
     from .serving.explanation import Reason
     from .serving.layout import Ranks, Status
     from .serving.ranking import Recommendations
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from .serving.topics import Topic
 
 __all__ = [
+    "AsyncReader",
     "FencedError",
     "FileError",
     "InvalidEventError",
@@ -40,6 +42,7 @@ __all__ = [
 ]
 
 _SERVING = {
+    "AsyncReader": "async_reader",
     "Ranks": "layout",
     "Reader": "reader",
     "Reason": "explanation",

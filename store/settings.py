@@ -350,13 +350,18 @@ def _listed(text: str) -> list[str]:
 
 def load_settings(flags: Mapping[str, object] | None = None) -> Settings:
     """Settings from `flags` (None is not given), then variables, then `ripplerec.toml`."""
+    return Settings.of(**given_settings(flags))
+
+
+def given_settings(flags: Mapping[str, object] | None = None) -> dict[str, Any]:
+    """Those that `load_settings` finds, unchecked."""
     variables = {
         name: value
         for name in Settings.__struct_fields__
         if (value := os.environ.get(VARIABLE_PREFIX + name.upper()))
     }
     given = {name: value for name, value in (flags or {}).items() if value is not None}
-    return Settings.of(**{**_read_file(), **variables, **given})
+    return {**_read_file(), **variables, **given}
 
 
 def _read_file() -> dict[str, Any]:

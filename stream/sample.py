@@ -1,14 +1,23 @@
 """A generated log for the demo. No title, user or view in it is real."""
 
 import random
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import cycle
 
+from ..store.errors import UnavailableError
 from ..store.events import Event, Item, Tag, Watch
+from ..store.settings import Settings
+from .kafka.bulk import send_in_bulk
+from .kafka.producer import Producer
 
 __all__: list[str] = []
 
 USERS = 1500
 SECONDS = 2 * 86_400
+VIEWS_PER_SECOND = 10
 
 THEMES = {
     "cooking": (
@@ -73,3 +82,24 @@ def generate_sample(seed: int = 7) -> list[Event]:
                 if rng.random() < 0.03:
                     events.append(Tag(user=user, item=item, tag=subject, ts=ts))
     return sorted(events, key=lambda event: event.ts or 0)
+
+
+@contextmanager
+def playing_sample(settings: Settings) -> Iterator[None]:
+    """Send the sample, and during the block a trickle of other viewers' watches."""
+    send_in_bulk(settings, generate_sample())
+    views, done = [e for e in generate_sample(seed=8) if isinstance(e, Watch)], threading.Event()
+
+    def play() -> None:
+        with suppress(UnavailableError), Producer(settings=settings) as producer:
+            for view in cycle(views):
+                if done.wait(random.expovariate(VIEWS_PER_SECOND)):
+                    return
+                producer.watch(f"guest-{view.user}", view.item, view.fraction)
+
+    (player := threading.Thread(target=play)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        player.join()

@@ -1,7 +1,7 @@
 """What callers pass to the look-ups, checked and turned into fingerprints."""
 
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from ..errors import InvalidEventError
@@ -19,7 +19,7 @@ _T = TypeVar("_T")
 Id = str | int
 Activity = Id | Mapping[str, object]
 """The id of a watched item, or a `watch`, `tag` or `dislike` event, which needs no `user`."""
-Activities = list[tuple[int, Watch | Tag | Dislike | None]]
+Activities = Sequence[tuple[int, Watch | Tag | Dislike | None]]
 
 
 class Recent(NamedTuple):
@@ -57,7 +57,7 @@ def key(kind: int, name: Id, argument: str) -> int:
 
 
 def keys(kind: int, names: Iterable[Id] | None, argument: str) -> list[int]:
-    return list(dict.fromkeys(key(kind, name, argument) for name in _several(names, argument)))
+    return list(dict.fromkeys(key(kind, name, argument) for name in several(names, argument)))
 
 
 def nodes(*by_kind: Iterable[Id]) -> list[int]:
@@ -79,10 +79,14 @@ def attribute_keys(attributes: Mapping[str, str] | None, argument: str) -> list[
     ]
 
 
+def facets(tags: Iterable[Id], attributes: Mapping[str, str] | None) -> list[int]:
+    return keys(TAG_KIND, tags, "with_tags") + attribute_keys(attributes, "with_attributes")
+
+
 def activities(recent: Iterable[Activity] | None) -> Activities:
     """Each one's item, and its event if it is more than an id."""
-    found: Activities = []
-    for given in _several(recent, "recent"):
+    found: list[tuple[int, Watch | Tag | Dislike | None]] = []
+    for given in several(recent, "recent"):
         if not isinstance(given, Mapping):
             found.append((key(ITEM_KIND, given, "recent"), None))
         elif isinstance(event := parse_event({"user": "-", **given}), Watch | Tag | Dislike):
@@ -114,7 +118,7 @@ def weigh(recent: Activities, known: set[int], head: Head) -> Recent:
     return Recent(weights, len(views), seen)
 
 
-def _several(names: Iterable[_T] | None, argument: str) -> Iterable[_T]:
+def several(names: Iterable[_T] | None, argument: str) -> Iterable[_T]:
     if isinstance(names, str | bytes):
         raise TypeError(f"`{argument}` is a list of ids, not one id")
     return () if names is None else names

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -22,25 +22,37 @@ KEYS_PER_SCAN = 1000
 FAILURES = (RedisError, RedisClusterException, OSError)
 
 
-class Connection:
-    """One namespace of one server or cluster. It connects at first use. Threads may share reads."""
+class Endpoint:
+    """One namespace of one server or cluster, which is told at first use."""
 
-    def __init__(self, url: str, namespace: str, timeout: float) -> None:
+    def __init__(self, url: str, namespace: str, timeout: float, client: Any, retry: Any) -> None:
         self.patterns = key_patterns(namespace)
-        self._url, self._prefix = url, f"{namespace}:"
+        self._url = url
         self._options: dict[str, Any] = {
             "socket_timeout": timeout,
             "socket_connect_timeout": timeout,
-            "retry": Retry(NoBackoff(), 1),
+            "retry": retry(NoBackoff(), 1),
         }
         try:
             parts = urlsplit(url)
             self.address = parts.netloc.rpartition("@")[2] or parts.path
-            self._client: Any = redis.Redis.from_url(url, **self._options)
+            self._client = client.from_url(url, **self._options)
         except ValueError:
             # Neither the URL nor the cause is repeated: both may hold the password.
             raise SettingsError("`redis` must be a URL such as redis://HOST:PORT") from None
         self._is_cluster: bool | None = None
+
+    def _failure(self, error: Exception) -> UnavailableError:
+        cause = str(error).rpartition("caused error: ")[2].partition("\n")[0]
+        return UnavailableError(f"cannot use Redis at {self.address}: {cause:.200}")
+
+
+class Connection(Endpoint):
+    """Threads may share reads."""
+
+    def __init__(self, url: str, namespace: str, timeout: float) -> None:
+        super().__init__(url, namespace, timeout, redis.Redis, Retry)
+        self._prefix = f"{namespace}:"
         self._transactions: Transactions | None = None
 
     def check(self) -> None:
@@ -121,22 +133,18 @@ class Connection:
 
     def _connected(self) -> Any:
         if self._is_cluster is None:
-            if is_cluster := _is_cluster(self._client):
+            if found := is_cluster(self._client.execute_command):
                 self._client.close()
                 self._client = redis.RedisCluster.from_url(self._url, **self._options)
-            self._is_cluster = is_cluster
+            self._is_cluster = found
         return self._client
 
-    def _failure(self, error: Exception) -> UnavailableError:
-        cause = str(error).rpartition("caused error: ")[2].partition("\n")[0]
-        return UnavailableError(f"cannot use Redis at {self.address}: {cause:.200}")
 
-
-def _is_cluster(client: Any) -> bool:
+def is_cluster(execute: Callable[..., Any]) -> bool:
     try:
-        return bool(client.info("cluster").get("cluster_enabled"))
+        return bool(execute("INFO", "cluster").get("cluster_enabled"))
     except NoPermissionError:  # a read-only user has no INFO, but on a cluster must have this
         try:
-            return bool(client.execute_command("CLUSTER SLOTS"))
+            return bool(execute("CLUSTER SLOTS"))
         except ResponseError:
             return False

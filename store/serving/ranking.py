@@ -1,18 +1,18 @@
-"""Lists from published records. `Reader` and `Engine` share this, so they rank alike."""
+"""Look-ups in published records. `Reader` and `Engine` share this, so they rank alike."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain, islice
-from typing import Literal
+from collections.abc import Iterable, Mapping
+from itertools import chain
 
 import msgspec
 
 from ..fingerprints import ITEM_KIND, TAG_KIND, USER_KIND
-from . import arguments, centrality, facets, heterrank, scoring, topics
+from . import arguments, browsing, centrality, heterrank, scoring, topics
 from .arguments import Activity, Id
 from .explanation import Reason, parts_of, reasons
 from .layout import Background, Part, Profile, Ranks, Related, Source, scores_in
-from .scoring import Bias, Scores
+from .lists import Origin, Recommendations, Request, list_for, serve
+from .scoring import Bias
 from .snapshot import SAMPLE_SECONDS, Snapshot, decode_card
 from .topics import Topic
 
@@ -23,16 +23,7 @@ MAX_HISTORY = 200
 EXPLAINED_RANKS = 200
 BIAS = 0.9
 
-Origin = Literal["adsorption", "pixie", "trending"]
 _decode_background = msgspec.msgpack.Decoder(Background).decode
-
-
-class Recommendations(msgspec.Struct, frozen=True):
-    """Distinct items, best first. Those that only fill the list up have score 0."""
-
-    items: list[str]
-    scores: list[float]
-    source: Origin
 
 
 class Ranker:
@@ -67,46 +58,39 @@ class Ranker:
         `topic`, `with_tags` and `with_attributes` hold the list to the items that have them all.
         An item without the attributes in `prefer` weighs 1 - `bias`. `spread` varies the topics.
         """
-        k, done = arguments.count(k), arguments.activities(recent)
-        blocked = set(arguments.keys(ITEM_KIND, exclude, "exclude"))
-        interests = arguments.keys(TAG_KIND, tags, "tags")
-        required = arguments.keys(TAG_KIND, with_tags, "with_tags")
-        required += arguments.attribute_keys(with_attributes, "with_attributes")
         preferred = arguments.attribute_keys(prefer, "prefer")
-        leaning = Bias(preferred, arguments.share(bias, "bias")) if preferred else None
-        view, profile = self._profile("" if user is None else user)
-        if view is None:
-            return Recommendations([], [], "trending")
-        seen = set(profile.history["key"].tolist())
-        fresh = arguments.weigh(done, seen, view.head)
-        blocked.update(seen, fresh.seen)
-        source, scores, weight = self._score(view, profile, fresh, blocked, seed, leaning)
-        if interests:
-            scores = scoring.with_tags(self._source, scores, interests)
-            if scores and source == "trending":
-                source, weight = "adsorption", 0
-        trend = view.trend
-        if leaning:
-            trend = leaning.applied(view, trend)
-            scores = (
-                scores if source == "pixie" and not interests else leaning.applied(view, scores)
-            )
-        ranked, rest = scoring.with_trend(scores, trend, weight), view.shelf()
-        if topic is not None:
-            found = topics.members_of(self._source, [topics.id_number(topic)])
-            members = dict.fromkeys(item for _, items in found.values() for item in items)
-            ranked, rest = (pair for pair in ranked if pair[0] in members), iter(members)
-        elif required:
-            reached = scoring.reach(view, profile, fresh.weights, seed)
-            rest = chain(reached, facets.candidates(self._source, view, required))
-        if required:
-            fillers = ((item, 0.0) for item in rest)
-            ranked, rest = facets.having(view, required, chain(ranked, fillers)), iter(())
-        if spread:
-            eligible = (pair for pair in ranked if pair[0] not in blocked)
-            varied = topics.spread(self._source, islice(eligible, topics.SPREAD_POOL))
-            ranked = chain(varied, ((item, 0.0) for item, _ in eligible))
-        return _serve(view, ranked, rest, blocked, k, source)
+        request = Request(
+            k=arguments.count(k),
+            recent=arguments.activities(recent),
+            excluded=arguments.keys(ITEM_KIND, exclude, "exclude"),
+            seed=seed,
+            topic=topic,
+            spread=spread,
+            interests=arguments.keys(TAG_KIND, tags, "tags"),
+            required=arguments.facets(with_tags, with_attributes),
+            bias=Bias(preferred, arguments.share(bias, "bias")) if preferred else None,
+        )
+        return list_for(self._source, *self._profile("" if user is None else user), request)
+
+    def recommend_many(
+        self,
+        users: Iterable[Id],
+        k: int = 10,
+        exclude: Iterable[Id] = (),
+        *,
+        with_tags: Iterable[Id] = (),
+        with_attributes: Mapping[str, str] | None = None,
+    ) -> list[Recommendations]:
+        """What `recommend` gives each of the users, in their order, with one fetch for them all."""
+        request = Request(
+            k=arguments.count(k),
+            excluded=arguments.keys(ITEM_KIND, exclude, "exclude"),
+            required=arguments.facets(with_tags, with_attributes),
+        )
+        keys = [arguments.key(USER_KIND, u, "users") for u in arguments.several(users, "users")]
+        head, *stored = self._source.fetch([(Part.HEAD, 0), *((Part.PROFILE, key) for key in keys)])
+        view = self._view(head)
+        return [list_for(self._source, view, Profile.decode(value), request) for value in stored]
 
     def suggest_tags(self, user: Id | None, item: Id, k: int = 5) -> list[str]:
         """The `k` tags that a user is most likely to give an item, and has not yet."""
@@ -116,7 +100,7 @@ class Ranker:
         if view is None or stored is None:
             return []
         tags = heterrank.suggest(self._source, _decode_background(stored), tagger, wanted)
-        return _serve(view, iter(()), iter(tags), set(), k, "adsorption").items
+        return _names(view, tags, k)
 
     def pagerank(
         self,
@@ -164,7 +148,7 @@ class Ranker:
             return Recommendations([], [], "trending")
         scores = scores_in(Related.decode(stored).ranked)
         source: Origin = "adsorption" if scores else "trending"
-        return _serve(
+        return serve(
             view, scoring.with_trend(scores, view.trend, 0), view.shelf(), blocked, k, source
         )
 
@@ -179,6 +163,27 @@ class Ranker:
         )
         cards = map(decode_card, filter(None, values))
         return {card.item: card.title for card in cards if card.title}
+
+    def history(self, user: Id, k: int = 10) -> list[str]:
+        """The last `k` items that a user has watched, newest first."""
+        k, (view, profile) = arguments.count(k), self._profile(user)
+        return _names(view, profile.history["key"][: profile.views].tolist(), k) if view else []
+
+    def item_tags(self, item: Id, k: int = 10) -> list[str]:
+        """The `k` tags that an item has been given most."""
+        k, key = arguments.count(k), arguments.key(ITEM_KIND, item, "item")
+        view, stored = self._read(Part.NEIGHBOURS, key)
+        return _names(view, browsing.tags_in(stored), k) if view else []
+
+    def search(self, text: str, k: int = 10) -> list[str]:
+        """Up to `k` items whose titles have all the words. It looks at up to 50,000 items."""
+        k, view = arguments.count(k), self._latest()
+        return _names(view, browsing.matching(self._source, view, text), k) if view else []
+
+    def stream_time(self) -> float:
+        """The time that the events have reached, in Unix seconds. 0 before the first."""
+        view = self._latest()
+        return max(0.0, view.head.now) if view else 0.0
 
     def topics(self, k: int | None = None) -> list[Topic]:
         """All topics, largest first. `k` keeps only the best items of each."""
@@ -203,68 +208,30 @@ class Ranker:
         return self._load_topics([topic for topic, _ in counts.most_common()], k)
 
     def _load_topics(self, ids: list[int], k: int | None) -> list[Topic]:
-        view, _ = self._read(Part.TOPIC, 0)
+        view = self._latest()
         return topics.load(self._source, view, ids, k and arguments.count(k)) if view else []
 
     def _read(self, part: Part, key: int) -> tuple[Snapshot | None, bytes | None]:
         head, value = self._source.fetch([(Part.HEAD, 0), (part, key)])
+        return self._view(head), value
+
+    def _latest(self) -> Snapshot | None:
+        return self._view(self._source.fetch([(Part.HEAD, 0)])[0])
+
+    def _view(self, head: bytes | None) -> Snapshot | None:
         view = self._snapshot
         if head is None:
             view = None
         elif view is None or view.encoded != head:
             view = Snapshot(self._source, head, view, self._sample_seconds)
         self._snapshot = view
-        return view, value
+        return view
 
     def _profile(self, user: Id) -> tuple[Snapshot | None, Profile]:
         view, stored = self._read(Part.PROFILE, arguments.key(USER_KIND, user, "user"))
         return view, Profile.decode(stored)
 
-    def _score(
-        self,
-        view: Snapshot,
-        profile: Profile,
-        fresh: arguments.Recent,
-        blocked: set[int],
-        seed: int,
-        bias: Bias | None,
-    ) -> tuple[Origin, Scores, float]:
-        """The graph's scores and the trend's weight. Duplicates of seen items join `blocked`."""
-        views = profile.views + fresh.views
-        source: Origin = "adsorption"
-        if (fresh.weights and not profile.views) or 0 < views < view.head.rules.min_views:
-            visits = scoring.walk(view, profile, fresh.weights, seed, bias)
-            source, scores, mass = "pixie", visits.scores(), visits.mass
-            blocked.update(visits.stand_ins(blocked))
-        elif fresh.weights:
-            scores, mass = scoring.with_views(self._source, view, profile, fresh.weights)
-        else:
-            scores, mass = scores_in(profile.ranked), profile.mass
-        if scores.keys() <= blocked and not (source == "adsorption" and views):
-            return "trending", {}, 1
-        return source, scores, view.trend_weight(profile, mass, is_back=bool(fresh.weights))
 
-
-def _serve(
-    view: Snapshot,
-    ranked: Iterator[tuple[int, float]],
-    rest: Iterator[int],
-    blocked: set[int],
-    k: int,
-    source: Origin,
-) -> Recommendations:
-    """The one filter for every source: the first k eligible items, topped up from `rest`."""
-
-    def eligible() -> Iterator[tuple[int, float]]:
-        for item, score in chain(ranked, ((item, 0.0) for item in rest)):
-            if item not in blocked:
-                blocked.add(item)
-                yield item, score
-
-    result, candidates = Recommendations([], [], source), eligible()
-    while some := dict(islice(candidates, k - len(result.items))):
-        for name, score in zip(view.names(list(some)), some.values(), strict=True):
-            if name is not None:
-                result.items.append(name)
-                result.scores.append(score)
-    return result
+def _names(view: Snapshot, nodes: Iterable[int], k: int) -> list[str]:
+    """Of the first k that are served."""
+    return serve(view, iter(()), iter(nodes), set(), k, "adsorption").items

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from ...store.errors import UnavailableError
+from ...store.errors import InvalidEventError, UnavailableError
 from ...store.events import Event
 from ...store.settings import Settings
 from .clients import create_missing_topics, new_producer, reaching
@@ -105,15 +105,25 @@ class Producer:
 
     def send(self, event: Mapping[str, object] | Event) -> None:
         """Send any event, such as `{"type": "watch", "user": "u1", "item": "v9"}`."""
-        if self._closed:
-            raise ValueError("the producer is closed")
-        key, value = self._encoder.message(event)
         if self._failures or self._unconfirmed >= MAX_UNCONFIRMED:
             self.flush()
         with reaching(self._settings):
-            sent = self._client.send(self._topic, value, key)
-        sent.add_errback(self._failures.append)
+            self._start(event).add_errback(self._failures.append)
         self._unconfirmed += 1
+
+    def deliver(self, events: Iterable[Mapping[str, object] | Event]) -> dict[int, str]:
+        """Send the valid events, and wait for those alone. Return why each other one, by its
+        place, is refused."""
+        refused, sent = {}, []
+        with reaching(self._settings):
+            for place, event in enumerate(events):
+                try:
+                    sent.append(self._start(event))
+                except InvalidEventError as error:
+                    refused[place] = str(error)
+            for future in sent:
+                future.get()
+        return refused
 
     def flush(self) -> None:
         """Wait until Kafka has every event sent so far."""
@@ -141,6 +151,12 @@ class Producer:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _start(self, event: Mapping[str, object] | Event) -> Any:
+        if self._closed:
+            raise ValueError("the producer is closed")
+        key, value = self._encoder.message(event)
+        return self._client.send(self._topic, value, key)
 
     def _send(self, kind: str, ts: Time, /, **fields: object) -> None:
         if isinstance(ts, datetime):

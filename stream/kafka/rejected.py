@@ -16,6 +16,8 @@ from .messages import Rejection
 __all__: list[str] = []
 
 MAX_BYTES = 32 * 2**20
+REPEATS = 2000
+"""How many more messages a listing reads, since some may be copies."""
 
 
 def rejected_topic(topic: str) -> str:
@@ -38,7 +40,12 @@ def list_rejected(settings: Settings, limit: int) -> list[RejectedMessage]:
     sources = {rejected_topic(topic): topic for topic in settings.topics}
     logs = describe_logs(settings, list(sources))
     messages: dict[RejectedMessage, None] = {}
-    for fetched in read_to_end(settings, logs, {}) if logs else ():
+    starts = {
+        (topic, number): max(start, found.ends[number] - 2 * limit - REPEATS)
+        for topic, found in logs.items()
+        for number, start in found.starts.items()
+    }
+    for fetched in read_to_end(settings, logs, starts) if logs else ():
         record: Any
         for record in chain.from_iterable(fetched.values()):
             headers = {name: _text(value) or "" for name, value in record.headers}

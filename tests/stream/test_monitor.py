@@ -1,5 +1,4 @@
 import json
-import signal
 import socket
 import subprocess
 import sys
@@ -97,5 +96,6 @@ def test_status_can_be_watched(publish, redis_url, namespace):
         publish(histories(bob="a"))
         while json.loads(watching.stdout.readline())["users"] != 2:
             pass
-        watching.send_signal(signal.SIGINT)
+        watching.terminate()
+        watching.communicate()
     assert watching.returncode == 0

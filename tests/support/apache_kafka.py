@@ -44,6 +44,9 @@ class ApacheKafka:
             "controller.listener.names": "CONTROLLER",
             "listeners": f"{listeners},CONTROLLER://{HOST}:{controller}",
             "advertised.listeners": listeners,
+            "listener.security.protocol.map": ",".join(
+                ["CONTROLLER:PLAINTEXT", *(f"{name}:{name}" for name in self.addresses)]
+            ),
             "log.dirs": Path(self._folder.name, "log"),
             "auto.create.topics.enable": "false",
             "broker.session.timeout.ms": 3000,

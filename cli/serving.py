@@ -1,0 +1,96 @@
+"""Commands that serve HTTP until they are stopped."""
+
+import signal
+import tempfile
+from contextlib import ExitStack, suppress
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from msgspec.structs import replace
+from typer import Option
+
+from ..store import Settings, SettingsError, UnavailableError
+from ..stream.files import FileOptions
+from ..stream.files.ordering import Ordered
+from ..stream.position import Recovery
+from .intake import Files, Intake
+from .output import say
+
+__all__: list[str] = []
+
+HOST, PORT = "127.0.0.1", 8000
+
+
+def serve(
+    given: dict[str, Any],
+    host: Annotated[str, Option(help="Any but loopback needs the setting `token`.")] = HOST,
+    port: Annotated[int, Option(min=0, max=65535, help="0 takes a free one.")] = PORT,
+) -> None:
+    """Serve the HTTP API and the console. With --kafka it also takes events."""
+    from ..web.server import check_exposure, listen, serving
+
+    settings, writes = Settings.of(**given), "kafka" in given
+    check_exposure(settings, host)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), serving(settings, listen(host, port), writes) as server:
+        abilities = f"events go to {settings.topics[0]}" if writes else "reads only (no --kafka)"
+        print(f"ready: {server.url}, {abilities}. Ctrl-C stops.", flush=True)
+        server.wait()
+
+
+def up(
+    given: dict[str, Any],
+    reading: FileOptions,
+    recovery: Recovery,
+    files: Files = None,
+    sample: Annotated[bool, Option("--sample", help="Generate titles and viewers.")] = False,
+    port: Annotated[
+        int | None, Option(min=0, max=65535, help=f"Of the console. Default: {PORT}, if it is free")
+    ] = None,
+) -> None:
+    """Run an embedded broker, Valkey, a worker and the console, and load any files."""
+    from ..stream.embedded import embedded_kafka, embedded_redis, on_embedded
+    from ..stream.kafka.bulk import send_in_bulk
+    from ..stream.sample import playing_sample
+    from ..stream.worker import run_worker
+    from ..web.server import listen, serving
+
+    settings = Settings.of(**given)
+    kafka_port = _local_port(f"//{settings.kafka}", "--kafka", 9092)
+    redis_port = _local_port(settings.redis, "--redis", 6379)
+    with ExitStack() as stack:
+        try:
+            listener = stack.enter_context(listen(HOST, PORT if port is None else port))
+        except UnavailableError:
+            if port is not None:
+                raise
+            listener = stack.enter_context(listen(HOST, 0))
+        with Ordered(Intake(files or [], reading)) as events:
+            kafka = stack.enter_context(embedded_kafka(kafka_port))
+            redis = stack.enter_context(embedded_redis(redis_port))
+            settings = on_embedded(settings, kafka, redis)
+            if events.count:
+                send_in_bulk(settings, events)
+        if sample:
+            say("The sample is generated: its titles and viewers are made up.")
+            stack.enter_context(playing_sample(settings))
+            if "state" not in given:
+                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ripplerec-"))
+                settings = replace(settings, state=folder)
+        server = stack.enter_context(serving(settings, listener, writes=True))
+        ready = f"ready: Kafka at {kafka}, topic {settings.topic}, Redis at {redis}. Ctrl-C stops."
+        run_worker(
+            settings,
+            recovery._replace(adopt_log=True),  # the broker starts empty, so its log is another
+            on_ready=lambda: print(ready, f"console: {server.url}", sep="\n", flush=True),
+        )
+
+
+def _local_port(url: str, flag: str, default: int) -> int:
+    try:
+        parts = urlsplit(url)
+        if parts.hostname in ("localhost", "127.0.0.1"):
+            return default if parts.port is None else parts.port
+    except ValueError:
+        pass
+    raise SettingsError(f"`up` starts its own servers, so {flag} must be one port on localhost")

@@ -1,0 +1,108 @@
+"""The routes that use Kafka."""
+
+import re
+import threading
+from typing import Annotated, Any
+
+import msgspec
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from ..store import Settings
+from ..store.events import Event
+from ..stream import Producer
+from ..stream.kafka.rejected import RejectedMessage, list_rejected
+from .answers import answer, content, giving, problem
+from .fields import Count
+
+__all__: list[str] = []
+
+MAX_EVENTS = 1000
+KAFKA_SECONDS = 5
+SHOWN_CHARACTERS = 1000
+
+router = APIRouter(prefix="/v1")
+
+
+class Refusal(msgspec.Struct, frozen=True):
+    """An event that was not sent. `index` counts from 0."""
+
+    index: int
+    reason: str
+    field: str | None
+
+
+class Receipt(msgspec.Struct, frozen=True):
+    """Kafka has the accepted events."""
+
+    accepted: int
+    refused: list[Refusal]
+
+
+class Kafka:
+    """It connects at first use, so that lists are served while Kafka is down."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._producer: Producer | None = None
+        self._lock = threading.Lock()
+
+    def deliver(self, events: list[Any]) -> dict[int, str]:
+        if not self._producer:
+            made = Producer(settings=self.settings, timeout=KAFKA_SECONDS)
+            with self._lock:  # others may have connected meanwhile, each within its own time-out
+                self._producer = self._producer or made
+            if made is not self._producer:
+                made.close()
+        return self._producer.deliver(events)
+
+    def close(self) -> None:
+        if self._producer:
+            self._producer.close()
+
+
+def _kafka(request: Request) -> Kafka:
+    kafka: Kafka | None = request.app.state.kafka
+    if kafka is None:
+        raise HTTPException(403, "this server only reads Redis: start it with --kafka")
+    return kafka
+
+
+_EVENTS = Event | Annotated[list[Event], msgspec.Meta(max_length=MAX_EVENTS)]
+_FAILURES = {"_400": "No JSON", "_413": "Too large, or too many", "_415": "No JSON"}
+
+
+@router.post(
+    "/events",
+    tags=["events"],
+    responses=giving(Receipt, **_FAILURES) | {422: content(Receipt, "Some were refused")},
+    openapi_extra={"requestBody": {"required": True, **content(_EVENTS, "One event, or an array")}},
+)
+async def events(request: Request) -> Response:
+    """Send events, and answer once Kafka has the valid ones. Sending one again is harmless."""
+    kafka, body = _kafka(request), await request.body()
+    try:
+        sent = msgspec.json.decode(body)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        return problem(400, f"the body is no JSON: {error!s:.200}", "body")
+    if len(batch := sent if isinstance(sent, list) else [sent]) > MAX_EVENTS:
+        return problem(413, f"the body has {len(batch)} events, over {MAX_EVENTS}", "body")
+    reasons = await run_in_threadpool(kafka.deliver, batch)
+    refused = [Refusal(index, reason, _field_in(reason)) for index, reason in reasons.items()]
+    return answer(Receipt(len(batch) - len(refused), refused), 422 if refused else 200)
+
+
+@router.get("/rejections", tags=["operations"], responses=giving(list[RejectedMessage]))
+def rejections(request: Request, k: Count = 10) -> Response:
+    """The last messages that a worker set aside, newest first. Long ones are cut short."""
+    return answer([_shortened(m) for m in reversed(list_rejected(_kafka(request).settings, k))])
+
+
+def _shortened(message: RejectedMessage) -> RejectedMessage:
+    key, value = (text and text[:SHOWN_CHARACTERS] for text in (message.key, message.value))
+    return msgspec.structs.replace(message, key=key, value=value)
+
+
+def _field_in(reason: str) -> str | None:
+    found = re.search(r"(?:^|field |`\$\.)`?(\w+)(?=[`\[])", reason)
+    return found[1] if found else None

@@ -1,0 +1,95 @@
+"""Who may ask, and how much. The console's files and the docs hold no data, and need no token."""
+
+import hmac
+import ipaddress
+import re
+
+from fastapi import HTTPException, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from .answers import problem
+
+__all__: list[str] = []
+
+MAX_BODY_BYTES = 2_000_000
+_TOO_LARGE = f"the body has more than {MAX_BODY_BYTES} bytes"
+_POLICY = b"default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
+_DOCS_POLICY = b"default-src 'self' 'unsafe-inline' data:; frame-ancestors 'none'"
+_HEADERS = [
+    (b"x-content-type-options", b"nosniff"),
+    (b"cross-origin-resource-policy", b"same-origin"),
+]
+
+Headers = dict[bytes, bytes]
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, token: str) -> None:
+        self._app, self._token = app, token.encode()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        path = scope["path"].removeprefix(scope.get("root_path", ""))
+        is_api = path.startswith("/v1/")
+        if is_api:
+            added = (b"cache-control", b"no-store")
+        else:
+            added = (b"content-security-policy", _DOCS_POLICY if path == "/docs" else _POLICY)
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message["headers"], *_HEADERS, added]
+            await send(message)
+
+        app = self._refusal(dict(scope["headers"]), scope["method"], is_api) or self._app
+        await app(scope, _limited(receive), send_with_headers)
+
+    def _refusal(self, headers: Headers, method: str, is_api: bool) -> Response | None:
+        # A site can point its own name at 127.0.0.1, and is then no other site to a browser.
+        host = re.sub(r":\d*$", "", headers.get(b"host", b"localhost").decode("latin-1"))
+        if not self._token and not is_loopback(host):
+            return problem(403, "without a token, the host must be localhost", "Host")
+        if not is_api:
+            return None
+        if _is_from_another_site(headers):
+            return problem(403, "another site's page may not use this server", "Origin")
+        if self._token and not self._has_token(headers):
+            refusal = problem(401, "send `Authorization: Bearer TOKEN`", "Authorization")
+            refusal.headers["WWW-Authenticate"] = "Bearer"
+            return refusal
+        kind = headers.get(b"content-type", b"").partition(b";")[0].strip().lower()
+        if method == "POST" and kind != b"application/json":
+            return problem(415, "send `Content-Type: application/json`", "Content-Type")
+        return None
+
+    def _has_token(self, headers: Headers) -> bool:
+        scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
+        return scheme.lower() == b"bearer" and hmac.compare_digest(given.strip(), self._token)
+
+
+def _is_from_another_site(headers: Headers) -> bool:
+    if site := headers.get(b"sec-fetch-site"):
+        return site not in (b"same-origin", b"none")
+    origin = headers.get(b"origin")
+    return origin is not None and origin.partition(b"://")[2] != headers.get(b"host")
+
+
+def _limited(receive: Receive) -> Receive:
+    size = 0
+
+    async def counting() -> Message:
+        nonlocal size
+        message = await receive()
+        if (size := size + len(message.get("body", b""))) > MAX_BODY_BYTES:
+            raise HTTPException(413, _TOO_LARGE)
+        return message
+
+    return counting

@@ -1,0 +1,79 @@
+"""Listening, with uvicorn in a thread, so that the main one is free for signals or a worker."""
+
+import logging
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import uvicorn
+
+from ..store import RipplerecError, Settings, SettingsError, UnavailableError
+from ..stream.kafka.security import security_options
+from .app import create_app
+from .guard import is_loopback
+
+__all__: list[str] = []
+
+STOP_SECONDS = 10
+
+
+class Server(NamedTuple):
+    url: str
+    thread: threading.Thread
+
+    def wait(self) -> None:
+        """Until a signal interrupts it."""
+        while self.thread.is_alive():
+            time.sleep(0.2)
+        raise RipplerecError("the HTTP server has stopped")
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """A bound socket. It takes no connections until it is served."""
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    try:
+        listener.bind((host.strip("[]"), port))
+    except (OSError, TypeError) as error:
+        listener.close()
+        cause = getattr(error, "strerror", "that is no host name")
+        raise UnavailableError(f"cannot listen on {host}:{port}: {cause}") from None
+    return listener
+
+
+def check_exposure(settings: Settings, host: str) -> None:
+    if not is_loopback(host) and not settings.secret("token"):
+        raise SettingsError(
+            f"{host!r} is not loopback, so it needs a token: set RIPPLEREC_TOKEN or `token_file`"
+        )
+
+
+@contextmanager
+def serving(settings: Settings, listener: socket.socket, writes: bool) -> Iterator[Server]:
+    if writes:
+        security_options(settings)  # a file that cannot be read is told now
+    config = uvicorn.Config(
+        create_app(settings, writes=writes),
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        ws="none",
+        timeout_graceful_shutdown=STOP_SECONDS,
+    )
+    errors = logging.getLogger("uvicorn")
+    errors.setLevel(logging.ERROR)
+    errors.handlers = logging.getLogger("ripplerec").handlers
+    server, (host, port, *_) = uvicorn.Server(config), listener.getsockname()
+    listener.listen(config.backlog)
+    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    thread.start()
+    try:
+        yield Server(f"http://{f'[{host}]' if ':' in host else host}:{port}/", thread)
+    finally:
+        server.should_exit = True
+        thread.join()
