@@ -35,9 +35,9 @@ def content(kind: Any, description: str) -> dict[str, Any]:
 def giving(kind: Any, **failures: str) -> dict[int | str, dict[str, Any]]:
     """The `responses` of a route. `_404="..."` adds a failure to those that any route can have."""
     described = _FAILURES | {int(name[1:]): text for name, text in failures.items()}
-    return {200: content(kind, "Done")} | {
-        status: content(Problem, text) for status, text in sorted(described.items())
-    }
+    responses: dict[int | str, dict[str, Any]] = {200: content(kind, "Done")}
+    responses.update((code, content(Problem, described[code])) for code in sorted(described))
+    return responses
 
 
 _REFERENCE = "#/components/schemas/{name}"

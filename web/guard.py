@@ -36,7 +36,8 @@ class Guard:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self._app(scope, receive, send)
+            await self._app(scope, receive, send)
+            return
         path = scope["path"].removeprefix(scope.get("root_path", ""))
         is_api = path.startswith("/v1/")
         if is_api:

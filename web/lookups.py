@@ -129,5 +129,6 @@ async def search(request: Request, q: Text = "", k: Count = 10) -> Response:
 async def status(request: Request) -> Response:
     """What the workers have applied, and how much work they have left."""
     reader, takes_events = _reader(request), request.app.state.kafka is not None
-    fields = msgspec.structs.astuple(await reader.status())
-    return answer(ServerStatus(*fields, await reader.stream_time(), takes_events))
+    fields = msgspec.structs.asdict(await reader.status())
+    now = await reader.stream_time()
+    return answer(ServerStatus(**fields, stream_time=now, takes_events=takes_events))

@@ -31,4 +31,4 @@ async def run(function: Callable[_P, _T], /, *arguments: _P.args, **named: _P.kw
 
 def wait(awaitable: Awaitable[_T]) -> _T:
     """`await`, for code that was called through `run`."""
-    return getcurrent().parent.switch(awaitable)  # type: ignore[no-any-return, union-attr]
+    return getcurrent().parent.switch(awaitable)  # type: ignore[no-any-return]
