@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import uvicorn
 
@@ -17,7 +17,14 @@ from .guard import is_loopback
 
 __all__: list[str] = []
 
-STOP_SECONDS = 10
+OPTIONS: dict[str, Any] = {
+    "log_config": None,
+    "access_log": False,
+    "proxy_headers": False,
+    "server_header": False,
+    "ws": "none",
+    "timeout_graceful_shutdown": 10,
+}
 
 
 class Server(NamedTuple):
@@ -56,15 +63,7 @@ def check_exposure(settings: Settings, host: str) -> None:
 def serving(settings: Settings, listener: socket.socket, writes: bool) -> Iterator[Server]:
     if writes:
         security_options(settings)  # a file that cannot be read is told now
-    config = uvicorn.Config(
-        create_app(settings, writes=writes),
-        log_config=None,
-        access_log=False,
-        proxy_headers=False,
-        server_header=False,
-        ws="none",
-        timeout_graceful_shutdown=STOP_SECONDS,
-    )
+    config = uvicorn.Config(create_app(settings, writes=writes), **OPTIONS)
     errors = logging.getLogger("uvicorn")
     errors.setLevel(logging.ERROR)
     errors.handlers = logging.getLogger("ripplerec").handlers

@@ -6,7 +6,7 @@ import platform
 import re
 from pathlib import Path
 
-from benchmarks.speed import engine, reading, stream
+from benchmarks.speed import engine, http, reading, stream
 
 PARTS = {
     "engine": engine.beside_rtrec,
@@ -14,6 +14,7 @@ PARTS = {
     "stream": stream.throughput,
     "latency": stream.latency,
     "reader": reading.look_ups,
+    "http": http.requests,
     "start": reading.start_up,
 }
 

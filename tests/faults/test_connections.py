@@ -1,5 +1,6 @@
 """TLS, SASL, Redis users and Redis Cluster, with certificates that are made here."""
 
+import asyncio
 import signal
 import time
 from contextlib import ExitStack, closing
@@ -16,7 +17,7 @@ from cryptography.hazmat.primitives.serialization import (
 )
 from msgspec.structs import replace
 
-from ripplerec.store import Reader, Settings, UnavailableError
+from ripplerec.store import AsyncReader, Reader, Settings, UnavailableError
 from ripplerec.store.events import parse_events
 from ripplerec.stream import Producer
 from ripplerec.stream.embedded import HOST, free_port, redis_command, server
@@ -51,6 +52,14 @@ def one_line(done):
     assert WRONG not in done.stderr
     (line,) = (line for line in done.stderr.splitlines() if " INFO " not in line)
     return line
+
+
+def awaited_list(settings, user):
+    async def ask():
+        async with AsyncReader.from_settings(settings) as reader:
+            return await reader.recommend(user)
+
+    return asyncio.run(ask())
 
 
 def secured_broker(pem):
@@ -123,6 +132,7 @@ def test_redis_with_tls_a_password_and_a_read_only_user(pem, command, monkeypatc
                 "pixie",
             )
             assert reader.status().users == 3
+            assert awaited_list(app, "cy") == reader.recommend("cy")
         with closing(Pipeline(app)) as pipeline:
             pipeline.work()
             assert "permission" in str(pipeline.publisher.failure)
@@ -163,6 +173,8 @@ def test_a_redis_cluster_of_three_nodes(cluster):
         settle(pipeline)
         assert all(node.dbsize() for node in nodes)
         assert (reader.recommend("{x}").items[0], reader.recommend("cy").source) == ("c", "pixie")
+        app = Settings.of(redis=url, redis_user="app", redis_password=SECRET)
+        assert awaited_list(app, "cy") == reader.recommend("cy")
         pipeline.apply(parse_events([event("erase_user", user="ann")]))
         settle(pipeline)
         assert not client.exists("ripplerec:user:ann", "ripplerec:user:left-over")

@@ -36,7 +36,8 @@ function bar(score, best) {
 
 function inWords(reasons, title) {
   const total = reasons.reduce((sum, reason) => sum + reason.score, 0);
-  const parts = reasons.slice(0, 2).map(({ kind, name, score }) => {
+  const main = reasons.filter((reason, place) => !place || reason.score > total / 10);
+  const parts = main.slice(0, 2).map(({ kind, name, score }) => {
     const through = { item: `“${title(name)}”`, tag: `the tag “${name}”`, trend: "the trend" };
     return `${Math.round((100 * score) / total)}% from ${through[kind] ?? "the wider graph"}`;
   });

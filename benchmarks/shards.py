@@ -1,0 +1,127 @@
+"""One, two and four shards as processes, on the same stream in Apache Kafka. It needs Linux."""
+
+import argparse
+import json
+import re
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager
+
+import httpx
+import numpy as np
+from msgspec.structs import replace
+
+from benchmarks.scale import MB, cpu_seconds, memory, power_law
+from benchmarks.speed.stream import named, servers
+from benchmarks.speed.timing import first_watches
+from ripplerec.store import Settings
+from ripplerec.stream import Producer
+from ripplerec.stream.embedded import HOST, free_port
+from ripplerec.stream.kafka.bulk import send_in_bulk
+from ripplerec.stream.launch import launch_worker
+from tests.support.exact import score_held
+from tests.support.shards import of_shard
+
+STEP, STEPS = 200, 100
+"""The hit rate is tested on so many events at a time, each predicted from all earlier steps."""
+
+
+@contextmanager
+def running(settings, client, count, events):
+    """Gives the workers, with the events in their topic, and the ports of their metrics."""
+    send_in_bulk(settings, events)
+    ports = [free_port() for _ in range(count)]
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        placed = [replace(settings, state=f"{folder}/", monitor=str(port)) for port in ports]
+        launches = (launch_worker(of_shard(s, i, count)) for i, s in enumerate(placed))
+        yield list(map(stack.enter_context, launches)), ports
+    client.flushall()
+
+
+def wait_until(worker, reached):
+    worker.wait_until(lambda status: reached(status) or time.sleep(0.05))
+
+
+def metric(port, name):
+    text = httpx.get(f"http://{HOST}:{port}/metrics", trust_env=False).text
+    return float(re.search(rf"^ripplerec_{name} (.*)", text, re.MULTILINE)[1])
+
+
+def closeness(base, client, flags):
+    for name in flags.logs or ("movielens", "movietweetings"):
+        events = first_watches(name)
+        for count in flags.shards:
+            settings = named(Settings.of("adsorption-d", kafka=base.kafka, redis=base.redis))
+            with running(settings, client, count, events) as ((first, *_), _):
+                wait_until(first, lambda s, total=len(events): s.events == total and not s.pending)
+
+                def lists_of(users, settings=settings):
+                    values = client.mget(f"{settings.namespace}:user:{user}" for user in users)
+                    return [json.loads(value)["items"] for value in values]
+
+                held = score_held(events, lists_of)
+            print(
+                f"{name}, {count} shards: {held.mean():.1%} of the exact score, "
+                f"first percentile {np.percentile(held, 1):.1%}",
+                flush=True,
+            )
+
+
+def hit_rate(settings, first, known, tested):
+    """Of each known user's first watch in a step."""
+    hits, applied, users = [], len(known), {event.user for event in known}
+    with Producer(settings=settings) as producer:
+        for start in range(0, len(tested), STEP):
+            step = tested[start : start + STEP]
+            wanted = {e.user: e.item for e in reversed(step) if e.user in users}
+            lists = first.reader.recommend_many(wanted)
+            hits += [item in r.items for item, r in zip(wanted.values(), lists, strict=True)]
+            users.update(event.user for event in step)
+            producer.deliver(step)
+            applied += len(step)
+            wait_until(first, lambda status, applied=applied: status.events >= applied)
+            time.sleep(0.1)
+    return np.mean(hits), len(hits)
+
+
+def cost(base, client, flags):
+    """CPU is counted from a worker's first applied event, until all are applied."""
+    for name in flags.logs or ("globo", "movietweetings", "generated"):
+        events = list(power_law(0.04)) if name == "generated" else first_watches(name)
+        known, tested = events[: -STEP * STEPS], events[-STEP * STEPS :]
+        for count in flags.shards:
+            with running(settings := named(base), client, count, known) as (workers, ports):
+                first, started = workers[0], {}
+                while len(started) < count:
+                    for index, status in enumerate(first.reader.shard_statuses()):
+                        if status.events and index not in started:
+                            started[index] = cpu_seconds(workers[index].process.pid)
+                    time.sleep(0.02)
+                wait_until(first, lambda status, total=len(known): status.events >= total)
+                cpu = [cpu_seconds(w.process.pid) - started[i] for i, w in enumerate(workers)]
+                sizes = [memory(worker.process.pid) / MB for worker in workers]
+                sent = sum(metric(port, "exchanged_bytes_total") for port in ports)
+                print(
+                    f"{name}, {count} shards: CPU seconds {np.round(cpu, 1)}, MB {np.round(sizes)}, "
+                    f"{sent / len(known):,.0f} bytes sent per event",
+                    flush=True,
+                )
+                if name != "generated" and flags.hits:
+                    rate, samples = hit_rate(settings, first, known, tested)
+                    print(f"  hit rate {rate:.4f} of {samples:,}", flush=True)
+
+
+def main():
+    parts = {"closeness": closeness, "cost": cost}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=parts)
+    parser.add_argument("logs", nargs="*")
+    parser.add_argument("--shards", type=int, nargs="+", default=[1, 2, 4])
+    parser.add_argument("--no-hits", dest="hits", action="store_false")
+    flags = parser.parse_args()
+    with servers() as (settings, client):
+        parts[flags.what](settings, client, flags)
+
+
+if __name__ == "__main__":
+    main()
