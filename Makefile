@@ -31,7 +31,7 @@ lint: .venv/installed-lint  ## Check style, types, the import rule and the Compo
 	mkdir -p .venv/linked && ln -sfn ../.. .venv/linked/ripplerec
 	MYPYPATH=.venv/linked $(BIN)/mypy $(foreach p,store incremental stream web cli,-p ripplerec.$(p))
 	PYTHONPATH=.venv/linked $(BIN)/lint-imports --no-cache
-	$(BIN)/docker-compose config -q
+	$(BIN)/docker-compose --profile '*' config -q
 
 check-install: .venv/installed-lint  ## Run the demo from a built wheel and from a git URL
 	.ci/check-install

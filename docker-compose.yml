@@ -1,5 +1,24 @@
 name: ripplerec
 
+x-worker: &worker
+  build: .
+  environment: &places
+    RIPPLEREC_KAFKA: kafka:19092
+    RIPPLEREC_REDIS: redis://redis:6379
+  depends_on: &servers
+    kafka: {condition: service_healthy}
+    redis: {condition: service_healthy}
+  healthcheck:
+    test:
+      - CMD
+      - python
+      - -c
+      - import urllib.request; urllib.request.urlopen("http://127.0.0.1:9464/healthz")
+    interval: 10s
+    start_period: 90s
+  stop_grace_period: 1m
+  restart: unless-stopped
+
 services:
   kafka:
     image: apache/kafka:4.1.1
@@ -40,28 +59,37 @@ services:
     restart: unless-stopped
 
   worker:
-    build: .
-    environment:
-      RIPPLEREC_KAFKA: kafka:19092
-      RIPPLEREC_REDIS: redis://redis:6379
+    <<: *worker
     volumes: ["state:/state"]
-    depends_on:
-      kafka: {condition: service_healthy}
-      redis: {condition: service_healthy}
-    healthcheck:
-      test:
-        - CMD
-        - python
-        - -c
-        - >-
-          import time; from ripplerec.store import Reader;
-          assert time.time() - Reader("redis://redis:6379").status().ts < 30
-      interval: 10s
-      start_period: 90s
-    stop_grace_period: 1m
+
+  # In place of `worker`: docker compose --profile shards up --scale worker=0
+  shard-0:
+    <<: *worker
+    profiles: [shards]
+    command: [worker, --shard, 0/2]
+    volumes: ["shard-0:/state"]
+
+  shard-1:
+    <<: *worker
+    profiles: [shards]
+    command: [worker, --shard, 1/2]
+    volumes: ["shard-1:/state"]
+
+  # RIPPLEREC_TOKEN=... docker compose --profile api up
+  api:
+    build: .
+    profiles: [api]
+    command: [serve, --host, 0.0.0.0]
+    environment:
+      <<: *places
+      RIPPLEREC_TOKEN: ${RIPPLEREC_TOKEN:-}
+    ports: ["127.0.0.1:8000:8000"]
+    depends_on: *servers
     restart: unless-stopped
 
 volumes:
   kafka:
   redis:
   state:
+  shard-0:
+  shard-1:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import re
 import tempfile
 import time
@@ -38,8 +39,10 @@ def running(settings, client, count, events):
     client.flushall()
 
 
-def wait_until(worker, reached):
-    worker.wait_until(lambda status: reached(status) or time.sleep(0.05))
+def wait_for(worker, events, most_pending=math.inf):
+    worker.wait_until(
+        lambda s: (s.events >= events and s.pending <= most_pending) or time.sleep(0.05)
+    )
 
 
 def metric(port, name):
@@ -53,7 +56,7 @@ def closeness(base, client, flags):
         for count in flags.shards:
             settings = named(Settings.of("adsorption-d", kafka=base.kafka, redis=base.redis))
             with running(settings, client, count, events) as ((first, *_), _):
-                wait_until(first, lambda s, total=len(events): s.events == total and not s.pending)
+                wait_for(first, len(events), most_pending=0)
 
                 def lists_of(users, settings=settings):
                     values = client.mget(f"{settings.namespace}:user:{user}" for user in users)
@@ -79,7 +82,7 @@ def hit_rate(settings, first, known, tested):
             users.update(event.user for event in step)
             producer.deliver(step)
             applied += len(step)
-            wait_until(first, lambda status, applied=applied: status.events >= applied)
+            wait_for(first, applied)
             time.sleep(0.1)
     return np.mean(hits), len(hits)
 
@@ -97,13 +100,13 @@ def cost(base, client, flags):
                         if status.events and index not in started:
                             started[index] = cpu_seconds(workers[index].process.pid)
                     time.sleep(0.02)
-                wait_until(first, lambda status, total=len(known): status.events >= total)
+                wait_for(first, len(known))
                 cpu = [cpu_seconds(w.process.pid) - started[i] for i, w in enumerate(workers)]
                 sizes = [memory(worker.process.pid) / MB for worker in workers]
                 sent = sum(metric(port, "exchanged_bytes_total") for port in ports)
                 print(
-                    f"{name}, {count} shards: CPU seconds {np.round(cpu, 1)}, MB {np.round(sizes)}, "
-                    f"{sent / len(known):,.0f} bytes sent per event",
+                    f"{name}, {count} shards: CPU seconds {np.round(cpu, 1)}, "
+                    f"MB {np.round(sizes)}, {sent / len(known):,.0f} bytes sent per event",
                     flush=True,
                 )
                 if name != "generated" and flags.hits:

@@ -37,11 +37,13 @@ def giving(kind: Any, **failures: str) -> dict[int | str, dict[str, Any]]:
     described = _FAILURES | {int(name[1:]): text for name, text in failures.items()}
     responses: dict[int | str, dict[str, Any]] = {200: content(kind, "Done")}
     responses.update((code, content(Problem, described[code])) for code in sorted(described))
+    responses[400]["content"]["text/plain"] = {}  # from the HTTP parser
     return responses
 
 
 _REFERENCE = "#/components/schemas/{name}"
 _FAILURES = {
+    400: "The URL has over 64 kB, or the body is no JSON",
     401: "The token is missing or wrong",
     403: "Not from this site, or not on a server that only reads",
     422: "A field is missing or out of range",

@@ -69,7 +69,7 @@ def _kafka(request: Request) -> Kafka:
 
 
 _EVENTS = Event | Annotated[list[Event], msgspec.Meta(max_length=MAX_EVENTS)]
-_FAILURES = {"_400": "No JSON", "_413": "Too large, or too many", "_415": "No JSON"}
+_FAILURES = {"_413": "Too large, or too many", "_415": "No JSON"}
 
 
 @router.post(

@@ -49,7 +49,7 @@ async def recommendations(request: Request, query: Annotated[ListQuery, Query()]
 @router.post(
     "/recommendations/batch",
     tags=["lists"],
-    responses=giving(list[Recommendations], _400="No JSON", _413="Too large", _415="No JSON"),
+    responses=giving(list[Recommendations], _413="Too large", _415="No JSON"),
 )
 async def batch(request: Request, asked: Batch) -> Response:
     """A list for each of the users, in their order."""

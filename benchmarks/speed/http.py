@@ -36,7 +36,7 @@ def serve(url, port):
 
 
 async def load(port, paths):
-    """Each connection asks again when it has its answer. Gives requests/s, and p90 and p99 in ms."""
+    """Each connection asks again once answered. Gives requests/s, and p90 and p99 in ms."""
     taken, turns, end = [], cycle(paths), time.perf_counter() + SECONDS
 
     async def ask():

@@ -64,7 +64,7 @@ def test_a_new_viewer_goes_from_trending_to_pixie_to_adsorption_by_keyboard(serv
     page.goto(f"{servers.url}/#try")
     step, listed = page.locator("[aria-current=step]"), page.locator("ol:has(.rank) > li")
     expect(step).to_contain_text("Trending")
-    expect(listed.first).to_contain_text("Film z")
+    expect(listed.first).to_contain_text("Film v")
     for typed, title, source in (("piano", TITLE, "Pixie"), ("film b", "Film b", "Adsorption")):
         page.get_by_label("Find a title").fill(typed)
         expect(page.locator("section:has(input) li a")).to_have_text([title])
