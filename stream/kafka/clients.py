@@ -1,12 +1,13 @@
 """kafka-python's clients, with failures as one clear line."""
 
 import logging
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaProducer
-from kafka.errors import KafkaError, TopicAlreadyExistsError
+from kafka.errors import KafkaError, KafkaTimeoutError, TopicAlreadyExistsError
 
 from ...store.errors import UnavailableError
 from ...store.settings import Settings
@@ -17,19 +18,34 @@ __all__: list[str] = []
 PARTITIONS = 12
 CONNECT_SECONDS = 5
 
-# Without a handler, Python would print each failed attempt to connect beside our own error.
-logging.getLogger("kafka").addHandler(logging.NullHandler())
+
+class _LastFailure(logging.Handler):
+    """kafka-python only logs why it could not connect, and then raises a time-out."""
+
+    cause, at = "", 0.0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        for value in record.args or ():
+            if isinstance(value, Exception):
+                self.cause, self.at = str(value), record.created
+
+
+_last_failure = _LastFailure(logging.WARNING)
+logging.getLogger("kafka").addHandler(_last_failure)
 
 
 @contextmanager
 def reaching(settings: Settings, *others: type[Exception]) -> Iterator[None]:
     """Turn Kafka's errors into ours."""
+    start = time.time()
     try:
         yield
     except (KafkaError, OSError, *others) as error:
         if isinstance(error, UnavailableError):
             raise
-        cause = " ".join(str(error).split()) or type(error).__name__
+        is_explained = isinstance(error, KafkaTimeoutError) and _last_failure.at >= start
+        cause = " ".join((_last_failure.cause if is_explained else str(error)).split())
+        cause = cause or type(error).__name__
         raise UnavailableError(f"cannot use Kafka at {settings.kafka}: {cause:.200}") from None
 
 
