@@ -26,7 +26,7 @@ class _LastFailure(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         for value in record.args or ():
-            if isinstance(value, Exception):
+            if isinstance(value, Exception) and not isinstance(value, KafkaTimeoutError):
                 self.cause, self.at = str(value), record.created
 
 
