@@ -39,12 +39,13 @@ class Server(NamedTuple):
 
 
 def listen(host: str, port: int) -> socket.socket:
-    """A bound socket. It takes no connections until it is served."""
+    """Connections wait until it is served."""
     listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     try:
         listener.bind((host.strip("[]"), port))
+        listener.listen()
     except (OSError, TypeError) as error:
         listener.close()
         cause = getattr(error, "strerror", "that is no host name")
@@ -68,7 +69,6 @@ def serving(settings: Settings, listener: socket.socket, writes: bool) -> Iterat
     errors.setLevel(logging.ERROR)
     errors.handlers = logging.getLogger("ripplerec").handlers
     server, (host, port, *_) = uvicorn.Server(config), listener.getsockname()
-    listener.listen(config.backlog)
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     thread.start()
     try:

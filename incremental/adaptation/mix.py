@@ -16,9 +16,9 @@ from ...store.graph.schema import ITEM, USER, GraphArrays, edge_at
 from ...store.jit import helper, kernel
 from ...store.serving.layout import ABSENCES
 from ..adsorption.labels import gather
-from ..adsorption.tally import Tally, add
 from ..adsorption.update import Workspace
 from ..adsorption.walk import absence
+from ..tally import Tally, add
 
 CANDIDATES = 2.0 ** np.arange(-4, 7)
 FIRST_WEIGHT = 0.5

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from ...store.graph import Changes, Graph
 from ...store.graph.arrays import Array
 from ...store.settings import Settings
+from ..tally import Tally
 from .labels import Labels
 from .queue import IDLE, REQUIRED, URGENT, URGENT_SHARED, Queue
 from .remote import Remote
-from .tally import Tally
 from .update import Workspace, pay_debts, queue_changes, queue_removals, work_off
 from .walk import Walk
 

@@ -8,7 +8,7 @@ from ...store.graph.arrays import SCORED_CELL, Array, NodeSet, Pool, grown, resi
 from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, TAG, USER, GraphArrays, edge_at
 from ...store.intrinsics import prefetch
 from ...store.jit import helper
-from .tally import Tally, add, node_of, pack, score_of, select
+from ..tally import Tally, add, node_of, pack, score_of, select
 from .walk import LEG, Walk, edges_read, list_steps, newest_watch
 
 CELLS_PER_LINE = 8

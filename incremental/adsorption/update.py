@@ -24,9 +24,9 @@ from ...store.graph.schema import (
     other_end,
 )
 from ...store.jit import helper, inlined, kernel
+from ..tally import Tally, add
 from .labels import Labels, recompute
 from .queue import REQUIRED, Queue, disturb, first, promote, remove
-from .tally import Tally, add
 from .walk import ALWAYS_READ, FLOOR, Walk, holds_watches, newest_watch, watch_weight
 
 OVERHEAD = 20

@@ -9,7 +9,7 @@ from ...store.graph.arrays import SCORED_CELL, Array
 from ...store.graph.schema import COVIEWS, ITEM
 from ...store.serving.layout import Ranks
 from ...store.settings import Settings
-from ..adsorption.tally import ID_BITS
+from ..tally import ID_BITS
 from .sweep import HITS, PAGERANK, Sweep, advance
 
 __all__: list[str] = []

@@ -25,7 +25,7 @@ from ...store.graph.schema import (
 from ...store.jit import helper, inlined, kernel
 from ...store.serving.layout import TOP_RANKS, Shares
 from ...store.settings import Settings
-from ..adsorption.tally import pack, select, sort_descending
+from ..tally import pack, select, sort_descending
 
 PAGERANK, HITS, BACKGROUND = range(3)
 TOLERANCE = 1e-6

@@ -3,7 +3,7 @@
 from ...store.graph.arrays import Array
 from ...store.graph.schema import ITEM, MARKS, USER, GraphArrays, edge_at, other_end
 from ...store.jit import helper, kernel
-from ..adsorption.tally import Tally, add, node_of, pack, score_of, select
+from ..tally import Tally, add, node_of, pack, score_of, select
 from .sheets import Sheet, put
 
 EDGES_READ = 8

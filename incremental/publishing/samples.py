@@ -12,8 +12,8 @@ from ...store.graph.arrays import Array
 from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, USER, GraphArrays, edge_at, other_end
 from ...store.jit import helper, kernel
 from ...store.serving.layout import DEAD_END
-from ..adsorption.tally import Tally, add, empty_into, merge, node_of, pack, select
 from ..adsorption.walk import Walk, list_steps
+from ..tally import Tally, add, empty_into, merge, node_of, pack, select
 from .sheets import Sheet, put
 
 ITEMS_READ = 32

@@ -19,9 +19,9 @@ from ...store.graph.schema import (
 from ...store.jit import helper, kernel
 from ...store.serving.layout import TIME_OFFSET, TREND_WITHOUT_VIEWS
 from ..adsorption.labels import gather
-from ..adsorption.tally import FEW, Tally, add, node_of, pack, score_of, select, sort_descending
 from ..adsorption.update import Workspace
 from ..adsorption.walk import Walk, absence, injection_scale, list_steps, newest_watch
+from ..tally import FEW, Tally, add, node_of, pack, score_of, select, sort_descending
 
 CURRENT_DRIFT = 0.005
 """Labels whose inputs have changed by less are current."""

@@ -9,9 +9,9 @@ from ...store.graph.schema import COVIEWS, USER, GraphArrays
 from ...store.jit import helper, kernel
 from ..adsorption.queue import disturb
 from ..adsorption.remote import COVIEWS_ROW, VIEWERS_ROW, Remote
-from ..adsorption.tally import add, node_of, pack, score_of, select
 from ..adsorption.update import Workspace
 from ..adsorption.walk import is_walked, list_weights, newest_watch
+from ..tally import add, node_of, pack, score_of, select
 
 
 class Rows(NamedTuple):

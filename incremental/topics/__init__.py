@@ -13,7 +13,7 @@ from ...store.graph.arrays import Array, NodeSet
 from ...store.graph.schema import COVIEWS, ITEM, TAG, USER
 from ...store.settings import Settings
 from ..adsorption import Adsorption
-from ..adsorption.tally import Tally
+from ..tally import Tally
 from .clusters import Clusters, Turnover
 from .lexicon import Lexicon
 from .merging import Merger

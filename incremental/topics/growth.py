@@ -12,7 +12,7 @@ import numpy as np
 
 from ...store.graph.arrays import Array, grown
 from ...store.jit import helper, kernel
-from ..adsorption.tally import node_of, pack, score_of, select
+from ..tally import node_of, pack, score_of, select
 from .neighbours import Neighbours
 
 SLACK = 30

@@ -23,8 +23,8 @@ from ...store.graph.arrays import (
 )
 from ...store.graph.schema import ITEM, LINK, USER, GraphArrays, edge_at, other_end
 from ...store.jit import helper, kernel
-from ..adsorption.tally import Tally, add, empty_into, merge, node_of, pack, score_of, select
 from ..adsorption.walk import Walk, list_coviews
+from ..tally import Tally, add, empty_into, merge, node_of, pack, score_of, select
 
 LINKS_PER_COVIEW = 8
 WEAKEST_COVIEW = 0.1

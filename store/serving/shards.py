@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import msgspec
 
-from ..settings import MAX_SHARDS as MAX_SHARDS
 from .layout import Part, Source, Status
 
 __all__: list[str] = []

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
+from ..settings import MAX_SHARDS
 from .connection import Connection
 from .layout import Lease, Part, Records, Status
-from .shards import MAX_SHARDS, StoredStatus, decode_status, lease_key, status_key
+from .shards import StoredStatus, decode_status, lease_key, status_key
 from .transactions import Guard
 
 __all__: list[str] = []

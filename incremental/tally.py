@@ -4,9 +4,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.arrays import Array, grown
-from ...store.intrinsics import shift
-from ...store.jit import helper, inlined
+from ..store.graph.arrays import Array, grown
+from ..store.intrinsics import shift
+from ..store.jit import helper, inlined
 
 TRACE = 1e-300
 """Added to every score, so that a sum of 0 means a node that has not been met."""
