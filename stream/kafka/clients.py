@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from typing import Any
@@ -19,19 +20,23 @@ PARTITIONS = 12
 CONNECT_SECONDS = 5
 
 
-class _LastFailure(logging.Handler):
-    """kafka-python only logs why it could not connect, and then raises a time-out."""
+class _Failures(logging.Handler):
+    """kafka-python only logs why it could not connect, tries again, and then raises a time-out."""
 
-    cause, at = "", 0.0
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._latest: deque[tuple[float, str]] = deque(maxlen=100)
 
     def emit(self, record: logging.LogRecord) -> None:
-        for value in record.args or ():
-            if isinstance(value, Exception) and not isinstance(value, KafkaTimeoutError):
-                self.cause, self.at = str(value), record.created
+        errors = (value for value in record.args or () if isinstance(value, Exception))
+        self._latest.extend([(record.created, str(error)) for error in errors])
+
+    def first_since(self, start: float) -> str:
+        return next((cause for at, cause in self._latest.copy() if at >= start), "")
 
 
-_last_failure = _LastFailure(logging.WARNING)
-logging.getLogger("kafka").addHandler(_last_failure)
+_failures = _Failures()
+logging.getLogger("kafka").addHandler(_failures)
 
 
 @contextmanager
@@ -43,9 +48,8 @@ def reaching(settings: Settings, *others: type[Exception]) -> Iterator[None]:
     except (KafkaError, OSError, *others) as error:
         if isinstance(error, UnavailableError):
             raise
-        is_explained = isinstance(error, KafkaTimeoutError) and _last_failure.at >= start
-        cause = " ".join((_last_failure.cause if is_explained else str(error)).split())
-        cause = cause or type(error).__name__
+        logged = _failures.first_since(start) if isinstance(error, KafkaTimeoutError) else ""
+        cause = " ".join((logged or str(error)).split()) or type(error).__name__
         raise UnavailableError(f"cannot use Kafka at {settings.kafka}: {cause:.200}") from None
 
 
