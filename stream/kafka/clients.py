@@ -18,6 +18,7 @@ __all__: list[str] = []
 
 PARTITIONS = 12
 CONNECT_SECONDS = 5
+HUNG_UP = "it hung up: authentication failed, or that port needs other TLS or SASL settings"
 
 
 class _Failures(logging.Handler):
@@ -49,6 +50,8 @@ def reaching(settings: Settings, *others: type[Exception]) -> Iterator[None]:
         if isinstance(error, UnavailableError):
             raise
         logged = _failures.first_since(start) if isinstance(error, KafkaTimeoutError) else ""
+        if "socket disconnected" in logged:  # kafka-python drops an answer that comes with that
+            logged = HUNG_UP
         cause = " ".join((logged or str(error)).split()) or type(error).__name__
         raise UnavailableError(f"cannot use Kafka at {settings.kafka}: {cause:.200}") from None
 
