@@ -47,7 +47,7 @@ def run_worker(
 
     `on_ready` is called once, when this worker first has the partitions.
     """
-    with monitoring(settings) as monitor, closing(_new_pipeline(settings, recovery)) as pipeline:
+    with closing(_new_pipeline(settings, recovery)) as pipeline, monitoring(settings) as monitor:
         pipeline.load()
         pipeline.publisher.waits = False
         published = pipeline.publisher.stored_offsets()  # first, for other workers read on
