@@ -44,9 +44,9 @@ def test_bad_messages_are_set_aside_unchanged_and_the_worker_goes_on(settings):
 
 
 def test_an_event_without_a_time_takes_its_records(settings):
-    produce(settings, [event("unwatch", user="u", item="a")], timestamp_ms=2000)
-    produce(settings, [watch("u", "a")], timestamp_ms=1000)
-    produce(settings, [watch("u", "b")], timestamp_ms=1000)
+    now = time.time_ns() // 10**6  # the broker may delete an old record at any moment
+    produce(settings, [event("unwatch", user="u", item="a")], timestamp_ms=now - 1000)
+    produce(settings, [watch("u", "a"), watch("u", "b")], timestamp_ms=now - 2000)
     with launch_worker(settings) as worker:
         assert worker.settled(3).watches == 1
 
