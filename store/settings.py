@@ -203,9 +203,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """The most steps of a Pixie walk, over all its query items."""
     pixie_restart: Restart = 0.6
     """The probability that a Pixie walk restarts after a step."""
-    pixie_stop_items: Count = 50
+    pixie_stop_items: Count = 20
     """A query item's walk stops early once this many items have `pixie_stop_visits` visits."""
-    pixie_stop_visits: Count = 8
+    pixie_stop_visits: Count = 4
     """The visits that an item needs to count towards `pixie_stop_items`."""
 
     pixie_tag_weight: Amount = 0.5
