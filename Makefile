@@ -4,7 +4,7 @@ BENCH ?= speed
 BIN := .venv/bin
 # Once, and not in each of the test processes.
 COMPILE := $(BIN)/python -m compileall -q store incremental stream web cli && \
-	$(BIN)/python -c 'from ripplerec.incremental.durable import compile_kernels; compile_kernels()'
+	$(BIN)/python -c 'from ripplerec.incremental.warm_up import compile_kernels; compile_kernels()'
 
 .PHONY: demo up test test-kafka lint check-install bench clean
 

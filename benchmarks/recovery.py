@@ -6,7 +6,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from ripplerec.incremental.durable import compile_kernels
+from ripplerec.incremental.warm_up import compile_kernels
 from ripplerec.store import Settings
 from ripplerec.stream.pipeline import Pipeline
 from tests.support.data import watch_log

@@ -8,7 +8,7 @@ import time
 import igraph
 
 from ripplerec.incremental import Engine
-from ripplerec.incremental.durable import compile_kernels
+from ripplerec.incremental.warm_up import compile_kernels
 from ripplerec.stream.files import EventFile
 from tests.support.communities import best_match_f1, known_graph
 from tests.support.data import DATA, watch_log

@@ -109,21 +109,3 @@ class DurableEngine(Engine):
     def _after_work(self, recomputed: Array) -> None:
         if self._outbox:
             self._outbox.note_recomputed(recomputed)
-
-
-def compile_kernels() -> None:
-    """Run every kernel once, so that no compilation interrupts later work."""
-    for clustering in ("evolving-set", "dense"):
-        engine = DurableEngine(Settings.of(clustering=clustering, retention=1))
-        engine.start_publishing()
-        for batch in (
-            [
-                {"type": "watch", "user": user, "item": item}
-                for user in "uvwxyzpqr"
-                for item in "abc"
-            ],
-            [{"type": "watch", "user": "u", "item": "a"}, {"type": "remove_item", "item": "a"}],
-        ):
-            engine.apply(batch)
-            engine.settle()
-            engine.drain()

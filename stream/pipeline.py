@@ -18,7 +18,8 @@ from contextlib import ExitStack, closing
 
 import msgspec
 
-from ..incremental.durable import DurableEngine, compile_kernels
+from ..incremental.durable import DurableEngine
+from ..incremental.warm_up import compile_kernels
 from ..store.checkpoint.folder import StateFolder
 from ..store.checkpoint.format import Values
 from ..store.errors import StateError

@@ -10,7 +10,7 @@ import hypothesis
 import pytest
 import redis
 
-from ripplerec.incremental.durable import compile_kernels
+from ripplerec.incremental.warm_up import compile_kernels
 from ripplerec.store import Reader, Settings
 from ripplerec.store.events import parse_event
 from ripplerec.stream.pipeline import Pipeline

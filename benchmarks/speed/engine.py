@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 from benchmarks.speed.timing import compare, figure, first_watches, seconds
-from ripplerec.incremental.durable import DurableEngine, compile_kernels
+from ripplerec.incremental.durable import DurableEngine
+from ripplerec.incremental.warm_up import compile_kernels
 from ripplerec.store import Settings
 from ripplerec.store.graph.adjacency import Adjacency
 from ripplerec.store.graph.edits import EDIT, SET
