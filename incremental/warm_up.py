@@ -28,6 +28,6 @@ def _exchange() -> None:
     settings = Settings.of(retention=1)
     sender, receiver = (ShardEngine(settings, Ownership(Shard(i, 2), lambda _: 0)) for i in (0, 1))
     for ts in (10, 20, 30):  # the earlier items expire
-        sender.apply([{"type": "watch", "user": "u", "item": f"at {ts}", "ts": ts}])
+        sender.apply([watch | {"item": f"at {ts}", "ts": ts} for watch in WATCHES])
         sender.settle()
         receiver.hear(sender.tell(is_idle=True))
