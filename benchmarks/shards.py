@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from benchmarks.scale import MB, cpu_seconds, memory, power_law
 from benchmarks.speed.stream import named, servers
-from benchmarks.speed.timing import first_watches
+from benchmarks.speed.timing import figure, first_watches
 from ripplerec.store import Settings
 from ripplerec.stream import Producer
 from ripplerec.stream.embedded import HOST, free_port
@@ -45,8 +45,12 @@ def wait_for(worker, events, most_pending=math.inf):
     )
 
 
+def ask(port, path):
+    return httpx.get(f"http://{HOST}:{port}/{path}", trust_env=False)
+
+
 def metric(port, name):
-    text = httpx.get(f"http://{HOST}:{port}/metrics", trust_env=False).text
+    text = ask(port, "metrics").text
     return float(re.search(rf"^ripplerec_{name} (.*)", text, re.MULTILINE)[1])
 
 
@@ -87,40 +91,56 @@ def hit_rate(settings, first, known, tested):
     return np.mean(hits), len(hits)
 
 
+def backlog_cost(workers, ports, events):
+    """Each worker's µs of CPU per event of the whole stream, from when they all publish."""
+    first = workers[0]
+    first.wait_until(lambda status: status.events)
+    while not all(ask(port, "readyz").is_success for port in ports):
+        time.sleep(0.1)
+    done, started = first.reader.status().events, [cpu_seconds(w.process.pid) for w in workers]
+    wait_for(first, events)
+    ended = np.array([cpu_seconds(worker.process.pid) for worker in workers])
+    return 1e6 * (ended - started) / (events - done)
+
+
 def cost(base, client, flags):
-    """CPU is counted from a worker's first applied event, until all are applied."""
-    for name in flags.logs or ("globo", "movietweetings", "generated"):
+    for name in flags.logs or ("globo", "generated"):
         events = list(power_law(0.04)) if name == "generated" else first_watches(name)
+        found = {count: [] for count in flags.shards}
+        for count in flags.shards * flags.runs:
+            with running(named(base), client, count, events) as (workers, ports):
+                cpu = backlog_cost(workers, ports, len(events)).max()
+                size = max(memory(worker.process.pid) for worker in workers) / MB
+                sent = sum(metric(port, "exchanged_bytes_total") for port in ports) / len(events)
+                found[count].append((cpu, size, sent))
+        least = np.array(found[flags.shards[0]])[:, 0]
+        for count, runs in found.items():
+            cpu, size, sent = np.transpose(runs)
+            print(
+                f"{name}, {count} shards: the busiest takes {figure(cpu)} µs per event, ratio "
+                f"{figure(cpu / least)}; {figure(size)} MB; {figure(sent)} bytes sent per event",
+                flush=True,
+            )
+
+
+def hits(base, client, flags):
+    for name in flags.logs or ("globo", "movietweetings"):
+        events = first_watches(name)
         known, tested = events[: -STEP * STEPS], events[-STEP * STEPS :]
         for count in flags.shards:
-            with running(settings := named(base), client, count, known) as (workers, ports):
-                first, started = workers[0], {}
-                while len(started) < count:
-                    for index, status in enumerate(first.reader.shard_statuses()):
-                        if status.events and index not in started:
-                            started[index] = cpu_seconds(workers[index].process.pid)
-                    time.sleep(0.02)
+            with running(settings := named(base), client, count, known) as ((first, *_), _):
                 wait_for(first, len(known))
-                cpu = [cpu_seconds(w.process.pid) - started[i] for i, w in enumerate(workers)]
-                sizes = [memory(worker.process.pid) / MB for worker in workers]
-                sent = sum(metric(port, "exchanged_bytes_total") for port in ports)
-                print(
-                    f"{name}, {count} shards: CPU seconds {np.round(cpu, 1)}, "
-                    f"MB {np.round(sizes)}, {sent / len(known):,.0f} bytes sent per event",
-                    flush=True,
-                )
-                if name != "generated" and flags.hits:
-                    rate, samples = hit_rate(settings, first, known, tested)
-                    print(f"  hit rate {rate:.4f} of {samples:,}", flush=True)
+                rate, samples = hit_rate(settings, first, known, tested)
+            print(f"{name}, {count} shards: hit rate {rate:.4f} of {samples:,}", flush=True)
 
 
 def main():
-    parts = {"closeness": closeness, "cost": cost}
+    parts = {"closeness": closeness, "cost": cost, "hits": hits}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=parts)
     parser.add_argument("logs", nargs="*")
     parser.add_argument("--shards", type=int, nargs="+", default=[1, 2, 4])
-    parser.add_argument("--no-hits", dest="hits", action="store_false")
+    parser.add_argument("--runs", type=int, default=3, help="of `cost`")
     flags = parser.parse_args()
     with servers() as (settings, client):
         parts[flags.what](settings, client, flags)

@@ -36,6 +36,9 @@ log = logging.getLogger(__name__)
 LINGER_SECONDS = 0.02
 IDLE_LINGER_SECONDS = 0.1
 """Between messages, while events come and while none do. Each costs every shard an update."""
+BEHIND_LINGER_SECONDS = 0.5
+BEHIND_BATCHES = 10
+"""The same, while so many batches wait. The lists are late then in any case."""
 HEARTBEAT_SECONDS = 0.5
 PATIENCE_SECONDS = 5.0
 """How long a restored shard holds its lists back for one that is down."""
@@ -96,12 +99,6 @@ class ShardPipeline(Pipeline):
         self.position.forwarded += len(decoded.events) - len(ours)
         return ours
 
-    def apply(
-        self, events: Sequence[Event], rejected: int = 0, offsets: Mapping[Partition, int] = {}
-    ) -> None:
-        self._applied_at = time.monotonic()
-        super().apply(events, rejected, offsets)
-
     def work(self) -> bool:
         self._hear()
         is_busy = super().work()
@@ -123,6 +120,12 @@ class ShardPipeline(Pipeline):
             heard=heard | {f"routed/{self.shard.index}": routed},
         )
 
+    @property
+    def _busy_linger(self) -> float:
+        is_behind = self.lag > BEHIND_BATCHES * self.settings.batch_size
+        is_urgent = self.engine.peers.is_asked or self.engine.peers.has_news
+        return BEHIND_LINGER_SECONDS if is_behind and not is_urgent else LINGER_SECONDS
+
     def _new_engine(self) -> ShardEngine:
         owner = functools.partial(shard_of_user, shard=self.shard)
         return ShardEngine(self.settings, Ownership(self.shard, owner))
@@ -130,6 +133,7 @@ class ShardPipeline(Pipeline):
     def _apply_batch(self, events: Sequence[Event]) -> None:
         self._hear()
         super()._apply_batch(events)
+        self._applied_at = time.monotonic()
         self._tell()
 
     def _hear(self) -> None:
@@ -150,7 +154,7 @@ class ShardPipeline(Pipeline):
                 self._goal = None
         now, is_current = time.monotonic(), self._goal is None
         is_idle = now - self._applied_at > IDLE_LINGER_SECONDS
-        linger = IDLE_LINGER_SECONDS if is_idle else LINGER_SECONDS
+        linger = IDLE_LINGER_SECONDS if is_idle else self._busy_linger
         has_news = self.engine.unsent if is_current else self.engine.peers.has_news
         if now - self._told_at < (linger if has_news else HEARTBEAT_SECONDS):
             return

@@ -86,7 +86,8 @@ class Outgoing:
         self._make_room()
         records, limit = self._graph.arrays.nodes, max(1, MAX_CELLS // self._width)
         due = self._due.take(limit)
-        waiting = self._waiting.take(max(LEAST_WAITING, (limit - len(due)) * is_idle))
+        room = limit - len(due) if is_idle or self.owed else 0  # a shard that asked is silent
+        waiting = self._waiting.take(max(LEAST_WAITING, room))
         self.owed = max(0, self.owed - len(waiting))
         nodes = self._named(np.union1d(due, waiting))
         summed, users = (nodes[records["kind"][nodes] == kind] for kind in (ITEM, USER))

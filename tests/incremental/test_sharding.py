@@ -160,3 +160,12 @@ def test_expired_items_leave_every_shard():
         assert all(i.startswith("i") for i in cluster.reader.similar(f"i{number}-0").items)
     assert {name[:2] for name in cluster.mirror.names(Part.ITEM_LIST)} <= {"i6", "i7"}
     assert all(len(engine._graph.names) < 160 for engine in cluster.engines)
+
+
+def test_a_busy_shard_answers_a_new_one_at_once():
+    cluster = cluster_of([watch(ANN, f"item-{n}", ts=n) for n in range(1000)])
+    index = cluster.engines[0].ownership.owner(BEN)
+    cluster.engines[index] = new = cluster.new_engine(index)
+    for _ in range(3):  # it hears of a gap, asks, and is answered
+        cluster.exchange(is_idle=False)
+    assert (new.peers.awaited, new.status().items) == ([], 1000)
