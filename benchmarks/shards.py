@@ -25,6 +25,8 @@ from tests.support.shards import of_shard
 
 STEP, STEPS = 200, 100
 """The hit rate is tested on so many events at a time, each predicted from all earlier steps."""
+PAUSE = 0.5
+"""Seconds after a step, in which the shards hear each other. In a log, a step is far longer."""
 
 
 @contextmanager
@@ -87,7 +89,7 @@ def hit_rate(settings, first, known, tested):
             producer.deliver(step)
             applied += len(step)
             wait_for(first, applied)
-            time.sleep(0.1)
+            time.sleep(PAUSE)
     return np.mean(hits), len(hits)
 
 
@@ -131,7 +133,12 @@ def hits(base, client, flags):
             with running(settings := named(base), client, count, known) as ((first, *_), _):
                 wait_for(first, len(known))
                 rate, samples = hit_rate(settings, first, known, tested)
-            print(f"{name}, {count} shards: hit rate {rate:.4f} of {samples:,}", flush=True)
+                half_life = first.reader.status().trend_half_life
+            print(
+                f"{name}, {count} shards: hit rate {rate:.4f} of {samples:,}, with a trend "
+                f"half-life of {half_life:,.0f} s",
+                flush=True,
+            )
 
 
 def main():
