@@ -25,7 +25,7 @@ from tests.support.shards import of_shard
 
 STEP, STEPS = 200, 100
 """The hit rate is tested on so many events at a time, each predicted from all earlier steps."""
-PAUSE = 0.5
+PAUSE = 0.3
 """Seconds after a step, in which the shards hear each other. In a log, a step is far longer."""
 
 
@@ -125,12 +125,22 @@ def cost(base, client, flags):
             )
 
 
+def send_in_step(settings, first, events):
+    """As live events come: no partition or shard gets far ahead of another."""
+    with Producer(settings=settings) as producer:
+        for start in range(0, len(events), 500):
+            producer.deliver(step := events[start : start + 500])
+            wait_for(first, start + len(step))
+
+
 def hits(base, client, flags):
     for name in flags.logs or ("globo", "movietweetings"):
-        events = first_watches(name)
+        events = first_watches(name)[0 if flags.backlog else -100_000 :]
         known, tested = events[: -STEP * STEPS], events[-STEP * STEPS :]
+        backlog = known if flags.backlog else []
         for count in flags.shards:
-            with running(settings := named(base), client, count, known) as ((first, *_), _):
+            with running(settings := named(base), client, count, backlog) as ((first, *_), _):
+                send_in_step(settings, first, known[len(backlog) :])
                 wait_for(first, len(known))
                 rate, samples = hit_rate(settings, first, known, tested)
                 half_life = first.reader.status().trend_half_life
@@ -148,6 +158,7 @@ def main():
     parser.add_argument("logs", nargs="*")
     parser.add_argument("--shards", type=int, nargs="+", default=[1, 2, 4])
     parser.add_argument("--runs", type=int, default=3, help="of `cost`")
+    parser.add_argument("--backlog", action="store_true", help="`hits` just after catching up")
     flags = parser.parse_args()
     with servers() as (settings, client):
         parts[flags.what](settings, client, flags)

@@ -30,6 +30,8 @@ MEMORY = 4000
 """Probes of one absence, which is enough to tell the candidates apart."""
 PROBES_PER_BATCH = 64
 """Only a batch's first events meet the state that a reader would have ranked from."""
+LATE_SECONDS = 60.0
+"""Nor do those that are further behind the clock, as a backlog's slower partitions are."""
 RANKS = 20
 
 
@@ -49,8 +51,10 @@ class Mix:
         if self._is_fixed:
             return
         users, items, probes = graph.names.nodes[USER], graph.names.nodes[ITEM], dict[int, int]()
-        for event in batch[:PROBES_PER_BATCH]:
-            if isinstance(event, Watch) and (event.fraction is None or event.fraction >= least):
+        since = graph.clock.now - LATE_SECONDS
+        for event in (e for e in batch[:PROBES_PER_BATCH] if isinstance(e, Watch)):
+            is_view = event.fraction is None or event.fraction >= least
+            if is_view and (event.ts is None or event.ts >= since):
                 probes.setdefault(users.get(event.user, 0), items.get(event.item, 0))
         probes.pop(0, None)
         if probes:

@@ -62,6 +62,14 @@ def test_the_trend_weighs_more_where_it_predicts_better(is_loyal):
     assert weight <= 0.5 if is_loyal else weight >= 2
 
 
+@pytest.mark.parametrize(("ts", "learns"), [(9990, True), (9000, False)])
+def test_events_far_behind_the_clock_do_not_teach_the_trends_weight(ts, learns):
+    engine = Engine(clustering="off")
+    engine.apply(watch(user, user % 3, ts=5000 + 5000 * (user > 0)) for user in range(20))
+    engine.apply([watch(0, 1, ts=ts)])
+    assert engine._trend.mix._rewards.any() == learns
+
+
 def test_given_settings_are_not_adapted():
     views = fashions(3000, 72_000, 3600)
     events = [
