@@ -60,8 +60,9 @@ class Transactions:
 
     def _send(self, commands: list[Command], guard: str) -> None:
         """redis-py's own packing visits each argument in Python, for a tenth of a worker's time."""
-        packed = [b"".join(map(pack_command, [*commands, ("WATCH", guard), ("GET", guard)]))]
-        self._connection.send_packed_command(packed, check_health=False)
+        whole: list[Any] = [*commands, ("WATCH", guard), ("GET", guard)]
+        packed = b"".join(map(pack_command, whole))
+        self._connection.send_packed_command([packed], check_health=False)
 
     def _read_guard(self, key: str) -> Guard:
         self._connection.read_response()
