@@ -16,13 +16,12 @@ up: .venv/installed-local  ## Run the pipeline and the console on a generated sa
 
 test: .venv/installed-test  ## Run the tests, on the embedded servers
 	@$(COMPILE)
-	$(BIN)/pytest -n $(JOBS) $(TESTS)
+	@test "$$RIPPLEREC_TEST_KAFKA" != apache || $(BIN)/python -c 'from tests.support.apache_kafka import *; resolve_jars()'
+	$(BIN)/pytest -n $(JOBS) $(MARKED) $(TESTS)
 
-test-kafka: .venv/installed-test  ## Run the tests that use servers, on Apache Kafka and redis-server
-	@$(COMPILE)
-	@test -n "$$RIPPLEREC_TEST_KAFKA" || $(BIN)/python -c 'from tests.support.apache_kafka import *; resolve_jars()'
+test-kafka:  ## Run the tests that use servers, on Apache Kafka and redis-server
 	RIPPLEREC_TEST_KAFKA=$${RIPPLEREC_TEST_KAFKA:-apache} \
-	RIPPLEREC_TEST_REDIS=$${RIPPLEREC_TEST_REDIS:-redis-server} $(BIN)/pytest -n $(JOBS) -m servers $(TESTS)
+	RIPPLEREC_TEST_REDIS=$${RIPPLEREC_TEST_REDIS:-redis-server} $(MAKE) test MARKED="-m servers"
 
 # mypy and the import rule must see the folders under the name `ripplerec`, hence the link.
 lint: .venv/installed-lint  ## Check style, types, the import rule and the Compose file
