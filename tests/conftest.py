@@ -32,6 +32,8 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(items):
+    # Those on public data take longest. Started last, they would leave the other cores idle.
+    items.sort(key=lambda item: "data" not in item.fixturenames)
     for item in items:
         if {"kafka", "redis_url"} & set(item.fixturenames):
             item.add_marker("servers")
