@@ -1,9 +1,7 @@
 """Real servers on loopback, for the demo, development and tests. They keep nothing on disk."""
 
-import ctypes
 import importlib.util
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -24,7 +22,16 @@ __all__ = ["embedded_kafka", "embedded_redis"]
 HOST = "127.0.0.1"
 START_SECONDS = 30
 STOP_SECONDS = 15
+ENDING_WITH_PARENT = """
+import ctypes, os, signal, sys
 PR_SET_PDEATHSIG = 1
+ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+if os.getppid() == int(sys.argv[1]):
+    os.execvp(sys.argv[2], sys.argv[2:])
+"""
+"""Runs a command that Linux kills when we end. As a `preexec_fn` it would run Python's fork hooks,
+which swallow a Ctrl-C and then leave the lock of `logging` held."""
 
 
 @contextmanager
@@ -101,7 +108,8 @@ def child(
 
     It has a session of its own, so that after Ctrl-C we can stop our children in order.
     """
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+    if sys.platform == "linux":
+        command = [sys.executable, "-ISc", ENDING_WITH_PARENT, str(os.getpid()), *command]
     process = subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,
@@ -110,7 +118,6 @@ def child(
         cwd=cwd,
         env={**os.environ, **(env or {})},
         start_new_session=True,
-        preexec_fn=(lambda: prctl(PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None,
     )
     try:
         yield process

@@ -12,6 +12,7 @@ from ripplerec.store import Reader
 from ripplerec.stream import Producer
 from ripplerec.stream.embedded import free_port
 from ripplerec.stream.launch import launch_worker
+from tests.support.commands import running
 from tests.support.events import event, histories
 
 LOG = "user,item,ts\nann,a,1\nann,b,2\nann,c,3\nbob,a,4\nbob,b,5\nbob,,6\n"
@@ -23,8 +24,7 @@ def where(redis_url, namespace, client):
 
 
 def start(*arguments):
-    line = [sys.executable, "-m", "ripplerec.cli", *arguments]
-    return subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    return running(*arguments, stderr=subprocess.STDOUT)
 
 
 def assert_closed(ports):
@@ -142,18 +142,16 @@ def test_without_the_extra_the_demo_says_what_to_install():
 
 def test_up_serves_an_app_until_it_is_stopped():
     with start("up", "--kafka=127.0.0.1:0", "--redis=redis://127.0.0.1:0") as up:
-        try:
-            ready = next(line for line in up.stdout if line.startswith("ready"))
-            kafka, redis = ports = re.findall(r"127\.0\.0\.1:(\d+)", ready)
-            with (
-                Producer(f"127.0.0.1:{kafka}") as producer,
-                Reader(f"redis://127.0.0.1:{redis}") as reader,
-            ):
-                producer.watch("ann", "a")
-                while not reader.trending().items:
-                    assert up.poll() is None
-        finally:
-            up.send_signal(signal.SIGINT)
+        ready = next(line for line in up.stdout if line.startswith("ready"))
+        kafka, redis = ports = re.findall(r"127\.0\.0\.1:(\d+)", ready)
+        with (
+            Producer(f"127.0.0.1:{kafka}") as producer,
+            Reader(f"redis://127.0.0.1:{redis}") as reader,
+        ):
+            producer.watch("ann", "a")
+            while not reader.trending().items:
+                assert up.poll() is None
+        up.send_signal(signal.SIGINT)
     assert up.returncode == 0
     assert_closed(ports)
 

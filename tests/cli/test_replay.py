@@ -2,8 +2,6 @@ import csv
 import io
 import json
 import signal
-import subprocess
-import sys
 import time
 from itertools import combinations
 from pathlib import Path
@@ -13,6 +11,7 @@ import pytest
 from ripplerec.store.events import parse_event
 from ripplerec.stream.files.ordering import paced
 from ripplerec.stream.launch import launch_worker
+from tests.support.commands import running
 from tests.support.events import event, settled, watch
 from tests.support.faults import assert_undisturbed, finish, mixed_events
 from tests.support.topics import consume, produce
@@ -37,16 +36,7 @@ def test_an_interrupted_replay_resumes_and_a_worker_goes_on_from_it(
     events = mixed_events(6000)
     write_log(events[:5000])
     flags = [f"--{name}={value}" for name, value in places.items()]
-    line = [
-        sys.executable,
-        "-m",
-        "ripplerec.cli",
-        "replay",
-        "log.jsonl",
-        "--set=batch_size=1",
-        *flags,
-    ]
-    with subprocess.Popen(line, stderr=subprocess.DEVNULL) as first:
+    with running("replay", "log.jsonl", "--set=batch_size=1", *flags) as first:
         while not reader.status().events:
             assert first.poll() is None
         first.send_signal(signal.SIGINT)

@@ -1,6 +1,5 @@
 import json
 import socket
-import subprocess
 import sys
 import urllib.error
 import urllib.request
@@ -14,6 +13,7 @@ from ripplerec.store.events import decode_event
 from ripplerec.stream.embedded import HOST, free_port
 from ripplerec.stream.launch import launch_worker
 from ripplerec.stream.monitor import STUCK_SECONDS, Monitor, Reading, monitoring
+from tests.support.commands import running
 from tests.support.events import histories
 from tests.support.faults import said
 from tests.support.topics import produce
@@ -89,13 +89,11 @@ def test_a_chosen_port_that_is_taken_is_an_error():
 
 def test_status_can_be_watched(publish, redis_url, namespace):
     publish(histories(ann="a"))
-    line = [sys.executable, "-m", "ripplerec.cli", "status", "--watch", "--json"]
-    line += [f"--redis={redis_url}", f"--namespace={namespace}"]
-    with subprocess.Popen(line, stdout=subprocess.PIPE) as watching:
+    places = f"--redis={redis_url}", f"--namespace={namespace}"
+    with running("status", "--watch", "--json", *places) as watching:
         assert json.loads(watching.stdout.readline())["users"] == 1
         publish(histories(bob="a"))
         while json.loads(watching.stdout.readline())["users"] != 2:
             pass
         watching.terminate()
-        watching.communicate()
     assert watching.returncode == 0

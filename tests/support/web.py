@@ -1,8 +1,6 @@
 """The HTTP server in this process, and `ripplerec up` as a process of its own."""
 
 import re
-import subprocess
-import sys
 import time
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -12,6 +10,7 @@ import httpx
 from ripplerec.store import Reader
 from ripplerec.stream.embedded import HOST
 from ripplerec.web.server import listen, serving
+from tests.support.commands import running
 
 FREE_PORTS = (f"--kafka={HOST}:0", f"--redis=redis://{HOST}:0", "--port=0", "--set=monitor=off")
 
@@ -40,12 +39,9 @@ class Up(NamedTuple):
 @contextmanager
 def started(*arguments, cwd=None):
     """A command that runs until it is stopped, which it must survive."""
-    line = [sys.executable, "-m", "ripplerec.cli", *arguments]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True, cwd=cwd) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()
+    with running(*arguments, cwd=cwd) as process:
+        yield process
+        process.terminate()
     assert process.returncode == 0
 
 
