@@ -19,7 +19,7 @@ __all__: list[str] = []
 
 log = logging.getLogger(__name__)
 
-LAYOUT = 3
+LAYOUT = 4
 """Raise this when any saved value changes its name, form or meaning. State of another layout is
 recomputed from its facts."""
 IDLE_LISTS = 200

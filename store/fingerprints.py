@@ -9,7 +9,7 @@ KIND_BITS = 3
 USER_KIND, ITEM_KIND, TAG_KIND = range(3)
 
 KIND_NAMES = ("user", "item", "tag")
-_PERSONS = tuple(name.encode() for name in KIND_NAMES)
+_HASHERS = tuple(blake2b(digest_size=8, person=name.encode()) for name in KIND_NAMES)
 
 
 def attribute_fingerprint(name: str, value: str) -> int:
@@ -19,6 +19,6 @@ def attribute_fingerprint(name: str, value: str) -> int:
 
 def fingerprint(kind: int, name: str) -> int:
     """62 bits of a hash of the name, and its kind."""
-    text = name.encode(errors="surrogatepass")
-    digest = blake2b(text, digest_size=8, person=_PERSONS[kind]).digest()
-    return int.from_bytes(digest, "little") & ~KIND_BITS | kind
+    hasher = _HASHERS[kind].copy()
+    hasher.update(name.encode("utf-8", "surrogatepass"))
+    return int.from_bytes(hasher.digest(), "little") & ~KIND_BITS | kind

@@ -12,6 +12,7 @@ _PAPER: dict[str, object] = {
     "link_share": 0,
     "trend_share": 0,
     "labels": 128,
+    "viewer_labels": 0,
 }
 
 PRESETS: dict[str, dict[str, object]] = {

@@ -150,6 +150,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     labels: Width = 64
     """How many labels each node keeps."""
+    viewer_labels: Annotated[int, Meta(ge=0, le=4096)] = 16
+    """At most this many for a user without friends, whose labels only items read. 0: `labels`."""
     radius: Annotated[int, Meta(ge=0, le=100)] = 2
     """How many hops from its events a batch may recompute. The rest waits for idle time."""
     drift: Threshold = 0.1

@@ -37,6 +37,9 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 CHECKPOINTS_KEPT = 2
+HEAD_START_SECONDS = 1.0
+"""A backlog waits up to this long for a checkpoint. Else it would at once change most pages that
+the two processes share, and each of those is then held twice."""
 
 
 class Pipeline:
@@ -159,6 +162,8 @@ class Pipeline:
         self._saved_at, self._saving = time.monotonic(), self.position.by_partition()
         self._folder.begin_saving(self._values, irreplaceable=self.position.irreplaceable)
         self._saves_owed, self._unsaved_after_start = self._saves_owed - 1, 0
+        if self.lag > self.settings.batch_size:
+            self._folder.wait_for_saving(HEAD_START_SECONDS)
 
     def end_checkpoint(self) -> dict[Partition, int] | None:
         """The offsets in the checkpoint that has just been finished, if one has."""

@@ -35,9 +35,8 @@ class Adsorption:
         self._graph = graph
         self._width = settings.labels
         self._capacity = 0
-        self.space = Workspace(
-            Walk.of(settings, shards), Labels.of(settings.labels), Queue.of(settings), Tally.empty()
-        )
+        labels = Labels.of(settings.labels, settings.viewer_labels)
+        self.space = Workspace(Walk.of(settings, shards), labels, Queue.of(settings), Tally.empty())
         self.follow_growth()
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 from ...store.graph.arrays import SCORED_CELL, Array, NodeSet, Pool, grown, resize
 from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, TAG, USER, GraphArrays, edge_at
 from ...store.intrinsics import prefetch
-from ...store.jit import helper
+from ...store.jit import helper, inlined
 from ..tally import Tally, add, node_of, pack, score_of, select
 from .walk import LEG, Walk, edges_read, list_steps, newest_watch
 
@@ -26,14 +26,14 @@ STATE = np.dtype(
     align=True,
 )
 HEADER = np.dtype(
-    [(name, "i8") for name in ("width", "recomputations", "debtor", "relation", "position")]
-    + [("debt", "f8")]
+    [(name, "i8") for name in ("width", "viewer_width", "recomputations")]
+    + [("debtor", "i8"), ("relation", "i8"), ("position", "i8"), ("debt", "f8")]
 )
 """The last four say which change is being passed on, and how far that has come."""
 
 
 class Labels(NamedTuple):
-    """The top `width` labels of each node, in no order: 8 bytes each, and 82 for the node."""
+    """The top labels of each node, in no order: 8 bytes each, and 82 for the node."""
 
     header: Array
     states: Array
@@ -44,9 +44,9 @@ class Labels(NamedTuple):
     debtors: NodeSet
 
     @classmethod
-    def of(cls, width: int) -> Self:
+    def of(cls, width: int, viewer_width: int) -> Self:
         return cls(
-            np.array([(width, 0, 0, 0, 0, 0)], HEADER),
+            np.array([(width, min(width, viewer_width or width), 0, 0, 0, 0, 0)], HEADER),
             np.zeros(0, STATE),
             np.zeros((0, RELATIONS), LEG),
             Pool.of(SCORED_CELL),
@@ -88,12 +88,11 @@ def gather(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node: i
 @helper
 def recompute(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node: int) -> float:
     """Give a node new labels, and return how much they changed, in the L1 norm."""
-    count, mass, state = 0, 0.0, labels.states[node]
-    for item in tally.met[: gather(graph, walk, labels, tally, node)]:
-        tally.best[np.uint32(count)] = pack(item, tally.sums[item])
-        count += graph.nodes[item].present
+    count, mass, state = gather(graph, walk, labels, tally, node), 0.0, labels.states[node]
+    for i, item in enumerate(tally.met[:count]):
+        tally.best[i] = pack(item, tally.sums[item])
         mass, tally.sums[item] = mass + tally.sums[item], 0
-    count = select(tally.best, count, labels.header[0].width)
+    count = select_present(graph, tally.best, count, width_of(graph, labels, node))
     viewers, read = graph.rows[node, USER], edges_read(graph, walk, node, USER)
     state.oldest = (
         edge_at(graph, viewers, viewers.size - read).time if read < viewers.size else -np.inf
@@ -102,6 +101,28 @@ def recompute(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node
     for relation in range(RELATIONS):
         labels.legs[node, relation] = walk.legs[relation]
     return _replace(labels, tally, node, count)
+
+
+@inlined
+def width_of(graph: GraphArrays, labels: Labels, node: int) -> int:
+    """How many labels a node keeps. Lists are made from those of items, tags and friends."""
+    is_only_viewer = graph.nodes[node].kind == USER and not graph.rows[node, USER].size
+    return int(labels.header[0].viewer_width if is_only_viewer else labels.header[0].width)
+
+
+@helper
+def select_present(graph: GraphArrays, best: Array, count: int, k: int) -> int:
+    """`select` among the items that are present. Nearly all are, and each look misses the cache."""
+    chosen, kept = select(best, count, k), 0
+    for packed in best[:chosen]:
+        kept += graph.nodes[node_of(packed)].present
+    if kept == chosen:
+        return chosen
+    kept = 0
+    for packed in best[:count]:
+        best[kept] = packed
+        kept += graph.nodes[node_of(packed)].present
+    return select(best, kept, k)
 
 
 @helper

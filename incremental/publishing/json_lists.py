@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from ...store.graph.arrays import SPAN, Array, grown
+from ...store.intrinsics import prefetch
 from ...store.jit import helper, kernel
 from .sheets import Sheet
 
@@ -61,6 +62,8 @@ def _encode(lists: Sheet, quoted: Quoted, close: Array, out: Sheet) -> None:
     text, at = out.cells, 0
     for i in range(len(lists.ends) - 1):
         cells = lists.cells[lists.ends[i] : lists.ends[i + 1]]
+        for cell in cells:
+            prefetch(quoted.text, quoted.spans[cell.id].start)
         at = _copy(text, at, OPEN)
         for cell in cells:
             span = quoted.spans[cell.id]

@@ -13,6 +13,7 @@ from ..topics import Topics
 from .json_lists import ListEncoder
 from .ledger import Ledger
 from .renderer import Models, Outdated, Renderer
+from .rota import Rota
 from .sheets import Sheet
 from .walk_outbox import WalkOutbox
 
@@ -47,6 +48,7 @@ class Outbox:
         self._shared = NodeSet.empty()
         self._stale = NodeSet.empty()
         """Written as there is time."""
+        self._rota, self._is_busy = Rota(), False
         self._heavy, self._credit = NodeSet.empty(), 0
         self._cards = NodeSet.empty()
         self._pages: set[int] = set()
@@ -80,6 +82,7 @@ class Outbox:
         self._pages |= outdated.pages
         self._walks.note_batch(changes, outdated)
         self._head_changed = True
+        self._is_busy |= len(changes.views) > 0
         if len(changes.vanished):
             self._delete(changes.vanished)
 
@@ -106,8 +109,12 @@ class Outbox:
         records.append(Records(Part.SHELF, pages, [self._renderer.page(page) for page in pages]))
         self._stale.update(self._renderer.pruner.take_changed())
         self._due.update(self._shared.take(SHARED_PER_DRAIN))
-        self._due.update(self._stale.take(limit))
+        if self._is_busy and not (settled or self.is_republishing):
+            self._due.update(self._rota.take(self._graph.arrays, limit))
+        else:
+            self._due.update(self._stale.take(limit))
         self._unwritten_at_start -= limit
+        self._is_busy = False
         records += self._render(self._renderer.ours(self._affordable(self._due.take())))
         records += self._render_topics() + self._walks.drain(limit)
         self._head_changed = False

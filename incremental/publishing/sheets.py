@@ -18,10 +18,10 @@ from ...store.graph.schema import (
 )
 from ...store.jit import helper, kernel
 from ...store.serving.layout import TIME_OFFSET, TREND_WITHOUT_VIEWS
-from ..adsorption.labels import gather
+from ..adsorption.labels import gather, select_present, width_of
 from ..adsorption.update import Workspace
 from ..adsorption.walk import Walk, absence, injection_scale, list_steps, newest_watch
-from ..tally import FEW, Tally, add, node_of, pack, score_of, select, sort_descending
+from ..tally import Tally, add, node_of, pack, score_of, sort_descending
 
 CURRENT_DRIFT = 0.005
 """Labels whose inputs have changed by less are current."""
@@ -97,12 +97,13 @@ def _rank(graph: GraphArrays, space: Workspace, node: int, size: int) -> tuple[i
     tally, state, rules = space.tally, space.labels.states[node], space.walk.rules[0]
     is_scaled = rules.popularity_damping or rules.freshness_half_life or rules.authority_boost
     is_current = space.queue.entries[node].drift < CURRENT_DRIFT and not state.edited
-    if is_current and state.size and not is_scaled:
+    is_whole = state.size < width_of(graph, space.labels, node)
+    if is_current and state.size and (is_whole or state.size >= size) and not is_scaled:
         count = 0
         for cell in space.labels.pool.cells[state.start : state.start + state.size]:
             count = add(tally, count, cell.id, cell.score)
         count = _best_unseen(graph, tally, node, count, size)
-        if count == size or state.size < space.labels.header[0].width:
+        if count == size or is_whole:
             return count, np.float64(state.mass)
     count, mass = gather(graph, space.walk, space.labels, tally, node), 0.0
     for item in tally.met[:count]:
@@ -143,11 +144,11 @@ def _best_unseen(graph: GraphArrays, tally: Tally, node: int, count: int, size: 
     kept = 0
     for item in tally.met[:count]:
         tally.best[np.uint32(kept)] = pack(item, tally.sums[item])
-        kept += (tally.sums[item] > 0) & graph.nodes[item].present
+        kept += tally.sums[item] > 0
         tally.sums[item] = 0
-    kept = select(tally.best, kept, size) if kept > FEW else kept
+    kept = select_present(graph, tally.best, kept, size)
     sort_descending(tally.best, kept)
-    return min(kept, size)
+    return kept
 
 
 @helper

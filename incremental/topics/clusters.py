@@ -1,6 +1,5 @@
 """The local clusters: their seeds (Gargi et al. 2011, section 3), and when each is grown again."""
 
-import heapq
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -8,6 +7,7 @@ from functools import partial
 from ...store.graph import Graph
 from ...store.graph.schema import USER
 from ...store.settings import Settings
+from .candidates import Candidates, Rank
 from .grower import Grower
 from .lexicon import Lexicon
 from .neighbours import Neighbours
@@ -15,8 +15,6 @@ from .refinement import MIN_SIZE, Part, refine
 
 COST_OF_GROWTH = 20
 """Beside 2 for each member, in the units of `Topics`."""
-
-Rank = tuple[int, float, int]
 
 
 @dataclass(eq=False, slots=True)
@@ -49,9 +47,7 @@ class Clusters:
         self._seeds_over: dict[int, list[int]] = {}
         """For each covered item, the seeds of its clusters."""
         self.worn: dict[int, None] = {}
-        self.candidates: set[int] = set()
-        self._unranked: set[int] = set()
-        self._ranked: list[tuple[bool, Rank, int]] = []
+        self.candidates = Candidates()
         self.growths = 0
 
     @property
@@ -68,9 +64,7 @@ class Clusters:
                     self.worn[seed] = None
 
     def nominate(self, items: Iterable[int]) -> None:
-        new = {item for item in items if item not in self._seeds_over} - self.candidates
-        self.candidates |= new
-        self._unranked |= new
+        self.candidates.update(item for item in items if item not in self._seeds_over)
 
     def expel(self, item: int) -> None:
         """Take an item out of its clusters, and have those grown again."""
@@ -100,16 +94,14 @@ class Clusters:
             self._seeds_over.setdefault(item, []).append(seed)
 
     def _next_seed(self, near: Neighbours) -> int | None:
-        for item in self._unranked:
-            heapq.heappush(self._ranked, (False, self._rank(near, item), item))
-        self._unranked.clear()
-        deferred, rank, item = heapq.heappop(self._ranked)
-        wanted = item not in self._seeds_over and len(self.by_seed) < self._settings.cluster_seeds
-        if wanted and not deferred and self.by_seed.keys() & near.of_item(item)["id"].tolist():
-            heapq.heappush(self._ranked, (True, rank, item))
-            return None
-        self.candidates.remove(item)
-        return item if wanted and item not in self.by_seed else None
+        def is_wanted(item: int) -> bool:
+            return item not in self._seeds_over and len(self.by_seed) < self._settings.cluster_seeds
+
+        def must_yield(item: int) -> bool:
+            return is_wanted(item) and bool(self.by_seed.keys() & near.of_item(item)["id"].tolist())
+
+        item = self.candidates.pop(partial(self._rank, near), must_yield)
+        return item if item and is_wanted(item) and item not in self.by_seed else None
 
     def _grow(self, near: Neighbours, seed: int, turnover: Turnover) -> float:
         if not (near.rows["size"][seed] and self._graph.arrays.nodes["present"][seed]):

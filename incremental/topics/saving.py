@@ -11,7 +11,7 @@ class Groups(msgspec.Struct):
     topics: dict[int, list[tuple[int, int]]]
     """Each topic's parts, as the seed of a cluster and an index in its parts."""
     worn: list[int]
-    candidates: set[int]
+    candidates: list[int]
     former: dict[int, tuple[int, int]]
 
 
@@ -22,7 +22,8 @@ def save_groups(clusters: Clusters, merger: Merger) -> Groups:
         for index, part in enumerate(cluster.parts)
     }
     topics = {key: [places[part] for part in topic.parts] for key, topic in merger.by_id.items()}
-    return Groups(clusters.by_seed, topics, list(clusters.worn), clusters.candidates, merger.former)
+    waiting = list(clusters.worn), list(clusters.candidates)
+    return Groups(clusters.by_seed, topics, *waiting, merger.former)
 
 
 def restore_groups(saved: object, clusters: Clusters, merger: Merger) -> None:

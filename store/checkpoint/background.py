@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, NoReturn
 
 import numpy as np
 
-from ..graph.memory import give_up
+from ..graph.memory import give_up, give_up_all_but
 from .format import Values, write_pairs, write_values
 
 __all__: list[str] = []
@@ -82,8 +82,10 @@ def _write_and_exit(file: BinaryIO, values: Callable[[], Values]) -> NoReturn:
 
 
 def _given_up(values: Values) -> Iterator[tuple[str, Any]]:
-    """Arrays first: encoding the other values copies the pages of their objects."""
-    for name, value in sorted(values.items(), key=lambda pair: not isinstance(pair[1], np.ndarray)):
-        yield name, value
-        if isinstance(value, np.ndarray):
-            give_up(value)
+    """Small arrays first, as they change fastest. Encoding the other values copies their pages."""
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    give_up_all_but(arrays.values())
+    for name, array in sorted(arrays.items(), key=lambda pair: pair[1].nbytes):
+        yield name, array
+        give_up(array)
+    yield from ((name, value) for name, value in values.items() if name not in arrays)

@@ -4,6 +4,7 @@ import fcntl
 import logging
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -86,6 +87,11 @@ class StateFolder:
         """As `save`, with step 1 in a copy of this process. `end_saving` does the rest."""
         with self._writing(), self._partial.open("wb") as file:
             self._saving = Background(file, values), irreplaceable
+
+    def wait_for_saving(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self._saving and not self._saving[0].has_ended() and time.monotonic() < deadline:
+            time.sleep(0.005)
 
     def end_saving(self) -> bool:
         """Whether the checkpoint that was begun has just been finished. It does not wait."""

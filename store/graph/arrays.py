@@ -13,6 +13,7 @@ from ..intrinsics import bit_length, shift
 from ..jit import helper, inlined, kernel
 from .memory import Array as Array
 from .memory import grown as grown
+from .memory import zeros
 
 Record = Any
 """One element of a structured array. In a kernel it is a reference, with fields as attributes."""
@@ -123,10 +124,10 @@ class NodeSet(NamedTuple):
 
     def with_room(self, nodes: int) -> Self:
         """This set, able to hold any node below `nodes`. Use only the result from then on."""
-        if nodes <= len(self.contains):
+        if nodes + 2 <= len(self.members):
             return self
         held, contains = self.take(), grown(self.contains, nodes)
-        larger = type(self)(np.zeros(len(contains) + 2, np.int32), contains)
+        larger = type(self)(zeros((nodes + 2,), self.members.dtype), contains)
         larger.update(held)
         return larger
 

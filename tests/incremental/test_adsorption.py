@@ -85,6 +85,33 @@ def test_a_heavy_user_gets_unseen_items_though_their_labels_are_all_seen():
     assert scored(engine.recommend("heavy")) == ["new"]
 
 
+def test_only_a_user_with_friends_keeps_all_labels_and_neither_list_is_cut_short():
+    events = [watch(f"fan{n}", item, ts=1) for n in range(30) for item in ("a", f"i{n}")]
+    events += [
+        *histories(lone="a", host="a"),
+        event("link", kind="user", source="host", target="b"),
+    ]
+    engine = settled(events, viewer_labels=4, viewer_window=0)
+    assert [len(stored_labels(engine, "user", user)) for user in ("lone", "host")] == [4, 31]
+    assert len(scored(engine.recommend("lone", 50))) == 30
+    assert engine.recommend("b", 50).source == "adsorption"
+
+
+def test_the_next_best_label_takes_the_place_of_a_removed_item():
+    counts = {"best": 6, "second": 4, "third": 3}
+    events = [
+        watch(f"{item}{n}", watched, ts=ts)
+        for item, count in counts.items()
+        for n in range(count)
+        for ts, watched in enumerate(["a", item], 1)
+    ]
+    engine = settled(events, labels=2)
+    assert set(stored_labels(engine, "item", "a")) == {"best", "second"}
+    engine.apply([event("remove_item", item="best")])
+    engine.settle()
+    assert set(stored_labels(engine, "item", "a")) == {"second", "third"}
+
+
 def community_stream(communities, seed, count):
     rng = np.random.default_rng(seed)
     picks = rng.integers([communities, 50, 30], size=(count, 3))

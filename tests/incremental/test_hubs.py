@@ -5,6 +5,7 @@ from ripplerec.incremental.publishing.outbox import HISTORY_PER_DRAIN
 from ripplerec.store import Settings
 from ripplerec.store.graph.adjacency import PROMPT_REVIEWS
 from ripplerec.store.serving.layout import Part
+from ripplerec.stream.backtest.served import Served
 from tests.support.events import event, scored, settled, watch
 
 
@@ -38,3 +39,12 @@ def test_a_removed_hub_is_gone_at_once_and_its_viewers_follow_in_idle_time():
     assert engine.status().watches == 2 * viewers - PROMPT_REVIEWS
     engine.settle()
     assert engine.status().watches == viewers
+
+
+def test_with_no_idle_time_absent_users_lists_follow_the_trend():
+    served = Served(Settings.of(trend_half_life=10, trend_share=1))
+    for number in range(100):
+        item = "old" if number < 50 else "new"
+        served.engine.apply([watch(f"u{number}", item, ts=1 + number)])
+        served.mirror.write(served.engine.drain())
+    assert {served.mirror.plain_list(f"u{number}")[0] for number in range(50)} == {"new"}

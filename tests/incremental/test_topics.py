@@ -7,6 +7,7 @@ from hypothesis import given, settings
 
 from ripplerec.incremental import Engine
 from ripplerec.incremental.topics import growth, metrics
+from ripplerec.incremental.topics.candidates import Candidates
 from ripplerec.store.graph.schema import ITEM
 from tests.support.communities import best_match_f1, known_graph
 from tests.support.events import deliveries, event, settled, watch
@@ -273,3 +274,18 @@ def test_streamed_topics_find_amazons_communities(data):
         engine.apply(edges[start : start + 2000])
         engine.settle()
     assert best_match_f1(groups_of(engine), graph.truth) >= 0.95 * 0.870
+
+
+def test_candidates_come_once_each_by_rank_and_those_that_yield_come_last():
+    rng, candidates = random.Random(0), Candidates()
+    ranks = {
+        item: (-rng.randrange(3), -rng.choice([0.0, 0.25, 1.5, 300.0]), rng.getrandbits(64))
+        for item in rng.sample(range(1, 5000), 200)
+    }
+    candidates.update([*ranks, *ranks])
+    assert sorted(ranks) == list(candidates)
+    popped = []
+    while candidates:
+        popped.append(candidates.pop(ranks.get, lambda item: item % 2))
+    assert list(filter(None, popped)) == sorted(ranks, key=lambda item: (item % 2, ranks[item]))
+    assert not list(candidates)
