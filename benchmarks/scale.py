@@ -115,7 +115,7 @@ def size(flags):
             with tempfile.TemporaryDirectory() as state:
                 placed = replace(named(settings), state=state)
                 costs.append(overload(placed, client, share, drain=not costs or flags.drain))
-            client.flushall()
+            client.flushall(asynchronous=True)
     print(f"cost per event at full size, over that at a tenth: {costs[1] / costs[0]:.2f}")
 
 

@@ -9,6 +9,7 @@ from ..store.checkpoint.format import Values
 from ..store.checkpoint.objects import restored, values_of
 from ..store.graph import Changes
 from ..store.graph.arrays import Array
+from ..store.graph.schema import COVIEWS
 from ..store.serving.layout import Part, Records
 from ..store.settings import Settings
 from .engine import Engine
@@ -38,6 +39,11 @@ class DurableEngine(Engine):
         for name, component in self._components().items():
             values.update(values_of(name, component))
         return values
+
+    def compact(self) -> None:
+        """Make the state smaller. Co-view rows all grow, so few reuse what others have left."""
+        graph = self._graph.arrays
+        graph.coviews.compact(graph.rows[:, COVIEWS])
 
     def restore(self, values: Values, *, recompute: bool) -> None:
         """Give a new engine a saved state, or with `recompute` only the facts in it."""
@@ -79,7 +85,7 @@ class DurableEngine(Engine):
 
     def end_sweep(self) -> None:
         """`unexplained` will not be called for a long time."""
-        self._graph.names.by_fingerprint = None
+        self._graph.forget_fingerprints()
 
     def _recomputes(self, values: Values, asked: bool) -> bool:
         return asked or values["layout"] != LAYOUT

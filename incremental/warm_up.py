@@ -21,6 +21,7 @@ def compile_kernels() -> None:
             engine.apply(batch)
             engine.settle()
             engine.drain()
+            engine.compact()
     _exchange()
 
 

@@ -37,9 +37,12 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 CHECKPOINTS_KEPT = 2
-HEAD_START_SECONDS = 1.0
-"""A backlog waits up to this long for a checkpoint. Else it would at once change most pages that
-the two processes share, and each of those is then held twice."""
+OVERLOAD_SECONDS = 30.0
+"""A worker that is this far behind yields to a checkpoint..."""
+YIELD_SECONDS = 2.0
+"""...for up to this long before each batch..."""
+YIELDING_SECONDS = 10.0
+"""...in this first part of the checkpoint."""
 
 
 class Pipeline:
@@ -130,6 +133,7 @@ class Pipeline:
         self._unsaved_after_start = self._unsaved_after_start or now
         moved, size = self.position.moved_to(offsets), self.settings.batch_size
         for start in range(0, len(events) or 1, size):
+            self._yield_to_checkpoint()
             self._apply_batch(events[start : start + size])
             # The lease says how new the lists may be. To take it, ours must all be that new.
             is_claimed = self.publisher.is_publishing or start + size >= len(events)
@@ -159,11 +163,10 @@ class Pipeline:
 
     def begin_checkpoint(self) -> None:
         """Save the state as it is now, while events go on. Then poll `end_checkpoint`."""
+        self.engine.compact()
         self._saved_at, self._saving = time.monotonic(), self.position.by_partition()
         self._folder.begin_saving(self._values, irreplaceable=self.position.irreplaceable)
         self._saves_owed, self._unsaved_after_start = self._saves_owed - 1, 0
-        if self.lag > self.settings.batch_size:
-            self._folder.wait_for_saving(HEAD_START_SECONDS)
 
     def end_checkpoint(self) -> dict[Partition, int] | None:
         """The offsets in the checkpoint that has just been finished, if one has."""
@@ -188,6 +191,12 @@ class Pipeline:
 
     def _apply_batch(self, events: Sequence[Event]) -> None:
         self.engine.apply(events)
+
+    def _yield_to_checkpoint(self) -> None:
+        """At full speed we would change most pages before they are written, and so double them."""
+        is_overloaded = self.lag > 0 and self.freshness > OVERLOAD_SECONDS
+        if is_overloaded and time.monotonic() - self._saved_at < YIELDING_SECONDS:
+            self._folder.wait_for_saving(YIELD_SECONDS)
 
     def _checked(self, saved: Position) -> Position:
         if saved.shard != self.shard:

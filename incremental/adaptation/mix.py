@@ -50,12 +50,18 @@ class Mix:
         """Call it before the batch is applied. A watch of under `least` of an item is no view."""
         if self._is_fixed:
             return
-        users, items, probes = graph.names.nodes[USER], graph.names.nodes[ITEM], dict[int, int]()
         since = graph.clock.now - LATE_SECONDS
-        for event in (e for e in batch[:PROBES_PER_BATCH] if isinstance(e, Watch)):
-            is_view = event.fraction is None or event.fraction >= least
-            if is_view and (event.ts is None or event.ts >= since):
-                probes.setdefault(users.get(event.user, 0), items.get(event.item, 0))
+        watches = (event for event in batch[:PROBES_PER_BATCH] if isinstance(event, Watch))
+        views = [
+            watch
+            for watch in watches
+            if (watch.fraction is None or watch.fraction >= least)
+            and (watch.ts is None or watch.ts >= since)
+        ]
+        users = graph.names.find_all(USER, [view.user for view in views])
+        items, probes = graph.names.find_all(ITEM, [view.item for view in views]), dict[int, int]()
+        for user, item in zip(users.tolist(), items.tolist(), strict=True):
+            probes.setdefault(user, item)
         probes.pop(0, None)
         if probes:
             _probe(graph.arrays, space, trend, np.array(list(probes.items())), self._rewards)

@@ -23,7 +23,7 @@ MIN_STEP = 1.4
 """A new half-life costs a recount of the trend, so it must be this much better and different."""
 SHORTEST_MEMORY = 7 * 86_400.0
 
-HEADER = np.dtype([("time", "f8"), ("watches", "f8")])
+HEADER = np.dtype([("time", "f8"), ("watches", "f8"), ("slots", "i8")])
 TOTALS = np.dtype([("count", "f8"), ("squares", "f8"), ("noise", "f8"), ("reward", "f8")])
 """`noise` is the part of `squares` that each watch makes with itself."""
 
@@ -32,8 +32,10 @@ class Counts(NamedTuple):
     header: Array
     totals: Array
     """By candidate."""
+    slots: Array
+    """By node, or 0 for one that has not been watched."""
     items: Array
-    """By node and candidate, as of the node's entry in `times`."""
+    """By slot and candidate, as of the slot's entry in `times`."""
     times: Array
 
 
@@ -44,19 +46,22 @@ class Tempo:
         self._unseen = 1 - 1 / shards
         self.half_life = FIRST_HALF_LIFE
         items = np.zeros((0, len(CANDIDATES)), np.float32)
-        header = np.array([(-np.inf, 0)], HEADER)
-        self._counts = Counts(header, np.zeros(len(CANDIDATES), TOTALS), items, np.zeros(0))
+        header, totals = np.array([(-np.inf, 0, 0)], HEADER), np.zeros(len(CANDIDATES), TOTALS)
+        self._counts = Counts(header, totals, np.zeros(0, np.int32), items, np.zeros(0))
 
     def observe(self, views: Array, nodes: int, now: float) -> bool:
         """Score the candidates on a batch's views, and say whether the half-life has changed."""
         old = self._counts
+        slots = int(old.header["slots"][0]) + len(views) + 1
         counts = self._counts = old._replace(
-            items=grown(old.items, nodes), times=grown(old.times, nodes)
+            slots=grown(old.slots, nodes),
+            items=grown(old.items, slots),
+            times=grown(old.times, slots),
         )
         header, rewards = counts.header[0], counts.totals["reward"]
         horizon = now + self.half_life
         header["time"] = min(header["time"], horizon)
-        time, watches = header.item()
+        time, watches, _ = header.item()
         _score(counts, views, horizon, self._unseen)
         if watches:
             # The latest third of the stream counts most, and nothing from many half-lives ago.
@@ -91,12 +96,12 @@ def _score(counts: Counts, views: Array, horizon: float, unseen: float) -> None:
         time = min(view.time, horizon)
         if view.weight < 0 or is_repeat or time < header.time - CANDIDATES[0]:
             continue  # removals, rewatches and backfill say nothing of what comes next
-        time = max(time, header.time)
+        if not counts.slots[view.item]:
+            counts.slots[view.item] = header.slots = header.slots + 1
+        time, slot = max(time, header.time), counts.slots[view.item]
         for m, half_life in enumerate(CANDIDATES):
             totals, fading = counts.totals[m], np.exp2((header.time - time) / half_life)
-            own = counts.items[view.item, m] * np.exp2(
-                min(0, counts.times[view.item] - time) / half_life
-            )
+            own = counts.items[slot, m] * np.exp2(min(0, counts.times[slot] - time) / half_life)
             if totals.count:
                 share = own / (totals.count * fading) if fading > 1e-9 else 0.0
                 squares = totals.squares - unseen * totals.noise
@@ -104,6 +109,6 @@ def _score(counts: Counts, views: Array, horizon: float, unseen: float) -> None:
             totals.noise = totals.noise * fading**2 + 1
             totals.squares = totals.squares * fading**2 + 2 * own + 1
             totals.count = totals.count * fading + 1
-            counts.items[view.item, m] = own + 1
-        counts.times[view.item] = header.time = time
+            counts.items[slot, m] = own + 1
+        counts.times[slot] = header.time = time
         header.watches += 1

@@ -13,6 +13,7 @@ from .walk import LEG, Walk, edges_read, list_steps, newest_watch
 
 CELLS_PER_LINE = 8
 """Of the cache."""
+STEPS_AHEAD = 4
 STATE = np.dtype(
     [
         ("start", "u4"),  # with `size`, the node's slice of the pool
@@ -21,7 +22,6 @@ STATE = np.dtype(
         ("oldest", "f8"),  # that of the oldest watch that it may have read
         ("mass", "f4"),  # of its labels, before they were truncated
         ("owed", "f4"),  # the change that its older neighbours have not heard of
-        ("edited", "?"),  # whether its own edges have changed since
     ],
     align=True,
 )
@@ -33,7 +33,7 @@ HEADER = np.dtype(
 
 
 class Labels(NamedTuple):
-    """The top labels of each node, in no order: 8 bytes each, and 82 for the node."""
+    """The top labels of each node, in no order: 8 bytes each, and 74 for the node."""
 
     header: Array
     states: Array
@@ -71,10 +71,15 @@ def gather(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node: i
     steps = walk.steps[: walk.stops[TAG]]
     for step in steps:
         prefetch(labels.states, step.id)
+    for step in steps[:STEPS_AHEAD]:
+        _load_labels(labels, step.id)
     for i, step in enumerate(steps):
-        later = labels.states[steps[min(i + 2, len(steps) - 1)].id]
-        for j in range(0, later.size, CELLS_PER_LINE):
-            prefetch(cells, later.start + j)
+        if i + STEPS_AHEAD < len(steps):
+            _load_labels(labels, steps[i + STEPS_AHEAD].id)
+        if i + 1 < len(steps):
+            following = labels.states[steps[i + 1].id]
+            for cell in cells[following.start : following.start + following.size]:
+                prefetch(tally.sums, cell.id)
         state, probability = labels.states[step.id], np.float64(step.score)
         for cell in cells[state.start : state.start + state.size]:
             count = add(tally, count, cell.id, probability * cell.score)
@@ -83,6 +88,13 @@ def gather(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node: i
     if graph.nodes[node].kind == ITEM:
         count = add(tally, count, node, walk.rules[0].injection)
     return count
+
+
+@inlined
+def _load_labels(labels: Labels, node: int) -> None:
+    state = labels.states[node]
+    for i in range(0, state.size + CELLS_PER_LINE - 1, CELLS_PER_LINE):
+        prefetch(labels.pool.cells, state.start + i)
 
 
 @helper

@@ -19,12 +19,12 @@ IDLE, URGENT, URGENT_SHARED, REQUIRED = 1, 17, 25, 33
 ENTRY = np.dtype(
     [
         *(("drift", "f4"), ("unsent", "f4"), ("next", "i4"), ("previous", "i4")),
-        *(("bucket", "i1"), ("reach", "i1")),
+        *(("bucket", "i1"), ("reach", "i1"), ("edited", "?")),
     ],
     align=True,
 )
 """`unsent` is the drift that other shards have not heard of. `reach` is how many more hops an
-urgent node's change stays urgent, plus 1."""
+urgent node's change stays urgent, plus 1. `edited` is whether its own edges have changed."""
 HEADER = np.dtype([("size", "i8"), ("drift", "f8"), ("settled_drift", "f8"), ("radius", "i8")])
 
 

@@ -21,13 +21,15 @@ from ...store.graph.schema import (
     GraphArrays,
     decay,
     edge_at,
+    load_edges,
     other_end,
 )
+from ...store.intrinsics import prefetch
 from ...store.jit import helper, inlined, kernel
 from ..tally import Tally, add
 from .labels import Labels, recompute
 from .queue import REQUIRED, Queue, disturb, first, promote, remove
-from .walk import ALWAYS_READ, FLOOR, Walk, holds_watches, newest_watch, watch_weight
+from .walk import ALWAYS_READ, FLOOR, Walk, holds_watches, newest_watch, watch_weight, watches_of
 
 OVERHEAD = 20
 """The fixed cost of recomputing and publishing a node, in edges read."""
@@ -53,11 +55,33 @@ class Workspace(NamedTuple):
     tally: Tally
 
 
+@inlined
+def load_node(graph: GraphArrays, space: Workspace, node: int) -> None:
+    """Start to load a node's records. In a large graph, waiting for memory is most of the work."""
+    prefetch(graph.rows, node)
+    prefetch(graph.rows[:, COVIEWS], node)
+    prefetch(graph.nodes, node)
+    prefetch(space.labels.states, node)
+    prefetch(space.labels.legs, node)
+    prefetch(space.queue.entries, node)
+
+
+@inlined
+def load_ahead(graph: GraphArrays, space: Workspace, nodes: Array, at: int) -> None:
+    """For a loop over nodes. Each stage reads what the one before has loaded."""
+    last, cells = len(nodes) - 1, graph.listed.cells
+    load_node(graph, space, nodes[min(at + 6, last)])
+    row = watches_of(graph, nodes[min(at + 4, last)])
+    prefetch(cells, row.start + row.size - 1)
+    load_edges(graph, watches_of(graph, nodes[min(at + 2, last)]), 1)
+
+
 @kernel
 def queue_changes(graph: GraphArrays, space: Workspace, nodes: Array, churn: Array) -> None:
     """Turn the changed weight in each node's relations into drift."""
     reach = space.queue.header[0].radius + 1
     for i, node in enumerate(nodes):
+        load_ahead(graph, space, nodes, i)
         kind, state = graph.nodes[node].kind, space.labels.states[node]
         drift = 1.0 if kind != USER and not state.size else 0.0
         for relation in range(RELATIONS):
@@ -67,7 +91,7 @@ def queue_changes(graph: GraphArrays, space: Workspace, nodes: Array, churn: Arr
                 if relation == COVIEWS or holds_watches(graph, node, relation):
                     total *= decay(graph, state.newest, newest_watch(graph, node))
                 drift += share / (1 + total / churn[i, relation])
-        state.edited = True
+        space.queue.entries[node].edited = True
         disturb(space.queue, node, drift, reach, kind != USER)
         if kind == USER:
             space.queue.entries[node].reach = reach
@@ -87,7 +111,7 @@ def queue_removals(graph: GraphArrays, space: Workspace, severed: Array) -> None
         for i in range(_small_component(graph, space, node)):
             member = space.tally.met[i]
             resize(space.labels.pool, space.labels.states[member], 0)
-            space.labels.states[member].edited = True
+            space.queue.entries[member].edited = True
             disturb(space.queue, member, 1.0, reach, graph.nodes[member].kind != USER)
 
 
@@ -122,13 +146,14 @@ def work_off(graph: GraphArrays, space: Workspace, lowest: int, highest: int, bu
         node = first(queue, lowest, highest)
         if not node:
             break
-        entry, state = queue.entries[node], labels.states[node]
+        entry = queue.entries[node]
         drift, reach = entry.drift, entry.reach
+        load_node(graph, space, entry.next)
         remove(queue, node)
         change = recompute(graph, space.walk, labels, space.tally, node)
         # Truncation can swap labels that nearly tie. Passing on no more than came in ends the echo.
-        change = change if state.edited else min(change, drift)
-        entry.drift, entry.reach, state.edited = 0, 0, False
+        change = change if entry.edited else min(change, drift)
+        entry.drift, entry.reach, entry.edited = 0, 0, False
         if change:
             _spread(graph, space, node, change, reach - 1)
         include(labels.recomputed, node)
@@ -165,6 +190,9 @@ def _spread(graph: GraphArrays, space: Workspace, node: int, change: float, reac
         size = int(np.int64(graph.rows[node, relation].size))
         if size and space.walk.shares[relation, graph.nodes[node].kind]:
             start = max(0, size - PROMPT_EDGES)
+            for position in range(start, size):
+                edge = edge_at(graph, graph.rows[node, relation], position)
+                load_node(graph, space, other_end(edge, node))
             _tell(graph, space, Change(node, relation, change, reach), start, size)
             is_owed |= start > 0
     if is_owed:

@@ -22,6 +22,7 @@ from ...store.graph.schema import (
     credible,
     decay,
     edge_at,
+    load_edges,
     other_end,
 )
 from ...store.jit import helper, inlined
@@ -36,6 +37,8 @@ ALWAYS_READ = 64
 
 MAX_EDGES = 4096
 """Of a longer row, an evenly spaced sample is read."""
+LOADED_EDGES = 16
+"""About as many as a walk reads of a row, by default."""
 LEAST_AUTHORITY = 1e-3
 """So that a new item keeps some injection."""
 
@@ -190,6 +193,7 @@ def list_weights(graph: GraphArrays, walk: Walk, node: int, relation: int, count
         for i in range(row.size):
             walk.steps[count + i] = graph.coviews.cells[row.start + i]
         return count + int(row.size)
+    load_edges(graph, row, LOADED_EDGES)
     decays = holds_watches(graph, node, relation)
     newest = newest_watch(graph, node)
     recency = walk.rules[0].recency if decays and relation == ITEM else 1.0
@@ -242,9 +246,14 @@ def holds_watches(graph: GraphArrays, node: int, relation: int) -> bool:
 
 
 @inlined
+def watches_of(graph: GraphArrays, node: int) -> Record:
+    return graph.rows[node, ITEM if graph.nodes[node].kind == USER else USER]
+
+
+@inlined
 def newest_watch(graph: GraphArrays, node: int) -> float:
     """The time against which a node's watches decay."""
-    row = graph.rows[node, ITEM if graph.nodes[node].kind == USER else USER]
+    row = watches_of(graph, node)
     return credible(graph, edge_at(graph, row, row.size - 1).time) if row.size else 0.0
 
 
@@ -265,6 +274,7 @@ def watch_weight(graph: GraphArrays, walk: Walk, node: int, watch: Record, newes
     if node == watch.b or recency == 1:
         return weight
     row, by_rank = graph.rows[node, ITEM], 1.0
+    load_edges(graph, row, LOADED_EDGES)
     for position in range(row.size - 1, -1, -1):
         if by_rank < FLOOR:
             break

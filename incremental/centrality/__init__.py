@@ -101,7 +101,7 @@ class Centrality:
         return cells
 
     def ranks(self, vector: int) -> Ranks:
-        names = self._graph.names.by_node
+        names = self._graph.names
         by_kind = (self.best(vector, kind).tolist() for kind in range(3))
         return Ranks(*({names[node]: score for node, score in cells} for cells in by_kind))
 

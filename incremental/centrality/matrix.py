@@ -30,7 +30,7 @@ class Matrix(NamedTuple):
         nodes, live = np.flatnonzero(arrays.nodes["present"]), weights > 0
         ends = [np.searchsorted(nodes, edges[end][live]) for end in "ab"]
         one_way = sparse.csr_array((weights[live], ends), shape=(len(nodes), len(nodes)))
-        names = [graph.names.by_node[node] for node in nodes.tolist()]
+        names = graph.names.of(nodes)
         records = arrays.nodes[nodes]
         return cls(one_way + one_way.T, records["kind"], records["fingerprint"], names)
 

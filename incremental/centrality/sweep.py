@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...store.graph.arrays import Array, Record, grown
-from ...store.graph.lookup import find_edge
+from ...store.graph.lookup import LOOKAHEAD, find_edge
 from ...store.graph.schema import (
     DISLIKE,
     ITEM,
@@ -22,6 +22,7 @@ from ...store.graph.schema import (
     WATCH,
     GraphArrays,
 )
+from ...store.intrinsics import prefetch
 from ...store.jit import helper, inlined, kernel
 from ...store.serving.layout import TOP_RANKS, Shares
 from ...store.settings import Settings
@@ -125,7 +126,14 @@ def advance(graph: GraphArrays, sweep: Sweep, present: Array, nodes: int, budget
 @helper
 def _read_edges(graph: GraphArrays, sweep: Sweep, start: int, stop: int) -> None:
     inflows, outflows = sweep.inflows, sweep.outflows
-    for edge in graph.edges[start:stop]:
+    for i, edge in enumerate(graph.edges[start:stop]):
+        later = graph.edges[min(start + i + LOOKAHEAD, stop - 1)]
+        prefetch(graph.rows[:, MARKS], later.a)
+        for node in (later.a, later.b):
+            prefetch(graph.nodes, node)
+            prefetch(sweep.degrees, node)
+            prefetch(inflows, node)
+            prefetch(outflows, node)
         weight = plain_weight(graph, edge)
         if not weight:
             continue

@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from ...store.graph.arrays import SPAN, Array, grown
+from ...store.graph.names import Names
 from ...store.intrinsics import prefetch
 from ...store.jit import helper, kernel
 from .sheets import Sheet
@@ -28,7 +29,7 @@ class Quoted(NamedTuple):
 
 
 class ListEncoder:
-    def __init__(self, names: list[str]) -> None:
+    def __init__(self, names: Names) -> None:
         self._names = names
         self._quoted = Quoted(np.zeros(0, np.uint8), np.zeros(0, SPAN))
         self._used = 0
@@ -48,7 +49,7 @@ class ListEncoder:
         return out.values()
 
     def _quote(self, items: Array) -> None:
-        quoted = [msgspec.json.encode(self._names[item]) for item in items.tolist()]
+        quoted = list(map(msgspec.json.encode, self._names.of(items)))
         sizes = np.array([len(text) for text in quoted])
         start, self._used = self._used, self._used + int(sizes.sum())
         text, spans = grown(self._quoted.text, self._used, start), self._quoted.spans

@@ -41,7 +41,7 @@ class Outbox:
         self._merger, self._list_size = models.topics.merger, list_size
         self._walks = WalkOutbox(graph, models.centrality, renderer)
         self._listed_topics = [set[int]() for _ in range(TOPIC_PAGES)]
-        self._encoder = ListEncoder(graph.names.by_node)
+        self._encoder = ListEncoder(graph.names)
         self._ledger = Ledger(list_size)
         self._due = NodeSet.empty()
         """Written at the next drain: a batch's users, and what is new."""
@@ -90,7 +90,7 @@ class Outbox:
         self._stale.update(self._renderer.ours(nodes))
 
     def note_release(self) -> None:
-        self._encoder = ListEncoder(self._graph.names.by_node)
+        self._encoder = ListEncoder(self._graph.names)
 
     def note_removals(self) -> None:
         self._renderer.note_removals()
@@ -166,7 +166,7 @@ class Outbox:
                 if kind in PUBLIC:
                     self._ledger.record(some, lists.public)
                     encoded = self._encoder.encode(lists.public, time.time())
-                    records.append(Records(PUBLIC[kind], self._names(some), encoded))
+                    records.append(Records(PUBLIC[kind], self._graph.names.of(some), encoded))
         return records
 
     def _render_topics(self) -> list[Records]:
@@ -193,7 +193,7 @@ class Outbox:
             if len(some := nodes[kinds == kind]):
                 self._deletions += [Records(part, self._keys(some), None) for part in parts]
                 if kind in PUBLIC:
-                    self._deletions.append(Records(PUBLIC[kind], self._names(some), None))
+                    self._deletions.append(Records(PUBLIC[kind], self._graph.names.of(some), None))
         self._ledger.note_removed(nodes[kinds == ITEM])
 
     def _present(self, nodes: Array) -> Array:
@@ -203,9 +203,6 @@ class Outbox:
     def _keys(self, nodes: Array) -> list[int]:
         keys: list[int] = self._graph.arrays.nodes["fingerprint"][nodes].tolist()
         return keys
-
-    def _names(self, nodes: Array) -> list[str]:
-        return list(map(self._graph.names.by_node.__getitem__, nodes.tolist()))
 
 
 def _history_sizes(graph: GraphArrays, nodes: Array) -> Array:

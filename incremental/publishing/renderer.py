@@ -140,8 +140,8 @@ class Renderer:
         )
         sheet = Sheet.of(len(nodes), len(nodes) + int(room), CELL)
         list_neighbours(graph, self._adsorption.space.tally, nodes, size, sheet)
-        pairs = zip(sheet.values(), nodes.tolist(), strict=True)
-        return [cells + names.by_node[node].encode() for cells, node in pairs]
+        pairs = zip(sheet.values(), names.of(nodes), strict=True)
+        return [cells + name.encode() for cells, name in pairs]
 
     def ranks(self) -> bytes:
         pagerank, hits = map(self._centrality.ranks, (PAGERANK, HITS))
@@ -157,10 +157,10 @@ class Renderer:
         return list(map(self.facets.of_item, items.tolist()))
 
     def cards(self, items: Array) -> list[bytes]:
-        names, entries = self._graph.names.by_node, self._graph.catalogue
+        names, entries = self._graph.names.of(items), self._graph.catalogue
         return [
-            _encode(Card(names[item], entries[item].title if item in entries else ""))
-            for item in items.tolist()
+            _encode(Card(name, entries[item].title if item in entries else ""))
+            for item, name in zip(items.tolist(), names, strict=True)
         ]
 
     def page(self, number: int) -> bytes:
@@ -185,9 +185,8 @@ class Renderer:
 
     def has(self, part: Part, name: int | str) -> bool:
         """Whether there is a record for a key."""
-        names = self._graph.names
         if isinstance(name, str):
-            node = names.nodes[USER if part is Part.USER_LIST else ITEM].get(name)
+            node = self._graph.names.find(USER if part is Part.USER_LIST else ITEM, name)
         elif part is Part.TOPIC:
             return self._topics.has(name)
         elif part is Part.HOLDERS:
@@ -197,8 +196,8 @@ class Renderer:
         elif part in (Part.SHELF, Part.TOPIC_PAGE):
             return name < (self.shelf.pages if part is Part.SHELF else TOPIC_PAGES)
         else:
-            node = self._graph.by_fingerprint().get(name)
-        return node is not None and bool(self._graph.arrays.nodes["present"][node])
+            node = self._graph.by_fingerprint().get(name, 0)
+        return bool(node and self._graph.arrays.nodes["present"][node])
 
     def note_removals(self) -> None:
         """Make readers forget the items that they have cached."""

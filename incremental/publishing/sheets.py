@@ -19,7 +19,7 @@ from ...store.graph.schema import (
 from ...store.jit import helper, kernel
 from ...store.serving.layout import TIME_OFFSET, TREND_WITHOUT_VIEWS
 from ..adsorption.labels import gather, select_present, width_of
-from ..adsorption.update import Workspace
+from ..adsorption.update import Workspace, load_ahead
 from ..adsorption.walk import Walk, absence, injection_scale, list_steps, newest_watch
 from ..tally import Tally, add, node_of, pack, score_of, sort_descending
 
@@ -65,6 +65,7 @@ def rank_nodes(graph: GraphArrays, space: Workspace, nodes: Array, lists: Lists)
     for cell in lists.trend:
         lists.shares[cell.id] = cell.score
     for i, node in enumerate(nodes):
+        load_ahead(graph, space, nodes, i)
         count, mass = _rank(graph, space, node, lists.size)
         is_user, at = graph.nodes[node].kind == USER, private.ends[i]
         at = put(private, at, graph.rows[node, ITEM].size if is_user else 0, mass)
@@ -96,7 +97,8 @@ def _rank(graph: GraphArrays, space: Workspace, node: int, size: int) -> tuple[i
     """
     tally, state, rules = space.tally, space.labels.states[node], space.walk.rules[0]
     is_scaled = rules.popularity_damping or rules.freshness_half_life or rules.authority_boost
-    is_current = space.queue.entries[node].drift < CURRENT_DRIFT and not state.edited
+    entry = space.queue.entries[node]
+    is_current = entry.drift < CURRENT_DRIFT and not entry.edited
     is_whole = state.size < width_of(graph, space.labels, node)
     if is_current and state.size and (is_whole or state.size >= size) and not is_scaled:
         count = 0

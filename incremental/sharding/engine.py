@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
-import numpy as np
 
 from ...store.checkpoint.format import Values
 from ...store.events import EraseUser, Event, Link, Unlink
@@ -69,8 +68,8 @@ class ShardEngine(DurableEngine):
                 has_changed |= self._trend.follow(message.half_life)
             if sums := message.sums:
                 self._topics.relink(self._incoming.take(message.sender, message.stamp, sums))
-                users = filter(None, map(self._graph.names.nodes[USER].get, sums.wanted))
-                self._outgoing.repeat(np.fromiter(users, np.int32))
+                users = self._graph.names.find_all(USER, sums.wanted)
+                self._outgoing.repeat(users[users > 0])
                 has_changed = True
             if peers.asks_anew(message):
                 self._outgoing.repeat_everything()

@@ -54,8 +54,7 @@ class Incoming:
         for place, tags in sums.tags.items():
             self._tag(shard, int(items[place]), tags)
         summed = items[np.frombuffer(sums.summed, np.uint32)]
-        known = self._graph.names.nodes[USER]
-        nodes = np.array([*summed.tolist(), *(known.get(name, 0) for name in sums.users)], np.int32)
+        nodes = np.concatenate([summed, self._graph.names.find_all(USER, sums.users)])
         heads, cells = (
             np.frombuffer(sums.heads, HEAD),
             np.frombuffer(sums.cells, SCORED_CELL).copy(),

@@ -162,7 +162,7 @@ class Outgoing:
         return named
 
     def _names(self, nodes: Array) -> list[str]:
-        return list(map(self._graph.names.by_node.__getitem__, nodes.tolist()))
+        return self._graph.names.of(nodes)
 
     def _make_room(self) -> None:
         nodes = self._graph.adjacency.capacity

@@ -13,7 +13,6 @@ from ...store.graph.arrays import Array, NodeSet
 from ...store.graph.schema import COVIEWS, ITEM, TAG, USER
 from ...store.settings import Settings
 from ..adsorption import Adsorption
-from ..tally import Tally
 from .clusters import Clusters, Turnover
 from .lexicon import Lexicon
 from .merging import Merger
@@ -46,7 +45,6 @@ class Topics:
         self.merger = Merger(graph, self.lexicon, settings.cluster_size)
         self.retold, self.relinked = NodeSet.empty(), NodeSet.empty()
         """The items whose text, and whose edges, wait to be read again."""
-        self._tally = Tally.empty()
         self._credit = 0.0
         self._texts_at_sweep = 0
         self._rethemed: set[int] | None = None
@@ -80,7 +78,7 @@ class Topics:
             for item in items[~nodes["present"][items]].tolist():
                 self._expel(item)
         for tag in changes.nodes[(kinds == TAG) & churn[:, TAG]].tolist():
-            examples = self.lexicon.examples(self._graph.names.by_node[tag])
+            examples = self.lexicon.examples(self._graph.names[tag])
             self.clusters.wear(dict.fromkeys(examples, np.inf))
         self._credit = min(self._credit + budget * UNITS_PER_BUDGET, MAX_UNITS)
         if self._credit >= MIN_UNITS:
@@ -114,7 +112,7 @@ class Topics:
         members = members[np.lexsort((keys[members], -self.near.rows["degree"][members], -views))]
         entries = map(graph.catalogue.get, members.tolist())
         name = name_topic(members.tolist(), [e.title if e else "" for e in entries], self.lexicon)
-        return name or graph.names.by_node[members[0]], members
+        return name or graph.names[members[0]], members
 
     def theme(self, item: int) -> int:
         """A node that is the same for the items of one topic, or else of one leading term, or 0."""
@@ -155,8 +153,8 @@ class Topics:
             self.clusters.worn.update(dict.fromkeys(self.clusters.by_seed))
         items, graph = self.relinked.take(max(1, int(budget))), self._graph.arrays
         self.near = self.near.with_room(len(graph.nodes), len(items))
-        self._tally = self._tally.with_room(len(graph.nodes))
-        refresh(graph, self._adsorption.space.walk, self.near, self._tally, items)
+        space = self._adsorption.space
+        refresh(graph, space.walk, self.near, space.tally, items)
         worn = self.near.take_wear()
         for item in worn:
             if not self.near.rows["size"][item]:

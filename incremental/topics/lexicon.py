@@ -67,7 +67,7 @@ class Lexicon:
         return self._entries.get(term, [0])[0]
 
     def is_tag(self, term: str) -> bool:
-        return term in self._graph.names.nodes[TAG]
+        return bool(self._graph.names.find(TAG, term))
 
     def examples(self, term: str) -> list[int]:
         return self._entries.get(term, [])[1:]
@@ -91,10 +91,10 @@ class Lexicon:
 
     def are_similar(self, one: str, other: str) -> bool:
         """Whether two terms are linked tags, or mostly stand together in the catalogue."""
-        tags = self._graph.names.nodes[TAG]
-        if one in tags and other in tags:
-            links = self._graph.adjacency.edges(tags[one], TAG)
-            if tags[other] in links["a"] + links["b"] - tags[one]:
+        tag, other_tag = (self._graph.names.find(TAG, term) for term in (one, other))
+        if tag and other_tag:
+            links = self._graph.adjacency.edges(tag, TAG)
+            if other_tag in links["a"] + links["b"] - tag:
                 return True
         rare, common = sorted((one, other), key=self.frequency)
         examples = self.examples(rare)
@@ -110,6 +110,6 @@ class Lexicon:
             for phrase in phrases(text[:MAX_CHARACTERS]):
                 terms.update(term for term, _, _ in phrase.terms())
         if len(pairs := graph.adjacency.edges(item, TAG)):
-            tags = pairs["b"][np.argsort(-pairs["weight"], kind="stable")[:MAX_TAGS]].tolist()
-            terms.update(filter(is_meaningful, (graph.names.by_node[tag] for tag in tags)))
+            tags = pairs["b"][np.argsort(-pairs["weight"], kind="stable")[:MAX_TAGS]]
+            terms.update(filter(is_meaningful, graph.names.of(tags)))
         return tuple(sorted(map(sys.intern, terms)))

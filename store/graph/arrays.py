@@ -22,6 +22,7 @@ SPAN = np.dtype([("start", "u4"), ("size", "i4")])
 ID_CELL = np.dtype([("id", "u4")])
 SCORED_CELL = np.dtype([("id", "u4"), ("score", "f4")])
 MAX_CELLS = 2**32
+MAX_FREE = 0.05
 GROWTH_COST = 6
 """A slice that grows to n cells has taken fewer than this many times n on its way."""
 
@@ -52,6 +53,12 @@ class Pool(NamedTuple):
         if self.used + cells > MAX_CELLS:
             raise RipplerecError("the graph has outgrown one process")
         return self._replace(cells=grown(self.cells, self.used + cells, self.used))
+
+    def compact(self, spans: Array) -> None:
+        """Move the slices together, if much is free between them. `spans` must be all of them."""
+        if _capacities(spans) < (1 - MAX_FREE) * self.used:
+            owners = np.flatnonzero(spans["size"])
+            _compact(self, spans, owners[np.argsort(spans["start"][owners])])
 
     def slice(self, span: Record) -> Array:
         start = int(span["start"])
@@ -102,8 +109,33 @@ def _allocate(pool: Pool, order: int) -> int:
         pool.free[order] = pool.cells[start].id
     else:
         start = pool.free[-1]
-        pool.free[-1] += (2 + order % 2) << order // 2 >> 1 if order > 1 else 1
+        pool.free[-1] += _capacity(order)
     return start
+
+
+@helper
+def _capacity(order: int) -> int:
+    return (2 + order % 2) << order // 2 >> 1 if order > 1 else order
+
+
+@kernel
+def _capacities(spans: Array) -> int:
+    total = 0
+    for span in spans:
+        total += _capacity(_order(span.size))
+    return total
+
+
+@kernel
+def _compact(pool: Pool, spans: Array, owners: Array) -> None:
+    used = 1
+    for owner in owners:
+        span = spans[owner]
+        shift(pool.cells, span.start, span.start + span.size, used - span.start)
+        span.start, used = used, used + _capacity(_order(span.size))
+    for order in range(len(pool.free) - 1):
+        pool.free[order] = 0
+    pool.free[-1] = used
 
 
 class NodeSet(NamedTuple):

@@ -10,6 +10,7 @@ A row holds at most `coview_width` items, so it is approximate: a full row drops
 
 import numpy as np
 
+from ..intrinsics import prefetch
 from ..jit import helper, inlined, kernel
 from .arrays import Array, Record, include, resize
 from .schema import COVIEWS, ITEM, USER, GraphArrays, credible, decay, edge_at, position_of
@@ -27,12 +28,24 @@ STEPS_PER_HALF_LIFE = 8
 def count_coviews(graph: GraphArrays, user: int, before: int, after: int, sign: int) -> None:
     """Add or subtract the co-views from watches up to position `before` to those from `after`."""
     header, row = graph.header[0], graph.rows[user, ITEM]
+    _load_rows(graph, row, max(0, after - header.coview_window), before + 1)
     for i in range(max(0, after - header.coview_window), before + 1):
         for j in range(max(after, i + 1), min(row.size, i + header.coview_window + 1)):
             earlier, later = edge_at(graph, row, i), edge_at(graph, row, j)
             weight = sign * _strength(graph, earlier, later, j - i)
             _add(graph, earlier.b, later.b, weight, later.time)
             _add(graph, later.b, earlier.b, weight * header.coview_backward, later.time)
+
+
+@inlined
+def _load_rows(graph: GraphArrays, history: Record, start: int, stop: int) -> None:
+    """Start to load the co-views of some watched items, so that their cache misses overlap."""
+    for position in range(start, stop):
+        item = edge_at(graph, history, position).b
+        row = graph.rows[item, COVIEWS]
+        prefetch(graph.nodes, item)
+        prefetch(graph.coviews.cells, row.start)
+        prefetch(graph.coviews.cells, row.start + row.size // 2)
 
 
 @helper

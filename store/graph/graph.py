@@ -61,6 +61,7 @@ class Graph:
         self._edits: list[tuple[int, int, int, int, float, float]] = []
         self._new_nodes: dict[int, tuple[object, ...]] = {}
         self._described: set[int] = set()
+        self._by_fingerprint: dict[int, int] | None = None
         self.is_ours: Callable[[str], bool] = lambda user: True
         """Another shard's user is only ever the end of a link, and is hidden."""
 
@@ -77,12 +78,14 @@ class Graph:
         )
 
     @property
-    def saved_names(self) -> list[str]:
-        return self.names.by_node
+    def saved_names(self) -> object:
+        return self.names.encoded()
 
     @saved_names.setter
-    def saved_names(self, names: list[str]) -> None:
-        self.names.restore(names, self.arrays.nodes["kind"][: len(names)].tolist())
+    def saved_names(self, saved: object) -> None:
+        names = cast(list[str], saved)
+        self.names.restore(names, self.arrays.nodes["kind"][: len(names)])
+        self.forget_fingerprints()
 
     @property
     def saved_catalogue(self) -> object:
@@ -101,10 +104,14 @@ class Graph:
         self._erasure_key, self._erasures = saved
 
     def by_fingerprint(self) -> dict[int, int]:
-        if self.names.by_fingerprint is None:
+        """Kept only while something needs it, which a worker seldom does."""
+        if self._by_fingerprint is None:
             keys = self.arrays.nodes["fingerprint"][: len(self.names)].tolist()
-            self.names.by_fingerprint = {key: node for node, key in enumerate(keys) if key}
-        return self.names.by_fingerprint
+            self._by_fingerprint = {key: node for node, key in enumerate(keys) if key}
+        return self._by_fingerprint
+
+    def forget_fingerprints(self) -> None:
+        self._by_fingerprint = None
 
     def apply(self, events: Sequence[ev.Event]) -> None:
         times = self.clock.advance(events)
@@ -129,7 +136,7 @@ class Graph:
 
     def nodes_of(self, kind: int, names: list[str]) -> Array:
         """It adds those that are new."""
-        nodes = np.array(self._nodes(kind, names), np.int32)
+        nodes = self._nodes(kind, names)
         self._flush()
         return nodes
 
@@ -167,8 +174,10 @@ class Graph:
     def _release(self, nodes: Array) -> Array:
         graph = self.arrays
         empty: Array = nodes[~graph.rows["size"][nodes].any(axis=1)]
-        for node, kind in zip(empty.tolist(), graph.nodes["kind"][empty].tolist(), strict=True):
-            self.names.release(kind, node)
+        self.names.release(empty)
+        if self._by_fingerprint is not None:
+            for key in graph.nodes["fingerprint"][empty].tolist():
+                self._by_fingerprint.pop(key, None)
         graph.nodes["fingerprint"][empty] = 0
         return empty
 
@@ -188,9 +197,12 @@ class Graph:
         self._flush()
         self.adjacency.edit(edits)
 
-    def _nodes(self, kind: int, names: list[str]) -> list[int]:
-        known = map(self.names.nodes[kind].get, names)
-        return [node or self._node(kind, name) for node, name in zip(known, names, strict=True)]
+    def _nodes(self, kind: int, names: list[str]) -> Array:
+        nodes = self.names.find_all(kind, names)
+        if places := np.flatnonzero(nodes == 0).tolist():
+            new = {name: self._add(kind, name) for name in dict.fromkeys(names[i] for i in places)}
+            nodes[places] = [new[names[i]] for i in places]
+        return nodes
 
     def _apply_one(self, event: ev.Event, time: float) -> None:
         match event:
@@ -246,7 +258,7 @@ class Graph:
     def _erase(self, name: str, time: float) -> None:
         token = self._erasure_token(fingerprint(USER, name))
         time = self._erasures[token] = max(time, self._erasures.get(token, time))
-        if user := self.names.nodes[USER].get(name):
+        if user := self.names.find(USER, name):
             self._flush()
             self.arrays.nodes["erased_at"][user] = time
             for row in (ITEM, USER, MARKS):
@@ -264,9 +276,12 @@ class Graph:
         self.adjacency.edit(edits)
 
     def _node(self, kind: int, name: str, hidden: bool = False) -> int:
-        if node := self.names.nodes[kind].get(name):
-            return node
-        node, key = self.names.add(kind, name)
+        return self.names.find(kind, name) or self._add(kind, name, hidden)
+
+    def _add(self, kind: int, name: str, hidden: bool = False) -> int:
+        node, key = self.names.add(kind, name), fingerprint(kind, name)
+        if self._by_fingerprint is not None:
+            self._by_fingerprint[key] = node
         erased_at = -math.inf
         if kind == USER and self._erasures:
             erased_at = self._erasures.get(self._erasure_token(key), erased_at)

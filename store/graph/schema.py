@@ -25,6 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fingerprints import ITEM_KIND, TAG_KIND, USER_KIND
+from ..intrinsics import prefetch
 from ..jit import helper, inlined
 from .arrays import Array, NodeSet, Pool, Record
 
@@ -97,6 +98,13 @@ class GraphArrays(NamedTuple):
 @inlined
 def edge_at(graph: GraphArrays, row: Record, position: int) -> Record:
     return graph.edges[graph.listed.cells[row.start + position].id]
+
+
+@inlined
+def load_edges(graph: GraphArrays, row: Record, count: int) -> None:
+    """Start to load a row's newest edges, so that their cache misses overlap."""
+    for position in range(max(0, row.size - count), row.size):
+        prefetch(graph.edges, graph.listed.cells[row.start + position].id)
 
 
 @helper

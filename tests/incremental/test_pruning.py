@@ -14,7 +14,7 @@ def sampled(engine, source, kind, name):
     (value,) = source.fetch([(Part.SAMPLE, fingerprint(KIND_NAMES.index(kind), name))])
     names = engine._graph.names
     return {
-        names.by_node[engine._graph.by_fingerprint()[k]]
+        names[engine._graph.by_fingerprint()[k]]
         for k in np.frombuffer(value, CELL)["key"][:-1].tolist()
     }
 

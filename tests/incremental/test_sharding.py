@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 
 from ripplerec.store import Settings
 from ripplerec.store.checkpoint.format import read_values, write_values
+from ripplerec.store.graph.schema import USER
 from ripplerec.store.serving.layout import Part
 from tests.support.events import deliveries, event, histories, scored, settled, watch
 from tests.support.faults import mixed_events
-from tests.support.inspect import stored_facts, stored_labels
+from tests.support.inspect import named, stored_facts, stored_labels
 from tests.support.reference import Facts
 from tests.support.shards import Cluster
 
@@ -102,7 +103,7 @@ def test_a_user_gets_the_items_of_a_friend_in_another_shard_until_that_one_is_er
     assert sum(engine.status().users for engine in cluster.engines) == 2
     cluster.apply([event("erase_user", user=BEN, ts=6)])
     assert cluster.settle().mirror.names(Part.USER_LIST) == set()
-    assert not any(BEN in engine._graph.names.by_node for engine in cluster.engines)
+    assert not any(BEN in named(engine._graph, USER) for engine in cluster.engines)
 
 
 def test_tags_from_all_shards_count():

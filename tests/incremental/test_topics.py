@@ -11,6 +11,7 @@ from ripplerec.incremental.topics.candidates import Candidates
 from ripplerec.store.graph.schema import ITEM
 from tests.support.communities import best_match_f1, known_graph
 from tests.support.events import deliveries, event, settled, watch
+from tests.support.inspect import named
 from tests.support.reference import Facts
 
 ALGORITHMS = ["evolving-set", "dense"]
@@ -96,7 +97,7 @@ def test_dense_partitioning_turns_back_where_the_text_stops_cohering():
     }.items():
         engine = settled(graph + text, clustering="dense")
         topics = engine._topics
-        grower, seed = topics.clusters._grower, engine._graph.names.nodes[ITEM]["a0"]
+        grower, seed = topics.clusters._grower, named(engine._graph, ITEM)["a0"]
         growth.begin(topics.near, grower._growth, seed, 0)
         grower._partition_densely(topics.near, grower._growth)
         growth.return_to_best(topics.near, grower._growth)
@@ -115,7 +116,7 @@ def test_after_any_events_neighbours_match_the_graph_and_indexes_agree(batches):
     facts = Facts(
         [e | {"ts": 0} for e in cliques("abcde")] + [e for batch in batches for e in batch]
     )
-    names, nodes = engine._graph.names.by_node, engine._graph.names.nodes[ITEM]
+    names, nodes = engine._graph.names, named(engine._graph, ITEM)
     stored = {
         (item, names[other]): weight
         for item, node in nodes.items()

@@ -2,8 +2,12 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ripplerec.incremental.durable import DurableEngine
+from ripplerec.store import Settings
 from ripplerec.store.graph.arrays import NodeSet
 from ripplerec.store.graph.memory import LARGE_BYTES, grown, zeros
+from tests.support.events import watch
+from tests.support.inspect import stored_coviews
 
 
 @given(st.lists(st.lists(st.integers(0, 20)) | st.integers(0, 8)))
@@ -26,3 +30,14 @@ def test_a_large_array_grows_in_place_and_with_zeros():
     larger = grown(array, 3 * LARGE_BYTES)
     assert np.shares_memory(array, larger)
     assert (larger[LARGE_BYTES - 1], larger.sum()) == (7, 7)
+
+
+def test_compacting_a_pool_keeps_its_slices_and_gives_their_gaps_to_the_next():
+    events = [watch(f"u{n % 50}", f"i{n * n % 211}", ts=n + 1) for n in range(4000)]
+    tidy, plain = DurableEngine(Settings()), DurableEngine(Settings())
+    for start in range(0, len(events), 500):
+        for engine in (tidy, plain):
+            engine.apply(events[start : start + 500])
+        tidy.compact()
+        assert stored_coviews(tidy._graph, 0) == stored_coviews(plain._graph, 0)
+    assert tidy._graph.arrays.coviews.used < 0.9 * plain._graph.arrays.coviews.used

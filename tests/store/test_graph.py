@@ -9,7 +9,7 @@ from ripplerec.store.events import parse_event
 from ripplerec.store.graph import Graph
 from ripplerec.store.graph.schema import ITEM, USER
 from tests.support.events import deliveries, event, histories, watch
-from tests.support.inspect import stored_coviews, stored_facts
+from tests.support.inspect import named, stored_coviews, stored_facts
 from tests.support.reference import Facts
 
 
@@ -80,7 +80,7 @@ def test_erased_users_leave_their_nodes_edges_and_slices_to_others():
         arrays = graph.arrays
         sizes.add((len(graph.names), int(arrays.header["edge_slots"][0]), arrays.listed.used))
     assert len(sizes) == 1
-    assert not graph.names.nodes[USER]
+    assert not named(graph, USER)
 
 
 def test_events_without_times_keep_their_order():
@@ -95,7 +95,7 @@ def test_each_field_of_an_entry_keeps_its_latest_value():
         [event("item", item="a", title="New", ts=5)],
         [event("item", item="a", title="Old", description="Kept", ts=1)],
     )
-    entry = graph.catalogue[graph.names.nodes[ITEM]["a"]]
+    entry = graph.catalogue[named(graph, ITEM)["a"]]
     assert (entry.title, entry.description) == ("New", "Kept")
 
 

@@ -1,19 +1,26 @@
 """Reads an engine's arrays back into the terms of the reference models."""
 
 import networkx as nx
+import numpy as np
 
 from ripplerec.store.graph.schema import DISLIKE, ITEM, MARKS, SHORT_VIEW, TAG, USER
 
 KINDS = {USER: "user", ITEM: "item", TAG: "tag"}
 
 
+def named(graph, kind):
+    """The node of each name of a kind."""
+    names = enumerate(graph.names.of(np.arange(len(graph.names))))
+    return {name: node for node, name in names if name and graph.arrays.nodes["kind"][node] == kind}
+
+
 def stored_facts(graph):
     """The fields of `reference.Facts` that the graph's rows hold."""
-    names = graph.names.by_node
+    names = graph.names
     facts = {"watches": {}, "links": {}, "pairs": {}}
     facts |= {"short_views": set(), "dislikes": set(), "taggings": set()}
     for kind, word in KINDS.items():
-        for node in [*graph.names.nodes[kind].values(), *([0] if kind == USER else [])]:
+        for node in [*named(graph, kind).values(), *([0] if kind == USER else [])]:
             for a, b, _, weight, ts in graph.adjacency.edges(node, kind).tolist():
                 facts["links"][word, *sorted([names[a], names[b]])] = (weight, ts)
             for a, b, _, weight, _ in graph.adjacency.edges(node, TAG).tolist() * (kind != TAG):
@@ -34,8 +41,8 @@ def stored_facts(graph):
 
 def stored_coviews(graph, half_life):
     """Decayed to time 0."""
-    names, weights = graph.names.by_node, {}
-    for item, node in graph.names.nodes[ITEM].items():
+    names, weights = graph.names, {}
+    for item, node in named(graph, ITEM).items():
         scale = 2 ** (graph.arrays.nodes["coview_time"][node] / half_life) if half_life else 1
         for other, weight in graph.adjacency.coviews(node).tolist():
             weights[item, names[other]] = weight * scale
@@ -44,16 +51,17 @@ def stored_coviews(graph, half_life):
 
 def stored_labels(engine, kind, name):
     graph = engine._graph
-    node = graph.names.nodes[list(KINDS.values()).index(kind)][name]
-    return {graph.names.by_node[i]: score for i, score in engine._adsorption.labels(node).tolist()}
+    node = graph.names.find(list(KINDS.values()).index(kind), name)
+    assert node
+    return {graph.names[i]: score for i, score in engine._adsorption.labels(node).tolist()}
 
 
 def plain_graph(engine):
     """The graph that link analysis is defined on, from the rows and not from the edge table."""
     graph, facts, plain = engine._graph, stored_facts(engine._graph), nx.Graph()
     for kind, word in KINDS.items():
-        named = graph.names.nodes[kind].items()
-        plain.add_nodes_from((word, name) for name, n in named if graph.arrays.nodes["present"][n])
+        nodes = named(graph, kind).items()
+        plain.add_nodes_from((word, name) for name, n in nodes if graph.arrays.nodes["present"][n])
     for one, other, weight in (
         *((("user", u), ("item", i), w) for (u, i), (w, _) in facts["watches"].items()),
         *((("user", u), ("item", i), 1) for u, i, _ in facts["taggings"]),
