@@ -38,6 +38,7 @@ def run() -> None:
     gc.freeze()
     gc.set_threshold(50_000)  # each batch makes thousands of objects, and hardly a cycle
     gc.enable()
+    sys.setswitchinterval(0.0005)  # an event passes three threads, and each waits for the GIL
     try:
         app(prog_name="ripplerec")
     except RipplerecError as error:

@@ -172,3 +172,20 @@ def test_a_checkpoint_that_does_not_fit_the_log_names_the_cause_and_the_flag(
     position.attach(logs, Recovery(**{flag: True}))
     assert position.by_partition()[next(iter(logs)), 0] == offset
     assert position.irreplaceable
+
+
+@pytest.mark.parametrize(("freshness", "waits"), [(1, 0), (60, 2)])
+def test_only_a_worker_that_is_far_behind_yields_to_its_checkpoint(
+    start, monkeypatch, freshness, waits
+):
+    pipeline, waited = start(batch_size=1), []
+    monkeypatch.setattr("ripplerec.stream.pipeline.YIELDING_SECONDS", float("inf"))
+    feed(pipeline, histories(ann="ab"), offset=2)
+    monkeypatch.setattr(pipeline._folder, "wait_for_saving", waited.append)
+    pipeline.begin_checkpoint()
+    pipeline.lag, pipeline.freshness = 10_000, freshness
+    feed(pipeline, histories(bob="ab"), offset=4)
+    assert len(waited) == waits
+    while not (saved := pipeline.end_checkpoint()):
+        time.sleep(0.01)
+    assert saved == {("t", 0): 2}
