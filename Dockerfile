@@ -4,6 +4,7 @@ COPY pyproject.toml README.md /source/
 COPY store /source/store
 COPY incremental /source/incremental
 COPY stream /source/stream
+COPY evaluation /source/evaluation
 COPY web /source/web
 COPY cli /source/cli
 RUN pip install --no-cache-dir /source && rm -r /source \

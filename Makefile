@@ -4,7 +4,7 @@ JOBS ?= 4
 BENCH ?= speed
 BIN := .venv/bin
 # Once, and not in each of the test processes.
-COMPILE := $(BIN)/python -m compileall -q store incremental stream web cli && \
+COMPILE := $(BIN)/python -m compileall -q store incremental stream evaluation web cli && \
 	$(BIN)/python -c 'from ripplerec.incremental.warm_up import compile_kernels; compile_kernels()'
 REAL_SERVERS := RIPPLEREC_TEST_KAFKA=$${RIPPLEREC_TEST_KAFKA:-apache} \
 	RIPPLEREC_TEST_REDIS=$${RIPPLEREC_TEST_REDIS:-redis-server}
@@ -40,7 +40,7 @@ lint: .venv/installed-lint  ## Check style, types, the import rule and the Compo
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p .venv/linked && ln -sfn ../.. .venv/linked/ripplerec
-	MYPYPATH=.venv/linked $(BIN)/mypy $(foreach p,store incremental stream web cli,-p ripplerec.$(p))
+	MYPYPATH=.venv/linked $(BIN)/mypy $(foreach p,store incremental stream evaluation web cli,-p ripplerec.$(p))
 	PYTHONPATH=.venv/linked $(BIN)/lint-imports --no-cache
 	$(BIN)/docker-compose --profile '*' config -q
 

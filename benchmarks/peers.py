@@ -13,10 +13,10 @@ from implicit.nearest_neighbours import CosineRecommender
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from ripplerec.evaluation import baselines, live, split
+from ripplerec.evaluation.history import History
 from ripplerec.store import Settings
 from ripplerec.store.events import Watch
-from ripplerec.stream.backtest import baselines, live, split
-from ripplerec.stream.backtest.history import History
 from ripplerec.stream.files import EventFile
 from tests.support.data import DATA, watch_log
 

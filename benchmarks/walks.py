@@ -10,12 +10,12 @@ import numpy as np
 import redis
 from msgspec.structs import replace
 
+from ripplerec.evaluation.history import History
+from ripplerec.evaluation.served import Served
 from ripplerec.incremental import Engine
 from ripplerec.store import Reader, Settings, Status
 from ripplerec.store.events import Item, Tag, Watch
-from ripplerec.store.serving.writer import Writer
-from ripplerec.stream.backtest.history import History
-from ripplerec.stream.backtest.served import Served
+from ripplerec.store.redis.writer import Writer
 from ripplerec.stream.files import EventFile, FileOptions
 from tests.support.data import DATA, lastfm, watch_log
 from tests.support.servers import redis_server
@@ -146,7 +146,7 @@ def _first_views(served, url, history, watches, stops):
             for stop in stops:
                 view, _ = reader._profile(user)
                 view._samples.clear()
-                view._atlases.clear()
+                view._subgraphs.clear()
                 if stop:
                     rules = replace(
                         view.head.rules, pixie_stop_items=stop[0], pixie_stop_visits=stop[1]

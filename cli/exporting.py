@@ -10,14 +10,18 @@ import msgspec
 from typer import Argument, Option
 
 from ..store import Settings, SettingsError
-from ..store.serving.layout import Part
+from ..store.records.table import RecordType
 from .options import AsJson, open_reader
 from .output import out, plain, print_json, say, table
 
 __all__: list[str] = []
 
 Exported = Literal["users", "items", "trending", "topics", "events"]
-LISTS = {"users": Part.USER_LIST, "items": Part.ITEM_LIST, "trending": Part.TRENDING}
+LISTS = {
+    "users": RecordType.USER_LIST,
+    "items": RecordType.ITEM_LIST,
+    "trending": RecordType.TRENDING,
+}
 FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
 
@@ -87,13 +91,13 @@ def _export_events(settings: Settings) -> None:
         say(f"this is one of {position.shard.count} shards: the history needs the export of each")
 
 
-def _lists(settings: Settings, part: Part) -> Iterator[dict[str, Any]]:
-    from ..store.serving.connection import Connection
+def _lists(settings: Settings, part: RecordType) -> Iterator[dict[str, Any]]:
+    from ..store.redis.connection import Connection
 
     with closing(Connection(settings.redis_url, settings.namespace, timeout=10)) as connection:
         written: set[int | str] = set()
-        only: dict[Part, list[int | str]] = {part: [""]}
-        for stored in [only] if part is Part.TRENDING else connection.scan():
+        only: dict[RecordType, list[int | str]] = {part: [""]}
+        for stored in [only] if part is RecordType.TRENDING else connection.scan():
             names = [name for name in dict.fromkeys(stored.get(part, ())) if name not in written]
             written.update(names)  # SCAN may repeat a key
             for name, value in zip(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Argument, Option
 
 from ..store import Recommendations, RipplerecError, Settings, SettingsError
-from ..store.serving.ranking import BIAS
+from ..store.ranking.ranker import BIAS
 from .options import AsJson, open_reader, pairs_in
 from .output import out, plain, print_json, print_list, print_ranks, print_topics, table
 

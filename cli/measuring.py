@@ -18,7 +18,7 @@ from .options import AsJson
 from .output import duration, out, plain, print_json, progress_bar, table
 
 if TYPE_CHECKING:
-    from ..stream.backtest.history import History
+    from ..evaluation.history import History
 
 __all__: list[str] = []
 
@@ -55,7 +55,7 @@ def backtest(
     if dry_run:
         intake.dry_run(as_json)
         return
-    from ..stream.backtest import live, report, split, tags
+    from ..evaluation import live, report, split, tags
 
     _check_folder(html)
     replayed, trained, tagged = None, None, None
@@ -107,7 +107,7 @@ def tune(
     as_json: AsJson = False,
 ) -> None:
     """Search settings on the early part of a log, score them on the rest, and write them."""
-    from ..stream.backtest import tuning
+    from ..evaluation import tuning
 
     _check_folder(output)
     kept = _existing_lines(output)
@@ -131,7 +131,7 @@ def tune(
 
 
 def _history(intake: Intake, settings: Settings, first: int | None) -> "History":
-    from ..stream.backtest.history import History
+    from ..evaluation.history import History
 
     with Ordered(intake) as events:
         history = History.of(events, settings.min_fraction)

@@ -10,8 +10,8 @@ from rich.text import Text
 from typer import Option
 
 from ..store import Settings, Status, UnavailableError
-from ..store.serving.layout import ABSENCES
-from ..store.serving.shards import combined
+from ..store.ranking.trend_mix import ABSENCES
+from ..store.records.shards import combined
 from .options import AsJson, open_reader
 from .output import duration, out, plain, print_json, say, table
 

@@ -12,11 +12,11 @@ from ..store.checkpoint.format import Values
 from ..store.checkpoint.healing import Healed, heal_times
 from ..store.checkpoint.objects import restored, values_of
 from ..store.events import EraseUser
-from ..store.graph import Changes
-from ..store.graph.arrays import Array
+from ..store.graph.adjacency import Changes
 from ..store.graph.clock import WITNESSES
 from ..store.graph.schema import COVIEWS, USER
-from ..store.serving.layout import Part, Records
+from ..store.kernels.arrays import Array
+from ..store.records.table import Records, RecordType
 from ..store.settings import Settings
 from .engine import Engine
 from .publishing.outbox import Outbox
@@ -143,7 +143,7 @@ class DurableEngine(Engine):
         assert self._outbox
         self._outbox.note_lost(missing)
 
-    def unexplained(self, part: Part, names: Sequence[int | str]) -> list[Records]:
+    def unexplained(self, part: RecordType, names: Sequence[int | str]) -> list[Records]:
         """Deletions for those of some stored keys that this state has no record for."""
         deletions = Records(part, [n for n in names if not self._renderer.has(part, n)], None)
         if deletions.names and self._outbox:
@@ -187,7 +187,7 @@ class DurableEngine(Engine):
             "trend": self._trend,
             "topics": self._topics,
             "centrality": self._centrality,
-            "likeness": self._likeness,
+            "likeness": self._similarity,
             "retention": self._retention,
             "relearning": self._relearning,
             "renderer": self._renderer,

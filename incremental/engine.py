@@ -8,24 +8,26 @@ from msgspec.structs import replace
 
 from ..store.errors import SettingsError
 from ..store.events import Event, parse_events
-from ..store.graph import Changes, Graph
-from ..store.graph.arrays import Array
+from ..store.graph.adjacency import Changes
+from ..store.graph.graph import Graph
 from ..store.graph.schema import ITEM, USER
-from ..store.serving import arguments
-from ..store.serving.arguments import Id
-from ..store.serving.layout import Ranks, Status
-from ..store.serving.ranking import Ranker
+from ..store.kernels.arrays import Array
+from ..store.ranking import arguments
+from ..store.ranking.arguments import Id
+from ..store.ranking.ranker import Ranker
+from ..store.records.formats import Ranks
+from ..store.records.status import Status
 from ..store.settings import Settings
-from .adaptation.mix import Mix
-from .adaptation.relearning import Relearning
 from .adsorption import Adsorption
 from .centrality import Centrality
-from .likeness import Likeness
 from .publishing.renderer import Models, Outdated, Renderer
 from .retention import Retention
+from .text.similarity import TextSimilarity
 from .topics import Topics
 from .topics.metrics import Quality
 from .trend import Trend
+from .trend.relearning import Relearning
+from .trend.weights import TrendWeights
 
 __all__ = ["Engine"]
 
@@ -35,7 +37,7 @@ IDLE_EDITS = 64
 IDLE_REBUILDS = 8
 
 EXPIRIES_PER_EVENT = 2
-EVENTS_PER_LIKENESS = 20
+EVENTS_PER_SIMILARITY = 20
 
 
 class Engine(Ranker):
@@ -58,7 +60,7 @@ class Engine(Ranker):
         self._trend = Trend(self._graph, self.settings, self._shards)
         self._topics = Topics(self._graph, self._adsorption, self.settings)
         self._centrality = Centrality(self._graph, self.settings)
-        self._likeness = Likeness(self._graph, self.settings.text_links)
+        self._similarity = TextSimilarity(self._graph, self.settings.text_links)
         self._retention = Retention(self._graph, self._adsorption, self.settings)
         self._relearning = Relearning(
             self._graph, self._trend, self.settings, partial(_Learner, self.settings)
@@ -72,7 +74,7 @@ class Engine(Ranker):
     @property
     def pending(self) -> int:
         """How much deferred work `settle` would start with."""
-        edits = self._graph.arrays.unsound.size + self._deferred_edits
+        edits = self._graph.arrays.stale_coviews.size + self._deferred_edits
         models = self._relearning, self._adsorption, self._topics, self._centrality
         return edits + sum(model.pending for model in models)
 
@@ -91,7 +93,7 @@ class Engine(Ranker):
         batch = parse_events(events)
         if batch:
             space, least = self._adsorption.space, self.settings.min_fraction
-            self._trend.mix.observe(batch, self._graph, space, self._trend.top, least)
+            self._trend.trend_weights.observe(batch, self._graph, space, self._trend.top, least)
             self._edit_deferred(len(batch))
             self._relearning.keep_up(len(batch))
             self._graph.apply(batch)
@@ -103,7 +105,7 @@ class Engine(Ranker):
         if self._deferred_edits:
             self._edit_deferred(IDLE_EDITS)
             self._update(0)
-        elif self._graph.arrays.unsound.size:
+        elif self._graph.arrays.stale_coviews.size:
             self._graph.adjacency.rebuild_coviews(IDLE_REBUILDS)
             self._update(0)
         elif self._relearning.pending:
@@ -132,7 +134,7 @@ class Engine(Ranker):
             events=self._events,
             half_life=0 if self.settings.half_life == 0 else self._graph.adjacency.half_life,
             trend_half_life=self._trend.half_life,
-            trend_weights=tuple(self._trend.mix.weights.tolist()),
+            trend_weights=tuple(self._trend.trend_weights.weights.tolist()),
             ts=time.time(),
         )
 
@@ -161,14 +163,14 @@ class Engine(Ranker):
     @property
     def _deferred_edits(self) -> int:
         unreviewed = len(self._graph.adjacency.unreviewed)
-        return unreviewed + self._likeness.waiting.size + self._retention.pending
+        return unreviewed + self._similarity.waiting.size + self._retention.pending
 
     def _edit_deferred(self, events: int) -> None:
         """Make those edits that wait, in proportion to a number of events."""
         if self._retention.pending and len(self._retention.work(EXPIRIES_PER_EVENT * events)):
             self._after_release()
-        if self._likeness.waiting.size:
-            self._likeness.work(events // EVENTS_PER_LIKENESS)
+        if self._similarity.waiting.size:
+            self._similarity.work(events // EVENTS_PER_SIMILARITY)
         if len(self._graph.adjacency.unreviewed):
             self._graph.adjacency.review_waiting(events // 2)
 
@@ -178,7 +180,7 @@ class Engine(Ranker):
         self._relearning.update(changes.views)
         recomputed = self._adsorption.update(changes, budget)
         self._topics.update(changes, budget)
-        self._likeness.update(changes)
+        self._similarity.update(changes)
         self._centrality.update(changes, budget)
         self._feed_authority()
         self._after_batch(changes, recomputed, self._renderer.update(changes))
@@ -209,7 +211,7 @@ class _Learner(Engine):
         self._trend.is_led = True
         self._centrality.is_wanted = False
 
-    def learn(self, events: Iterable[Event], half_life: float) -> Mix:
+    def learn(self, events: Iterable[Event], half_life: float) -> TrendWeights:
         self._trend.follow(half_life)
         self.apply(events)
-        return self._trend.mix
+        return self._trend.trend_weights

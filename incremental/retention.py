@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
-from ..store.graph import Changes, Graph
-from ..store.graph.arrays import Array, Pool, Record, grown, resize
+from ..store.graph.adjacency import Changes
 from ..store.graph.edits import EDIT, FORGET, has_expired
-from ..store.graph.schema import COVIEWS, ITEM, MARKS, USER, GraphArrays, edge_at
-from ..store.jit import helper, kernel
+from ..store.graph.graph import Graph
+from ..store.graph.schema import COVIEWS, ITEM, UNWALKED, USER, GraphArrays, edge_at
+from ..store.kernels.arrays import Array, Pool, Record, grown, resize
+from ..store.kernels.jit import helper, kernel
 from ..store.settings import Settings
 from .adsorption import Adsorption
 from .adsorption.labels import Labels
@@ -74,7 +75,7 @@ def _find_expired(
     """Fill `edits`. Return the first node that is not finished, and the number of edits."""
     count = 0
     for node in range(start, stop):
-        for which in (ITEM, MARKS):
+        for which in (ITEM, UNWALKED):
             row = graph.rows[node, which]
             for position in range(row.size if graph.nodes[node].kind == USER else 0):
                 edge = edge_at(graph, row, position)

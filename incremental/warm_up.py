@@ -1,6 +1,6 @@
 """Runs each of a worker's kernels once, so that no compilation interrupts later work."""
 
-from ..store.serving.shards import Shard
+from ..store.records.shards import Shard
 from ..store.settings import Settings
 from .durable import DurableEngine
 from .sharding.engine import ShardEngine

@@ -16,12 +16,13 @@ from .errors import (
 from .settings import Settings, load_settings
 
 if TYPE_CHECKING:
-    from .serving.async_reader import AsyncReader
-    from .serving.explanation import Reason
-    from .serving.layout import Ranks, Status
-    from .serving.ranking import Recommendations
-    from .serving.reader import Reader
-    from .serving.topics import Topic
+    from .ranking.explanation import Reason
+    from .ranking.ranker import Recommendations
+    from .ranking.topics import Topic
+    from .records.formats import Ranks
+    from .records.status import Status
+    from .redis.async_reader import AsyncReader
+    from .redis.reader import Reader
 
 __all__ = [
     "AsyncReader",
@@ -43,19 +44,19 @@ __all__ = [
     "load_settings",
 ]
 
-_SERVING = {
-    "AsyncReader": "async_reader",
-    "Ranks": "layout",
-    "Reader": "reader",
-    "Reason": "explanation",
-    "Recommendations": "ranking",
-    "Status": "layout",
-    "Topic": "topics",
+_LAZY_MODULES = {
+    "AsyncReader": ".redis.async_reader",
+    "Ranks": ".records.formats",
+    "Reader": ".redis.reader",
+    "Reason": ".ranking.explanation",
+    "Recommendations": ".ranking.lists",
+    "Status": ".records.status",
+    "Topic": ".ranking.topics",
 }
 
 
 def __getattr__(name: str) -> object:
     """Import NumPy and the Redis client only for those who use them."""
-    if name in _SERVING:
-        return getattr(import_module(f".serving.{_SERVING[name]}", __name__), name)
+    if name in _LAZY_MODULES:
+        return getattr(import_module(_LAZY_MODULES[name], __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

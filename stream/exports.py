@@ -29,7 +29,7 @@ from ..store.events import (
     encode_event,
 )
 from ..store.lineage import Lineage
-from ..store.serving.shards import Shard
+from ..store.records.shards import Shard
 
 if TYPE_CHECKING:  # Every command imports this module, and the graph is slow to load.
     from ..store.checkpoint.format import Values

@@ -20,7 +20,7 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from ..store.errors import UnavailableError
-from ..store.serving.layout import Status
+from ..store.records.status import Status
 from ..store.settings import Settings
 from .problems import OUTAGES, STOP_PUBLISHING, Problem, Problems
 

@@ -26,11 +26,11 @@ from ..store.checkpoint.folder import StateFolder
 from ..store.checkpoint.format import Values
 from ..store.errors import StateError
 from ..store.events import Event
-from ..store.jit import is_cached
+from ..store.kernels.jit import is_cached
 from ..store.lineage import Cut, LastRecord, Lineage, Offsets
-from ..store.serving.layout import Status
-from ..store.serving.lease import Lease, Progress, first_owed
-from ..store.serving.shards import Shard
+from ..store.records.lease import Lease, Progress, first_owed
+from ..store.records.shards import Shard
+from ..store.records.status import Status
 from ..store.settings import Settings
 from .history import refusal
 from .kafka.log import find_cuts

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from ..store.errors import StateError
 from ..store.lineage import Cut, LastRecord, Lineage, Offsets, difference
-from ..store.serving.lease import Progress, inferred_lineage
-from ..store.serving.shards import Shard
+from ..store.records.lease import Progress, inferred_lineage
+from ..store.records.shards import Shard
 from .exports import Imports
 from .kafka.messages import Partition, is_routed_topic
 

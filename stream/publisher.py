@@ -24,10 +24,11 @@ from msgspec.structs import asdict, replace
 from ..incremental.durable import DurableEngine
 from ..store.errors import FencedError, FullError, SettingsError, UnavailableError
 from ..store.lineage import Lineage
-from ..store.serving.layout import Records, Status
-from ..store.serving.lease import Lease, Progress, stored_lineage
-from ..store.serving.shards import Shard, StoredStatus, described, lease_key
-from ..store.serving.writer import Writer
+from ..store.records.lease import Lease, Progress, stored_lineage
+from ..store.records.shards import Shard, StoredStatus, described, lease_key
+from ..store.records.status import Status
+from ..store.records.table import Records
+from ..store.redis.writer import Writer
 from ..store.settings import Settings
 from .upkeep.audit import Audit
 from .upkeep.outage import Outage

@@ -8,7 +8,7 @@ from ..store.checkpoint.folder import StateFolder, last_checkpoint
 from ..store.checkpoint.format import Values
 from ..store.checkpoint.recomputing import check_recomputable
 from ..store.errors import SettingsError, StateError
-from ..store.serving.shards import Shard, described
+from ..store.records.shards import Shard, described
 from ..store.settings import Settings
 from .history import missing_history
 from .position import Position, Recovery

@@ -22,8 +22,8 @@ from ..incremental.sharding.engine import ShardEngine, recipients
 from ..incremental.sharding.ownership import Ownership
 from ..store.errors import SettingsError
 from ..store.events import Event, Watch
-from ..store.serving.layout import Status
-from ..store.serving.shards import Shard, StoredStatus
+from ..store.records.shards import Shard, StoredStatus
+from ..store.records.status import Status
 from ..store.settings import Settings
 from .exports import receipts
 from .kafka.encoding import partition_of

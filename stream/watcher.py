@@ -12,7 +12,7 @@ from collections.abc import Collection, Mapping
 
 from ..store.errors import RipplerecError, StateError
 from ..store.lineage import Cut, LastRecord, Lineage
-from ..store.serving.shards import Shard
+from ..store.records.shards import Shard
 from ..store.settings import Settings
 from .inbox import Inbox
 from .kafka.clients import cause_of, unusable

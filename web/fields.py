@@ -6,7 +6,7 @@ from fastapi import Query
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictInt, StringConstraints
 
 from ..store.events import MAX_ID_LENGTH
-from ..store.serving.ranking import BIAS
+from ..store.ranking.ranker import BIAS
 
 __all__: list[str] = []
 

@@ -12,7 +12,7 @@ from benchmarks.speed.stream import command
 from benchmarks.speed.timing import compare, figure, first_watches, seconds
 from ripplerec.store import Reader, Settings
 from ripplerec.store.fingerprints import ITEM_KIND, fingerprint
-from ripplerec.store.serving import pixie
+from ripplerec.store.ranking import pixie
 from ripplerec.stream.pipeline import Pipeline
 from tests.support.events import settle
 from tests.support.servers import redis_server
@@ -43,11 +43,11 @@ def steps_per_second(reader, item):
     view, _ = reader._profile("")
     rules = replace(view.head.rules, pixie_steps=LONG_WALK, pixie_stop_items=10**6)
     query, walks = {fingerprint(ITEM_KIND, item): 1.0}, 20
-    with view.atlas() as atlas:
+    with view.subgraph() as subgraph:
 
         def walk(seeds):
             for seed in seeds:
-                pixie.walk(view.samples, query, rules, view.head.max_degree, seed, atlas)
+                pixie.walk(view.samples, query, rules, view.head.max_degree, seed, subgraph)
 
         walk(range(walks))
         return walks * LONG_WALK / seconds(walk, range(walks, 2 * walks))

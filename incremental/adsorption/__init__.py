@@ -3,10 +3,11 @@
 import sys
 from typing import NamedTuple
 
-from ...store.graph import Changes, Graph
-from ...store.graph.arrays import Array
+from ...store.graph.adjacency import Changes
+from ...store.graph.graph import Graph
+from ...store.kernels.accumulator import Accumulator
+from ...store.kernels.arrays import Array
 from ...store.settings import Settings
-from ..tally import Tally
 from .labels import Labels
 from .queue import IDLE, REQUIRED, URGENT, URGENT_SHARED, Queue
 from .remote import Remote
@@ -36,7 +37,9 @@ class Adsorption:
         self._width = settings.labels
         self._capacity = 0
         labels = Labels.of(settings.labels, settings.viewer_labels)
-        self.space = Workspace(Walk.of(settings, shards), labels, Queue.of(settings), Tally.empty())
+        self.space = Workspace(
+            Walk.of(settings, shards), labels, Queue.of(settings), Accumulator.empty()
+        )
         self.follow_growth()
 
     @property
@@ -78,8 +81,8 @@ class Adsorption:
         """Refresh a batch's users, and urgent nodes within the budget. Return all those."""
         self.follow_growth()
         queue_changes(self._graph.arrays, self.space, changes.nodes, changes.churn)
-        if len(changes.severed):
-            queue_removals(self._graph.arrays, self.space, changes.severed)
+        if len(changes.lost_edge):
+            queue_removals(self._graph.arrays, self.space, changes.lost_edge)
         left = self._work_off(URGENT_SHARED, REQUIRED - 1, budget)
         self._work_off(REQUIRED, REQUIRED, sys.maxsize)
         self._work_off(URGENT, REQUIRED, min(left, max(LEAST_REST, int(REST_SHARE * budget))))
@@ -99,11 +102,11 @@ class Adsorption:
 
     def follow_growth(self) -> None:
         if self._capacity < (nodes := self._graph.adjacency.capacity):
-            walk, labels, queue, tally = self.space
+            walk, labels, queue, accumulator = self.space
             self.space = Workspace(
                 walk.with_room(nodes),
                 labels.with_room(nodes),
                 queue.with_room(nodes),
-                tally.with_room(nodes),
+                accumulator.with_room(nodes),
             )
             self._capacity = nodes

@@ -4,11 +4,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.arrays import SCORED_CELL, Array, NodeSet, Pool, grown, resize
 from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, TAG, USER, GraphArrays, edge_at
-from ...store.intrinsics import prefetch
-from ...store.jit import helper, inlined
-from ..tally import Tally, add, node_of, pack, score_of, select
+from ...store.kernels.accumulator import Accumulator, add, node_of, pack, score_of, select
+from ...store.kernels.arrays import SCORED_CELL, Array, NodeSet, Pool, grown, resize
+from ...store.kernels.intrinsics import prefetch
+from ...store.kernels.jit import helper, inlined
 from .walk import LEG, Walk, edges_read, list_steps, newest_watch
 
 CELLS_PER_LINE = 8
@@ -64,7 +64,9 @@ class Labels(NamedTuple):
 
 
 @helper
-def gather(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node: int) -> int:
+def gather(
+    graph: GraphArrays, walk: Walk, labels: Labels, accumulator: Accumulator, node: int
+) -> int:
     """Average the neighbours' labels into the tally, untruncated. Return its count."""
     list_steps(graph, walk, node)
     count, cells = 0, labels.pool.cells
@@ -79,14 +81,14 @@ def gather(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node: i
         if i + 1 < len(steps):
             following = labels.states[steps[i + 1].id]
             for cell in cells[following.start : following.start + following.size]:
-                prefetch(tally.sums, cell.id)
+                prefetch(accumulator.sums, cell.id)
         state, probability = labels.states[step.id], np.float64(step.score)
         for cell in cells[state.start : state.start + state.size]:
-            count = add(tally, count, cell.id, probability * cell.score)
+            count = add(accumulator, count, cell.id, probability * cell.score)
     for i in range(walk.stops[TAG], walk.stops[COVIEWS]):
-        count = add(tally, count, walk.steps[i].id, walk.steps[i].score)
+        count = add(accumulator, count, walk.steps[i].id, walk.steps[i].score)
     if graph.nodes[node].kind == ITEM:
-        count = add(tally, count, node, walk.rules[0].injection)
+        count = add(accumulator, count, node, walk.rules[0].injection)
     return count
 
 
@@ -98,13 +100,15 @@ def _load_labels(labels: Labels, node: int) -> None:
 
 
 @helper
-def recompute(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node: int) -> float:
+def recompute(
+    graph: GraphArrays, walk: Walk, labels: Labels, accumulator: Accumulator, node: int
+) -> float:
     """Give a node new labels, and return how much they changed, in the L1 norm."""
-    count, mass, state = gather(graph, walk, labels, tally, node), 0.0, labels.states[node]
-    for i, item in enumerate(tally.met[:count]):
-        tally.best[i] = pack(item, tally.sums[item])
-        mass, tally.sums[item] = mass + tally.sums[item], 0
-    count = select_present(graph, tally.best, count, width_of(graph, labels, node))
+    count, mass, state = gather(graph, walk, labels, accumulator, node), 0.0, labels.states[node]
+    for i, item in enumerate(accumulator.met[:count]):
+        accumulator.best[i] = pack(item, accumulator.sums[item])
+        mass, accumulator.sums[item] = mass + accumulator.sums[item], 0
+    count = select_present(graph, accumulator.best, count, width_of(graph, labels, node))
     viewers, read = graph.rows[node, USER], edges_read(graph, walk, node, USER)
     state.oldest = (
         edge_at(graph, viewers, viewers.size - read).time if read < viewers.size else -np.inf
@@ -112,7 +116,7 @@ def recompute(graph: GraphArrays, walk: Walk, labels: Labels, tally: Tally, node
     state.newest, state.mass = newest_watch(graph, node), mass
     for relation in range(RELATIONS):
         labels.legs[node, relation] = walk.legs[relation]
-    return _replace(labels, tally, node, count)
+    return _replace(labels, accumulator, node, count)
 
 
 @inlined
@@ -138,17 +142,17 @@ def select_present(graph: GraphArrays, best: Array, count: int, k: int) -> int:
 
 
 @helper
-def _replace(labels: Labels, tally: Tally, node: int, count: int) -> float:
+def _replace(labels: Labels, accumulator: Accumulator, node: int, count: int) -> float:
     state, cells, change = labels.states[node], labels.pool.cells, 0.0
     for i in range(count):
-        tally.sums[node_of(tally.best[i])] = score_of(tally.best[i])
+        accumulator.sums[node_of(accumulator.best[i])] = score_of(accumulator.best[i])
     for cell in cells[state.start : state.start + state.size]:
-        change += abs(tally.sums[cell.id] - cell.score)
-        tally.sums[cell.id] = 0
+        change += abs(accumulator.sums[cell.id] - cell.score)
+        accumulator.sums[cell.id] = 0
     resize(labels.pool, state, count)
     for i in range(count):
         cell = cells[state.start + i]
-        cell.id, cell.score = node_of(tally.best[i]), score_of(tally.best[i])
-        change += tally.sums[cell.id]
-        tally.sums[cell.id] = 0
+        cell.id, cell.score = node_of(accumulator.best[i]), score_of(accumulator.best[i])
+        change += accumulator.sums[cell.id]
+        accumulator.sums[cell.id] = 0
     return change

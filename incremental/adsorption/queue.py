@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.arrays import Array, grown
-from ...store.jit import helper
+from ...store.kernels.arrays import Array, grown
+from ...store.kernels.jit import helper
 from ...store.settings import Settings
 
 # The first bucket of each tier. A batch recomputes the urgent items and tags, because every list is

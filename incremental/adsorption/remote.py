@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.arrays import SCORED_CELL, Array, Pool, grown
+from ...store.kernels.arrays import SCORED_CELL, Array, Pool, grown
 
 VIEWERS_ROW, COVIEWS_ROW = range(2)
 PARTIAL = np.dtype([("start", "u4"), ("size", "i4"), ("weight", "f8"), ("time", "f8")])

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...store.graph.arrays import Array, include, pop, resize, room
 from ...store.graph.schema import (
     COVIEWS,
     RELATIONS,
@@ -24,9 +23,10 @@ from ...store.graph.schema import (
     load_edges,
     other_end,
 )
-from ...store.intrinsics import prefetch
-from ...store.jit import helper, inlined, kernel
-from ..tally import Tally, add
+from ...store.kernels.accumulator import Accumulator, add
+from ...store.kernels.arrays import Array, include, pop, resize, room
+from ...store.kernels.intrinsics import prefetch
+from ...store.kernels.jit import helper, inlined, kernel
 from .labels import Labels, recompute
 from .queue import REQUIRED, Queue, disturb, first, promote, remove
 from .walk import ALWAYS_READ, FLOOR, Walk, holds_watches, newest_watch, watch_weight, watches_of
@@ -52,7 +52,7 @@ class Workspace(NamedTuple):
     walk: Walk
     labels: Labels
     queue: Queue
-    tally: Tally
+    accumulator: Accumulator
 
 
 @inlined
@@ -99,17 +99,17 @@ def queue_changes(graph: GraphArrays, space: Workspace, nodes: Array, churn: Arr
 
 
 @kernel
-def queue_removals(graph: GraphArrays, space: Workspace, severed: Array) -> None:
+def queue_removals(graph: GraphArrays, space: Workspace, lost_edge: Array) -> None:
     """Queue the nodes that lost an edge, however small its share.
 
     Labels from across a removed edge echo between the nodes that are left, and only fade. In a
     large component they drown, but in a small one they would be served, so that is cleared.
     """
     reach = space.queue.header[0].radius + 1
-    for node in severed:
+    for node in lost_edge:
         disturb(space.queue, node, 1.0, reach, graph.nodes[node].kind != USER)
         for i in range(_small_component(graph, space, node)):
-            member = space.tally.met[i]
+            member = space.accumulator.met[i]
             resize(space.labels.pool, space.labels.states[member], 0)
             space.queue.entries[member].edited = True
             disturb(space.queue, member, 1.0, reach, graph.nodes[member].kind != USER)
@@ -117,21 +117,21 @@ def queue_removals(graph: GraphArrays, space: Workspace, severed: Array) -> None
 
 @helper
 def _small_component(graph: GraphArrays, space: Workspace, node: int) -> int:
-    """List a node's component in `tally.met` and return its size, or 0 if it is not small."""
-    tally, shares = space.tally, space.walk.shares
-    count, done, edges = add(tally, 0, node, 1.0), 0, 0
+    """List a node's component in `accumulator.met` and return its size, or 0 if it is not small."""
+    accumulator, shares = space.accumulator, space.walk.shares
+    count, done, edges = add(accumulator, 0, node, 1.0), 0, 0
     while done < count and edges <= 2 * SMALL_COMPONENT:
-        member = tally.met[done]
+        member = accumulator.met[done]
         kind = graph.nodes[member].kind
         for relation in range(COVIEWS):
             if shares[kind, relation] or shares[relation, kind]:
                 row = graph.rows[member, relation]
                 edges += row.size
                 for i in range(row.size if edges <= 2 * SMALL_COMPONENT else 0):
-                    count = add(tally, count, other_end(edge_at(graph, row, i), member), 1.0)
+                    count = add(accumulator, count, other_end(edge_at(graph, row, i), member), 1.0)
         done += 1
     for i in range(count):
-        tally.sums[tally.met[i]] = 0
+        accumulator.sums[accumulator.met[i]] = 0
     return count if edges <= 2 * SMALL_COMPONENT else 0
 
 
@@ -150,7 +150,7 @@ def work_off(graph: GraphArrays, space: Workspace, lowest: int, highest: int, bu
         drift, reach = entry.drift, entry.reach
         load_node(graph, space, entry.next)
         remove(queue, node)
-        change = recompute(graph, space.walk, labels, space.tally, node)
+        change = recompute(graph, space.walk, labels, space.accumulator, node)
         # Truncation can swap labels that nearly tie. Passing on no more than came in ends the echo.
         change = change if entry.edited else min(change, drift)
         entry.drift, entry.reach, entry.edited = 0, 0, False

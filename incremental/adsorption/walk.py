@@ -11,7 +11,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.arrays import SCORED_CELL, Array, Record, grown
 from ...store.graph.schema import (
     COVIEWS,
     ITEM,
@@ -19,15 +18,16 @@ from ...store.graph.schema import (
     TAG,
     USER,
     GraphArrays,
-    credible,
+    clamped_time,
     decay,
     edge_at,
     load_edges,
     other_end,
 )
-from ...store.jit import helper, inlined
-from ...store.serving.layout import ABSENCES
+from ...store.kernels.arrays import SCORED_CELL, Array, Record, grown
+from ...store.kernels.jit import helper, inlined
 from ...store.settings import Settings
+from ..trend_mix import absence_range
 from .remote import COVIEWS_ROW, VIEWERS_ROW, Remote
 
 FLOOR = 2.0**-6
@@ -254,16 +254,14 @@ def watches_of(graph: GraphArrays, node: int) -> Record:
 def newest_watch(graph: GraphArrays, node: int) -> float:
     """The time against which a node's watches decay."""
     row = watches_of(graph, node)
-    return credible(graph, edge_at(graph, row, row.size - 1).time) if row.size else 0.0
+    return clamped_time(graph, edge_at(graph, row, row.size - 1).time) if row.size else 0.0
 
 
 @helper
 def absence(graph: GraphArrays, user: int) -> int:
     """Which of the ranges between `ABSENCES` the time since a user's last watch is in."""
-    away, passed = graph.header[0].now - newest_watch(graph, user), 0
-    for bound in ABSENCES:
-        passed += away >= bound
-    return passed if graph.rows[user, ITEM].size else 0
+    away = graph.header[0].now - newest_watch(graph, user)
+    return absence_range(away, graph.rows[user, ITEM].size > 0)
 
 
 @inlined

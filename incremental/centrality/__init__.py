@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...store.graph import Changes, Graph
-from ...store.graph.arrays import SCORED_CELL, Array
+from ...store.graph.adjacency import Changes
+from ...store.graph.graph import Graph
 from ...store.graph.schema import COVIEWS, ITEM
-from ...store.serving.layout import Ranks
+from ...store.kernels.accumulator import ID_BITS
+from ...store.kernels.arrays import SCORED_CELL, Array
+from ...store.records.formats import Ranks
 from ...store.settings import Settings
-from ..tally import ID_BITS
 from .sweep import HITS, PAGERANK, Sweep, advance
 
 __all__: list[str] = []

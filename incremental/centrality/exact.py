@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...store.graph.arrays import Array
+from ...store.kernels.arrays import Array
 
 __all__ = ["hits", "pagerank"]
 

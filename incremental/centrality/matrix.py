@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ...store.graph import Graph
-from ...store.graph.arrays import Array
+from ...store.graph.graph import Graph
 from ...store.graph.schema import ITEM, USER
-from ...store.serving.layout import Ranks
+from ...store.kernels.arrays import Array
+from ...store.records.formats import Ranks
 from . import exact
 from .sweep import weigh_edges
 

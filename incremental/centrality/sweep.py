@@ -10,23 +10,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.arrays import Array, Record, grown
 from ...store.graph.lookup import LOOKAHEAD, find_edge
-from ...store.graph.schema import (
-    DISLIKE,
-    ITEM,
-    MARKS,
-    SHORT_VIEW,
-    TAG,
-    USER,
-    WATCH,
-    GraphArrays,
-)
-from ...store.intrinsics import prefetch
-from ...store.jit import helper, inlined, kernel, offline_kernel
-from ...store.serving.layout import TOP_RANKS, Shares
+from ...store.graph.schema import DISLIKE, ITEM, SHORT_VIEW, TAG, UNWALKED, USER, WATCH, GraphArrays
+from ...store.kernels.accumulator import pack, select, sort_descending
+from ...store.kernels.arrays import Array, Record, grown
+from ...store.kernels.intrinsics import prefetch
+from ...store.kernels.jit import helper, inlined, kernel, offline_kernel
+from ...store.records.formats import TOP_RANKS, HeterRankParameters
 from ...store.settings import Settings
-from ..tally import pack, select, sort_descending
 
 PAGERANK, HITS, BACKGROUND = range(3)
 TOLERANCE = 1e-6
@@ -69,7 +60,7 @@ class Sweep(NamedTuple):
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
-        shares = Shares.of(settings)
+        shares = HeterRankParameters.of(settings)
         return cls(
             header=np.zeros(1, HEADER),
             restarts=np.array([settings.pagerank_restart, 0, shares.restart]),
@@ -93,7 +84,7 @@ def plain_weight(graph: GraphArrays, edge: Record) -> float:
     """An edge's weight for link analysis, with no decay. A tagging joins its user and its item."""
     if not (edge.weight and graph.nodes[edge.a].present and graph.nodes[edge.b].present):
         return 0.0
-    if edge.kind == WATCH and graph.rows[edge.a, MARKS].size:
+    if edge.kind == WATCH and graph.rows[edge.a, UNWALKED].size:
         return 0.0 if find_edge(graph, edge.a, edge.b, DISLIKE) else float(edge.weight)
     return 0.0 if edge.kind in (SHORT_VIEW, DISLIKE) else float(edge.weight)
 
@@ -128,7 +119,7 @@ def _read_edges(graph: GraphArrays, sweep: Sweep, start: int, stop: int) -> None
     inflows, outflows = sweep.inflows, sweep.outflows
     for i, edge in enumerate(graph.edges[start:stop]):
         later = graph.edges[min(start + i + LOOKAHEAD, stop - 1)]
-        prefetch(graph.rows[:, MARKS], later.a)
+        prefetch(graph.rows[:, UNWALKED], later.a)
         for node in (later.a, later.b):
             prefetch(graph.nodes, node)
             prefetch(sweep.degrees, node)

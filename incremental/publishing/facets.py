@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...store.fingerprints import attribute_fingerprint
-from ...store.graph import Changes, Graph
+from ...store.graph.adjacency import Changes
+from ...store.graph.graph import Graph
 from ...store.graph.schema import ITEM, TAG, USER
-from ...store.serving.layout import CELL, KEY
+from ...store.records.formats import CELL, KEY
 
 MAX_HOLDERS = 512
 """Readers find the other items of a commoner facet on the shelf."""

@@ -6,25 +6,25 @@ from enum import IntEnum
 
 import numpy as np
 
-from ...store.graph import Graph
-from ...store.graph.arrays import Array, grown
+from ...store.graph.graph import Graph
 from ...store.graph.schema import ITEM, TAG, USER
-from ...store.serving.layout import Part, Records
+from ...store.kernels.arrays import Array, grown
+from ...store.records.table import Records, RecordType
 from .recent import PUBLIC
 
 NODES_PER_SLICE = 500
 NAMES_PER_SLICE = 2000
-RANKED = {USER: Part.PROFILE, ITEM: Part.RELATED, TAG: Part.RELATED}
-ESSENTIAL = (Part.HEAD, Part.TRENDING)
+RANKED = {USER: RecordType.PROFILE, ITEM: RecordType.RELATED, TAG: RecordType.RELATED}
+ESSENTIAL = (RecordType.HEAD, RecordType.TRENDING)
 """Every reader needs these, so each slice has them."""
 WITHOUT_NODES = (
     *ESSENTIAL,
-    Part.SHELF,
-    Part.TOPIC,
-    Part.TOPIC_PAGE,
-    Part.HOLDERS,
-    Part.RANKS,
-    Part.BACKGROUND,
+    RecordType.ITEM_PAGE,
+    RecordType.TOPIC,
+    RecordType.TOPIC_PAGE,
+    RecordType.POSTINGS,
+    RecordType.RANKS,
+    RecordType.BACKGROUND,
 )
 
 
@@ -33,18 +33,18 @@ class Group(IntEnum):
 
     LISTS = 1
     """Its sample, its ranked list and any public one."""
-    CARD = 2
+    METADATA = 2
     NEIGHBOURS = 4
     MEMBERSHIP = 8
     FACETS = 16
 
 
 SINGLE_PARTS = {
-    Group.LISTS: Part.SAMPLE,
-    Group.CARD: Part.CARD,
-    Group.NEIGHBOURS: Part.NEIGHBOURS,
-    Group.MEMBERSHIP: Part.MEMBERSHIP,
-    Group.FACETS: Part.FACETS,
+    Group.LISTS: RecordType.SAMPLE,
+    Group.METADATA: RecordType.METADATA,
+    Group.NEIGHBOURS: RecordType.NEIGHBOURS,
+    Group.MEMBERSHIP: RecordType.MEMBERSHIP,
+    Group.FACETS: RecordType.FACETS,
 }
 
 
@@ -54,7 +54,7 @@ class Inventory:
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         self._groups = np.zeros(0, np.uint8)
-        self._names: dict[Part, set[int | str]] = {part: set() for part in WITHOUT_NODES}
+        self._names: dict[RecordType, set[int | str]] = {part: set() for part in WITHOUT_NODES}
         self._slice: Array = np.zeros(0, np.int32)
         """The nodes of the last slice."""
 
@@ -92,17 +92,17 @@ class Inventory:
             self._slice = start + np.flatnonzero(self._groups[start : start + NODES_PER_SLICE])
             yield [*self._of_nodes(self._slice), *self._essential()]
 
-    def take_lost(self, missing: list[Records]) -> tuple[Array, dict[Part, list[int]]]:
+    def take_lost(self, missing: list[Records]) -> tuple[Array, dict[RecordType, list[int]]]:
         """Forget some records of the last slice. Return their nodes, and the names of the rest."""
         self.note(missing)
-        others: dict[Part, list[int]] = defaultdict(list)
+        others: dict[RecordType, list[int]] = defaultdict(list)
         nodes = [np.zeros(0, np.int32)]
         fingerprints = self._graph.arrays.nodes["fingerprint"][self._slice]
         for part, names, _ in missing:
             if part in WITHOUT_NODES:
                 others[part] += map(int, names)
             elif part in PUBLIC.values():
-                kind = USER if part is Part.USER_LIST else ITEM
+                kind = USER if part is RecordType.USER_LIST else ITEM
                 nodes.append(self._graph.names.find_all(kind, list(map(str, names))))
             else:
                 nodes.append(self._slice[np.isin(fingerprints, np.array(names, np.uint64))])

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from ...store.graph.arrays import SPAN, Array, grown
 from ...store.graph.names import Names
-from ...store.intrinsics import prefetch
-from ...store.jit import helper, kernel
-from .sheets import Sheet
+from ...store.kernels.arrays import SPAN, Array, grown
+from ...store.kernels.intrinsics import prefetch
+from ...store.kernels.jit import helper, kernel
+from .buffer import Buffer
 
 BYTES_PER_SCORE = 12
 ZERO_BELOW = 1e-20
@@ -34,7 +34,7 @@ class ListEncoder:
         self._quoted = Quoted(np.zeros(0, np.uint8), np.zeros(0, SPAN))
         self._used = 0
 
-    def encode(self, lists: Sheet, ts: float) -> list[bytes]:
+    def encode(self, lists: Buffer, ts: float) -> list[bytes]:
         """`{"items": [...], "scores": [...], "ts": ts}` for each list of nodes and scores."""
         items = lists.cells["id"][: lists.ends[-1]]
         self._quoted = self._quoted._replace(spans=grown(self._quoted.spans, len(self._names)))
@@ -44,7 +44,7 @@ class ListEncoder:
         close = np.frombuffer(b'],"ts":%.3f}' % ts, np.uint8)
         count, frame = len(lists.ends) - 1, len(OPEN) + len(BETWEEN) + len(close)
         room = int(sizes.sum()) + len(items) * (BYTES_PER_SCORE + 2) + count * frame
-        out = Sheet.of(count, room, np.dtype(np.uint8))
+        out = Buffer.of(count, room, np.dtype(np.uint8))
         _encode(lists, self._quoted, close, out)
         return out.values()
 
@@ -59,7 +59,7 @@ class ListEncoder:
 
 
 @kernel
-def _encode(lists: Sheet, quoted: Quoted, close: Array, out: Sheet) -> None:
+def _encode(lists: Buffer, quoted: Quoted, close: Array, out: Buffer) -> None:
     text, at = out.cells, 0
     for i in range(len(lists.ends) - 1):
         cells = lists.cells[lists.ends[i] : lists.ends[i + 1]]

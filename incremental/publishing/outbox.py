@@ -6,18 +6,20 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from ...store.graph import Changes, Graph
-from ...store.graph.arrays import Array, NodeSet
-from ...store.graph.schema import ITEM, MARKS, TAG, USER, GraphArrays
-from ...store.serving.layout import TOPIC_PAGES, Part, Records
+from ...store.graph.adjacency import Changes
+from ...store.graph.graph import Graph
+from ...store.graph.schema import ITEM, TAG, UNWALKED, USER, GraphArrays
+from ...store.kernels.arrays import Array, NodeSet
+from ...store.records.formats import TOPIC_PAGES
+from ...store.records.table import Records, RecordType
 from ..topics import Topics
+from .buffer import Buffer
 from .inventory import RANKED, Group, Inventory
 from .json_lists import ListEncoder
-from .ledger import Ledger
+from .list_contents import ListContents
 from .recent import PUBLIC, RecentChanges, deletions_of
+from .refresh import RefreshSampler
 from .renderer import Models, Outdated, Renderer
-from .rota import Rota
-from .sheets import Sheet
 from .walk_outbox import WalkOutbox
 
 TOPICS_PER_DRAIN = 8
@@ -54,13 +56,13 @@ class Outbox:
         self._walks = WalkOutbox(graph, models.centrality, renderer, self._inventory)
         self._listed_topics = [set[int]() for _ in range(TOPIC_PAGES)]
         self._encoder = ListEncoder(graph.names)
-        self._ledger = Ledger(list_size)
+        self._list_contents = ListContents(list_size)
         self._due = NodeSet.empty()
         """Written at the next drain: a batch's users, and what is new."""
         self._shared = NodeSet.empty()
         self._stale = NodeSet.empty()
         """Written as there is time."""
-        self._rota, self._is_busy = Rota(), False
+        self._refresh_sampler, self._is_busy = RefreshSampler(), False
         self._heavy, self._credit = NodeSet.empty(), 0
         self._cards = NodeSet.empty()
         self._pages: set[int] = set()
@@ -89,7 +91,7 @@ class Outbox:
         waiting += len(self._merger.changed_topics) + len(self._merger.changed_items)
         waiting += self._heavy.size + self._shared.size
         waiting += self._walks.pending + self._renderer.pruner.pending
-        return waiting + self._ledger.pending + self._head_changed
+        return waiting + self._list_contents.pending + self._head_changed
 
     def note_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
         """Call it before the batch's unused names are released."""
@@ -108,7 +110,7 @@ class Outbox:
         self._is_busy |= len(changes.views) > 0
         if len(changes.vanished):
             self._inventory.forget(changes.vanished)
-            self._ledger.note_removed(changes.vanished[kinds[changes.vanished] == ITEM])
+            self._list_contents.note_removed(changes.vanished[kinds[changes.vanished] == ITEM])
 
     def note_recomputed(self, nodes: Array) -> None:
         self._stale.update(self._renderer.ours(nodes))
@@ -119,10 +121,10 @@ class Outbox:
     def note_swept(self, deletions: Records) -> None:
         """Make readers forget what they have cached of some keys that the sweep deletes."""
         self._inventory.note([deletions])
-        if deletions.part is Part.CARD:
+        if deletions.part is RecordType.METADATA:
             self._renderer.note_removals()
             self._head_changed = True
-        elif deletions.part is Part.FACETS:
+        elif deletions.part is RecordType.FACETS:
             self._renderer.note_descriptions()
             self._head_changed = True
 
@@ -134,9 +136,9 @@ class Outbox:
         """Write again those records of the last slice of `expected` that Redis does not have."""
         nodes, others = self._inventory.take_lost(missing)
         self._rewrite(nodes)
-        self._pages.update(others[Part.SHELF])
-        self._merger.changed_topics.update(others[Part.TOPIC])
-        self._topic_pages.update(others[Part.TOPIC_PAGE])
+        self._pages.update(others[RecordType.ITEM_PAGE])
+        self._merger.changed_topics.update(others[RecordType.TOPIC])
+        self._topic_pages.update(others[RecordType.TOPIC_PAGE])
         self._walks.note_lost(others)
         self._head_changed = True
 
@@ -146,8 +148,8 @@ class Outbox:
             if settled:
                 self._recent.note_settled()
             return []
-        if self._ledger.pending and settled:
-            self._ledger.sweep(self._stale)
+        if self._list_contents.pending and settled:
+            self._list_contents.sweep(self._stale)
         gone, returned = self._recent.take_removals()
         if returned:
             self._rewrite(np.array(list(returned.values()), np.int32))
@@ -156,7 +158,7 @@ class Outbox:
         self._stale.update(self._renderer.pruner.take_changed())
         self._due.update(self._shared.take(SHARED_PER_DRAIN))
         if self._is_busy and not (settled or self.is_republishing):
-            self._due.update(self._rota.take(self._graph.arrays, limit))
+            self._due.update(self._refresh_sampler.take(self._graph.arrays, limit))
         else:
             self._due.update(self._stale.take(limit))
         self._unwritten_at_start -= limit
@@ -166,9 +168,12 @@ class Outbox:
         records += self._render_topics() + self._walks.drain(limit)
         self._head_changed = False
         top = self._trend.top[: self._list_size]
-        trending = self._encoder.encode(Sheet(top, np.array([0, len(top)])), time.time())
+        trending = self._encoder.encode(Buffer(top, np.array([0, len(top)])), time.time())
         head = self._renderer.head(settled=settled and not self.pending)
-        records += [Records(Part.TRENDING, [0], trending), Records(Part.HEAD, [0], [head])]
+        records += [
+            Records(RecordType.TRENDING, [0], trending),
+            Records(RecordType.HEAD, [0], [head]),
+        ]
         self._inventory.note(records)
         return records
 
@@ -183,7 +188,7 @@ class Outbox:
         self._unwritten_at_start = self._stale.size
         self._unwritten_recent = self._recent.nodes()
         self._unwritten_cards = present[~is_user]
-        self._unwritten_pages = range(self._renderer.shelf.pages)
+        self._unwritten_pages = range(self._renderer.item_pages.pages)
         self._topic_pages = set(range(TOPIC_PAGES))
         self._merger.changed_topics = set(topics.ids())
         for key in self._merger.changed_topics:
@@ -215,7 +220,7 @@ class Outbox:
     def _need_cards(self, items: Array) -> None:
         """An item without a card is not served, so its card must not come after a list with it."""
         if len(self._unwritten_cards):
-            self._cards.update(self._inventory.lacking(Group.CARD, items))
+            self._cards.update(self._inventory.lacking(Group.METADATA, items))
 
     def _make_room(self) -> None:
         nodes = self._graph.adjacency.capacity
@@ -236,26 +241,26 @@ class Outbox:
 
     def _render(self, nodes: Array) -> list[Records]:
         self._inventory.add(Group.LISTS, nodes)
-        records = [Records(Part.SAMPLE, self._keys(nodes), self._renderer.samples(nodes))]
+        records = [Records(RecordType.SAMPLE, self._keys(nodes), self._renderer.samples(nodes))]
         for kind in (TAG, ITEM, USER):
             if len(some := nodes[self._graph.arrays.nodes["kind"][nodes] == kind]):
                 lists = self._renderer.lists(some)
                 records.append(Records(RANKED[kind], self._keys(some), lists.private.values()))
                 self._need_cards(lists.public.cells["id"][: lists.public.ends[-1]])
                 if kind in PUBLIC:
-                    self._ledger.record(some, lists.public)
+                    self._list_contents.record(some, lists.public)
                     encoded = self._encoder.encode(lists.public, time.time())
                     records.append(Records(PUBLIC[kind], self._graph.names.of(some), encoded))
         return records
 
     def _render_catalogue(self) -> list[Records]:
         cards = self._present(self._cards.take())
-        self._inventory.add(Group.CARD, cards)
+        self._inventory.add(Group.METADATA, cards)
         pages = sorted(self._pages)
         self._pages = set()
         return [
-            Records(Part.CARD, self._keys(cards), self._renderer.cards(cards)),
-            Records(Part.SHELF, pages, [self._renderer.page(page) for page in pages]),
+            Records(RecordType.METADATA, self._keys(cards), self._renderer.cards(cards)),
+            Records(RecordType.ITEM_PAGE, pages, [self._renderer.page(page) for page in pages]),
         ]
 
     def _render_topics(self) -> list[Records]:
@@ -271,10 +276,10 @@ class Outbox:
         self._topic_pages = set()
         self._inventory.add(Group.MEMBERSHIP, items)
         return [
-            Records(Part.TOPIC, list(turned - topics.keys()), None),
-            Records(Part.TOPIC, list(topics), list(topics.values())),
-            Records(Part.TOPIC_PAGE, list(pages), list(pages.values())),
-            Records(Part.MEMBERSHIP, self._keys(items), self._renderer.memberships(items)),
+            Records(RecordType.TOPIC, list(turned - topics.keys()), None),
+            Records(RecordType.TOPIC, list(topics), list(topics.values())),
+            Records(RecordType.TOPIC_PAGE, list(pages), list(pages.values())),
+            Records(RecordType.MEMBERSHIP, self._keys(items), self._renderer.memberships(items)),
         ]
 
     def _present(self, nodes: Array) -> Array:
@@ -288,4 +293,6 @@ class Outbox:
 
 def _history_sizes(graph: GraphArrays, nodes: Array) -> Array:
     sizes = graph.rows["size"]
-    return np.where(graph.nodes["kind"][nodes] == USER, sizes[nodes, ITEM] + sizes[nodes, MARKS], 0)
+    return np.where(
+        graph.nodes["kind"][nodes] == USER, sizes[nodes, ITEM] + sizes[nodes, UNWALKED], 0
+    )

@@ -7,9 +7,10 @@ from hashlib import blake2b
 import numpy as np
 
 from ...store.events import folded
-from ...store.graph import Changes, Graph
-from ...store.graph.arrays import Array, grown
+from ...store.graph.adjacency import Changes
+from ...store.graph.graph import Graph
 from ...store.graph.schema import ITEM
+from ...store.kernels.arrays import Array, grown
 from ...store.settings import Settings
 from ..topics import Topics
 from .samples import ITEMS_READ, PROFILE, Pruning

@@ -10,16 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...store.graph import Changes, Graph
-from ...store.graph.arrays import Array
+from ...store.graph.adjacency import Changes
+from ...store.graph.graph import Graph
 from ...store.graph.schema import ITEM, TAG, USER
-from ...store.serving.layout import Part, Records
+from ...store.kernels.arrays import Array
+from ...store.records.table import Records, RecordType
 
-PUBLIC = {USER: Part.USER_LIST, ITEM: Part.ITEM_LIST}
+PUBLIC = {USER: RecordType.USER_LIST, ITEM: RecordType.ITEM_LIST}
 PRIVATE = {
-    USER: (Part.PROFILE, Part.SAMPLE, Part.NEIGHBOURS),
-    ITEM: (Part.CARD, Part.RELATED, Part.SAMPLE, Part.NEIGHBOURS, Part.MEMBERSHIP),
-    TAG: (Part.CARD, Part.RELATED, Part.SAMPLE, Part.NEIGHBOURS),
+    USER: (RecordType.PROFILE, RecordType.SAMPLE, RecordType.NEIGHBOURS),
+    ITEM: (
+        RecordType.METADATA,
+        RecordType.RELATED,
+        RecordType.SAMPLE,
+        RecordType.NEIGHBOURS,
+        RecordType.MEMBERSHIP,
+    ),
+    TAG: (RecordType.METADATA, RecordType.RELATED, RecordType.SAMPLE, RecordType.NEIGHBOURS),
 }
 NODES_KEPT = 100_000
 REMOVALS_KEPT = 10_000
@@ -111,7 +118,7 @@ class RecentChanges:
         records = self._graph.arrays.nodes
         users = changes.nodes[changes.kinds == USER]
         absent = users[~records["present"][users]]
-        erased = changes.severed[records["erased_at"][changes.severed] > -np.inf]
+        erased = changes.lost_edge[records["erased_at"][changes.lost_edge] > -np.inf]
         users = np.concatenate([absent, erased[records["kind"][erased] == USER]])
         return np.concatenate([changes.vanished, users[~records["hidden"][users]]])
 

@@ -7,33 +7,35 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from ...store.graph import Changes, Graph
-from ...store.graph.arrays import SCORED_CELL, Array, grown
-from ...store.graph.schema import ITEM, MARKS, TAG, USER
-from ...store.serving.layout import (
+from ...store.graph.adjacency import Changes
+from ...store.graph.graph import Graph
+from ...store.graph.schema import ITEM, TAG, UNWALKED, USER
+from ...store.kernels.arrays import SCORED_CELL, Array, grown
+from ...store.records.formats import (
     CELL,
     TOPIC_PAGES,
-    Background,
-    Card,
     Head,
-    Part,
+    HeterRankParameters,
+    Metadata,
     RanksRecord,
-    Rules,
-    Shares,
+    ReaderSettings,
+    TagBackground,
     TopicRecord,
 )
+from ...store.records.table import RecordType
 from ...store.settings import Settings
 from ..adsorption import Adsorption
 from ..centrality import Centrality
 from ..centrality.sweep import BACKGROUND, HITS, PAGERANK
 from ..topics import Topics
 from ..trend import Trend
+from .buffer import Buffer
 from .facets import Facets
+from .item_pages import ItemPages
+from .lists import Lists, rank_nodes
 from .neighbourhoods import TAGGINGS, list_neighbours
 from .pruner import Pruner
 from .samples import Sampling, sample_nodes
-from .sheets import Lists, Sheet, rank_nodes
-from .shelf import Shelf
 
 _encode = msgspec.msgpack.Encoder().encode
 
@@ -58,14 +60,15 @@ class Outdated(NamedTuple):
 class Renderer:
     """Renders what would be published now. As a `Source`, it lets an engine rank as readers do."""
 
-    SAVED = ("shelf", "facets", "_max_degree")
+    SAVED = ("item_pages", "facets", "_max_degree")
+    SAVED_AS = (("item_pages", "shelf"),)
 
     def __init__(self, graph: Graph, models: Models, settings: Settings) -> None:
         self._graph, self._settings = graph, settings
         self._adsorption, self._trend, self._topics, self._centrality = models
         self.facets, self.pruner = Facets(graph), Pruner(graph, models.topics, settings)
-        self._rules = msgspec.convert(settings, Rules, from_attributes=True)
-        self.shelf = Shelf()
+        self._rules = msgspec.convert(settings, ReaderSettings, from_attributes=True)
+        self.item_pages = ItemPages()
         self._shares = np.zeros(0, np.float32)
         self._max_degree = 0
         self._removals = self._descriptions = time.time_ns()
@@ -88,16 +91,16 @@ class Renderer:
         self._descriptions += len(changes.described)
         self.pruner.update(changes)
         added, removed = (n[kinds[n] == ITEM] for n in (changes.appeared, changes.vanished))
-        return Outdated(self.shelf.update(added, removed), *self.facets.update(changes))
+        return Outdated(self.item_pages.update(added, removed), *self.facets.update(changes))
 
     def head(self, settled: bool) -> bytes:
         top = self._trend.top
         head = Head(
             rules=self._rules,
             trend=self._cells(top["id"], top["score"]),
-            trend_weights=self._trend.mix.weights.tolist(),
+            trend_weights=self._trend.trend_weights.weights.tolist(),
             now=self._graph.clock.now,
-            items=self.shelf.size,
+            items=self.item_pages.size,
             max_degree=self._max_degree,
             removals=self._removals,
             serial=time.time_ns(),
@@ -116,31 +119,32 @@ class Renderer:
         lists = Lists(
             size,
             self._trend.top,
-            self._trend.mix.weights,
+            self._trend.trend_weights.weights,
             self._shares,
-            private=Sheet.of(len(nodes), len(nodes) * (size + 3) + histories, CELL),
-            public=Sheet.of(len(nodes), len(nodes) * size, SCORED_CELL),
+            private=Buffer.of(len(nodes), len(nodes) * (size + 3) + histories, CELL),
+            public=Buffer.of(len(nodes), len(nodes) * size, SCORED_CELL),
         )
         rank_nodes(graph, self._adsorption.space, nodes, lists)
         return lists
 
     def samples(self, nodes: Array) -> list[bytes]:
         size, space = self._settings.sample_size, self._adsorption.space
-        sheet = Sheet.of(len(nodes), len(nodes) * (size + 1), CELL)
-        sampling = Sampling(space.walk, space.tally, self.pruner.current(), size)
-        degree = sample_nodes(self._graph.arrays, sampling, nodes, sheet)
+        buffer = Buffer.of(len(nodes), len(nodes) * (size + 1), CELL)
+        sampling = Sampling(space.walk, space.accumulator, self.pruner.current(), size)
+        degree = sample_nodes(self._graph.arrays, sampling, nodes, buffer)
         self._max_degree = max(self._max_degree, degree)
-        return sheet.values()
+        return buffer.values()
 
     def neighbourhoods(self, nodes: Array) -> list[bytes]:
         graph, size, names = self._graph.arrays, self._settings.sample_size, self._graph.names
         sizes = graph.rows["size"][nodes]
         room = (
-            np.minimum(sizes, size).sum() + 2 * np.minimum(sizes[:, MARKS], TAGGINGS * size).sum()
+            np.minimum(sizes, size).sum()
+            + 2 * np.minimum(sizes[:, UNWALKED], TAGGINGS * size).sum()
         )
-        sheet = Sheet.of(len(nodes), len(nodes) + int(room), CELL)
-        list_neighbours(graph, self._adsorption.space.tally, nodes, size, sheet)
-        pairs = zip(sheet.values(), names.of(nodes), strict=True)
+        buffer = Buffer.of(len(nodes), len(nodes) + int(room), CELL)
+        list_neighbours(graph, self._adsorption.space.accumulator, nodes, size, buffer)
+        pairs = zip(buffer.values(), names.of(nodes), strict=True)
         return [cells + name.encode() for cells, name in pairs]
 
     def ranks(self) -> bytes:
@@ -151,7 +155,11 @@ class Renderer:
         settings, tags = self._settings, self._centrality.best(BACKGROUND, TAG)
         users, items, _ = self._graph.adjacency.present.tolist()
         visits = self._cells(tags["id"], tags["score"])
-        return _encode(Background(Shares.of(settings), settings.tag_habits, users, items, visits))
+        return _encode(
+            TagBackground(
+                HeterRankParameters.of(settings), settings.tag_habits, users, items, visits
+            )
+        )
 
     def item_facets(self, items: Array) -> list[bytes]:
         return list(map(self.facets.of_item, items.tolist()))
@@ -159,12 +167,12 @@ class Renderer:
     def cards(self, items: Array) -> list[bytes]:
         names, entries = self._graph.names.of(items), self._graph.catalogue
         return [
-            _encode(Card(name, entries[item].title if item in entries else ""))
+            _encode(Metadata(name, entries[item].title if item in entries else ""))
             for item, name in zip(items.tolist(), names, strict=True)
         ]
 
     def page(self, number: int) -> bytes:
-        return self._cells(self.shelf.page(number), 0)
+        return self._cells(self.item_pages.page(number), 0)
 
     def topics(self, ids: Iterable[int]) -> dict[int, bytes]:
         """Those of the topics that exist."""
@@ -183,18 +191,18 @@ class Renderer:
     def memberships(self, items: Array) -> list[bytes]:
         return [_encode(self._topics.merger.topics_of(item)) for item in items.tolist()]
 
-    def has(self, part: Part, name: int | str) -> bool:
+    def has(self, part: RecordType, name: int | str) -> bool:
         """Whether there is a record for a key."""
         if isinstance(name, str):
-            node = self._graph.names.find(USER if part is Part.USER_LIST else ITEM, name)
-        elif part is Part.TOPIC:
+            node = self._graph.names.find(USER if part is RecordType.USER_LIST else ITEM, name)
+        elif part is RecordType.TOPIC:
             return self._topics.has(name)
-        elif part is Part.HOLDERS:
+        elif part is RecordType.POSTINGS:
             return self.facets.has(name)
-        elif part is Part.FACETS:
+        elif part is RecordType.FACETS:
             return bool(self.facets.of_item(self._graph.by_fingerprint().get(name, 0)))
-        elif part in (Part.SHELF, Part.TOPIC_PAGE):
-            return name < (self.shelf.pages if part is Part.SHELF else TOPIC_PAGES)
+        elif part in (RecordType.ITEM_PAGE, RecordType.TOPIC_PAGE):
+            return name < (self.item_pages.pages if part is RecordType.ITEM_PAGE else TOPIC_PAGES)
         else:
             node = self._graph.by_fingerprint().get(name, 0)
         return bool(node and self._graph.arrays.nodes["present"][node])
@@ -207,32 +215,34 @@ class Renderer:
         """Make readers forget the facets that they have cached."""
         self._descriptions += 1
 
-    def fetch(self, wanted: Sequence[tuple[Part, int]]) -> Sequence[bytes | None]:
-        found: dict[tuple[Part, int], bytes] = {}
+    def fetch(self, wanted: Sequence[tuple[RecordType, int]]) -> Sequence[bytes | None]:
+        found: dict[tuple[RecordType, int], bytes] = {}
         for part in {part for part, _ in wanted}:
             keys = [key for other, key in wanted if other is part]
             found.update(((part, key), value) for key, value in self._render(part, keys))
         return list(map(found.get, wanted))
 
-    def _render(self, part: Part, keys: list[int]) -> list[tuple[int, bytes]]:
-        if part is Part.HEAD:
+    def _render(self, part: RecordType, keys: list[int]) -> list[tuple[int, bytes]]:
+        if part is RecordType.HEAD:
             return [(0, self.head(settled=True))]
-        if part in (Part.RANKS, Part.BACKGROUND):
-            return [(0, self.ranks() if part is Part.RANKS else self.background())]
-        if part in (Part.SHELF, Part.HOLDERS):
-            render_one = self.page if part is Part.SHELF else self.facets.holders
+        if part in (RecordType.RANKS, RecordType.BACKGROUND):
+            return [(0, self.ranks() if part is RecordType.RANKS else self.background())]
+        if part in (RecordType.ITEM_PAGE, RecordType.POSTINGS):
+            render_one = self.page if part is RecordType.ITEM_PAGE else self.facets.holders
             return [(key, render_one(key)) for key in keys]
-        if part in (Part.TOPIC, Part.TOPIC_PAGE):
-            return list((self.topics if part is Part.TOPIC else self.topic_pages)(keys).items())
+        if part in (RecordType.TOPIC, RecordType.TOPIC_PAGE):
+            return list(
+                (self.topics if part is RecordType.TOPIC else self.topic_pages)(keys).items()
+            )
         records, known = self._graph.arrays.nodes, self._graph.by_fingerprint()
         nodes = np.array([known[key] for key in keys if key in known], np.int32)
         nodes = nodes[records["present"][nodes]]
         render = {
-            Part.SAMPLE: self.samples,
-            Part.CARD: self.cards,
-            Part.NEIGHBOURS: self.neighbourhoods,
-            Part.FACETS: self.item_facets,
-            Part.MEMBERSHIP: self.memberships,
+            RecordType.SAMPLE: self.samples,
+            RecordType.METADATA: self.cards,
+            RecordType.NEIGHBOURS: self.neighbourhoods,
+            RecordType.FACETS: self.item_facets,
+            RecordType.MEMBERSHIP: self.memberships,
         }
         values = render[part](nodes) if part in render else self.lists(nodes).private.values()
         return list(zip(records["fingerprint"][nodes].tolist(), values, strict=True))

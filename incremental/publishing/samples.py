@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...store.graph.arrays import Array
 from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, USER, GraphArrays, edge_at, other_end
-from ...store.jit import helper, kernel
-from ...store.serving.layout import DEAD_END
+from ...store.kernels.accumulator import Accumulator, add, empty_into, merge, node_of, pack, select
+from ...store.kernels.arrays import Array
+from ...store.kernels.jit import helper, kernel
+from ...store.records.formats import DEAD_END
 from ..adsorption.walk import Walk, list_steps
-from ..tally import Tally, add, empty_into, merge, node_of, pack, select
-from .sheets import Sheet, put
+from .buffer import Buffer, put
 
 ITEMS_READ = 32
 """For the topic vector of a user or a tag."""
@@ -36,13 +36,13 @@ class Pruning(NamedTuple):
 
 class Sampling(NamedTuple):
     walk: Walk
-    tally: Tally
+    accumulator: Accumulator
     pruning: Pruning
     size: int
 
 
 @kernel
-def sample_nodes(graph: GraphArrays, sampling: Sampling, nodes: Array, sheet: Sheet) -> int:
+def sample_nodes(graph: GraphArrays, sampling: Sampling, nodes: Array, buffer: Buffer) -> int:
     """Write each node's neighbours for Pixie, and return the largest degree.
 
     Users and tags lead to items only.
@@ -50,18 +50,18 @@ def sample_nodes(graph: GraphArrays, sampling: Sampling, nodes: Array, sheet: Sh
     walk, _, pruning, size = sampling
     max_degree = 0
     for i, node in enumerate(nodes):
-        at, degree, total = sheet.ends[i], 0, 0.0
+        at, degree, total = buffer.ends[i], 0, 0.0
         if pruning.is_on and pruning.profiles[node].stand_in:
-            at = put(sheet, at, graph.nodes[pruning.profiles[node].stand_in].fingerprint, 1.0)
+            at = put(buffer, at, graph.nodes[pruning.profiles[node].stand_in].fingerprint, 1.0)
         else:
             start, stop, degree = _list_steps(graph, walk, node)
             total = _total(walk.steps[start:stop])
             if pruning.is_on:
                 start, stop = 0, _prune(graph, sampling, node)
             elif walk.remote.slots[node] and not start:
-                stop = merge(sampling.tally, walk.steps[:stop])
-            at = _put_sample(graph, sheet, at, walk.steps[start:stop], size)
-        sheet.ends[i + 1] = put(sheet, at, degree << 2 | DEAD_END, 1 + min(total, 1.0))
+                stop = merge(sampling.accumulator, walk.steps[:stop])
+            at = _put_sample(graph, buffer, at, walk.steps[start:stop], size)
+        buffer.ends[i + 1] = put(buffer, at, degree << 2 | DEAD_END, 1 + min(total, 1.0))
         max_degree = max(max_degree, degree if graph.nodes[node].kind == ITEM else 0)
     return max_degree
 
@@ -89,14 +89,14 @@ def _total(steps: Array) -> float:
 
 
 @helper
-def _put_sample(graph: GraphArrays, sheet: Sheet, at: int, steps: Array, size: int) -> int:
+def _put_sample(graph: GraphArrays, buffer: Buffer, at: int, steps: Array, size: int) -> int:
     """All the steps, or those hit by `size` evenly spaced points on their distribution."""
     passed, written, total = 0.0, 0.0, _total(steps)
     for step in steps:
         passed += step.score
         bound = passed / total if len(steps) <= size else np.round(passed / total * size) / size
         if bound > written:
-            at = put(sheet, at, graph.nodes[step.id].fingerprint, bound)
+            at = put(buffer, at, graph.nodes[step.id].fingerprint, bound)
             written = bound
     return at
 
@@ -107,7 +107,7 @@ def _prune(graph: GraphArrays, sampling: Sampling, node: int) -> int:
 
     Return their number.
     """
-    walk, tally, pruning, _ = sampling
+    walk, accumulator, pruning, _ = sampling
     count, twin, profiles = 0, int(node), pruning.profiles
     for _ in range(MAX_TWINS + 1):
         if twin and not _is_diverse(graph, pruning, twin):
@@ -115,9 +115,9 @@ def _prune(graph: GraphArrays, sampling: Sampling, node: int) -> int:
             for step in walk.steps[start:stop]:
                 other = profiles[step.id].stand_in or step.id
                 if other != node and not _is_diverse(graph, pruning, other):
-                    count = add(tally, count, other, step.score * degree)
+                    count = add(accumulator, count, other, step.score * degree)
         twin = int(profiles[twin].next_twin)
-    empty_into(tally, count, walk.steps)
+    empty_into(accumulator, count, walk.steps)
     if graph.nodes[node].kind == ITEM and pruning.delta < 1:
         count = _keep_closest(graph, sampling, node, count)
     return count
@@ -126,20 +126,20 @@ def _prune(graph: GraphArrays, sampling: Sampling, node: int) -> int:
 @helper
 def _keep_closest(graph: GraphArrays, sampling: Sampling, item: int, degree: int) -> int:
     """Cut `walk.steps` to degree ** delta, by the cosine of topic vectors, and then by weight."""
-    walk, tally, pruning, _ = sampling
+    walk, accumulator, pruning, _ = sampling
     steps, profiles = walk.steps[:degree], pruning.profiles
-    total, themes = _total(steps), add(tally, 0, profiles[item].theme, 1.0)
+    total, themes = _total(steps), add(accumulator, 0, profiles[item].theme, 1.0)
     for step in steps:
         if graph.nodes[step.id].kind == ITEM:
-            themes = add(tally, themes, profiles[step.id].theme, step.score / total)
-    tally.sums[0] = 0  # no theme is like no other
+            themes = add(accumulator, themes, profiles[step.id].theme, step.score / total)
+    accumulator.sums[0] = 0  # no theme is like no other
     for i, step in enumerate(steps):
-        closeness = _closeness(graph, tally, pruning, step.id)
-        tally.best[i] = pack(i, closeness + 1e-3 * step.score / total)
-    for theme in tally.met[:themes]:
-        tally.sums[theme] = 0
-    kept = select(tally.best, degree, int(np.ceil(degree**pruning.delta)))
-    for packed in tally.best[kept:degree]:
+        closeness = _closeness(graph, accumulator, pruning, step.id)
+        accumulator.best[i] = pack(i, closeness + 1e-3 * step.score / total)
+    for theme in accumulator.met[:themes]:
+        accumulator.sums[theme] = 0
+    kept = select(accumulator.best, degree, int(np.ceil(degree**pruning.delta)))
+    for packed in accumulator.best[kept:degree]:
         steps[node_of(packed)].score = 0
     count = 0
     for step in steps:
@@ -149,13 +149,13 @@ def _keep_closest(graph: GraphArrays, sampling: Sampling, item: int, degree: int
 
 
 @helper
-def _closeness(graph: GraphArrays, tally: Tally, pruning: Pruning, node: int) -> float:
+def _closeness(graph: GraphArrays, accumulator: Accumulator, pruning: Pruning, node: int) -> float:
     """The product of the vector in the tally with a node's, scaled to length 1."""
     if graph.nodes[node].kind == ITEM:
-        return float(tally.sums[pruning.profiles[node].theme])
+        return float(accumulator.sums[pruning.profiles[node].theme])
     themes, product, square = pruning.themes[: _read_themes(graph, pruning, node)], 0.0, 0.0
     for theme in themes:
-        product, square = product + tally.sums[theme], square + _occurrences(themes, theme)
+        product, square = product + accumulator.sums[theme], square + _occurrences(themes, theme)
     return product / np.sqrt(square) if square else 0.0
 
 

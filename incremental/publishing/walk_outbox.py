@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...store.graph import Changes, Graph
-from ...store.graph.arrays import Array, NodeSet, grown
+from ...store.graph.adjacency import Changes
+from ...store.graph.graph import Graph
 from ...store.graph.schema import COVIEWS, TAG
-from ...store.serving.layout import Part, Records
+from ...store.kernels.arrays import Array, NodeSet, grown
+from ...store.records.table import Records, RecordType
 from ..centrality import Centrality
 from .inventory import Group, Inventory
 from .renderer import Outdated, Renderer
@@ -52,7 +53,7 @@ class WalkOutbox:
         self._changes[nodes] += churned.any(axis=1)
         edges = graph.rows["size"][nodes, :COVIEWS].sum(axis=1)
         self._stale.update(nodes[self._changes[nodes] > DRIFT * edges])
-        for others in (changes.severed, changes.appeared):
+        for others in (changes.lost_edge, changes.appeared):
             self._stale.update(others)
         self._items |= outdated.faceted_items
         self._facets |= outdated.facets
@@ -65,9 +66,9 @@ class WalkOutbox:
             self._items.update(items)
             self._renderer.note_descriptions()
 
-    def note_lost(self, names: Mapping[Part, list[int]]) -> None:
-        self._facets.update(names.get(Part.HOLDERS, ()))
-        if names.get(Part.RANKS) or names.get(Part.BACKGROUND):
+    def note_lost(self, names: Mapping[RecordType, list[int]]) -> None:
+        self._facets.update(names.get(RecordType.POSTINGS, ()))
+        if names.get(RecordType.RANKS) or names.get(RecordType.BACKGROUND):
             self._version = -1
 
     def drain(self, limit: int) -> list[Records]:
@@ -79,21 +80,23 @@ class WalkOutbox:
             self._changes[nodes] = 0
             self._inventory.add(Group.NEIGHBOURS, nodes)
             keys = graph.nodes["fingerprint"][nodes].tolist()
-            records.append(Records(Part.NEIGHBOURS, keys, renderer.neighbourhoods(nodes)))
+            records.append(Records(RecordType.NEIGHBOURS, keys, renderer.neighbourhoods(nodes)))
         if self._unwritten_items:  # A reader may have cached an earlier writer's, or none.
             renderer.note_descriptions()
         if items := _take(self._items, self._unwritten_items, limit):
             keys = graph.nodes["fingerprint"][items].tolist()
             values = list(map(renderer.facets.of_item, items))
-            records += _split(Part.FACETS, keys, values)
+            records += _split(RecordType.FACETS, keys, values)
             self._inventory.discard(Group.FACETS, np.array(items))
             self._inventory.add(Group.FACETS, np.compress(list(map(bool, values)), items))
         if facets := _take(self._facets, self._unwritten_facets, limit):
-            records += _split(Part.HOLDERS, facets, list(map(renderer.facets.holders, facets)))
+            records += _split(
+                RecordType.POSTINGS, facets, list(map(renderer.facets.holders, facets))
+            )
         if self._version != self._centrality.version:
             self._version = self._centrality.version
-            records.append(Records(Part.RANKS, [0], [renderer.ranks()]))
-            records.append(Records(Part.BACKGROUND, [0], [renderer.background()]))
+            records.append(Records(RecordType.RANKS, [0], [renderer.ranks()]))
+            records.append(Records(RecordType.BACKGROUND, [0], [renderer.background()]))
         return records
 
 
@@ -103,7 +106,7 @@ def _take(due: set[int], waiting: set[int], limit: int) -> list[int]:
     return taken
 
 
-def _split(part: Part, keys: list[int], values: list[bytes]) -> list[Records]:
+def _split(part: RecordType, keys: list[int], values: list[bytes]) -> list[Records]:
     """An empty value deletes its key."""
     stored = {key: value for key, value in zip(keys, values, strict=True) if value}
     return [

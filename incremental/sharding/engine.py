@@ -8,10 +8,10 @@ import msgspec
 from ...store.checkpoint.format import Values
 from ...store.events import EraseUser, Event, Link, Unlink
 from ...store.fingerprints import USER_KIND, fingerprint
-from ...store.graph import Changes
-from ...store.graph.arrays import Array
+from ...store.graph.adjacency import Changes
 from ...store.graph.schema import USER
-from ...store.serving.layout import Part, Records
+from ...store.kernels.arrays import Array
+from ...store.records.table import Records, RecordType
 from ...store.settings import Settings
 from ..durable import DurableEngine
 from ..publishing.recent import PRIVATE
@@ -116,12 +116,12 @@ class ShardEngine(DurableEngine):
 
     def drain(self) -> list[Records]:
         """The head is always written, since other shards' samples change unseen."""
-        records = super().drain() or [Records(Part.HEAD, [0], [self._renderer.head(False)])]
+        records = super().drain() or [Records(RecordType.HEAD, [0], [self._renderer.head(False)])]
         return self._kept(records)
 
-    def unexplained(self, part: Part, names: Sequence[int | str]) -> list[Records]:
+    def unexplained(self, part: RecordType, names: Sequence[int | str]) -> list[Records]:
         found = super().unexplained(part, [n for n in names if self.ownership.has_key(part, n)])
-        if part is Part.USER_LIST:
+        if part is RecordType.USER_LIST:
             keys = [fingerprint(USER_KIND, str(name)) for name in found[0].names]
             found += [Records(private, keys, None) for private in PRIVATE[USER]]
         return found

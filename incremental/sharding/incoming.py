@@ -4,11 +4,12 @@ import time
 
 import numpy as np
 
-from ...store.graph import Changes, Graph
-from ...store.graph.arrays import SCORED_CELL, Array, grown
+from ...store.graph.adjacency import Changes
 from ...store.graph.clock import SKEW_SECONDS
 from ...store.graph.coviews import STEPS_PER_HALF_LIFE
+from ...store.graph.graph import Graph
 from ...store.graph.schema import ITEM, USER
+from ...store.kernels.arrays import SCORED_CELL, Array, grown
 from ..adsorption import Adsorption
 from ..adsorption.remote import COVIEWS_ROW, VIEWERS_ROW, Remote
 from ..trend import Trend

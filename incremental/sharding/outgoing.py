@@ -4,9 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from ...store.graph import Changes, Graph
-from ...store.graph.arrays import SCORED_CELL, Array, NodeSet, grown
-from ...store.graph.schema import ITEM, MARKS, TAG, USER
+from ...store.graph.adjacency import Changes
+from ...store.graph.graph import Graph
+from ...store.graph.schema import ITEM, TAG, UNWALKED, USER
+from ...store.kernels.arrays import SCORED_CELL, Array, NodeSet, grown
 from ...store.settings import Settings
 from ..adsorption import Adsorption
 from ..trend import Trend
@@ -130,7 +131,7 @@ class Outgoing:
         return tagged
 
     def _tags(self, item: int) -> dict[str, int]:
-        edges = self._graph.adjacency.edges(item, MARKS)
+        edges = self._graph.adjacency.edges(item, UNWALKED)
         tags = edges["kind"][(edges["kind"] >= 0) & (edges["weight"] > 0)]
         return dict(Counter(self._names(tags)))
 

@@ -9,12 +9,12 @@ from itertools import compress
 from typing import NamedTuple, TypeVar
 
 from ...store.fingerprints import ITEM_KIND, KIND_BITS, USER_KIND, fingerprint
-from ...store.graph.arrays import Array
-from ...store.serving.layout import Part, Records
-from ...store.serving.shards import Shard
+from ...store.kernels.arrays import Array
+from ...store.records.shards import Shard
+from ...store.records.table import Records, RecordType
 
-OF_NODES = (Part.PROFILE, Part.RELATED, Part.SAMPLE, Part.NEIGHBOURS)
-OF_TOPICS = (Part.TOPIC, Part.TOPIC_PAGE, Part.MEMBERSHIP)
+OF_NODES = (RecordType.PROFILE, RecordType.RELATED, RecordType.SAMPLE, RecordType.NEIGHBOURS)
+OF_TOPICS = (RecordType.TOPIC, RecordType.TOPIC_PAGE, RecordType.MEMBERSHIP)
 
 _Keys = TypeVar("_Keys", int, Array)
 
@@ -36,20 +36,22 @@ class Ownership(NamedTuple):
         is_ours = (keys >> 2) % self.shard.count == self.shard.index
         return is_ours | (keys & KIND_BITS == USER_KIND)  # type: ignore[no-any-return]
 
-    def has_key(self, part: Part, name: int | str) -> bool:
+    def has_key(self, part: RecordType, name: int | str) -> bool:
         """Of any stored key. No shard claims a user's fingerprint, which does not tell theirs."""
         if isinstance(name, int) and part in OF_NODES:
             return name & KIND_BITS != USER_KIND and bool(self.has_nodes(name))
-        if part is Part.ITEM_LIST:
+        if part is RecordType.ITEM_LIST:
             return bool(self.has_nodes(fingerprint(ITEM_KIND, str(name))))
-        if part is Part.USER_LIST:
+        if part is RecordType.USER_LIST:
             return self.has_user(str(name))
         return self.has_topics if part in OF_TOPICS else self.shard.index == 0
 
     def kept(self, records: Records) -> Records:
         """Without what is another shard's. Nodes' values are rendered only for our own."""
         part, names, values = records
-        if part is Part.USER_LIST or (part in (Part.ITEM_LIST, *OF_NODES) and values is not None):
+        if part is RecordType.USER_LIST or (
+            part in (RecordType.ITEM_LIST, *OF_NODES) and values is not None
+        ):
             return records
         if part in OF_NODES:
             return Records(part, [name for name in names if self.has_nodes(int(name))], None)

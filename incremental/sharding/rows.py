@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...store.graph.arrays import Array, resize
 from ...store.graph.schema import COVIEWS, USER, GraphArrays
-from ...store.jit import helper, kernel
+from ...store.kernels.accumulator import add, node_of, pack, score_of, select
+from ...store.kernels.arrays import Array, resize
+from ...store.kernels.jit import helper, kernel
 from ..adsorption.queue import disturb
 from ..adsorption.remote import COVIEWS_ROW, VIEWERS_ROW, Remote
 from ..adsorption.update import Workspace
 from ..adsorption.walk import is_walked, list_weights, newest_watch
-from ..tally import add, node_of, pack, score_of, select
 
 
 class Rows(NamedTuple):
@@ -26,13 +26,13 @@ class Rows(NamedTuple):
 @kernel
 def sum_rows(graph: GraphArrays, space: Workspace, rows: Rows) -> int:
     """Fill in all but the nodes, and return the number of cells."""
-    at, tally = 0, space.tally
+    at, accumulator = 0, space.accumulator
     for i, node in enumerate(rows.nodes):
         entry, viewers = space.queue.entries[node], rows.heads[i, VIEWERS_ROW]
         rows.drifts[i], entry.unsent = entry.unsent, 0
         count, viewers.weight = _sum_viewers(graph, space, node)
         viewers.size, viewers.time = count, newest_watch(graph, node)
-        for packed in tally.best[:count]:
+        for packed in accumulator.best[:count]:
             rows.cells[at].id, rows.cells[at].score = node_of(packed), score_of(packed)
             at += 1
         row, coviews = graph.rows[node, COVIEWS], rows.heads[i, COVIEWS_ROW]
@@ -45,8 +45,8 @@ def sum_rows(graph: GraphArrays, space: Workspace, rows: Rows) -> int:
 
 @helper
 def _sum_viewers(graph: GraphArrays, space: Workspace, node: int) -> tuple[int, float]:
-    """Put the best of the sum in `tally.best`, and return their number and the viewers' weight."""
-    walk, labels, _, tally = space
+    """Put the best labels in `accumulator.best`. Return their number and the viewers' weight."""
+    walk, labels, _, accumulator = space
     steps, count, weight = 0, 0, 0.0
     if graph.nodes[node].kind == USER:
         steps, walk.steps[0].id, walk.steps[0].score = 1, node, 1
@@ -55,10 +55,10 @@ def _sum_viewers(graph: GraphArrays, space: Workspace, node: int) -> tuple[int, 
     for step in walk.steps[:steps]:
         state, weight = labels.states[step.id], weight + step.score
         for cell in labels.pool.cells[state.start : state.start + state.size]:
-            count = add(tally, count, cell.id, np.float64(step.score) * cell.score)
-    for i, item in enumerate(tally.met[:count]):
-        tally.best[i], tally.sums[item] = pack(item, tally.sums[item]), 0
-    return select(tally.best, count, labels.header[0].width), weight
+            count = add(accumulator, count, cell.id, np.float64(step.score) * cell.score)
+    for i, item in enumerate(accumulator.met[:count]):
+        accumulator.best[i], accumulator.sums[item] = pack(item, accumulator.sums[item]), 0
+    return select(accumulator.best, count, labels.header[0].width), weight
 
 
 @kernel

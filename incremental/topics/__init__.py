@@ -8,9 +8,10 @@ from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
-from ...store.graph import Changes, Graph
-from ...store.graph.arrays import Array, NodeSet
+from ...store.graph.adjacency import Changes
+from ...store.graph.graph import Graph
 from ...store.graph.schema import COVIEWS, ITEM, TAG, USER
+from ...store.kernels.arrays import Array, NodeSet
 from ...store.settings import Settings
 from ..adsorption import Adsorption
 from .clusters import Clusters, Turnover
@@ -154,7 +155,7 @@ class Topics:
         items, graph = self.relinked.take(max(1, int(budget))), self._graph.arrays
         self.near = self.near.with_room(len(graph.nodes), len(items))
         space = self._adsorption.space
-        refresh(graph, space.walk, self.near, space.tally, items)
+        refresh(graph, space.walk, self.near, space.accumulator, items)
         worn = self.near.take_wear()
         for item in worn:
             if not self.near.rows["size"][item]:

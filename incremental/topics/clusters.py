@@ -4,14 +4,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
-from ...store.graph import Graph
+from ...store.graph.graph import Graph
 from ...store.graph.schema import USER
 from ...store.settings import Settings
 from .candidates import Candidates, Rank
 from .grower import Grower
 from .lexicon import Lexicon
 from .neighbours import Neighbours
-from .refinement import MIN_SIZE, Part, refine
+from .refinement import MIN_SIZE, Subcluster, refine
 
 COST_OF_GROWTH = 20
 """Beside 2 for each member, in the units of `Topics`."""
@@ -20,15 +20,15 @@ COST_OF_GROWTH = 20
 @dataclass(eq=False, slots=True)
 class Cluster:
     members: set[int]
-    parts: list[Part]
+    parts: list[Subcluster]
     wear: float = 0.0
     """The members' shares of changed edges, and 1 for each changed text, since it was grown."""
 
 
 @dataclass
 class Turnover:
-    added: list[Part] = field(default_factory=list)
-    removed: list[Part] = field(default_factory=list)
+    added: list[Subcluster] = field(default_factory=list)
+    removed: list[Subcluster] = field(default_factory=list)
 
 
 class Clusters:

@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.arrays import Array, grown
-from ...store.jit import helper, kernel
-from ..tally import node_of, pack, score_of, select
+from ...store.kernels.accumulator import node_of, pack, score_of, select
+from ...store.kernels.arrays import Array, grown
+from ...store.kernels.jit import helper, kernel
 from .neighbours import Neighbours
 
 SLACK = 30

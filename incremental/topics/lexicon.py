@@ -8,9 +8,9 @@ from itertools import chain
 
 import numpy as np
 
-from ...store.graph import Graph
+from ...store.graph.graph import Graph
 from ...store.graph.schema import TAG
-from .text import ASIDE, is_meaningful, phrases
+from ..text.words import ASIDE, is_meaningful, phrases
 
 MAX_CHARACTERS = 300
 """Of a title, and of a description. The opening says what an item is about."""

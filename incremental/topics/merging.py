@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 
 from ...store.fingerprints import TAG_KIND, fingerprint
-from ...store.graph import Graph
+from ...store.graph.graph import Graph
 from .clusters import Turnover
 from .lexicon import Lexicon
-from .refinement import MIN_SIZE, Part
+from .refinement import MIN_SIZE, Subcluster
 
 MIN_JACCARD = 0.35
 ID_BITS = 48
@@ -19,7 +19,7 @@ ID_BITS = 48
 class Merged:
     """A topic: the union of some parts."""
 
-    parts: list[Part] = field(default_factory=list)
+    parts: list[Subcluster] = field(default_factory=list)
     members: set[int] = field(default_factory=set)
     id: int = 0
 
@@ -35,7 +35,7 @@ class Merger:
         self.by_id: dict[int, Merged] = {}
         self._by_item: dict[int, list[Merged]] = {}
         self._by_lead: dict[str, Merged] = {}
-        self._by_part: dict[Part, Merged] = {}
+        self._by_part: dict[Subcluster, Merged] = {}
         self.former: dict[int, tuple[int, int]] = {}
         """For an item whose topic was dissolved, that topic's id and size."""
         self.changed_topics: set[int] = set()
@@ -79,7 +79,7 @@ class Merger:
             self._note(topic)
         return chain.from_iterable(topic.members for topic in [*losers, *joined])
 
-    def add(self, topic: Merged, part: Part) -> None:
+    def add(self, topic: Merged, part: Subcluster) -> None:
         topic.parts.append(part)
         self._by_part[part] = topic
         for item in part.members - topic.members:
@@ -88,7 +88,7 @@ class Merger:
         if part.lead and self._lexicon.frequency(part.lead) <= self._cap:
             self._by_lead[part.lead] = topic
 
-    def _home_for(self, part: Part) -> Merged | None:
+    def _home_for(self, part: Subcluster) -> Merged | None:
         shared = Counter(
             topic for item in sorted(part.members) for topic in self._by_item.get(item, ())
         )
@@ -105,14 +105,14 @@ class Merger:
                 break
         return None
 
-    def _agree(self, part: Part, topic: Merged) -> bool:
+    def _agree(self, part: Subcluster, topic: Merged) -> bool:
         """Whether merging would not undo a split: the topic's lead term is common in the part."""
         lead = topic.parts[0].lead
         if not (part.lead and lead):
             return True
         return 3 * len(self._lexicon.holders(lead, part.members)) >= len(part.members)
 
-    def _dissolve(self, topic: Merged) -> list[Part]:
+    def _dissolve(self, topic: Merged) -> list[Subcluster]:
         self._note(topic)
         del self.by_id[topic.id]
         for item in topic.members:

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..text.words import ASIDE, Word, is_meaningful, phrases, without_asides
 from .lexicon import MAX_CHARACTERS, Lexicon
-from .text import ASIDE, Word, is_meaningful, phrases, without_asides
 
 SEPARATOR = " · "
 MAX_LENGTH = 60

@@ -10,7 +10,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.arrays import (
+from ...store.graph.schema import ITEM, LINK, USER, GraphArrays, edge_at, other_end
+from ...store.kernels.accumulator import (
+    Accumulator,
+    add,
+    empty_into,
+    merge,
+    node_of,
+    pack,
+    score_of,
+    select,
+)
+from ...store.kernels.arrays import (
     GROWTH_COST,
     SCORED_CELL,
     Array,
@@ -21,10 +32,8 @@ from ...store.graph.arrays import (
     include,
     resize,
 )
-from ...store.graph.schema import ITEM, LINK, USER, GraphArrays, edge_at, other_end
-from ...store.jit import helper, kernel
+from ...store.kernels.jit import helper, kernel
 from ..adsorption.walk import Walk, list_coviews
-from ..tally import Tally, add, empty_into, merge, node_of, pack, score_of, select
 
 LINKS_PER_COVIEW = 8
 WEAKEST_COVIEW = 0.1
@@ -70,60 +79,71 @@ class Neighbours(NamedTuple):
 
 
 @kernel
-def refresh(graph: GraphArrays, walk: Walk, near: Neighbours, tally: Tally, items: Array) -> None:
+def refresh(
+    graph: GraphArrays, walk: Walk, near: Neighbours, accumulator: Accumulator, items: Array
+) -> None:
     """Let items pick again, and update both ends of the edges that this changes."""
     cells = near.pool.cells
     for item in items:
-        _pick(graph, walk, near, tally, item)
+        _pick(graph, walk, near, accumulator, item)
         row, picks, count = near.rows[item], near.picks[item], 0
         for i in range(row.start, row.start + row.size):
-            count = add(tally, count, cells[i].id, 0.0)
+            count = add(accumulator, count, cells[i].id, 0.0)
         for i in range(picks.start, picks.start + picks.size):
             back = _position(near.pool, near.picks[cells[i].id], item)
             if back:
-                count = add(tally, count, cells[i].id, np.sqrt(cells[i].score * cells[back].score))
-        for other in tally.met[:count]:
-            weight = float(np.float32(tally.sums[other]))  # as it is stored
+                count = add(
+                    accumulator, count, cells[i].id, np.sqrt(cells[i].score * cells[back].score)
+                )
+        for other in accumulator.met[:count]:
+            weight = float(np.float32(accumulator.sums[other]))  # as it is stored
             _set_weight(graph, near, item, other, weight)
             _set_weight(graph, near, other, item, weight)
-            tally.sums[other] = 0
+            accumulator.sums[other] = 0
 
 
 @helper
-def _pick(graph: GraphArrays, walk: Walk, near: Neighbours, tally: Tally, item: int) -> None:
+def _pick(
+    graph: GraphArrays, walk: Walk, near: Neighbours, accumulator: Accumulator, item: int
+) -> None:
     count = 0
     if graph.nodes[item].present:
         steps = walk.steps[: list_coviews(graph, walk, item)]
-        steps = steps[: merge(tally, steps) if walk.remote.slots[item] else len(steps)]
-        for packed in tally.best[: _best_links(graph, tally, item, near.width * LINKS_PER_COVIEW)]:
-            count = add(tally, count, node_of(packed), score_of(packed))
-        coviews, strongest = tally.best[: _best_coviews(graph, tally, steps, near.width)], 1e-30
+        steps = steps[: merge(accumulator, steps) if walk.remote.slots[item] else len(steps)]
+        for packed in accumulator.best[
+            : _best_links(graph, accumulator, item, near.width * LINKS_PER_COVIEW)
+        ]:
+            count = add(accumulator, count, node_of(packed), score_of(packed))
+        coviews, strongest = (
+            accumulator.best[: _best_coviews(graph, accumulator, steps, near.width)],
+            1e-30,
+        )
         for packed in coviews:
             strongest = max(strongest, score_of(packed))
         for packed in coviews:
             if score_of(packed) >= WEAKEST_COVIEW * strongest:
-                count = add(tally, count, node_of(packed), score_of(packed) / strongest)
+                count = add(accumulator, count, node_of(packed), score_of(packed) / strongest)
     resize(near.pool, near.picks[item], count)
-    empty_into(tally, count, near.pool.cells[near.picks[item].start :])
+    empty_into(accumulator, count, near.pool.cells[near.picks[item].start :])
 
 
 @helper
-def _best_links(graph: GraphArrays, tally: Tally, item: int, width: int) -> int:
+def _best_links(graph: GraphArrays, accumulator: Accumulator, item: int, width: int) -> int:
     row, count = graph.rows[item, ITEM], 0
     for i in range(row.size):
         edge = edge_at(graph, row, i)
-        tally.best[count] = pack(other_end(edge, item), edge.weight)
+        accumulator.best[count] = pack(other_end(edge, item), edge.weight)
         count += edge.kind == LINK
-    return select(tally.best, count, width)
+    return select(accumulator.best, count, width)
 
 
 @helper
-def _best_coviews(graph: GraphArrays, tally: Tally, coviews: Array, width: int) -> int:
+def _best_coviews(graph: GraphArrays, accumulator: Accumulator, coviews: Array, width: int) -> int:
     """By cosine, under which an item gains nothing from being popular."""
     for i, cell in enumerate(coviews):
         viewers = graph.rows[cell.id, USER].size
-        tally.best[i] = pack(cell.id, cell.score / np.sqrt(viewers + SHRINKAGE))
-    return select(tally.best, len(coviews), width)
+        accumulator.best[i] = pack(cell.id, cell.score / np.sqrt(viewers + SHRINKAGE))
+    return select(accumulator.best, len(coviews), width)
 
 
 @helper

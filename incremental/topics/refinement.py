@@ -3,9 +3,9 @@
 from collections.abc import Set
 from dataclasses import dataclass
 
+from ..text.words import ASIDE
 from .lexicon import Lexicon
 from .neighbours import Neighbours
-from .text import ASIDE
 
 MIN_SIZE = 3
 """The fewest items that make a cluster or a topic."""
@@ -16,16 +16,16 @@ BIGRAM_OVERLAP = 0.5
 
 
 @dataclass(eq=False, slots=True)
-class Part:
+class Subcluster:
     """Items of one cluster, most of which have the term `lead`, if there is one."""
 
     members: set[int]
     lead: str = ""
 
 
-def refine(cluster: Set[int], lexicon: Lexicon, near: Neighbours) -> list[Part]:
+def refine(cluster: Set[int], lexicon: Lexicon, near: Neighbours) -> list[Subcluster]:
     """Parts that hold each member once. A cluster that its terms do not explain stays whole."""
-    parts: list[Part] = []
+    parts: list[Subcluster] = []
     rest = set(cluster)
     least = max(2 if len(cluster) <= 4 else MIN_SIZE, MIN_SHARE * len(cluster))
     for _, term, count in lexicon.distinctive(cluster, least):
@@ -40,11 +40,11 @@ def refine(cluster: Set[int], lexicon: Lexicon, near: Neighbours) -> list[Part]:
         if twin := next((p for p in parts if _belong_together(p, term, holders, lexicon)), None):
             twin.members |= new
         else:
-            parts.append(Part(new, term))
+            parts.append(Subcluster(new, term))
     if 2 * len(rest) > len(cluster):
-        return [Part(set(cluster))]
+        return [Subcluster(set(cluster))]
     if len(rest) >= max(least, MIN_SIZE) and len(lexicon.terms.keys() & rest) >= MIN_SIZE:
-        return [*parts, Part(rest)]
+        return [*parts, Subcluster(rest)]
     for item in sorted(rest):
         edges = near.of_item(item).tolist()
         closest = max(parts, key=lambda part: sum(w for other, w in edges if other in part.members))
@@ -52,7 +52,7 @@ def refine(cluster: Set[int], lexicon: Lexicon, near: Neighbours) -> list[Part]:
     return parts
 
 
-def _belong_together(part: Part, term: str, holders: Set[int], lexicon: Lexicon) -> bool:
+def _belong_together(part: Subcluster, term: str, holders: Set[int], lexicon: Lexicon) -> bool:
     """Whether a term forms a bigram with a part's, as their overlap shows, or is similar to it."""
     overlap = len(part.members & holders) / min(len(part.members), len(holders))
     return overlap >= BIGRAM_OVERLAP or lexicon.are_similar(part.lead, term)

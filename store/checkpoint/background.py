@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, NoReturn
 
 import numpy as np
 
-from ..graph.memory import give_up, give_up_all_but
+from ..kernels.memory import give_up, give_up_all_but
 from .format import Values, write_pairs, write_values
 
 __all__: list[str] = []
@@ -28,7 +28,7 @@ def write_synced(file: BinaryIO, values: Mapping[str, Any]) -> None:
     os.fsync(file.fileno())
 
 
-class Background:
+class ForkedWriter:
     """Where the process cannot fork, the file is written at once."""
 
     def __init__(self, file: BinaryIO, values: Callable[[], Values]) -> None:

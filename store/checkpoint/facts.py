@@ -13,9 +13,9 @@ import numpy as np
 
 from .. import events as ev
 from ..fingerprints import KIND_NAMES
-from ..graph.arrays import Array
 from ..graph.catalogue import FIELDS, NEVER, Entry
 from ..graph.schema import DISLIKE, LINK, SHORT_VIEW, WATCH
+from ..kernels.arrays import Array
 from .format import Values
 
 __all__: list[str] = []

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import StateError
-from .background import Background, write_synced
+from .background import ForkedWriter, write_synced
 from .format import DamagedError, Values, read_values
 
 __all__: list[str] = []
@@ -27,7 +27,7 @@ class StateFolder:
         self._partial = self.path / "checkpoint.partial"
         self._irreplaceable = self.path / "not-only-from-the-log"
         self._last_good: Path | None = None
-        self._saving: tuple[Background, bool] | None = None
+        self._saving: tuple[ForkedWriter, bool] | None = None
         try:
             self.path.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._lock = (self.path / "lock").open("a")
@@ -77,7 +77,7 @@ class StateFolder:
     def begin_saving(self, values: Callable[[], Values], *, irreplaceable: bool) -> None:
         """As `save`, with step 1 in a copy of this process. `end_saving` does the rest."""
         with self._writing(), self._partial.open("wb") as file:
-            self._saving = Background(file, values), irreplaceable
+            self._saving = ForkedWriter(file, values), irreplaceable
 
     def wait_for_saving(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds

@@ -20,7 +20,7 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 from numpy.typing import NDArray
 
 from ..errors import StateError
-from ..graph.memory import zeros
+from ..kernels.memory import zeros
 
 __all__: list[str] = []
 

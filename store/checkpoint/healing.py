@@ -13,9 +13,9 @@ import numpy as np
 
 from ..errors import StateError
 from ..events import MAX_SECONDS_AHEAD
-from ..graph.arrays import Array
 from ..graph.catalogue import Entry
 from ..graph.clock import SKEW_SECONDS, TICK
+from ..kernels.arrays import Array
 from .facts import erasures_in
 from .format import Values
 

@@ -1,6 +1,3 @@
-"""The mutable typed graph. Private: `Engine` is the way to it."""
-
-from .adjacency import Changes as Changes
-from .graph import Graph as Graph
+"""The mutable graph of users, items and tags. Programs use it through `Engine`."""
 
 __all__: list[str] = []

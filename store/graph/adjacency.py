@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.arrays import GROWTH_COST, ID_CELL, SCORED_CELL, Array, NodeSet, Pool, grown
 from ..settings import Settings
-from .arrays import GROWTH_COST, ID_CELL, SCORED_CELL, Array, NodeSet, Pool, grown
 from .coviews import STEPS_PER_HALF_LIFE, rebuild_coviews
 from .edits import EDIT, REVIEW, TURN, apply_edits, end_batch
 from .lookup import GROWTH, MAX_LOAD, index_edges
@@ -15,11 +15,11 @@ from .schema import (
     EDGE,
     HEADER,
     ITEM,
-    MARKS,
     NOBODY,
     NODE,
     RELATIONS,
     ROW,
+    UNWALKED,
     USER,
     VIEW,
     GraphArrays,
@@ -37,7 +37,7 @@ class Changes(NamedTuple):
     kinds: Array
     churn: Array
     """For each of `nodes` and each relation, the weight gained and lost."""
-    severed: Array
+    lost_edge: Array
     """The nodes that lost an edge of their walk."""
     appeared: Array
     vanished: Array
@@ -60,13 +60,13 @@ class Adjacency:
         self.arrays = GraphArrays(
             header=header,
             nodes=np.zeros(1, NODE),
-            rows=np.zeros((1, MARKS + 1), ROW),
+            rows=np.zeros((1, UNWALKED + 1), ROW),
             edges=np.zeros(1, EDGE),
             lookup=np.zeros(2, np.uint32),
             listed=Pool.of(ID_CELL),
             coviews=Pool.of(SCORED_CELL),
             touched=NodeSet.empty(),
-            unsound=NodeSet.empty(),
+            stale_coviews=NodeSet.empty(),
             views=np.zeros(1, VIEW),
         )
         self.arrays.nodes["erased_at"][NOBODY] = -math.inf
@@ -98,12 +98,12 @@ class Adjacency:
         times = self.arrays.nodes["coview_time"]
         np.minimum(times, self.arrays.header["now"][0], out=times)
 
-    def doubt_coviews_after(self, time: float) -> None:
+    def mark_coviews_stale_after(self, time: float) -> None:
         """Queue for rebuilding the rows that a wrong clock has decayed to past a time."""
         times = self.arrays.nodes["coview_time"]
         items = np.flatnonzero(times > time + self.half_life / STEPS_PER_HALF_LIFE)
         times[items] = self.arrays.header["now"][0]
-        self.arrays.unsound.update(items)
+        self.arrays.stale_coviews.update(items)
 
     def add_nodes(self, nodes: list[int], records: Array) -> None:
         """Take in new nodes with their `NODE` records."""
@@ -115,7 +115,7 @@ class Adjacency:
                 nodes=records_with_room,
                 rows=grown(old.rows, capacity),
                 touched=old.touched.with_room(capacity),
-                unsound=old.unsound.with_room(capacity),
+                stale_coviews=old.stale_coviews.with_room(capacity),
             )
         self.arrays.nodes[nodes] = records
 
@@ -156,7 +156,7 @@ class Adjacency:
 
     def rebuild_coviews(self, limit: int) -> None:
         """Rebuild up to `limit` of the co-view rows that removals have left unsound."""
-        items = self.arrays.unsound.take(limit)
+        items = self.arrays.stale_coviews.take(limit)
         self.reserve(len(items))
         rebuild_coviews(self.arrays, items)
 
@@ -182,9 +182,16 @@ class Adjacency:
         churn, turns = np.empty((len(nodes), RELATIONS), np.float32), np.empty(len(nodes), TURN)
         views = graph.views[: graph.header[0]["views"]].copy()
         end_batch(graph, nodes, churn, turns, self.present)
-        severed, appeared, vanished = (nodes[turns[name]] for name in TURN.names or ())
+        lost_edge, appeared, vanished = (nodes[turns[name]] for name in TURN.names or ())
         return Changes(
-            nodes, graph.nodes["kind"][nodes], churn, severed, appeared, vanished, described, views
+            nodes,
+            graph.nodes["kind"][nodes],
+            churn,
+            lost_edge,
+            appeared,
+            vanished,
+            described,
+            views,
         )
 
     def reserve(self, edits: int) -> None:

@@ -10,10 +10,10 @@ A row holds at most `coview_width` items, so it is approximate: a full row drops
 
 import numpy as np
 
-from ..intrinsics import prefetch
-from ..jit import helper, inlined, kernel
-from .arrays import Array, Record, include, resize
-from .schema import COVIEWS, ITEM, USER, GraphArrays, credible, decay, edge_at, position_of
+from ..kernels.arrays import Array, Record, include, resize
+from ..kernels.intrinsics import prefetch
+from ..kernels.jit import helper, inlined, kernel
+from .schema import COVIEWS, ITEM, USER, GraphArrays, clamped_time, decay, edge_at, position_of
 
 SESSION_SECONDS = 1800
 RESIDUE = 1e-4
@@ -49,14 +49,14 @@ def _load_rows(graph: GraphArrays, history: Record, start: int, stop: int) -> No
 
 
 @helper
-def doubt_coviews(graph: GraphArrays, user: int, position: int) -> None:
+def mark_coviews_stale(graph: GraphArrays, user: int, position: int) -> None:
     """Queue for rebuilding the rows that a watch has fed. Subtraction alone may leave traces."""
     window, row = graph.header[0].coview_window, graph.rows[user, ITEM]
     if window:
         for i in range(max(0, position - window), min(row.size, position + window + 1)):
             item = edge_at(graph, row, i).b
             if graph.rows[item, USER].size <= MAX_RECOUNTED:
-                include(graph.unsound, item)
+                include(graph.stale_coviews, item)
 
 
 @kernel
@@ -97,7 +97,7 @@ def _add(graph: GraphArrays, item: int, other: int, weight: float, time: float) 
     if weight == 0:
         return
     row, cells = graph.rows[item, COVIEWS], graph.coviews.cells
-    time = credible(graph, time)
+    time = clamped_time(graph, time)
     _advance(graph, item, time)
     weight *= decay(graph, time, graph.nodes[item].coview_time)
     row.churn += abs(weight)

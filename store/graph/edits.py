@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from ..intrinsics import prefetch, shift
-from ..jit import helper, inlined, kernel
-from .arrays import Array, Record, append, include, resize
-from .coviews import count_coviews, doubt_coviews
+from ..kernels.arrays import Array, Record, append, include, resize
+from ..kernels.intrinsics import prefetch, shift
+from ..kernels.jit import helper, inlined, kernel
+from .coviews import count_coviews, mark_coviews_stale
 from .lookup import LOOKAHEAD, find_edge, find_or_add_edge, free_edge, home_of
 from .schema import (
-    ALIKE,
     DISLIKE,
     ITEM,
     LINK,
-    MARKS,
     NOBODY,
     NOWHERE,
     PAIR,
     RELATIONS,
     SHORT_VIEW,
+    SIMILAR,
+    UNWALKED,
     USER,
     WATCH,
     GraphArrays,
@@ -35,7 +35,7 @@ EDIT = np.dtype(
     [("action", "i4"), ("a", "i4"), ("b", "i4"), ("kind", "i4"), ("weight", "f4"), ("time", "f8")],
     align=True,
 )
-TURN = np.dtype([("severed", "?"), ("appeared", "?"), ("vanished", "?")])
+TURN = np.dtype([("lost_edge", "?"), ("appeared", "?"), ("vanished", "?")])
 
 
 @kernel
@@ -60,7 +60,7 @@ def end_batch(graph: GraphArrays, nodes: Array, churn: Array, turns: Array, pres
         is_present = (record.facts > 0 or record.listed) and not record.hidden
         turn.appeared, turn.vanished = is_present > record.present, is_present < record.present
         present[record.kind] += int(turn.appeared) - int(turn.vanished)
-        turn.severed, record.severed, record.present = record.severed, False, is_present
+        turn.lost_edge, record.lost_edge, record.present = record.lost_edge, False, is_present
         for relation in range(RELATIONS):
             churn[i, relation], graph.rows[node, relation].churn = (
                 graph.rows[node, relation].churn,
@@ -126,7 +126,7 @@ def _write(graph: GraphArrays, edit: Record) -> None:
 def _is_newest_watch(graph: GraphArrays, edit: Record) -> bool:
     """Whether it only needs appending to two rows, as nearly every edit does."""
     history, viewers = graph.rows[edit.a, ITEM], graph.rows[edit.b, USER]
-    is_plain = not (graph.nodes[edit.b].hidden or graph.rows[edit.a, MARKS].size)
+    is_plain = not (graph.nodes[edit.b].hidden or graph.rows[edit.a, UNWALKED].size)
     return bool(
         (edit.action == SET and edit.kind == WATCH and edit.weight > 0 and is_plain)
         and (not history.size or edge_at(graph, history, history.size - 1).time < edit.time)
@@ -195,16 +195,16 @@ def _review(graph: GraphArrays, edge_id: int) -> None:
 def _rows_for(graph: GraphArrays, edge: Record, weight: float) -> tuple[int, int]:
     """The rows in which an edge of this weight belongs, at its two ends."""
     a, b = graph.nodes[edge.a], graph.nodes[edge.b]
-    if edge.kind in (LINK, PAIR, ALIKE):
-        return (int(b.kind), int(a.kind)) if weight else (MARKS, MARKS)
+    if edge.kind in (LINK, PAIR, SIMILAR):
+        return (int(b.kind), int(a.kind)) if weight else (UNWALKED, UNWALKED)
     if edge.kind == WATCH and weight and not _is_disliked(graph, edge):
-        return MARKS if b.hidden else ITEM, USER
-    return MARKS, MARKS if edge.kind >= 0 and edge.a != NOBODY and weight else NOWHERE
+        return UNWALKED if b.hidden else ITEM, USER
+    return UNWALKED, UNWALKED if edge.kind >= 0 and edge.a != NOBODY and weight else NOWHERE
 
 
 @helper
 def _is_disliked(graph: GraphArrays, watch: Record) -> bool:
-    if not graph.rows[watch.a, MARKS].size:
+    if not graph.rows[watch.a, UNWALKED].size:
         return False
     return find_edge(graph, watch.a, watch.b, DISLIKE) != 0
 
@@ -230,16 +230,16 @@ def _list(graph: GraphArrays, edge_id: int, node: int, which: int) -> None:
 @helper
 def _unlist(graph: GraphArrays, edge_id: int, node: int, next_row: int) -> None:
     edge, cells = graph.edges[edge_id], graph.listed.cells
-    for which in (_kind_of(graph, other_end(edge, node)), MARKS):
+    for which in (_kind_of(graph, other_end(edge, node)), UNWALKED):
         row = graph.rows[node, which]
         at = position_of(graph, row, edge_id)
         if at == row.size or cells[row.start + at].id != edge_id:
             continue
         in_history = edge.kind == WATCH and which == ITEM
-        if which not in (MARKS, next_row) and not has_expired(graph, edge):
-            graph.nodes[node].severed = True
+        if which not in (UNWALKED, next_row) and not has_expired(graph, edge):
+            graph.nodes[node].lost_edge = True
             if in_history:
-                doubt_coviews(graph, node, at)
+                mark_coviews_stale(graph, node, at)
         if in_history:
             count_coviews(graph, node, at, at, -1)
         shift(cells, row.start + at + 1, row.start + row.size, -1)

@@ -10,31 +10,31 @@ import numpy as np
 
 from .. import events as ev
 from ..fingerprints import KIND_NAMES, fingerprint
+from ..kernels.arrays import Array
 from ..settings import Settings
+from ..views import view_weight
 from .adjacency import Adjacency, Changes
-from .arrays import Array
 from .catalogue import Entry
 from .clock import Clock
 from .edits import COUNT, DERIVE, EDIT, FORGET, SET
 from .erasures import Erasures, KeyedTimes, keyed_hash
 from .names import Names
 from .schema import (
-    ALIKE,
     DISLIKE,
     ITEM,
     LINK,
-    MARKS,
     NOBODY,
     NODE,
     PAIR,
     SHORT_VIEW,
+    SIMILAR,
     TAG,
+    UNWALKED,
     USER,
     WATCH,
     GraphArrays,
 )
 
-MIN_WEIGHT = 1e-12
 UNCONFIRMED_SHARE = 1 / 16
 """Expiry cannot be undone, so it follows the clock only this much of its window past the confirmed
 time."""
@@ -62,7 +62,7 @@ class Graph:
         self.names = Names()
         self.clock = Clock()
         self.catalogue: dict[int, Entry] = {}
-        self._min_fraction = max(settings.min_fraction, MIN_WEIGHT)
+        self._min_fraction = settings.min_fraction
         self._retention = settings.retention
         self._erasures = Erasures()
         self._edits: list[tuple[int, int, int, int, float, float]] = []
@@ -135,7 +135,7 @@ class Graph:
         times = self.clock.advance(events, self.adjacency.watches)
         self.adjacency.set_time(self.clock.now, self.horizon)
         if self.clock.now < earliest:
-            self.adjacency.doubt_coviews_after(self.clock.now + self.adjacency.half_life)
+            self.adjacency.mark_coviews_stale_after(self.clock.now + self.adjacency.half_life)
         start = 0
         for kind, run in groupby(map(type, events)):
             stop = start + len(list(run))
@@ -151,9 +151,9 @@ class Graph:
         """Follow facts whose times have been taken back to `latest`. `nodes` are their ends."""
         self.clock.rewind(latest)
         self.adjacency.set_time(self.clock.now, self.horizon)
-        self.adjacency.doubt_coviews_after(latest)
-        self.adjacency.rebuild_coviews(self.arrays.unsound.size)
-        self.arrays.nodes["severed"][nodes] = True
+        self.adjacency.mark_coviews_stale_after(latest)
+        self.adjacency.rebuild_coviews(self.arrays.stale_coviews.size)
+        self.arrays.nodes["lost_edge"][nodes] = True
         self.arrays.touched.update(nodes)
 
     def import_erasures(self, key: bytes, times: Mapping[bytes, float]) -> None:
@@ -169,11 +169,11 @@ class Graph:
             if (time := news.get(keyed_hash(key, known_as))) is not None:
                 self._erase_node(user, time)
 
-    def liken(self, item: int, others: Mapping[int, float]) -> None:
-        """Set the weight of an item's `ALIKE` edge to each of some others. 0 deletes it."""
+    def set_similarities(self, item: int, others: Mapping[int, float]) -> None:
+        """Set the weight of an item's `SIMILAR` edge to each of some others. 0 deletes it."""
         for other, weight in others.items():
             a, b = sorted((item, other))
-            self._edits.append((DERIVE if weight else FORGET, a, b, ALIKE, weight, 0))
+            self._edits.append((DERIVE if weight else FORGET, a, b, SIMILAR, weight, 0))
         self._flush()
 
     def nodes_of(self, kind: int, names: list[str]) -> Array:
@@ -227,15 +227,12 @@ class Graph:
         """As `_apply_one` for each, a column at a time."""
         users = self._nodes(USER, [watch.user for watch in watches])
         items = self._nodes(ITEM, [watch.item for watch in watches])
-        fractions = np.array([1.0 if w.fraction is None else w.fraction for w in watches])
-        weights, is_view = (
-            np.array([w.weight or 1.0 for w in watches]),
-            fractions >= self._min_fraction,
-        )
+        weights = np.array([view_weight(watch, self._min_fraction) for watch in watches])
+        is_view = weights > 0
         edits = np.empty(len(watches), EDIT)
         edits["action"], edits["a"], edits["b"], edits["time"] = SET, users, items, times
         edits["kind"] = np.where(is_view, WATCH, SHORT_VIEW)
-        edits["weight"] = np.where(is_view, fractions * weights, 1)
+        edits["weight"] = np.where(is_view, weights, 1)
         self._flush()
         self.adjacency.edit(edits)
 
@@ -250,11 +247,8 @@ class Graph:
         match event:
             case ev.Watch():
                 user, item = self._node(USER, event.user), self._node(ITEM, event.item)
-                fraction = 1.0 if event.fraction is None else event.fraction
-                if fraction >= self._min_fraction:
-                    self._edits.append(
-                        (SET, user, item, WATCH, fraction * (event.weight or 1), time)
-                    )
+                if weight := view_weight(event, self._min_fraction):
+                    self._edits.append((SET, user, item, WATCH, weight, time))
                 else:
                     self._edits.append((SET, user, item, SHORT_VIEW, 1, time))
             case ev.Unwatch():
@@ -294,7 +288,7 @@ class Graph:
         if entry.hidden != was_hidden:
             self._flush()
             self.arrays.nodes["hidden"][item] = entry.hidden
-            self.arrays.nodes["severed"][item] = True
+            self.arrays.nodes["lost_edge"][item] = True
             self.adjacency.review_viewers(item)
 
     def _erase(self, name: str, time: float) -> None:
@@ -306,7 +300,7 @@ class Graph:
     def _erase_node(self, user: int, time: float) -> None:
         erased_at = self.arrays.nodes["erased_at"]
         erased_at[user] = max(time, erased_at[user])
-        for row in (ITEM, USER, MARKS):
+        for row in (ITEM, USER, UNWALKED):
             edges = self.adjacency.edges(user, row)
             self._forget(edges[edges["time"] <= time][::-1])
 

@@ -6,8 +6,8 @@ above those a part of the edge's hash, so that a probe seldom has to read the ta
 
 import numpy as np
 
-from ..intrinsics import prefetch
-from ..jit import helper, inlined, kernel
+from ..kernels.intrinsics import prefetch
+from ..kernels.jit import helper, inlined, kernel
 from .schema import GraphArrays
 
 MAX_LOAD = 0.85

@@ -10,10 +10,10 @@ import msgspec
 import numpy as np
 
 from ..fingerprints import KIND_BITS
-from ..intrinsics import prefetch
-from ..jit import helper, kernel
-from .arrays import Array, grown
-from .memory import zeros
+from ..kernels.arrays import Array, grown
+from ..kernels.intrinsics import prefetch
+from ..kernels.jit import helper, kernel
+from ..kernels.memory import zeros
 from .schema import NOBODY
 
 ENTRY = np.dtype([("key", "i8"), ("start", "u4"), ("size", "i4")], align=True)

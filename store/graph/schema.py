@@ -5,7 +5,7 @@ through a hash index. An edge of weight 0 is a tombstone: it keeps the time of a
 an older event that arrives later loses.
 
 Each node has five *rows*. The first three list the edges that a walk may follow to users, to items
-and to tags. The fourth holds an item's co-views. The fifth, `MARKS`, lists the edges that
+and to tags. The fourth holds an item's co-views. The fifth, `UNWALKED`, lists the edges that
 Adsorption does not follow: a user's short views, dislikes, taggings, tombstones and muted watches,
 and an item's taggings by users.
 
@@ -13,7 +13,7 @@ Invariants:
 - A row of edges is sorted by (time, edge id), whatever the order of arrival.
 - A watch is muted while its user dislikes the item, and at the user's end while the item is hidden.
 - A `PAIR` edge joins a tag to an item or a user, and weighs the number of live taggings.
-- An `ALIKE` edge joins two items with similar text. Like a pair, it is derived, and is no fact.
+- An `SIMILAR` edge joins two items with similar text. Like a pair, it is derived, and is no fact.
 
 An edge takes 24 bytes in the table, 5 to 6 in the index, and 4 to 6 in each of its two rows.
 Finding one is O(1) and appending amortised O(1). A late or removed edge is placed by binary search,
@@ -25,17 +25,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fingerprints import ITEM_KIND, TAG_KIND, USER_KIND
-from ..intrinsics import prefetch
-from ..jit import helper, inlined
-from .arrays import Array, NodeSet, Pool, Record
+from ..kernels.arrays import Array, NodeSet, Pool, Record
+from ..kernels.intrinsics import prefetch
+from ..kernels.jit import helper, inlined
 
 # Rows. The first three are also the kinds of node, and the first four are the relations.
-USER, ITEM, TAG, COVIEWS, MARKS = USER_KIND, ITEM_KIND, TAG_KIND, 3, 4
+USER, ITEM, TAG, COVIEWS, UNWALKED = USER_KIND, ITEM_KIND, TAG_KIND, 3, 4
 RELATIONS = 4
 NOWHERE = -1
 
 # Kinds of edge. A tagging joins a user to an item, and has its tag's node in place of a kind.
-WATCH, SHORT_VIEW, DISLIKE, LINK, PAIR, ALIKE = range(-1, -7, -1)
+WATCH, SHORT_VIEW, DISLIKE, LINK, PAIR, SIMILAR = range(-1, -7, -1)
 
 NOBODY = 0
 """The node of taggings without a user. It has no name, and is never published."""
@@ -50,7 +50,7 @@ NODE = np.dtype(
         ("listed", "?"),  # has a catalogue entry
         ("hidden", "?"),
         ("present", "?"),  # has facts or is listed, and is not hidden, as of the last batch
-        ("severed", "?"),  # lost an edge of its walk in this batch
+        ("lost_edge", "?"),  # lost an edge of its walk in this batch
     ],
     align=True,
 )
@@ -89,10 +89,15 @@ class GraphArrays(NamedTuple):
     coviews: Pool
     touched: NodeSet
     """The nodes that this batch has changed."""
-    unsound: NodeSet
+    stale_coviews: NodeSet
     """The items whose co-views wait to be rebuilt."""
     views: Array
     """The watches that items have gained in this batch, and with negative weight those lost."""
+
+    @property
+    def SAVED_AS(self) -> tuple[tuple[str, str], ...]:
+        """The fields that a checkpoint stores under other names."""
+        return (("stale_coviews", "unsound"),)
 
 
 @inlined
@@ -130,7 +135,7 @@ def position_of(graph: GraphArrays, row: Record, edge_id: int) -> int:
 
 
 @inlined
-def credible(graph: GraphArrays, time: float) -> float:
+def clamped_time(graph: GraphArrays, time: float) -> float:
     """A time, held to one half-life past the stream's clock so that it cannot age the rest."""
     header = graph.header[0]
     return float(min(time, header.now + header.half_life))

@@ -1,3 +1,3 @@
-"""What Redis holds, and how lists are served from it. Nothing here imports numba."""
+"""The released paths of modules that have moved. Nothing in this project imports them."""
 
 __all__: list[str] = []

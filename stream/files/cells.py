@@ -15,7 +15,7 @@ DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2\d{2}(?:\d{2})?(?!\d)")
 COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d[0-5]\d)?")
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 THREE_PLACES = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-MARKS = {"point": ".", "comma": ","}
+UNWALKED = {"point": ".", "comma": ","}
 SERIAL_DATE = re.compile(r"[345]\d{4}([.,]\d+)?")
 SERIAL_OF_1970 = 25_569
 GROUPED = re.compile(r"[1-9]\d{0,2}(([,. \xa0'])\d{3})(\2\d{3})*([.,]\d+)?")
@@ -34,7 +34,7 @@ class Habits(NamedTuple):
 
     def number(self, text: str, role: str) -> float:
         grouped = GROUPED.fullmatch(text)
-        if grouped and not (THREE_PLACES.fullmatch(text) and grouped[2] == MARKS[self.decimal]):
+        if grouped and not (THREE_PLACES.fullmatch(text) and grouped[2] == UNWALKED[self.decimal]):
             return float(text.replace(grouped[2], "").replace(",", "."))
         if NUMBER.fullmatch(text):
             return float(text.replace(",", "."))

@@ -15,7 +15,7 @@ __all__: list[str] = []
 
 MAX_LINE = MAX_MESSAGE_BYTES
 SNIFFED_BYTES = 1 << 16
-MARKS = (
+UNWALKED = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -68,7 +68,7 @@ def encoding_of(head: bytes, given: str | None) -> str:
         except (LookupError, UnicodeError):
             raise FileError(f"--encoding {given!r} is no known encoding") from None
         return codecs.lookup(given).name
-    for mark, encoding in MARKS:
+    for mark, encoding in UNWALKED:
         if head.startswith(mark):
             return encoding
     even, odd = head[:400:2].count(0), head[1:400:2].count(0)

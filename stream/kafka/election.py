@@ -10,7 +10,7 @@ from aiokafka.coordinator.protocol import (
     ConsumerProtocolMemberMetadata,
 )
 
-from ...store.serving.shards import Shard
+from ...store.records.shards import Shard
 from ...store.settings import Settings
 
 __all__: list[str] = []

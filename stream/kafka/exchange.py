@@ -21,7 +21,7 @@ from kafka.errors import MessageSizeTooLargeError
 
 from ...store.errors import UnavailableError
 from ...store.events import MAX_MESSAGE_BYTES, Event, encode_event
-from ...store.serving.shards import Shard
+from ...store.records.shards import Shard
 from ...store.settings import Settings
 from .clients import (
     UNLIMITED_RETENTION,

@@ -26,7 +26,7 @@ from faust.exceptions import ConsumerNotStarted
 from faust.transport.drivers import aiokafka as driver
 from faust.types import ConsumerMessage
 
-from ...store.serving.shards import Shard
+from ...store.records.shards import Shard
 from ...store.settings import Settings
 from .election import AllToOne, Candidacy, group_of
 from .headers import allow_in_aiokafka

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 from ...incremental.durable import DurableEngine
 from ...store.errors import FullError, RefusedError, UnsupportedError
-from ...store.serving.layout import Records
-from ...store.serving.writer import Writer
+from ...store.records.table import Records
+from ...store.redis.writer import Writer
 
 __all__: list[str] = []
 

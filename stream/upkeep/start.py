@@ -4,8 +4,8 @@ import logging
 import time
 
 from ...store.errors import RefusedError
-from ...store.serving.connection import Connection
-from ...store.serving.writer import Writer
+from ...store.redis.connection import Connection
+from ...store.redis.writer import Writer
 from .outage import Backoff
 
 __all__: list[str] = []

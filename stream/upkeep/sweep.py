@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 from ...incremental.durable import DurableEngine
 from ...store.errors import UnsupportedError
-from ...store.serving import scrubbing
-from ...store.serving.connection import Connection
-from ...store.serving.layout import Part, Records
+from ...store.records.table import Records, RecordType
+from ...store.redis import scrubbing
+from ...store.redis.connection import Connection
 
 __all__: list[str] = []
 
@@ -19,7 +19,7 @@ SECONDS_BETWEEN_PAGES = 0.05
 SECONDS_BETWEEN_PASSES = 60.0
 """These two hold while Redis is full."""
 
-Page = dict[Part, list[int | str]]
+Page = dict[RecordType, list[int | str]]
 
 
 class Sweep:
@@ -105,7 +105,7 @@ class Scrub:
 
     def _scrubbed(self, page: Page) -> Iterator[Records]:
         for part, names in page.items():
-            if self._sought.items and part in (Part.USER_LIST, Part.ITEM_LIST):
+            if self._sought.items and part in (RecordType.USER_LIST, RecordType.ITEM_LIST):
                 yield scrubbing.without_items(self._connection, part, names, self._sought.items)
             elif self._sought.users and part in scrubbing.WITH_EDGES:
                 yield scrubbing.without_users(self._connection, part, names, self._sought.users)

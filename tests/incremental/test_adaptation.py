@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ripplerec.incremental import Engine
-from ripplerec.incremental.adaptation import tempo
+from ripplerec.incremental.trend import half_life as half_life_search
 from ripplerec.store.graph.schema import VIEW
 from tests.support.events import event, histories, settled, watch
 
@@ -16,16 +16,18 @@ def fashions(count, seconds, lifetime, at_once=20, seed=0):
 
 
 def chosen_half_life(views):
-    chooser = tempo.Tempo()
+    chooser = half_life_search.HalfLifeSearch()
     for batch in np.array_split(views, 40):
         chooser.observe(batch, views["item"].max() + 1, batch["time"][-1])
     return chooser.half_life
 
 
 def test_rewards_are_those_of_a_plain_count():
-    views, chooser = fashions(300, 10_000, 2000), tempo.Tempo()
+    views, chooser = fashions(300, 10_000, 2000), half_life_search.HalfLifeSearch()
     chooser.observe(views, 200, 10_000)
-    for half_life, reward in zip(tempo.CANDIDATES, chooser._counts.totals["reward"], strict=True):
+    for half_life, reward in zip(
+        half_life_search.CANDIDATES, chooser._counts.totals["reward"], strict=True
+    ):
         plain = 0
         for n in range(1, len(views)):
             counts = np.bincount(
@@ -67,7 +69,7 @@ def test_events_far_behind_the_clock_do_not_teach_the_trends_weight(ts, learns):
     engine = Engine(clustering="off")
     engine.apply(watch(user, user % 3, ts=5000 + 5000 * (user > 0)) for user in range(20))
     engine.apply([watch(0, 1, ts=ts)])
-    assert engine._trend.mix._rewards.any() == learns
+    assert engine._trend.trend_weights._rewards.any() == learns
 
 
 def test_given_settings_are_not_adapted():

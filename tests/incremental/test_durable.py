@@ -11,7 +11,7 @@ from ripplerec.incremental.durable import DurableEngine
 from ripplerec.store import Settings
 from ripplerec.store.checkpoint.facts import erasures_in
 from ripplerec.store.checkpoint.format import read_values
-from ripplerec.store.serving.layout import Part
+from ripplerec.store.records.table import RecordType
 from tests.support.clocks import saved
 from tests.support.events import deliveries, event, watch
 from tests.support.faults import mixed_events
@@ -93,7 +93,7 @@ def test_imported_erasures_remove_what_is_older_and_reach_the_outbox():
         engine.drain()
     pass_erasures(eraser_of("ann", "bob", ts=5), engine)
     assert set(stored_facts(engine._graph)["watches"]) == {("bob", "b"), ("cat", "a")}
-    deleted = [r for r in engine.drain() if r.part is Part.USER_LIST and r.values is None]
+    deleted = [r for r in engine.drain() if r.part is RecordType.USER_LIST and r.values is None]
     assert [name for records in deleted for name in records.names] == ["ann"]
 
 

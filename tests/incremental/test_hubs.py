@@ -1,11 +1,11 @@
 """Work is counted here, and timed in `benchmarks/scale.py`."""
 
+from ripplerec.evaluation.served import Served
 from ripplerec.incremental.durable import DurableEngine
 from ripplerec.incremental.publishing.outbox import HISTORY_PER_DRAIN
 from ripplerec.store import Settings
 from ripplerec.store.graph.adjacency import PROMPT_REVIEWS
-from ripplerec.store.serving.layout import Part
-from ripplerec.stream.backtest.served import Served
+from ripplerec.store.records.table import RecordType
 from tests.support.events import event, scored, settled, watch
 
 
@@ -26,7 +26,7 @@ def test_a_bots_list_is_written_in_turn_and_other_users_with_their_batch():
     users = []
     for n in range(20):
         engine.apply([watch("bot", f"new{n}"), watch(f"u{n}", "i0")])
-        users += written(engine.drain(), Part.USER_LIST)
+        users += written(engine.drain(), RecordType.USER_LIST)
         assert f"u{n}" in users
     assert 3 <= users.count("bot") <= 5
 

@@ -3,7 +3,8 @@ import math
 import numpy as np
 
 from ripplerec.store.fingerprints import KIND_NAMES, fingerprint
-from ripplerec.store.serving.layout import CELL, Part
+from ripplerec.store.records.formats import CELL
+from ripplerec.store.records.table import RecordType
 from tests.support.events import event, histories, scored, settled, watch
 from tests.support.inspect import stored_facts
 
@@ -11,7 +12,7 @@ WALK = {"preset": "adsorption-d", "sample_size": 1000}
 
 
 def sampled(engine, source, kind, name):
-    (value,) = source.fetch([(Part.SAMPLE, fingerprint(KIND_NAMES.index(kind), name))])
+    (value,) = source.fetch([(RecordType.SAMPLE, fingerprint(KIND_NAMES.index(kind), name))])
     names = engine._graph.names
     return {
         names[engine._graph.by_fingerprint()[k]]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from ripplerec.store import Settings
 from ripplerec.store.checkpoint.format import read_values, write_values
 from ripplerec.store.graph.schema import USER
-from ripplerec.store.serving.layout import Part
+from ripplerec.store.records.table import RecordType
 from tests.support.events import deliveries, event, histories, scored, settled, watch
 from tests.support.faults import mixed_events
 from tests.support.inspect import named, stored_facts, stored_labels
@@ -64,11 +64,11 @@ def test_shards_settle_on_the_labels_of_the_whole_graph(batches, preset, count):
         cluster.apply(batch)
     assert max(label_errors(cluster.settle(), events)) < 1e-3
     whole = settled(events, settings=cluster.settings)
-    assert cluster.mirror.names(Part.USER_LIST) == {
-        user for user in "uvw" if whole._renderer.has(Part.USER_LIST, user)
+    assert cluster.mirror.names(RecordType.USER_LIST) == {
+        user for user in "uvw" if whole._renderer.has(RecordType.USER_LIST, user)
     }
     assert sorted(cluster.reader.trending().items) == sorted(whole.trending().items)
-    assert cluster.mirror.names(Part.ITEM_LIST) == set(whole.trending().items)
+    assert cluster.mirror.names(RecordType.ITEM_LIST) == set(whole.trending().items)
 
 
 def test_each_shard_holds_only_its_own_users_edges():
@@ -102,7 +102,7 @@ def test_a_user_gets_the_items_of_a_friend_in_another_shard_until_that_one_is_er
     assert sorted(scored(cluster.settle().reader.recommend(ANN))) == ["x", "y"]
     assert sum(engine.status().users for engine in cluster.engines) == 2
     cluster.apply([event("erase_user", user=BEN, ts=6)])
-    assert cluster.settle().mirror.names(Part.USER_LIST) == set()
+    assert cluster.settle().mirror.names(RecordType.USER_LIST) == set()
     assert not any(BEN in named(engine._graph, USER) for engine in cluster.engines)
 
 
@@ -159,7 +159,7 @@ def test_expired_items_leave_every_shard():
             cluster.apply([watch(f"u{ts % 47}", f"i{number}-{ts % 31}", ts=ts) for ts in times])
             cluster.settle()
         assert all(i.startswith("i") for i in cluster.reader.similar(f"i{number}-0").items)
-    assert {name[:2] for name in cluster.mirror.names(Part.ITEM_LIST)} <= {"i6", "i7"}
+    assert {name[:2] for name in cluster.mirror.names(RecordType.ITEM_LIST)} <= {"i6", "i7"}
     assert all(len(engine._graph.names) < 160 for engine in cluster.engines)
 
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 
 from ripplerec.incremental import Engine
-from ripplerec.incremental.adaptation import replays
 from ripplerec.incremental.durable import DurableEngine
+from ripplerec.incremental.trend import replays
 from ripplerec.store import Settings
 from tests.support.clocks import HOUR, crowd, in_batches, news, saved, wall_clock_moved
 from tests.support.events import deliveries, event, watch

@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 
 from ripplerec.incremental.durable import DurableEngine
 from ripplerec.store import Settings
-from ripplerec.store.graph.arrays import NodeSet
-from ripplerec.store.graph.memory import LARGE_BYTES, grown, zeros
+from ripplerec.store.kernels.arrays import NodeSet
+from ripplerec.store.kernels.memory import LARGE_BYTES, grown, zeros
 from tests.support.events import watch
 from tests.support.inspect import stored_coviews
 

@@ -11,7 +11,7 @@ import pytest
 from ripplerec.store import StateError
 from ripplerec.store.checkpoint.folder import StateFolder
 from ripplerec.store.checkpoint.format import DamagedError, read_values, write_values
-from ripplerec.store.graph.memory import LARGE_BYTES, zeros
+from ripplerec.store.kernels.memory import LARGE_BYTES, zeros
 
 
 @pytest.fixture

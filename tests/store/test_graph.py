@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from ripplerec.store import Settings
 from ripplerec.store.events import parse_event
-from ripplerec.store.graph import Graph
+from ripplerec.store.graph.graph import Graph
 from ripplerec.store.graph.schema import ITEM, USER
 from tests.support.events import deliveries, event, histories, watch
 from tests.support.inspect import named, stored_coviews, stored_facts

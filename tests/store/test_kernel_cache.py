@@ -29,7 +29,7 @@ overload(overloaded)(lambda: lambda: 10_000)
 """,
     "helpers.py": """
 from constants import BOUNDS
-from ripplerec.store.jit import helper
+from ripplerec.store.kernels.jit import helper
 
 @helper
 def bound(scale=1):
@@ -40,7 +40,7 @@ def bound(scale=1):
 import constants
 from constants import OFFSET, TABLE, Pair, overloaded
 from helpers import bound
-from ripplerec.store.jit import is_cached, kernel
+from ripplerec.store.kernels.jit import is_cached, kernel
 
 @kernel
 def total(pair):

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from ripplerec.store.fingerprints import ITEM_KIND, fingerprint
-from ripplerec.store.serving import pixie
-from ripplerec.store.serving.snapshot import Snapshot
+from ripplerec.store.ranking import pixie
+from ripplerec.store.ranking.snapshot import Snapshot
 from tests.support.events import histories, settled, watch
 from tests.support.reference import Facts
 

@@ -6,10 +6,10 @@ from ripplerec.incremental.centrality import exact
 from ripplerec.incremental.centrality.matrix import Matrix
 from ripplerec.store.events import parse_event
 from ripplerec.store.fingerprints import ITEM_KIND, TAG_KIND, USER_KIND, fingerprint
-from ripplerec.store.serving import heterrank
-from ripplerec.store.serving.layout import Background
-from ripplerec.store.serving.push import Effort, Neighbourhoods
-from ripplerec.store.serving.ranking import Ranker
+from ripplerec.store.ranking import heterrank
+from ripplerec.store.ranking.push import Effort, Neighbourhoods
+from ripplerec.store.ranking.ranker import Ranker
+from ripplerec.store.records.formats import TagBackground
 from tests.support.data import lastfm
 from tests.support.events import event, histories, scored, settled, watch
 
@@ -34,7 +34,7 @@ def folksonomy(size, prefix=""):
 
 
 def exact_and_local(engine, user, item, effort):
-    rules = msgspec.msgpack.decode(engine._renderer.background(), type=Background)
+    rules = msgspec.msgpack.decode(engine._renderer.background(), type=TagBackground)
     matrix, shares = Matrix.of(engine._graph), rules.shares
     pair = fingerprint(USER_KIND, user), fingerprint(ITEM_KIND, item)
     nodes = (np.flatnonzero(matrix.fingerprints == key) for key in pair)

@@ -12,7 +12,7 @@ from ripplerec.store.checkpoint.folder import last_checkpoint
 from ripplerec.store.checkpoint.format import read_values, write_values
 from ripplerec.store.events import decode_event, parse_event, parse_events
 from ripplerec.store.lineage import Cut, LastRecord, Lineage, difference, input_key, union
-from ripplerec.store.serving.shards import Shard
+from ripplerec.store.records.shards import Shard
 from ripplerec.stream.exports import Imports, export_lines, receipts
 from ripplerec.stream.history import missing_history
 from ripplerec.stream.kafka.election import Candidacy

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pytest
 
 from ripplerec.store.events import encode_event, parse_event
-from ripplerec.store.serving.shards import Shard
+from ripplerec.store.records.shards import Shard
 from ripplerec.store.settings import Settings
 from ripplerec.stream.kafka.exchange import _packed, _topic_name
 from ripplerec.stream.kafka.first_model import model_of_first_release

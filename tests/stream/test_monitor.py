@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from ripplerec.store import InvalidEventError, Settings, UnavailableError
 from ripplerec.store.events import decode_event
-from ripplerec.store.serving.shards import Shard
+from ripplerec.store.records.shards import Shard
 from ripplerec.stream import watcher
 from ripplerec.stream.embedded import HOST, free_port
 from ripplerec.stream.launch import launch_worker

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 
-from ripplerec.store.graph.schema import DISLIKE, ITEM, MARKS, SHORT_VIEW, TAG, USER
+from ripplerec.store.graph.schema import DISLIKE, ITEM, SHORT_VIEW, TAG, UNWALKED, USER
 
 KINDS = {USER: "user", ITEM: "item", TAG: "tag"}
 
@@ -29,7 +29,7 @@ def stored_facts(graph):
                 continue
             for a, b, _, weight, ts in graph.adjacency.edges(node, ITEM).tolist():
                 facts["watches"][names[a], names[b]] = (weight, ts)
-            for a, b, mark, weight, _ in graph.adjacency.edges(node, MARKS).tolist():
+            for a, b, mark, weight, _ in graph.adjacency.edges(node, UNWALKED).tolist():
                 if weight and mark >= 0:
                     facts["taggings"].add((names[a] or None, names[b], names[mark]))
                 elif weight and mark in (SHORT_VIEW, DISLIKE):

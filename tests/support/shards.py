@@ -5,12 +5,12 @@ from functools import partial
 
 from msgspec.structs import replace
 
+from ripplerec.evaluation.served import Mirror
 from ripplerec.incremental.sharding.engine import ShardEngine, recipients
 from ripplerec.incremental.sharding.ownership import Ownership
 from ripplerec.store.events import parse_events
-from ripplerec.store.serving.ranking import Ranker
-from ripplerec.store.serving.shards import Shard
-from ripplerec.stream.backtest.served import Mirror
+from ripplerec.store.ranking.ranker import Ranker
+from ripplerec.store.records.shards import Shard
 from ripplerec.stream.launch import launch_worker
 from ripplerec.stream.shards import shard_of_user
 

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from ripplerec.store import Reader, Settings
-from ripplerec.store.serving.shards import Shard
+from ripplerec.store.records.shards import Shard
 from ripplerec.stream.shards import shard_of_user
 from tests.support.events import event, watch
 from tests.support.faults import saved_engine

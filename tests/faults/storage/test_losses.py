@@ -10,7 +10,7 @@ from ripplerec.incremental.durable import DurableEngine
 from ripplerec.store import Reader, Settings
 from ripplerec.store.events import parse_events
 from ripplerec.store.fingerprints import ITEM_KIND, USER_KIND, fingerprint
-from ripplerec.store.serving.layout import Part
+from ripplerec.store.records.table import RecordType
 from tests.support import redis_servers
 from tests.support.events import event, histories, watch
 from tests.support.faults import mixed_events, needs_apache_kafka
@@ -69,7 +69,7 @@ def test_each_stored_key_is_audited_by_exactly_one_shard():
             (part, name) for some in engine.expected() for part, names, _ in some for name in names
         }
     )
-    assert audited == {(part, name): 1 for part in Part for name in shards.mirror.names(part)}
+    assert audited == {(part, name): 1 for part in RecordType for name in shards.mirror.names(part)}
 
 
 @needs_apache_kafka
@@ -153,8 +153,8 @@ def test_the_first_write_after_a_takeover_is_bounded_and_has_the_latest_changes(
     large.start_publishing()
     large.apply([watch("new", "i29999")])
     records = large.drain()
-    assert {"new", "u2"} <= names_in(records, Part.USER_LIST)
-    assert names_in(records, Part.USER_LIST, deleted=True) == {"u1"}
+    assert {"new", "u2"} <= names_in(records, RecordType.USER_LIST)
+    assert names_in(records, RecordType.USER_LIST, deleted=True) == {"u1"}
     assert sum(len(some.names) for some in records) < 15_000
     assert large.is_republishing
 
@@ -163,7 +163,9 @@ def test_a_list_is_not_written_before_the_cards_of_its_items(large):
     large.start_publishing()
     large.apply(histories(a=["i29990", "i29991"], b=["i29990"]))
     records = large.drain()
-    lists = (some.values for some in records if some.part is Part.USER_LIST and some.values)
+    lists = (some.values for some in records if some.part is RecordType.USER_LIST and some.values)
     listed = {item for values in lists for value in values for item in json.loads(value)["items"]}
     assert len(listed) > 10
-    assert {fingerprint(ITEM_KIND, item) for item in listed} <= names_in(records, Part.CARD)
+    assert {fingerprint(ITEM_KIND, item) for item in listed} <= names_in(
+        records, RecordType.METADATA
+    )

@@ -75,7 +75,7 @@ def test_a_publisher_gives_up_on_a_redis_that_hangs_and_goes_on_afterwards(
     nodes, start, monkeypatch
 ):
     """On a cluster, a wait for each of the batch's keys would outlast the test's own limit."""
-    monkeypatch.setattr("ripplerec.store.serving.writer.TIMEOUT_SECONDS", 1)
+    monkeypatch.setattr("ripplerec.store.redis.writer.TIMEOUT_SECONDS", 1)
     feed(pipeline := start(nodes[0].url, clustering="off"), TASTES)
     with next((node for node in nodes if not node.client.keys("*:lease")), nodes[0]).hanging():
         pipeline.apply(parse_events(histories(**{f"u{n}": "a" for n in range(600)})))

@@ -1,0 +1,173 @@
+"""Compiled kernels on disk, each under a digest of all that went into it.
+
+numba's own cache checks only the file that a kernel stands in. It thus keeps code whose helpers or
+constants have changed elsewhere, and drops code for any edit nearby. This one follows what a kernel
+reads. It is the only module that knows how numba stores compiled code, which is private API.
+"""
+
+import contextlib
+import dis
+import functools
+import hashlib
+import inspect
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.caching import IndexDataCacheFile, NullCache
+from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
+
+__all__: list[str] = []
+
+_config: Any = numba.config
+_LIBRARIES = {*sys.stdlib_module_names, "numba", "numpy"}
+"""Their versions stand for their code."""
+
+
+class KernelCache(NullCache):  # type: ignore[misc]
+    """What a numba dispatcher asks before it compiles, and tells afterwards."""
+
+    def __init__(self, function: FunctionType, folder: Path) -> None:
+        self._function = function
+        self._folder = folder
+
+    @property
+    def cache_path(self) -> str:
+        return str(self._folder)
+
+    @property
+    def is_filled(self) -> bool:
+        """Whether the kernel's present code is stored, for any types of arguments."""
+        return any(self._folder.glob(f"{self._prefix}-*.nbc"))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        stored = self._file(signature, context.codegen()).load("code")
+        return None if stored is None else CompileResult._rebuild(context, *stored)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:  # addresses, which only this process can use
+            return
+        with contextlib.suppress(OSError):  # a full disk only costs the next start some time
+            self._file(signature, result.codegen).save("code", result._reduce())
+
+    @functools.cached_property
+    def _prefix(self) -> str:
+        """Found on first use, since a kernel's helpers may be defined after it."""
+        compiler = (
+            sys.implementation.cache_tag,
+            numba.__version__,
+            np.__version__,
+            _config.BOUNDSCHECK,
+            Path(__file__).with_name("jit.py").read_bytes(),
+        )
+        return f"{self._function.__name__}-{_digest((compiler, _reachable(self._function)))}"
+
+    def _file(self, signature: Any, codegen: Any) -> Any:
+        target = (list(map(_type_layout, signature)), codegen.magic_tuple())
+        return IndexDataCacheFile(self.cache_path, f"{self._prefix}-{_digest(target)}", "")
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first of the usual places that can be written."""
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    parents = [
+        _config.CACHE_DIR,
+        Path(__file__).parents[1] / "__pycache__",
+        user_cache / "ripplerec",
+    ]
+    for parent in filter(None, parents):
+        folder = Path(parent, "kernels")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def _digest(description: object) -> str:
+    return hashlib.blake2b(repr(description).encode(), digest_size=10).hexdigest()
+
+
+def _type_layout(kind: Any) -> object:
+    """An argument's type. numba's name for a named tuple leaves out the names of its fields."""
+    if isinstance(kind, numba.types.BaseTuple):
+        return str(kind), getattr(kind, "fields", None), list(map(_type_layout, kind))
+    return str(kind)
+
+
+def _reachable(kernel: FunctionType) -> list[str]:
+    """The digest of a kernel, and those of all the compiled functions that it leads to."""
+    functions = [kernel]
+    digests = []
+    for function in functions:
+        digest, called = _examined(function)
+        digests.append(digest)
+        functions.extend(other for other in called if other not in functions)
+    return digests
+
+
+@functools.cache
+def _examined(function: FunctionType) -> tuple[str, list[FunctionType]]:
+    """The digest of a function's code with the values that it reads, and the helpers among them."""
+    values = [*(function.__defaults__ or ()), *_values_read(function, function.__code__)]
+    values += [cell.cell_contents for cell in function.__closure__ or ()]
+    called = [value.py_func for value in values if isinstance(value, Dispatcher)]
+    description = (function.__module__, _described(function.__code__), _described(tuple(values)))
+    return _digest(description), called
+
+
+def _values_read(function: FunctionType, code: CodeType) -> Iterator[object]:
+    """The globals that some code reads, and the attributes that it reads of global modules."""
+    value: object = None
+    for instruction in dis.get_instructions(code):
+        operation, operand = instruction.opname, instruction.argval
+        if operation == "LOAD_GLOBAL":
+            yield (value := function.__globals__.get(operand))
+        elif operation in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
+            yield (value := getattr(value, operand, None))
+        elif isinstance(operand, CodeType):
+            yield from _values_read(function, operand)
+        elif operation != "EXTENDED_ARG":
+            value = None
+
+
+def _described(value: Any) -> object:
+    """A value as data that is the same in every process, without line numbers or docstrings."""
+    if isinstance(value, CodeType):
+        steps = [(step.opname, _described(step.argval)) for step in dis.get_instructions(value)]
+        return value.co_name, value.co_varnames[: value.co_argcount], steps
+    if isinstance(value, Dispatcher):
+        function = value.py_func
+        return function.__module__, function.__name__, sorted(value.targetoptions.items())
+    if isinstance(value, np.ndarray):
+        return repr(value.dtype), value.shape, value.tobytes()
+    if isinstance(value, tuple):
+        return getattr(value, "_fields", None), list(map(_described, value))
+    if isinstance(value, frozenset):
+        return sorted(map(repr, value))
+    if isinstance(value, ModuleType):
+        return value.__name__
+    return _described_callable(value) if callable(value) else repr(value)
+
+
+def _described_callable(value: Any) -> object:
+    """A class, or a function that numba implements by an overload or an intrinsic."""
+    module = getattr(value, "__module__", None) or type(value).__module__
+    name = (module, getattr(value, "__name__", None))
+    if module.partition(".")[0] in _LIBRARIES:
+        return name
+    if hasattr(value, "_fields"):
+        return name, value._fields, value._field_defaults
+    # Nothing leads from such a function to its implementation, which stands in the same module.
+    return name, inspect.getsource(sys.modules[module])

@@ -1,0 +1,82 @@
+"""The client that apps with an event loop use."""
+
+import functools
+from collections.abc import Callable, Coroutine
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+from ..ranking.ranker import Ranker
+from ..records.shards import combined, statuses
+from ..records.status import Status
+from ..settings import Settings
+from . import bridge
+from .async_connection import AsyncConnection
+from .lost_profiles import RedisRanker
+
+__all__ = ["AsyncReader"]
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+def _awaited(
+    look_up: Callable[Concatenate[Ranker, _P], _T],
+) -> Callable[Concatenate["AsyncReader", _P], Coroutine[Any, Any, _T]]:
+    @functools.wraps(look_up)
+    async def method(self: "AsyncReader", /, *arguments: _P.args, **named: _P.kwargs) -> _T:
+        return await bridge.run(look_up, self._ranker, *arguments, **named)
+
+    return method
+
+
+class AsyncReader:
+    """`Reader`, with methods to await. Make one for an event loop, and share it between tasks."""
+
+    def __init__(
+        self,
+        url: str = "redis://localhost:6379",
+        namespace: str = "ripplerec",
+        *,
+        timeout: float = 2.0,
+    ) -> None:
+        self._connection = AsyncConnection(url, namespace, timeout)
+        self._ranker = RedisRanker(self._connection, namespace)
+
+    @classmethod
+    def from_settings(cls, settings: Settings, *, timeout: float = 2.0) -> Self:
+        """With the credentials and certificates that the settings give."""
+        return cls(settings.redis_url, settings.namespace, timeout=timeout)
+
+    recommend = _awaited(Ranker.recommend)
+    recommend_many = _awaited(Ranker.recommend_many)
+    similar = _awaited(Ranker.similar)
+    trending = _awaited(Ranker.trending)
+    explain = _awaited(Ranker.explain)
+    suggest_tags = _awaited(Ranker.suggest_tags)
+    pagerank = _awaited(Ranker.pagerank)
+    hits = _awaited(Ranker.hits)
+    topics = _awaited(Ranker.topics)
+    topic = _awaited(Ranker.topic)
+    item_topics = _awaited(Ranker.item_topics)
+    user_topics = _awaited(Ranker.user_topics)
+    titles = _awaited(Ranker.titles)
+    history = _awaited(Ranker.history)
+    item_tags = _awaited(Ranker.item_tags)
+    search = _awaited(Ranker.search)
+    stream_time = _awaited(Ranker.stream_time)
+
+    async def status(self) -> Status:
+        """What the workers have applied, and how much work they have left."""
+        return combined(await self.shard_statuses())
+
+    async def shard_statuses(self) -> list[Status]:
+        """The status of each shard."""
+        return await bridge.run(statuses, self._connection)
+
+    async def close(self) -> None:
+        await self._connection.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
