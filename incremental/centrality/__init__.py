@@ -36,7 +36,7 @@ class Centrality:
 
     SAVED = ("saved", "_changed")
 
-    def __init__(self, graph: Graph, settings: Settings) -> None:
+    def __init__(self, graph: Graph, settings: Settings, *, enabled: bool = True) -> None:
         self._graph, self._settings = graph, settings
         self._sweep = Sweep.of(settings)
         self._changed = self._credit = 0.0
@@ -44,7 +44,15 @@ class Centrality:
         self._is_owed = False
         """Whether a refresh must start however little has changed."""
         self._removals = 0
-        self.is_wanted = True
+        self._enabled = enabled
+
+    @property
+    def is_wanted(self) -> bool:  # TEMPORARY
+        return self._enabled
+
+    @is_wanted.setter
+    def is_wanted(self, is_wanted: bool) -> None:  # TEMPORARY
+        self._enabled = is_wanted
 
     @property
     def saved(self) -> Saved:
@@ -60,7 +68,7 @@ class Centrality:
 
     @property
     def pending(self) -> int:
-        if not self.is_wanted:
+        if not self._enabled:
             return 0
         edges = int(self._graph.arrays.header["edge_slots"][0])
         is_stale = self._changed > self._settings.settled_drift * max(0, edges - SMALL_GRAPH)

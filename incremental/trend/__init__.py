@@ -44,7 +44,9 @@ class Trend:
     SAVED = ("half_life_search", "trend_weights", "_heats", "_recounted_at", "top", "_others")
     SAVED_AS = (("half_life_search", "tempo"), ("trend_weights", "mix"))
 
-    def __init__(self, graph: Graph, settings: Settings, shards: int = 1) -> None:
+    def __init__(
+        self, graph: Graph, settings: Settings, shards: int = 1, *, follows_half_life: bool = False
+    ) -> None:
         self._graph = graph
         self._size = max(MIN_TOP, 4 * settings.list_size)
         self._settings = settings
@@ -57,8 +59,8 @@ class Trend:
         self._recounted_at = 0.0
         self.top = np.zeros(0, SCORED_CELL)
         """Hottest first."""
-        self.is_led = False
-        """Whether another shard chooses the half-life."""
+        self.follows_half_life = follows_half_life
+        """Whether the half-life is chosen elsewhere, as by another shard, and given to `follow`."""
         self._others = np.zeros(0, VIEWS)
         """By node, what the other shards' users have watched."""
         self._news: list[Array] = []
@@ -70,7 +72,15 @@ class Trend:
 
     @property
     def chooses_half_life(self) -> bool:
-        return not (self._settings.trend_half_life or self.is_led)
+        return not (self._settings.trend_half_life or self.follows_half_life)
+
+    @property
+    def is_led(self) -> bool:  # TEMPORARY
+        return self.follows_half_life
+
+    @is_led.setter
+    def is_led(self, is_led: bool) -> None:  # TEMPORARY
+        self.follows_half_life = is_led
 
     def update(self, changes: Changes) -> None:
         graph, old = self._graph.arrays, self._heats
