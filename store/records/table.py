@@ -1,52 +1,195 @@
-"""The table of record types."""
+"""The table of record types: every family of keys in a namespace, and what is true of each.
+
+Publishing, auditing, sweeping, deleting and sharding all go by this table, and keep no list of
+types of their own. A new type needs a row here and a rendering in `incremental/publishing`.
+
+A public record is JSON, for any app to read. A private one is for `Reader`, and its key carries the
+version of the formats. `formats.py` describes the values.
+"""
 
 from collections.abc import Sequence
-from enum import Enum
+from dataclasses import dataclass
+from enum import Enum, auto, unique
 from typing import NamedTuple, Protocol
+
+from ..fingerprints import ITEM_KIND, TAG_KIND, USER_KIND
 
 __all__: list[str] = []
 
 VERSION = 1
+ALL_KINDS = (USER_KIND, ITEM_KIND, TAG_KIND)
 
 
+class Naming(Enum):
+    """How the records of one type are told apart. Each value ends the pattern of their keys."""
+
+    SINGLE = "%.0s"
+    """There is one record. Its name is 0, which the key leaves out."""
+    ID = ":%s"
+    """The name is the id of a user or an item, as events give it."""
+    HEX = ":%x"
+    """The name is a node's fingerprint, or a number such as that of a page or a topic."""
+    DECIMAL = ":%d"
+    """The name is a number of a writer's choosing, such as the index of its shard."""
+
+
+class WrittenBy(Enum):
+    """Which shard of a namespace writes a record. A single worker is all of them."""
+
+    FIRST_SHARD = auto()
+    """The first shard writes whatever must agree with the head."""
+    LAST_SHARD = auto()
+    """The last shard is the one that finds topics."""
+    NODE_SHARD = auto()
+    """A user's own shard writes theirs, and an item's or a tag's fingerprint picks the shard."""
+    EACH_WRITER = auto()
+    """Each writer keeps its own. No engine renders it, and it is neither audited nor swept."""
+
+
+@dataclass(frozen=True)
+class RecordTraits:
+    """What is true of all the records of one type. It is a row of `RecordType`."""
+
+    stem: str
+    """The part of the key between the namespace, or the version, and the record's name."""
+    naming: Naming
+    kinds: tuple[int, ...] = ()
+    """The kinds of node that own one. Without any, the records belong to no node."""
+    written_by: WrittenBy = WrittenBy.FIRST_SHARD
+    is_public: bool = False
+    """Whether the value is a JSON list of items, under a key that carries no version."""
+    is_essential: bool = False
+    """Whether every reader needs it, so that the audit checks it with each slice of keys."""
+    is_expendable: bool = False
+    """Whether lists can be served without it. If a full Redis refuses to take an erased user out
+    of such a record, the record is deleted."""
+    is_sign_of_use: bool = False
+    """Whether its presence shows that a namespace is in use."""
+    leads_to_users: bool = False
+    """Whether it is a node's record that lists other users, who must go from it when erased."""
+    is_deleted_with_node: bool = True
+    """Whether the removal of a node deletes it. If not, its rendering must see to that."""
+
+    @property
+    def pattern(self) -> str:
+        """Return the text for which `pattern % name` is a record's key, without the namespace."""
+        version = "" if self.is_public else f"v{VERSION}:"
+        return f"{version}{self.stem}{self.naming.value}"
+
+
+@unique
 class RecordType(Enum):
-    """A family of keys. Those with one member are named by the number 0."""
+    """A family of keys. `traits` has its row.
 
-    USER_LIST = "user:%s"
-    ITEM_LIST = "item:%s"
-    TRENDING = "trending%.0s"
-    STATUS = f"v{VERSION}:status%.0s"
-    LEASE = f"v{VERSION}:lease%.0s"
-    SHARD_STATUS = f"v{VERSION}:status:%d"
-    SHARD_LEASE = f"v{VERSION}:lease:%d"
-    HEAD = f"v{VERSION}:head%.0s"
-    PROFILE = f"v{VERSION}:profile:%x"
-    RELATED = f"v{VERSION}:related:%x"
-    SAMPLE = f"v{VERSION}:sample:%x"
-    METADATA = f"v{VERSION}:card:%x"
-    ITEM_PAGE = f"v{VERSION}:shelf:%x"
-    TOPIC = f"v{VERSION}:topic:%x"
-    TOPIC_PAGE = f"v{VERSION}:topics:%x"
-    MEMBERSHIP = f"v{VERSION}:topics-of:%x"
-    NEIGHBOURS = f"v{VERSION}:near:%x"
-    RANKS = f"v{VERSION}:ranks%.0s"
-    BACKGROUND = f"v{VERSION}:background%.0s"
-    FACETS = f"v{VERSION}:facets:%x"
-    POSTINGS = f"v{VERSION}:holders:%x"
-    CANARY = f"v{VERSION}:canary:%d"
-    PROBE = f"v{VERSION}:probe:%d"
+    The private records of a removed node are deleted in the order of these rows.
+    """
+
+    # The lists that any app may read.
+    USER_LIST = RecordTraits("user", Naming.ID, (USER_KIND,), WrittenBy.NODE_SHARD, is_public=True)
+    ITEM_LIST = RecordTraits("item", Naming.ID, (ITEM_KIND,), WrittenBy.NODE_SHARD, is_public=True)
+    TRENDING = RecordTraits("trending", Naming.SINGLE, is_public=True, is_essential=True)
+
+    # The private records of nodes, named by their fingerprints.
+    METADATA = RecordTraits("card", Naming.HEX, (ITEM_KIND, TAG_KIND))
+    PROFILE = RecordTraits("profile", Naming.HEX, (USER_KIND,), WrittenBy.NODE_SHARD)
+    RELATED = RecordTraits("related", Naming.HEX, (ITEM_KIND, TAG_KIND), WrittenBy.NODE_SHARD)
+    SAMPLE = RecordTraits(
+        "sample",
+        Naming.HEX,
+        ALL_KINDS,
+        WrittenBy.NODE_SHARD,
+        is_expendable=True,
+        leads_to_users=True,
+    )
+    NEIGHBOURS = RecordTraits(
+        "near",
+        Naming.HEX,
+        ALL_KINDS,
+        WrittenBy.NODE_SHARD,
+        is_expendable=True,
+        leads_to_users=True,
+    )
+    MEMBERSHIP = RecordTraits("topics-of", Naming.HEX, (ITEM_KIND,), WrittenBy.LAST_SHARD)
+    FACETS = RecordTraits("facets", Naming.HEX, (ITEM_KIND,), is_deleted_with_node=False)
+
+    # The private records that belong to no node.
+    HEAD = RecordTraits("head", Naming.SINGLE, is_essential=True, is_sign_of_use=True)
+    ITEM_PAGE = RecordTraits("shelf", Naming.HEX)
+    TOPIC = RecordTraits("topic", Naming.HEX, written_by=WrittenBy.LAST_SHARD)
+    TOPIC_PAGE = RecordTraits("topics", Naming.HEX, written_by=WrittenBy.LAST_SHARD)
+    POSTINGS = RecordTraits("holders", Naming.HEX)
+    RANKS = RecordTraits("ranks", Naming.SINGLE, is_expendable=True)
+    BACKGROUND = RecordTraits("background", Naming.SINGLE)
+
+    # What writers keep about themselves and about the server.
+    STATUS = RecordTraits(
+        "status", Naming.SINGLE, written_by=WrittenBy.EACH_WRITER, is_sign_of_use=True
+    )
+    LEASE = RecordTraits(
+        "lease", Naming.SINGLE, written_by=WrittenBy.EACH_WRITER, is_sign_of_use=True
+    )
+    SHARD_STATUS = RecordTraits("status", Naming.DECIMAL, written_by=WrittenBy.EACH_WRITER)
+    SHARD_LEASE = RecordTraits("lease", Naming.DECIMAL, written_by=WrittenBy.EACH_WRITER)
+    CANARY = RecordTraits("canary", Naming.DECIMAL, written_by=WrittenBy.EACH_WRITER)
+    PROBE = RecordTraits("probe", Naming.DECIMAL, written_by=WrittenBy.EACH_WRITER)
+
+    # A reader hashes a type for each key, and `Enum` would do that in Python.
+    __hash__ = object.__hash__
+
+    def __init__(self, traits: RecordTraits) -> None:
+        self.traits = traits
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+PUBLISHED_TYPES = tuple(
+    record_type
+    for record_type in RecordType
+    if record_type.traits.written_by is not WrittenBy.EACH_WRITER
+)
+"""The types that an engine renders."""
+
+PUBLIC_LIST_TYPES = {
+    kind: record_type
+    for record_type in RecordType
+    for kind in record_type.traits.kinds
+    if record_type.traits.is_public
+}
+"""The type of the public list of each kind of node that has one."""
+
+
+def private_types_of(kind: int) -> tuple[RecordType, ...]:
+    """Return the types of the private records that go when a node of some kind is removed."""
+    return tuple(
+        record_type
+        for record_type in RecordType
+        if kind in record_type.traits.kinds
+        and record_type.traits.is_deleted_with_node
+        and not record_type.traits.is_public
+    )
 
 
 class Records(NamedTuple):
-    """Values to store, or with no `values`, keys to delete."""
+    """Some records of one type: values to store, or keys to delete."""
 
-    part: RecordType
+    record_type: RecordType
     names: Sequence[int | str]
     values: Sequence[bytes] | None
+    """A value for each name, or None to delete their keys."""
+
+    @property
+    def part(self) -> RecordType:
+        """Return `record_type`."""
+        return self.record_type
 
 
 class Source(Protocol):
     """Where lists are ranked from: Redis, or an engine in this process."""
 
     def fetch(self, wanted: Sequence[tuple[RecordType, int]]) -> Sequence[bytes | None]:
-        """The values of private keys, in one round trip."""
+        """Return the value of each private record, or None if there is none, in one round trip.
+
+        Args:
+            wanted: The type and the name of each record.
+        """

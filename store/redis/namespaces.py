@@ -194,7 +194,7 @@ def _readings(key: str) -> Iterator[Reading]:
 
 
 def _key(namespace: str, part: RecordType, name: int) -> str:
-    return f"{namespace}:{part.value % name}"
+    return f"{namespace}:{part.traits.pattern % name}"
 
 
 def _signer(value: bytes) -> str:
