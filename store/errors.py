@@ -1,5 +1,7 @@
 """Failures that a user can act on. Each message is one line that names the cause."""
 
+from typing import Literal
+
 __all__ = [
     "FencedError",
     "FileError",
@@ -13,13 +15,31 @@ __all__ = [
     "UnsupportedError",
 ]
 
+InvalidEventCode = Literal[
+    "too_large", "not_json", "missing_field", "unknown_type", "bad_time", "bad_field"
+]
+"""These are the kinds of fault in an event, and the labels of the metric of rejections."""
+
 
 class RipplerecError(Exception):
     """The base of our errors. The command prints these as one line, without a traceback."""
 
 
 class InvalidEventError(RipplerecError, ValueError):
-    """A message or a mapping is no valid event."""
+    """A message or a mapping is no valid event.
+
+    Args:
+        *args: The message, as for any exception.
+        field: The event's top-level field that is at fault, or None if no single field is.
+        code: The kind of fault. `bad_field` stands for any that has no code of its own.
+    """
+
+    def __init__(
+        self, *args: object, field: str | None = None, code: InvalidEventCode = "bad_field"
+    ) -> None:
+        super().__init__(*args)
+        self.field = field
+        self.code = code
 
 
 class SettingsError(RipplerecError, ValueError):

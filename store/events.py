@@ -2,18 +2,23 @@
 
 An event that `decode_event` or `parse_event` returns is normal: its ids are strings, its tags are
 folded, and its `ts` is Unix seconds or None. Validating a normal event again changes nothing.
+
+Code that treats all events alike asks an event for its `traits`, `message_key()` and
+`named_users()`, and so lists no types. To add a type, define those three and `_normalise` beside
+its fields, and put it in `Event`. Importing this module fails if any of that is missing.
 """
 
 import math
+import re
 import time
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, get_args
 
 import msgspec
 
-from .errors import InvalidEventError
+from .errors import InvalidEventCode, InvalidEventError
 
 __all__ = ["Event", "decode_event", "encode_event", "parse_event"]
 
@@ -37,39 +42,47 @@ Fraction = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
 
 def normal_id(value: str | int, field: str) -> str:
-    """An id as text. An integer is its decimal string."""
+    """Return an id as text, or raise an error that names `field`. An integer gives its digits."""
     text = value if type(value) is str else str(value)
     if not 0 < len(text) <= MAX_ID_LENGTH:
-        raise ValueError(f"`{field}` must have 1 to {MAX_ID_LENGTH} characters, not {len(text)}")
+        raise InvalidEventError(
+            f"`{field}` must have 1 to {MAX_ID_LENGTH} characters, not {len(text)}", field=field
+        )
     if not text.isascii():
         _require_unicode(text, field)
     return text
 
 
 def normal_tag(value: str | int, field: str = "tag") -> str:
-    """A tag without regard to case, outer spaces or Unicode form."""
+    """Return a tag as folded text, or raise an error that names `field`."""
     return normal_id(folded(str(value)), field)
 
 
 def folded(text: str) -> str:
+    """Return the text in a form that ignores case, outer spaces and Unicode composition."""
     return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold()).strip()
 
 
 def normal_time(value: float | str) -> float:
-    """An event's time in Unix seconds."""
-    if (seconds := any_time(value)) > time.time() + MAX_SECONDS_AHEAD:
-        raise ValueError(f"`ts` is more than a day in the future: {value!r:.60}")
+    """Return an event's `ts` in Unix seconds, and refuse one that is over a day in the future."""
+    seconds = any_time(value)
+    if seconds > time.time() + MAX_SECONDS_AHEAD:
+        raise _bad_time("is more than a day in the future", value)
     return seconds
 
 
 def any_time(value: float | str) -> float:
-    """Unix seconds, from seconds, milliseconds, microseconds or ISO 8601."""
+    """Return Unix seconds, from seconds, milliseconds, microseconds or ISO 8601.
+
+    Raises:
+        InvalidEventError: The value is none of these.
+    """
     try:
         seconds = float(value)
     except ValueError:
         seconds = _iso_seconds(str(value))
     if not math.isfinite(seconds) or seconds <= -1e16:
-        raise ValueError(f"`ts` is no time: {value!r:.60}")
+        raise _bad_time("is no time", value)
     # 1e11 seconds is the year 5138 and 1e11 milliseconds is 1973, so the size tells the unit.
     if abs(seconds) >= 1e11:
         seconds /= 1e3 if abs(seconds) < 1e14 else 1e6
@@ -80,34 +93,69 @@ def _iso_seconds(text: str) -> float:
     try:
         moment = datetime.fromisoformat(text.strip())
     except ValueError:
-        raise ValueError(f"`ts` is neither a Unix time nor ISO 8601: {text!r:.60}") from None
+        raise _bad_time("is neither a Unix time nor ISO 8601", text) from None
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def _bad_time(fault: str, value: float | str) -> InvalidEventError:
+    return InvalidEventError(f"`ts` {fault}: {value!r:.60}", field="ts", code="bad_time")
 
 
 def _require_unicode(text: str, field: str) -> None:
     try:
         text.encode()
     except UnicodeEncodeError:
-        raise ValueError(f"`{field}` is not valid Unicode text") from None
+        raise InvalidEventError(f"`{field}` is not valid Unicode text", field=field) from None
+
+
+class EventTraits(NamedTuple):
+    """What holds for every event of one type. No trait has a default."""
+
+    is_removal: bool
+    """The event deletes or hides something. Without a `ts` it counts as later than all events
+    before it, and `ripplerec up` journals it."""
+    is_activity: bool
+    """The event adds to the history of interactions, so a replay leaves it out if it is from before
+    `--since`. Removals and the catalogue count from any earlier time."""
+    is_broadcast: bool
+    """Every shard applies the event, whichever users it names. Otherwise it goes to the shards that
+    own its users, and to all only if it names none."""
 
 
 class _Event(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False, tag_field="type"):
+    traits: ClassVar[EventTraits]
+
     ts: Timestamp | None = None
     ripplerec_export: str | None = None
-    """Which line of which export this is. Only `ripplerec export events` gives it."""
+    """This says which line of which export the event is. Only `ripplerec export events` sets it."""
 
     def __post_init__(self) -> None:
         if self.ts is not None:
             self.ts = normal_time(self.ts)
         self._normalise()
 
+    def message_key(self) -> str:
+        """Return the best key for the event's Kafka message, which chooses its partition."""
+        raise NotImplementedError
+
+    def named_users(self) -> tuple[str, ...]:
+        """Return the ids of all users whom the event is about."""
+        raise NotImplementedError
+
     def _normalise(self) -> None:
+        """Bring the type's own fields into their normal form, or raise `InvalidEventError`."""
         raise NotImplementedError
 
 
 class _UserAndItem(_Event):
     user: Id
     item: Id
+
+    def message_key(self) -> str:
+        return self.user
+
+    def named_users(self) -> tuple[str, ...]:
+        return (self.user,)
 
     def _normalise(self) -> None:
         self.user = normal_id(self.user, "user")
@@ -117,15 +165,20 @@ class _UserAndItem(_Event):
 class Watch(_UserAndItem, tag="watch"):
     """A view. Its edge weighs `fraction` times `weight`, each 1 when left out."""
 
+    traits = EventTraits(is_removal=False, is_activity=True, is_broadcast=False)
+
     fraction: Fraction | None = None
     weight: Weight | None = None
 
     def __post_init__(self) -> None:
         """Nearly every event is a watch that is normal already, so see that first, in one call."""
-        user, item, ts = self.user, self.item, self.ts
+        user = self.user
+        item = self.item
+        ts = self.ts
         if (
             type(user) is type(item) is str
-            and 0 < len(user) <= MAX_ID_LENGTH >= len(item) > 0
+            and 0 < len(user) <= MAX_ID_LENGTH
+            and 0 < len(item) <= MAX_ID_LENGTH
             and user.isascii()
             and item.isascii()
             and (ts is None or (type(ts) is float and 0 <= ts <= time.time()))
@@ -137,15 +190,25 @@ class Watch(_UserAndItem, tag="watch"):
 class Unwatch(_UserAndItem, tag="unwatch"):
     """Undoes the user's views of the item up to `ts`."""
 
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=False)
+
 
 class Dislike(_UserAndItem, tag="dislike"):
     """The item is never recommended to this user, and never counts as their interest."""
+
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=False)
 
 
 class _Tagging(_Event):
     item: Id
     tag: Id
     user: Id | None = None
+
+    def message_key(self) -> str:
+        return self.user or self.item
+
+    def named_users(self) -> tuple[str, ...]:
+        return () if self.user is None else (self.user,)
 
     def _normalise(self) -> None:
         self.item = normal_id(self.item, "item")
@@ -157,15 +220,25 @@ class _Tagging(_Event):
 class Tag(_Tagging, tag="tag"):
     """A tagging, stored once per user, item and tag."""
 
+    traits = EventTraits(is_removal=False, is_activity=True, is_broadcast=False)
+
 
 class Untag(_Tagging, tag="untag"):
     """Undoes a tagging."""
+
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=False)
 
 
 class _Pair(_Event):
     kind: Literal["user", "item", "tag"]
     source: Id
     target: Id
+
+    def message_key(self) -> str:
+        return self.source
+
+    def named_users(self) -> tuple[str, ...]:
+        return (self.source, self.target) if self.kind == "user" else ()
 
     def _normalise(self) -> None:
         normal = normal_tag if self.kind == "tag" else normal_id
@@ -176,17 +249,35 @@ class _Pair(_Event):
 class Link(_Pair, tag="link"):
     """An undirected edge between two users, two items or two tags."""
 
+    traits = EventTraits(is_removal=False, is_activity=True, is_broadcast=False)
+
     weight: Weight | None = None
 
 
 class Unlink(_Pair, tag="unlink"):
     """Undoes a link."""
 
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=False)
 
-class Item(_Event, tag="item"):
+
+class _AboutItem(_Event):
+    item: Id
+
+    def message_key(self) -> str:
+        return self.item
+
+    def named_users(self) -> tuple[str, ...]:
+        return ()
+
+    def _normalise(self) -> None:
+        self.item = normal_id(self.item, "item")
+
+
+class Item(_AboutItem, tag="item"):
     """A catalogue entry. The given fields replace the old ones."""
 
-    item: Id
+    traits = EventTraits(is_removal=False, is_activity=False, is_broadcast=True)
+
     title: str | None = None
     description: str | None = None
     tags: Annotated[list[Id], msgspec.Meta(max_length=MAX_TAGS)] | None = None
@@ -202,55 +293,93 @@ class Item(_Event, tag="item"):
             _require_unicode(name + value, "attributes")
 
 
-class RemoveItem(_Event, tag="remove_item"):
+class RemoveItem(_AboutItem, tag="remove_item"):
     """The item is not served again until a later `item` event."""
 
-    item: Id
-
-    def _normalise(self) -> None:
-        self.item = normal_id(self.item, "item")
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=True)
 
 
 class EraseUser(_Event, tag="erase_user"):
     """Everything about the user up to `ts` goes."""
 
+    # The user may have friends in any shard.
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=True)
+
     user: Id
+
+    def message_key(self) -> str:
+        return self.user
+
+    def named_users(self) -> tuple[str, ...]:
+        return (self.user,)
 
     def _normalise(self) -> None:
         self.user = normal_id(self.user, "user")
 
 
 Event = Watch | Unwatch | Dislike | Tag | Untag | Link | Unlink | Item | RemoveItem | EraseUser
-REMOVALS = (Unwatch, Untag, Unlink, Dislike, RemoveItem, EraseUser)
 
-_TYPES = frozenset(get_args(Event))
+
+def _require_complete(base: type[_Event], members: Collection[type]) -> None:
+    """Raise `TypeError` if a type below `base` lacks a trait or a method, or is not in `members`.
+
+    A class whose name starts with an underscore only holds what several types share.
+    """
+    for event_type in base.__subclasses__():
+        _require_complete(event_type, members)
+        name = event_type.__name__
+        if name.startswith("_"):
+            continue
+        if "traits" not in vars(event_type):
+            raise TypeError(f"the event type {name} must state its own `traits`")
+        for method in ("message_key", "named_users", "_normalise"):
+            if getattr(event_type, method) is getattr(_Event, method):
+                raise TypeError(f"the event type {name} must define `{method}`")
+        if event_type not in members:
+            raise TypeError(f"the event type {name} must be in the union `Event`")
+
+
+_TYPES: frozenset[type[Event]] = frozenset(get_args(Event))
+_require_complete(_Event, _TYPES)
+
+REMOVALS = tuple(event_type for event_type in get_args(Event) if event_type.traits.is_removal)
+"""These types have the trait `is_removal`. With them a batch is searched without a Python loop."""
+
 _decoder: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
 _encoder = msgspec.json.Encoder()
 
 
 def decode_event(message: bytes | None) -> Event:
-    """The event in a Kafka message or in a line of JSON."""
+    """Return the event in a Kafka message or in a line of JSON, or raise `InvalidEventError`."""
     if not message:
-        raise InvalidEventError("the message is empty")
+        raise InvalidEventError("the message is empty", code="not_json")
     if len(message) > MAX_MESSAGE_BYTES:
-        raise InvalidEventError(f"the message has {len(message)} bytes, over {MAX_MESSAGE_BYTES}")
+        raise InvalidEventError(
+            f"the message has {len(message)} bytes, over {MAX_MESSAGE_BYTES}", code="too_large"
+        )
     return decode_any_size(message)
 
 
 def decode_any_size(message: bytes) -> Event:
-    """As `decode_event`, for what we have encoded ourselves, which may have grown."""
+    """Decode a message that we have encoded ourselves, whose normal form may exceed the limit."""
     try:
         return _decoder.decode(message)
     except msgspec.DecodeError as error:
-        raise InvalidEventError(f"{error!s:.300}") from None
+        raise _translated(error) from None
     except UnicodeDecodeError:
-        raise InvalidEventError("the message is not UTF-8") from None
+        raise InvalidEventError("the message is not UTF-8", code="not_json") from None
     except RecursionError:
-        raise InvalidEventError("the message is nested too deeply") from None
+        raise InvalidEventError("the message is nested too deeply", code="not_json") from None
 
 
 def parse_event(fields: Mapping[str, object] | Event) -> Event:
-    """The event in a mapping such as `{"type": "watch", "user": "u1", "item": "v9"}`."""
+    """Return the event in a mapping such as `{"type": "watch", "user": "u1", "item": "v9"}`.
+
+    An event is returned as it is.
+
+    Raises:
+        InvalidEventError: The mapping is no valid event.
+    """
     if isinstance(fields, _Event):
         return fields
     try:
@@ -258,44 +387,68 @@ def parse_event(fields: Mapping[str, object] | Event) -> Event:
     except (msgspec.ValidationError, UnicodeError) as error:
         if isinstance(fields, Mapping) and any(map(_is_numpy, fields.values())):
             return parse_event({name: _plain(value) for name, value in fields.items()})
-        raise InvalidEventError(f"{error!s:.300}") from None
+        raise _translated(error) from None
     return event
 
 
 def parse_events(batch: Iterable[Mapping[str, object] | Event]) -> list[Event]:
-    """All of them, or an `InvalidEventError` that says which is none."""
+    """Return a batch as events, or raise an `InvalidEventError` that says which is invalid."""
     events: list[Any] = list(batch)
     if not _TYPES.issuperset(map(type, events)):
         for index, fields in enumerate(events):
             try:
                 events[index] = parse_event(fields)
             except InvalidEventError as error:
-                raise InvalidEventError(f"event {index} of the batch: {error}") from None
+                raise InvalidEventError(
+                    f"event {index} of the batch: {error}", field=error.field, code=error.code
+                ) from None
     return events
 
 
+def _translated(error: msgspec.DecodeError | UnicodeError) -> InvalidEventError:
+    """Return our error for one that msgspec raised, which has its field only in its text.
+
+    That text may quote a user's value, but never at its start or its end, so only those are read.
+    """
+    text = str(error)
+    field = None
+    code: InvalidEventCode = "bad_field"
+    if isinstance(error.__cause__, InvalidEventError):  # msgspec wraps what our validators raise
+        field = error.__cause__.field
+        code = error.__cause__.code
+    elif text.startswith(("JSON is malformed", "Input data was truncated")):
+        code = "not_json"
+    elif missing := re.fullmatch(r"Object missing required field `(\w+)`", text):
+        field = missing[1]
+        code = "missing_field"
+    elif path := re.search(r"`\$\.(\w++)[^`]*+`\Z", text):
+        field = path[1]
+        if field == "type":
+            code = "unknown_type"
+        elif field == "ts":
+            code = "bad_time"
+    return InvalidEventError(text[:300], field=field, code=code)
+
+
 def _is_numpy(value: object) -> bool:
-    """Told by name, so that NumPy need not be loaded. Long doubles have no plain equal."""
+    """Return whether the value is a NumPy scalar with a plain equal, which a long double lacks.
+
+    The type's name is tested, so that NumPy need not be loaded.
+    """
     kind = type(value)
     return kind.__module__ == "numpy" and kind.__name__.startswith(("int", "uint", "float", "str"))
 
 
 def _plain(value: Any) -> object:
-    """Rows of NumPy and pandas hold numbers of their own types."""
+    """Return a NumPy scalar, as rows of NumPy and pandas hold them, as Python's own type."""
     return value.item() if _is_numpy(value) else value
 
 
 def encode_event(event: Event) -> bytes:
-    """The event as the value of a Kafka message."""
+    """Return the event as the value of a Kafka message."""
     return _encoder.encode(event)
 
 
 def partition_key(event: Event) -> str:
-    """The best key for the event's message: its user, else its item, else its source."""
-    if isinstance(event, _Pair):
-        return event.source
-    if isinstance(event, Item | RemoveItem):
-        return event.item
-    if isinstance(event, _Tagging):
-        return event.user or event.item
-    return event.user
+    """Return the best key for the event's message: its user, else its item, else its source."""
+    return event.message_key()
