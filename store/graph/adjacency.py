@@ -160,6 +160,21 @@ class Adjacency:
         self.reserve(len(items))
         rebuild_coviews(self.arrays, items)
 
+    def compact_coviews(self) -> None:
+        """Move the co-view rows together, if much is free between them."""
+        self.arrays.coviews.compact(self.arrays.rows[:, COVIEWS])
+
+    def discard_views(self) -> None:
+        """Forget the views that this batch has noted, for a caller that takes no changes."""
+        self.arrays.header["views"] = 0
+
+    @property
+    def edge_bytes(self) -> int:
+        """The memory that the edges use, in the table, the index and the rows."""
+        graph = self.arrays
+        table = int(graph.header["edge_slots"][0]) * graph.edges.itemsize
+        return table + graph.lookup.nbytes + graph.listed.used * graph.listed.cells.itemsize
+
     def edges(self, node: int, row: int) -> Array:
         """The `EDGE` records in one row of a node, oldest first."""
         return self.arrays.edges.take(self.arrays.listed.slice(self.arrays.rows[node, row])["id"])

@@ -19,6 +19,7 @@ from .clock import Clock
 from .edits import COUNT, DERIVE, EDIT, FORGET, SET
 from .erasures import Erasures, KeyedTimes, keyed_hash
 from .names import Names
+from .queries import GraphQueries
 from .schema import (
     DISLIKE,
     ITEM,
@@ -42,7 +43,7 @@ MIN_BULK = 64
 """This many watches in a row are turned into edits together."""
 
 
-class Graph:
+class Graph(GraphQueries):
     """Users, items and tags by name, the edges between them, and the catalogue.
 
     Events become edits, which are gathered and applied in bulk.
@@ -192,6 +193,34 @@ class Graph:
         for tag, change in changes.items():
             if change:
                 self._edits.append((COUNT, item, self._node(TAG, tag), PAIR, change, 0))
+
+    def reserve_edits(self, count: int) -> None:
+        """Make room for the most that `count` edits can need. It may replace `for_kernels`."""
+        self.adjacency.reserve(count)
+
+    def apply_edits(self, edits: Array) -> None:
+        """Apply `EDIT` records in order, between two batches of events."""
+        self.adjacency.edit(edits)
+
+    def set_half_life(self, seconds: float) -> None:
+        """Change the rate of decay from now on. Co-views keep the decay that they have had."""
+        self.adjacency.set_half_life(seconds)
+
+    def rebuild_coviews(self, limit: int) -> None:
+        """Count afresh the co-views of up to `limit` items, which removals have left stale."""
+        self.adjacency.rebuild_coviews(limit)
+
+    def compact_coviews(self) -> None:
+        """Free the space between co-view rows. They all grow, so few reuse what others leave."""
+        self.adjacency.compact_coviews()
+
+    def review_waiting(self, limit: int) -> None:
+        """Mute or unmute up to `limit` watches of the large items that were hidden or shown."""
+        self.adjacency.review_waiting(limit)
+
+    def drop_repeated_reviews(self) -> None:
+        """Let each watch wait for review only once, which a restored checkpoint may not."""
+        self.adjacency.drop_repeated_reviews()
 
     def take_changes(self) -> Changes:
         """End a batch."""
