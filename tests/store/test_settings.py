@@ -1,11 +1,18 @@
+import functools
+import pickle
 import re
 from pathlib import Path
 
+import msgspec
 import pytest
 
 from ripplerec.store import Settings, SettingsError
 from ripplerec.store.credentials import read_secret
+from ripplerec.store.graph.settings import GraphSettings
 from ripplerec.store.settings import load_settings
+from ripplerec.store.settings.group import ALL, SettingsGroup, declarations_of
+from ripplerec.store.settings.order import in_field_order
+from ripplerec.stream.kafka.election import group_of
 
 ENDPOINT = {
     "kafka_sasl": "OAUTHBEARER",
@@ -64,6 +71,74 @@ def test_the_manual_lists_every_setting_with_its_default():
         value = getattr(Settings(), name)
         written = str(value).lower() if isinstance(value, bool) else str(value).removesuffix(".0")
         assert rows[name] == ("unset" if value in (None, "") else written)
+
+
+def test_the_manual_marks_the_settings_that_do_not_shape_a_checkpoint():
+    page = (Path(__file__).parents[2] / "docs" / "settings.md").read_text()
+    marked = set(re.findall(r"^\| `(\w+)` \* \|", page, re.MULTILINE))
+    assert marked | {"preset"} == set(Settings.__struct_fields__) - Settings().model().keys()
+
+
+@pytest.mark.parametrize(
+    ("given", "name"),
+    [
+        ({}, "ripplerec-c4ae3081a01a"),
+        ({"preset": "adsorption-d", "labels": 8}, "ripplerec-08209d996aa7"),
+        (
+            {"min_fraction": 0.5, "half_life": 10, "coview_width": 64, "clustering": "dense"}
+            | {"recency": 0.5, "injection": 0.05, "coview_prior": 1, "labels": 32, "drift": 0.2}
+            | {"text_links": 2, "trend_share": 3, "budget": 5},
+            "ripplerec-a9414950bbcc",
+        ),
+    ],
+)
+def test_the_name_of_the_consumer_group_never_changes(given, name):
+    assert group_of(Settings.of(**given)) == name
+
+
+def test_a_new_setting_follows_the_released_ones_whichever_group_has_it():
+    names = ["zeta", "labels", "alpha", "kafka"]
+    assert in_field_order(names) == ["kafka", "labels", "alpha", "zeta"]
+
+
+def test_settings_are_one_immutable_value_that_is_also_each_group():
+    settings = Settings.of(labels=8)
+    assert isinstance(settings, GraphSettings)
+    assert not hasattr(settings, "__dict__"), "a group lacks `__slots__ = ()`"
+    assert {settings, pickle.loads(pickle.dumps(settings))} == {Settings(labels=8)}
+    assert msgspec.structs.replace(settings, labels=Settings().labels) == Settings()
+    with pytest.raises(AttributeError, match="immutable"):
+        settings.labels = 9
+
+
+@pytest.mark.parametrize(
+    ("name", "members", "cause"),
+    [
+        ("speed", {}, "must list"),
+        ("speed", {"_changeable": frozenset({"sped"})}, "must list"),
+        ("retention", {"_changeable": ALL}, "two groups define the setting `retention`"),
+    ],
+)
+def test_a_group_that_is_declared_wrongly_is_refused(name, members, cause):
+    group = type("Group", (SettingsGroup,), {"__annotations__": {name: int}, name: 1, **members})
+    with pytest.raises(TypeError, match=cause):
+        declarations_of([GraphSettings, group])
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"token": "s3cret"},
+        {"redis_password": "s3cret"},
+        {"redis_sentinel_password": "s3cret"},
+        {"redis": "redis://host?password=s3cret"},
+        {"kafka_sasl": "PLAIN", "kafka_user": "u", "kafka_password": "s3cret"},
+        ENDPOINT | {"kafka_oauth_client_secret": "s3cret"},
+        {"kafka_sasl": "OAUTHBEARER", "kafka_oauth_function": functools.partial(str, "s3cret")},
+    ],
+)
+def test_no_secret_is_in_the_representation(given):
+    assert "s3cret" not in repr(Settings.of(**given))
 
 
 def test_secrets_come_from_variables_or_files_and_are_never_shown(monkeypatch):

@@ -10,7 +10,7 @@ usual_code = SourceFileLoader.get_code
 
 
 def changed_code(loader, name):
-    if name != "ripplerec.store.settings":
+    if not name.startswith("ripplerec.store.settings"):  # one module in the release, or a package
         return usual_code(loader, name)
     source = re.sub(r"(?m)^(    recency: .*) = [\d.]+$", r"\1 = 0.7", loader.get_source(name))
     return compile(source, loader.path, "exec")
