@@ -1,4 +1,4 @@
-"""Failures that a user can act on. Each message is one line that names the cause."""
+"""The failures that a user can act on. Each message is one line that names the cause."""
 
 from typing import Literal
 

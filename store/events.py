@@ -24,8 +24,10 @@ __all__ = ["Event", "decode_event", "encode_event", "parse_event"]
 
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_ID_LENGTH = 1024
+"""An id or a tag has at most this many characters."""
 MAX_TAGS = 1000
 MAX_SECONDS_AHEAD = 86_400
+"""An event whose `ts` is further ahead of our clock than this is refused."""
 MIN_WEIGHT = 1e-12
 MAX_WEIGHT = 1e12
 

@@ -1,13 +1,12 @@
-"""A worker's Prometheus metrics, and its health and readiness, over HTTP."""
+"""Serves a worker's Prometheus metrics, and its health and readiness, over HTTP."""
 
 import logging
-import re
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from prometheus_client import (
     CONTENT_TYPE_LATEST,
@@ -19,9 +18,10 @@ from prometheus_client import (
 )
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from ..store.errors import UnavailableError
+from ..store.errors import InvalidEventCode, UnavailableError
 from ..store.records.status import Status
 from ..store.settings import Settings
+from .kafka.messages import RejectionReason
 from .problems import OUTAGES, STOP_PUBLISHING, Problem, Problems
 
 __all__: list[str] = []
@@ -29,42 +29,48 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 STUCK_SECONDS = 120
+"""A worker whose applying thread has not reported for this long is not healthy."""
 DELAY_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600, 3600)
-REASONS = {
-    "too_large": r"the message has \d+ bytes",
-    "not_json": r"the message is|JSON is malformed|Input data was truncated",
-    "missing_field": r"Object missing required field",
-    "unknown_type": r".*`\$\.type`$",
-    "bad_time": r"`ts` is|the event has no `ts`|.*`\$\.ts`$",
-}
-"""How the reasons start. There are only these and `bad_field`, since a reason holds users' text."""
 
 
-class Reading(NamedTuple):
-    """What the applying thread last said of itself."""
+class WorkerReport(NamedTuple):
+    """What the thread that applies events last reported of itself."""
 
     status: Status = Status()
     not_ready: str = "starting"
-    """Why the worker does not publish, apart from its problems, or nothing if it does."""
+    """This says why the worker does not publish, apart from its problems, or is empty."""
     unsaved_since: float = 0.0
+    """This is the monotonic time of the oldest change that is in no checkpoint, or 0 if there is
+    none."""
     exchanged_bytes: int = 0
+    """This many bytes have been sent to other shards."""
     at: float = 0.0
+    """This is the monotonic time of the report, or 0 before the first."""
     problems: Problems = {}  # noqa: RUF012
 
 
+Reading = WorkerReport
+
+
 class Monitor:
+    """Holds a worker's metrics, and answers for its health from the last `WorkerReport`.
+
+    The applying thread replaces `reading` as a whole, so the server's threads need no lock.
+    """
+
     def __init__(self) -> None:
-        self.reading = Reading()
+        self.reading = WorkerReport()
         self.kafka_problem: Callable[[], str] = str
-        """It is asked at each request, since the applying thread may be waiting for Kafka."""
+        """This returns why Kafka cannot be used, or an empty text. It is asked at each request,
+        since the applying thread may be waiting for Kafka."""
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self.registry.register(self)
         self._rejections = Counter(
             "ripplerec_rejections", "Messages set aside.", ["reason"], registry=self.registry
         )
-        for reason in (*REASONS, "bad_field"):
-            self._rejections.labels(reason)
+        for code in get_args(InvalidEventCode):
+            self._rejections.labels(code)
         self.delays = Histogram(
             "ripplerec_publish_delay_seconds",
             "From when Kafka got a batch's oldest message until its lists were written.",
@@ -72,18 +78,20 @@ class Monitor:
             registry=self.registry,
         )
 
-    def count_rejections(self, reasons: Iterable[str]) -> None:
-        for text in reasons:
-            kinds = (kind for kind, pattern in REASONS.items() if re.match(pattern, text))
-            self._rejections.labels(next(kinds, "bad_field")).inc()
+    def count_rejections(self, reasons: Iterable[RejectionReason]) -> None:
+        """Count rejected messages by their codes, since their texts hold users' data."""
+        for reason in reasons:
+            self._rejections.labels(reason.code).inc()
 
     def collect(self) -> Iterator[Metric]:
-        reading, status = self.reading, self.reading.status
+        """Yield the metrics that come from the last report. Each scrape calls this."""
+        report = self.reading
+        status = report.status
         yield CounterMetricFamily("ripplerec_events", "Valid events read.", status.events)
         yield CounterMetricFamily(
-            "ripplerec_exchanged_bytes", "Sent to other shards.", reading.exchanged_bytes
+            "ripplerec_exchanged_bytes", "Sent to other shards.", report.exchanged_bytes
         )
-        age = time.monotonic() - reading.unsaved_since if reading.unsaved_since else 0
+        age = time.monotonic() - report.unsaved_since if report.unsaved_since else 0
         for name, text, value in (
             ("users", "Users in this shard.", status.users),
             ("items", "Items.", status.items),
@@ -104,35 +112,47 @@ class Monitor:
         yield from (kinds, outages)
 
     def answer(self, path: str) -> tuple[int, str, bytes]:
-        """The status, the type and the body."""
-        reading = self.reading
+        """Return the HTTP status, the content type and the body for a GET of this path."""
+        reported_at = self.reading.at
         if path == "/metrics":
             return 200, CONTENT_TYPE_LATEST, generate_latest(self.registry)
         if path not in ("/healthz", "/readyz"):
             return 404, "text/plain", b"try /metrics, /healthz or /readyz\n"
-        fault = "stuck" if reading.at and time.monotonic() - reading.at > STUCK_SECONDS else ""
-        fault = fault or (self._not_ready() if path == "/readyz" else "")
-        return 503 if fault else 200, "text/plain", f"{fault or 'ok'}\n".encode()
+        if reported_at and time.monotonic() - reported_at > STUCK_SECONDS:
+            return 503, "text/plain", b"stuck\n"
+        if path == "/readyz" and (cause := self._not_ready()):
+            return 503, "text/plain", f"{cause}\n".encode()
+        return 200, "text/plain", b"ok\n"
 
     def _problems(self) -> Problems:
         kafka = self.kafka_problem()
         return {**self.reading.problems, Problem.KAFKA: kafka} if kafka else self.reading.problems
 
     def _not_ready(self) -> str:
-        """Why the stored lists do not follow the events through this worker, or nothing."""
-        problems, role = self._problems(), self.reading.not_ready
+        """Return why the stored lists do not follow the events through this worker, or ""."""
+        problems = self._problems()
+        role = self.reading.not_ready
         causes = [
             f"{heading}: {problems[kind]}"
             for kind, heading in STOP_PUBLISHING.items()
             if kind in problems
         ]
-        return "; ".join(causes if causes and role in ("", "catching up") else [role, *causes])
+        if causes and role in ("", "catching up"):
+            return "; ".join(causes)
+        return "; ".join([role, *causes])
 
 
 @contextmanager
 def monitoring(settings: Settings) -> Iterator[Monitor]:
-    """Several workers may share a machine, so it is no error that the default port is taken."""
-    monitor, server = Monitor(), None
+    """Give a `Monitor`, and serve it at the address `settings.monitor` unless that is `off`.
+
+    Several workers may share a machine, so it is only a warning that the default port is taken.
+
+    Raises:
+        UnavailableError: An address other than the default cannot be listened on.
+    """
+    monitor = Monitor()
+    server = None
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
@@ -142,9 +162,9 @@ def monitoring(settings: Settings) -> Iterator[Monitor]:
                 super().handle()
 
         def do_GET(self) -> None:
-            code, kind, body = monitor.answer(self.path.partition("?")[0])
+            code, content_type, body = monitor.answer(self.path.partition("?")[0])
             self.send_response(code)
-            self.send_header("Content-Type", kind)
+            self.send_header("Content-Type", content_type)
             self.end_headers()
             self.wfile.write(body)
 

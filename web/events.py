@@ -1,12 +1,14 @@
-"""The routes that use Kafka."""
+"""The HTTP routes that use Kafka: sending events, and listing rejected messages."""
 
-import re
-from typing import Annotated
+import asyncio
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from ..store.events import Event
+from ..store.errors import InvalidEventError
+from ..store.events import Event, parse_event
 from ..stream.kafka.rejected import RejectedMessage
 from .answers import answer, content, giving, problem
 from .fields import Count
@@ -15,7 +17,9 @@ from .kafka import Kafka
 __all__: list[str] = []
 
 MAX_EVENTS = 1000
+"""One request may send this many events."""
 SHOWN_CHARACTERS = 1000
+"""A rejected message's key and value are each cut to this length in a listing."""
 
 router = APIRouter(prefix="/v1")
 
@@ -36,6 +40,7 @@ class Receipt(msgspec.Struct, frozen=True):
 
 
 def _kafka(request: Request) -> Kafka:
+    """Return the server's connection to Kafka, or answer 403 if it was started without one."""
     kafka: Kafka | None = request.app.state.kafka
     if kafka is None:
         raise HTTPException(403, "this server only reads Redis: start it with --kafka")
@@ -54,15 +59,17 @@ _FAILURES = {"_413": "Too large, or too many", "_415": "No JSON"}
 )
 async def events(request: Request) -> Response:
     """Send events, and answer once Kafka has the valid ones. Sending one again is harmless."""
-    kafka, body = _kafka(request), await request.body()
+    kafka = _kafka(request)
+    body = await request.body()
     try:
         sent = msgspec.json.decode(body)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         return problem(400, f"the body is no JSON: {error!s:.200}", "body")
-    if len(batch := sent if isinstance(sent, list) else [sent]) > MAX_EVENTS:
+    batch = sent if isinstance(sent, list) else [sent]
+    if len(batch) > MAX_EVENTS:
         return problem(413, f"the body has {len(batch)} events, over {MAX_EVENTS}", "body")
     reasons = await kafka.deliver(batch)
-    refused = [Refusal(index, reason, _field_in(reason)) for index, reason in reasons.items()]
+    refused = await asyncio.to_thread(_refusals, batch, reasons) if reasons else []
     return answer(Receipt(len(batch) - len(refused), refused), 422 if refused else 200)
 
 
@@ -74,10 +81,21 @@ async def rejections(request: Request, k: Count = 10) -> Response:
 
 
 def _shortened(message: RejectedMessage) -> RejectedMessage:
-    key, value = (text and text[:SHOWN_CHARACTERS] for text in (message.key, message.value))
+    key = message.key and message.key[:SHOWN_CHARACTERS]
+    value = message.value and message.value[:SHOWN_CHARACTERS]
     return msgspec.structs.replace(message, key=key, value=value)
 
 
-def _field_in(reason: str) -> str | None:
-    found = re.search(r"(?:^|field |`\$\.)`?(\w+)(?=[`\[])", reason)
-    return found[1] if found else None
+def _refusals(batch: Sequence[Any], reasons: Mapping[int, str]) -> list[Refusal]:
+    return [
+        Refusal(index, reason, _field_at_fault(batch[index])) for index, reason in reasons.items()
+    ]
+
+
+def _field_at_fault(fields: Any) -> str | None:
+    """Validate a refused event again for its field, since `Producer.deliver` gives only text."""
+    try:
+        parse_event(fields)
+    except InvalidEventError as error:
+        return error.field
+    return None  # It is valid, but too large for a message.

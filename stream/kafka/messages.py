@@ -1,4 +1,4 @@
-"""From Kafka's records to events in time order, none of which is later than its arrival."""
+"""Turns Kafka's records into events in time order, none of which is later than its arrival."""
 
 import gzip
 import logging
@@ -7,9 +7,9 @@ import re
 import time
 import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
-from ...store.errors import InvalidEventError
+from ...store.errors import InvalidEventCode, InvalidEventError
 from ...store.events import MAX_SECONDS_AHEAD, EraseUser, Event, decode_any_size, decode_event
 from ...store.lineage import LastRecord
 
@@ -18,15 +18,17 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 RECORD_RESOLUTION = 0.001
-"""A record's time is rounded down to the millisecond."""
+"""Kafka rounds a record's time down to a multiple of this many seconds."""
 EARLIEST_ARRIVAL = 365 * 86_400
-"""A record's time in 1970 is from a producer that gave 0, or seconds for milliseconds."""
+"""A record's time before this, in 1970, is from a producer that gave 0, or seconds for
+milliseconds."""
 TIE_BREAK = 1e-6
+"""Events that are corrected to the same time are kept this many seconds apart."""
 GZIP_MAGIC = b"\x1f\x8b"
 
 
 class Record(Protocol):
-    """What we use of a consumed message."""
+    """The fields that we use of a consumed record, from either client. `timestamp` is in ms."""
 
     topic: str
     partition: int
@@ -37,39 +39,64 @@ class Record(Protocol):
 
 
 Partition = tuple[str, int]
+"""A partition is named by its topic and its number."""
 Fetched = Mapping[Partition, Sequence[Record]]
+"""A fetch has at least one record for each of its partitions, in the order of their offsets."""
+
+
+class RejectionReason(str):
+    """The text of an `InvalidEventError`, which keeps its `code` but none of its stack frames."""
+
+    code: InvalidEventCode
+
+    @classmethod
+    def of(cls, error: InvalidEventError) -> Self:
+        """Return the reason that an error gives."""
+        reason = cls(error)
+        reason.code = error.code
+        return reason
 
 
 class Rejection(NamedTuple):
+    """A record that holds no valid event, and the reason why."""
+
     record: Record
-    reason: str
+    reason: RejectionReason
 
 
 class Erasure(NamedTuple):
+    """An event that erases a user, and the record that held it."""
+
     record: Record
     event: EraseUser
 
 
 class Decoded(NamedTuple):
+    """What the records of one or more fetches hold."""
+
     events: list[Event]
+    """These are the valid events of the events' topics, in the order in which to apply them."""
     rejections: list[Rejection]
     offsets: dict[Partition, int]
-    """For each partition that was read, the offset at which to go on."""
+    """For each partition that was read, this has the offset at which to go on."""
     routed: list[Event]
-    """What other shards have sent on to this one."""
+    """These are the events that other shards have sent on to this one."""
     oldest: float
-    """The earliest time at which Kafka got a partition's first record."""
+    """This is the earliest Unix time at which Kafka got a partition's first record, or infinity."""
     erasures: list[Erasure]
-    """Those of `events` that erase a user, with their records."""
+    """These are those of `events` that erase a user, with their records."""
     last: dict[Partition, LastRecord]
+    """Each partition's last record is noted, so that a log whose tail is cut can be recognised."""
     compacted: dict[Partition, int]
-    """Where compaction has removed some of what was asked for, the offset after that part."""
+    """Where compaction has removed some of what was asked for, this has the offset after it."""
 
     @property
     def size(self) -> int:
+        """The number of events, routed events and rejections together."""
         return len(self.events) + len(self.rejections) + len(self.routed)
 
     def extend(self, later: "Decoded") -> None:
+        """Append what a later fetch held."""
         self.events.extend(later.events)
         self.rejections.extend(later.rejections)
         self.offsets.update(later.offsets)
@@ -80,18 +107,26 @@ class Decoded(NamedTuple):
 
 
 def is_routed_topic(topic: str) -> bool:
-    """Whether this is the name of a topic that holds events on their way between shards."""
+    """Return whether this is the name of a topic that holds events on their way between shards."""
     return re.search(r"\.[0-9a-f]{8}\.routed$", topic) is not None
 
 
 def checksum_of(record: Record) -> int:
+    """Return a checksum of a record's value and time, to tell it from another at its offset."""
     return zlib.crc32(record.value or b"", (record.timestamp or 0) & 0xFFFF_FFFF)
 
 
 def decode(fetched: Fetched, routed_topics: Collection[str] = ()) -> Decoded:
-    """Interleave the partitions by time, and keep the order within each."""
+    """Decode a fetch, interleaving its partitions by time and keeping the order within each.
+
+    An event whose `ts` is missing, or later than the arrival of its record, is given that arrival.
+
+    Args:
+        fetched: The records of each partition.
+        routed_topics: The topics whose records hold events that other shards have sent on.
+    """
     events: list[Event] = []
-    times: list[float] = []
+    sort_times: list[float] = []
     rejections: list[Rejection] = []
     routed: list[Event] = []
     erasures: list[Erasure] = []
@@ -100,17 +135,19 @@ def decode(fetched: Fetched, routed_topics: Collection[str] = ()) -> Decoded:
         if topic in routed_topics:
             routed += _routed_events(records, now)
             continue
-        latest = previous = -math.inf
+        latest = -math.inf
+        previous = -math.inf
         arrivals = _Arrivals(records, now)
         for record in records:
             try:
                 event = decode_event(record.value)
             except InvalidEventError as error:
-                rejections.append(Rejection(record, str(error)))
+                rejections.append(Rejection(record, RejectionReason.of(error)))
                 continue
             ts = event.ts
             if ts is None or ts > now or ts * 1000 >= (record.timestamp or 0) + 1:
-                ts = event.ts = arrivals.time_of(record, ts, previous)
+                ts = arrivals.time_of(record, ts, previous)
+                event.ts = ts
             if ts is not None:
                 previous = ts
                 if ts > latest:
@@ -118,18 +155,27 @@ def decode(fetched: Fetched, routed_topics: Collection[str] = ()) -> Decoded:
             if type(event) is EraseUser:
                 erasures.append(Erasure(record, event))
             events.append(event)
-            times.append(latest)
-    ordered = [events[i] for i in sorted(range(len(events)), key=times.__getitem__)]
-    ends = {partition: records[-1] for partition, records in fetched.items()}
-    offsets = {partition: record.offset + 1 for partition, record in ends.items()}
-    last = {p: LastRecord(record.offset, checksum_of(record)) for p, record in ends.items()}
-    stamps = [records[0].timestamp or 0 for records in fetched.values()]
-    oldest = min((stamp / 1000 for stamp in stamps if stamp > 0), default=math.inf)
-    return Decoded(ordered, rejections, offsets, routed, oldest, erasures, last, {})
+            sort_times.append(latest)
+    order = sorted(range(len(events)), key=sort_times.__getitem__)
+    last_records = {partition: records[-1] for partition, records in fetched.items()}
+    first_times_ms = [records[0].timestamp or 0 for records in fetched.values()]
+    return Decoded(
+        events=[events[index] for index in order],
+        rejections=rejections,
+        offsets={partition: record.offset + 1 for partition, record in last_records.items()},
+        routed=routed,
+        oldest=min((time_ms / 1000 for time_ms in first_times_ms if time_ms > 0), default=math.inf),
+        erasures=erasures,
+        last={
+            partition: LastRecord(record.offset, checksum_of(record))
+            for partition, record in last_records.items()
+        },
+        compacted={},
+    )
 
 
 class _Arrivals:
-    """When the records of one fetch of one partition arrived.
+    """Works out when the records of one fetch of one partition arrived.
 
     That is the earlier of a record's own time and our clock. A record whose time is ahead of our
     clock also arrived before the next one whose time is not.
@@ -140,37 +186,48 @@ class _Arrivals:
         self._now = now
         self._bounds: dict[int, float] | None = None
         self._corrected_to = -math.inf
-        """The arrival of the last record whose `ts` was too late."""
+        """This is the arrival of the last record whose `ts` was too late."""
 
     def time_of(self, record: Record, ts: float | None, previous: float) -> float | None:
-        """The time of an event whose `ts` is missing, or may be too late.
+        """Return the time of an event whose `ts` is missing, or may be too late.
 
-        `previous` is that of the event before it. Events that are corrected to one arrival keep
-        their order, by a microsecond each.
+        Events that are corrected to one arrival keep their order, by a microsecond each.
+
+        Args:
+            record: The record that held the event.
+            ts: The time that the event gives, if any.
+            previous: The time of the event before it in the partition.
         """
-        own = _record_time(record)
-        if own is not None and own < EARLIEST_ARRIVAL and ts is not None:
-            own = None
-        if own is None and (ts is None or ts <= self._now):
+        record_time = _record_time(record)
+        if record_time is not None and record_time < EARLIEST_ARRIVAL and ts is not None:
+            record_time = None
+        if record_time is None and (ts is None or ts <= self._now):
             return ts
-        arrival = own if own is not None and own <= self._now else self._bound(record)
+        if record_time is not None and record_time <= self._now:
+            arrival = record_time
+        else:
+            arrival = self._latest_arrival(record)
         if ts is not None and ts < min(arrival + RECORD_RESOLUTION, self._now):
             return ts
         is_tied = arrival == self._corrected_to
-        if ts is not None or arrival != own:
+        if ts is not None or arrival != record_time:
             self._corrected_to = arrival
             is_tied |= previous < arrival + RECORD_RESOLUTION
         return max(arrival, previous + TIE_BREAK) if is_tied else arrival
 
-    def _bound(self, record: Record) -> float:
+    def _latest_arrival(self, record: Record) -> float:
+        """Return the latest time at which a record can have arrived, given those that follow it."""
         if self._bounds is None:
             self._bounds = {}
             bound = self._now
             for other in reversed(self._records):
                 self._bounds[other.offset] = bound
-                own = _record_time(other)
-                if own is not None and self._now - MAX_SECONDS_AHEAD < own <= self._now:
-                    bound = own - RECORD_RESOLUTION
+                record_time = _record_time(other)
+                if (
+                    record_time is not None
+                    and self._now - MAX_SECONDS_AHEAD < record_time <= self._now
+                ):
+                    bound = record_time - RECORD_RESOLUTION
         return self._bounds[record.offset]
 
 
@@ -179,12 +236,16 @@ def _record_time(record: Record) -> float | None:
 
 
 def _routed_events(records: Sequence[Record], now: float) -> Iterator[Event]:
-    """Another shard has checked these, and their normal form may be larger than a message."""
+    """Yield the events that other shards have sent on, and skip a record that holds none.
+
+    A shard has checked these, and their normal form may be larger than a message.
+    """
     for record in records:
         try:
             value = record.value or b""
-            lines = (gzip.decompress(value) if value.startswith(GZIP_MAGIC) else value).split(b"\n")
-            events = list(map(decode_any_size, lines))
+            if value.startswith(GZIP_MAGIC):
+                value = gzip.decompress(value)
+            events = list(map(decode_any_size, value.split(b"\n")))
         except (InvalidEventError, OSError, EOFError, zlib.error) as error:
             where = f"{record.topic} partition {record.partition} offset {record.offset}"
             log.warning("skipped %s, which no shard can have written: %r", where, str(error))

@@ -1,13 +1,24 @@
+import copy
 import json
+import pickle
 import time
+from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ripplerec.store import InvalidEventError
-from ripplerec.store.events import decode_event, encode_event, parse_event, partition_key
+from ripplerec.store import InvalidEventError, events
+from ripplerec.store.events import (
+    REMOVALS,
+    Event,
+    decode_event,
+    encode_event,
+    parse_event,
+    parse_events,
+)
 from tests.support.events import any_event, event, watch
 
 
@@ -70,6 +81,139 @@ def test_a_bad_message_is_refused_with_its_cause(message, cause):
         decode_event(message)
 
 
+IMITATIONS = [
+    "`ts` is no time",
+    "Object missing required field `user`",
+    "x' - at `$.user`",
+    "x - at `$.ts",
+    "JSON is malformed",
+    "the message has 5 bytes",
+    "so long that the error's text is cut short " * 10,
+]
+
+
+@pytest.mark.parametrize(
+    "read",
+    [parse_event, lambda fields: decode_event(json.dumps(fields).encode())],
+    ids=["mapping", "message"],
+)
+@pytest.mark.parametrize(
+    ("fields", "field", "code"),
+    [
+        ([], None, "bad_field"),
+        ({"user": "u"}, "type", "missing_field"),
+        (event("watch", user="u"), "item", "missing_field"),
+        (event("wash"), "type", "unknown_type"),
+        ({"type": 5}, "type", "unknown_type"),
+        (watch("u", "a", "soon"), "ts", "bad_time"),
+        (watch("u", "a", "nan"), "ts", "bad_time"),
+        (watch("u", "a", 9e10), "ts", "bad_time"),
+        (watch("u", "a", [1]), "ts", "bad_time"),
+        (watch("", "a"), "user", "bad_field"),
+        (watch("u", 1.5), "item", "bad_field"),
+        (watch("u", "a", fraction=2), "fraction", "bad_field"),
+        (event("link", kind="tag", source="a", target=" "), "target", "bad_field"),
+        (event("item", item="a", tags=[""]), "tags", "bad_field"),
+        (event("item", item="a", tags=["x", []]), "tags", "bad_field"),
+        (event("item", item="a", attributes={"ts": 1}), "attributes", "bad_field"),
+        *(({"type": text}, "type", "unknown_type") for text in IMITATIONS),
+        *((watch("u", "a", text), "ts", "bad_time") for text in IMITATIONS),
+        *(
+            (event("link", kind=text, source="a", target="b"), "kind", "bad_field")
+            for text in IMITATIONS
+        ),
+    ],
+)
+def test_a_refusal_has_the_field_and_the_kind_of_fault_whatever_a_value_says(
+    read, fields, field, code
+):
+    with pytest.raises(InvalidEventError) as caught:
+        read(fields)
+    assert (caught.value.field, caught.value.code) == (field, code)
+
+
+@pytest.mark.parametrize(
+    ("message", "code"),
+    [
+        (None, "not_json"),
+        (b"ann,v9", "not_json"),
+        (b'{"type": ', "not_json"),
+        pytest.param(b'{"x":' + b"[" * 100_000, "not_json", id="deep"),
+        pytest.param(b" " * 1_000_001, "too_large", id="large"),
+    ],
+)
+def test_a_fault_of_the_whole_message_has_no_field(message, code):
+    with pytest.raises(InvalidEventError) as caught:
+        decode_event(message)
+    assert (caught.value.field, caught.value.code) == (None, code)
+
+
+def test_text_that_is_no_unicode_is_a_fault_of_its_field():
+    with pytest.raises(InvalidEventError) as caught:
+        parse_event(event("item", item="a", title="\ud800"))
+    assert (caught.value.field, caught.value.code) == ("title", "bad_field")
+
+
+def test_a_batchs_error_keeps_the_field_and_the_code_and_so_do_its_copies():
+    with pytest.raises(InvalidEventError) as caught:
+        parse_events([watch("u", "a"), watch("u", "a", "soon")])
+    for error in (caught.value, copy.copy(caught.value), pickle.loads(pickle.dumps(caught.value))):
+        assert str(error).startswith("event 1 of the batch: `ts` is neither")
+        assert (error.field, error.code) == ("ts", "bad_time")
+
+
+def test_an_error_of_text_alone_has_no_field():
+    error = InvalidEventError("text")
+    assert (str(error), error.field, error.code) == ("text", None, "bad_field")
+
+
+@pytest.mark.parametrize(
+    ("trait", "types"),
+    [
+        ("is_removal", {"unwatch", "dislike", "untag", "unlink", "remove_item", "erase_user"}),
+        ("is_activity", {"watch", "tag", "link"}),
+        ("is_broadcast", {"item", "remove_item", "erase_user"}),
+    ],
+)
+def test_each_trait_belongs_to_these_types(trait, types):
+    with_trait = [member for member in get_args(Event) if getattr(member.traits, trait)]
+    assert {member.__struct_config__.tag for member in with_trait} == types
+    assert trait != "is_removal" or with_trait == list(REMOVALS)
+
+
+@pytest.mark.parametrize(
+    ("fields", "users"),
+    [
+        (watch("ann", "a"), ("ann",)),
+        (event("tag", user="ann", item="a", tag="x"), ("ann",)),
+        (event("untag", item="a", tag="x"), ()),
+        (event("link", kind="user", source="ann", target="bob"), ("ann", "bob")),
+        (event("unlink", kind="item", source="a", target="b"), ()),
+        (event("item", item="a"), ()),
+        (event("erase_user", user="ann"), ("ann",)),
+    ],
+)
+def test_an_event_names_its_users_and_no_other_ids(fields, users):
+    assert parse_event(fields).named_users() == users
+
+
+@pytest.mark.parametrize(
+    ("base", "body", "complaint"),
+    [
+        ("_UserAndItem", "pass", "must state its own `traits`"),
+        ("Watch", "pass", "must state its own `traits`"),
+        ("_UserAndItem", "traits = EventTraits(is_removal=False)", "is_activity"),
+        ("_Event", "traits = Watch.traits", "must define `message_key`"),
+        ("_UserAndItem", "traits = Watch.traits", "must be in the union"),
+    ],
+)
+def test_a_new_type_that_is_incomplete_fails_the_import(base, body, complaint):
+    new_type = f"\nclass New({base}, tag='new'):\n    {body}\n"
+    source = Path(events.__file__).read_text().replace("\nEvent = ", f"{new_type}\nEvent = ")
+    with pytest.raises(TypeError, match=complaint):
+        exec(source, {"__name__": events.__name__, "__package__": events.__package__})
+
+
 def test_numpy_numbers_are_numbers():
     fields = watch(np.int64(7), np.str_("a"), np.float64(5), fraction=np.float32(0.5))
     assert parse_event(fields) == parse_event(watch("7", "a", 5, fraction=0.5))
@@ -85,7 +229,7 @@ def test_a_time_more_than_a_day_ahead_is_refused():
 def test_an_event_survives_encoding(fields):
     parsed = parse_event(fields)
     assert decode_event(encode_event(parsed)) == parsed
-    assert partition_key(parsed) == fields.get("user", fields.get("item", fields.get("source")))
+    assert parsed.message_key() == fields.get("user", fields.get("item", fields.get("source")))
 
 
 json_values = st.recursive(

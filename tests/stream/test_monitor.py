@@ -6,18 +6,28 @@ import time
 import pytest
 from msgspec.structs import replace
 
-from ripplerec.store import InvalidEventError, Settings, UnavailableError
-from ripplerec.store.events import decode_event
+from ripplerec.store import Settings, UnavailableError
 from ripplerec.store.records.shards import Shard
 from ripplerec.stream import watcher
 from ripplerec.stream.embedded import HOST, free_port
+from ripplerec.stream.kafka.messages import decode
 from ripplerec.stream.launch import launch_worker
-from ripplerec.stream.monitor import STUCK_SECONDS, Monitor, Reading, monitoring
+from ripplerec.stream.monitor import STUCK_SECONDS, Monitor, WorkerReport, monitoring
 from tests.support.commands import running
 from tests.support.events import histories
 from tests.support.faults import said
 from tests.support.probes import get, metrics
+from tests.support.rejection_writer import Record
 from tests.support.topics import produce
+
+REJECTION_LABELS = (
+    "too_large",
+    "not_json",
+    "missing_field",
+    "unknown_type",
+    "bad_time",
+    "bad_field",
+)
 
 
 def test_a_worker_serves_metrics_health_and_readiness_and_logs_json(settings):
@@ -52,15 +62,19 @@ def test_a_worker_serves_metrics_health_and_readiness_and_logs_json(settings):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_rejections_are_counted_by_a_few_kinds_of_reason(message, reason):
-    with pytest.raises(InvalidEventError) as caught:
-        decode_event(message)
-    (monitor := Monitor()).count_rejections([str(caught.value)])
-    assert monitor.registry.get_sample_value("ripplerec_rejections_total", {"reason": reason}) == 1
+    decoded = decode({("t", 0): [Record("t", 0, 0, 0, None, message)]})
+    monitor = Monitor()
+    monitor.count_rejections(rejection.reason for rejection in decoded.rejections)
+    counts = {
+        label: monitor.registry.get_sample_value("ripplerec_rejections_total", {"reason": label})
+        for label in REJECTION_LABELS
+    }
+    assert counts == dict.fromkeys(REJECTION_LABELS, 0) | {reason: 1}
 
 
 def test_a_standby_is_healthy_and_not_ready_and_a_stuck_worker_is_neither(monkeypatch):
     monitor = Monitor()
-    monitor.reading = Reading(not_ready="standing by", at=1)
+    monitor.reading = WorkerReport(not_ready="standing by", at=1)
     monkeypatch.setattr("time.monotonic", lambda: 2)
     assert (monitor.answer("/healthz")[0], monitor.answer("/readyz")[0]) == (200, 503)
     monkeypatch.setattr("time.monotonic", lambda: 2 + STUCK_SECONDS)
