@@ -10,19 +10,24 @@ __all__: list[str] = []
 
 
 class Rejections:
-    """It keeps the pipeline's `position.owed`, so that a successor knows what is left to do.
+    """Runs a `RejectionWriter` while this worker is elected, and does nothing before `take_over`.
 
-    It does nothing before `take_over`.
+    It keeps the pipeline's `position.owed`: for each partition, the first offset whose bad message
+    or erasure may not have been written yet. From that a successor knows what is left to do.
+
+    Args:
+        pipeline: The worker's pipeline, whose position and count of other work are kept up to date.
     """
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
         self._writer: RejectionWriter | None = None
         self._done: dict[Partition, int] = {}
-        """The offsets up to which earlier workers have dealt with everything."""
+        """Earlier workers have dealt with everything before these offsets."""
 
     @property
     def problem(self) -> str:
+        """Why messages cannot be set aside just now, or an empty text."""
         return self._writer.problem if self._writer else ""
 
     def take_over(self) -> None:
@@ -32,13 +37,17 @@ class Rejections:
         stored = position.by_partition(self._pipeline.stored_owed())
         self._done = offsets | position.by_partition(position.owed) | stored
         self._writer = RejectionWriter(self._pipeline.settings)
-        unsure = {p: (self._done[p], at) for p, at in offsets.items() if self._done[p] < at}
-        self._writer.recover(unsure)
+        unfinished = {
+            partition: (self._done[partition], offset)
+            for partition, offset in offsets.items()
+            if self._done[partition] < offset
+        }
+        self._writer.recover(unfinished)
         self._note_read(offsets)
         self.note_owed()
 
     def add(self, decoded: Decoded) -> None:
-        """Call it before the events are applied."""
+        """Hand a batch's bad messages and erasures to the writer, before the batch is applied."""
         if not self._writer:
             return
         self._writer.add(
@@ -56,12 +65,13 @@ class Rejections:
             self._pipeline.other_work = 0 if self.problem else len(owed)
 
     def flush(self, seconds: float) -> None:
+        """Wait up to `seconds` for the writer to finish its work."""
         if self._writer:
             self._writer.flush(seconds)
             self.note_owed()
 
     def close(self) -> None:
-        """What is not yet done stays owed."""
+        """Stop the writer. What it has not yet done stays in the position, for a successor."""
         if self._writer:
             self.note_owed()
             self._writer.close()
@@ -69,6 +79,7 @@ class Rejections:
             self._pipeline.other_work = 0
 
     def _note_read(self, offsets: Mapping[Partition, int]) -> None:
+        """Tell the writer how far the log has been read, if this worker reads all of it."""
         pipeline = self._pipeline
         if self._writer and pipeline.shard.count == len(pipeline.settings.topics) == 1:
             self._writer.read_to = {**self._writer.read_to, **offsets}

@@ -1,4 +1,4 @@
-"""The server's use of Kafka, kept apart so that an outage there holds up nothing else."""
+"""The HTTP server's use of Kafka, kept apart so that an outage there holds up nothing else."""
 
 import asyncio
 import threading
@@ -16,21 +16,26 @@ from ..stream.kafka.rejected import RejectedMessage, list_rejected
 __all__: list[str] = []
 
 KAFKA_SECONDS = 5
+"""This is the time-out for sending, and for a probe of the broker."""
 SENDING_THREADS = 40
 LISTING_THREADS = 4
 PROBE_WAIT_SECONDS = 1.0
-"""During an outage, how long a request waits to hear that it is over."""
+"""During an outage, a request waits this long for a probe to show that it is over."""
 OUTAGE_SECONDS = 10.0
-"""For how long a failure counts as an outage."""
+"""A failure counts as an outage for this long."""
 
 Result = TypeVar("Result")
 
 
 class Kafka:
-    """It connects at first use, so that lists are served while Kafka is down.
+    """Sends events and lists rejected messages for the server's routes.
 
-    Its calls run in threads of their own, behind a circuit breaker: after a failure, requests
-    share one probe of the broker, and fail at once until a probe succeeds.
+    It connects at first use, so that lists are served while Kafka is down. Its calls run in threads
+    of their own, behind a circuit breaker: after a failure, requests share one probe of the broker,
+    and fail at once with `UnavailableError` until a probe succeeds.
+
+    Args:
+        settings: The brokers, their credentials and the topics.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -45,13 +50,15 @@ class Kafka:
         self._failed_at = 0.0
 
     async def deliver(self, events: list[Any]) -> dict[int, str]:
-        """As `Producer.deliver`."""
+        """Send the valid events and wait for Kafka. Return why each other is refused, by index."""
         return await self._call(self._sending, lambda: self._connected().deliver(events))
 
     async def rejections(self, limit: int) -> list[RejectedMessage]:
+        """Return the last `limit` messages that were set aside, oldest first."""
         return await self._call(self._listing, lambda: list_rejected(self._settings, limit))
 
     def close(self) -> None:
+        """Close the producer, if one has connected."""
         with self._lock:
             producer = self._producer
             self._producer = None
@@ -63,20 +70,23 @@ class Kafka:
         return bool(self._failure) and time.monotonic() - self._failed_at < OUTAGE_SECONDS
 
     async def _call(self, threads: ThreadPoolExecutor, call: Callable[[], Result]) -> Result:
+        """Run a blocking call in one of these threads, unless the circuit breaker is open."""
+
         def unless_down() -> Result:
             if self._is_down:  # it may have failed while this request waited for a thread
                 raise UnavailableError(self._failure)
-            return self._watched(call)
+            return self._noting_failure(call)
 
         if self._is_down:
             if not self._probe or self._probe.done():
-                self._probe = self._probing.submit(self._look_for_broker)
+                self._probe = self._probing.submit(self._probe_broker)
             await asyncio.wait([asyncio.wrap_future(self._probe)], timeout=PROBE_WAIT_SECONDS)
             if self._is_down:
                 raise UnavailableError(self._failure)
         return await asyncio.wrap_future(threads.submit(unless_down))
 
-    def _watched(self, call: Callable[[], Result]) -> Result:
+    def _noting_failure(self, call: Callable[[], Result]) -> Result:
+        """Make a call, and open the circuit breaker if it cannot reach Kafka."""
         try:
             return call()
         except MissingRightError:  # the broker answers, and other calls may be allowed
@@ -87,17 +97,18 @@ class Kafka:
             self._failure = str(error)
             raise
 
-    def _look_for_broker(self) -> None:
+    def _probe_broker(self) -> None:
         with suppress(UnavailableError):
-            self._watched(lambda: require_broker(self._settings, KAFKA_SECONDS))
+            self._noting_failure(lambda: require_broker(self._settings, KAFKA_SECONDS))
             self._failure = ""
 
     def _connected(self) -> Producer:
         if producer := self._producer:
             return producer
-        made = Producer(settings=self._settings, timeout=KAFKA_SECONDS)
+        new_producer = Producer(settings=self._settings, timeout=KAFKA_SECONDS)
         with self._lock:  # others may have connected meanwhile, each within its own time-out
-            producer = self._producer = self._producer or made
-        if made is not producer:
-            made.close()
+            producer = self._producer or new_producer
+            self._producer = producer
+        if new_producer is not producer:
+            new_producer.close()
         return producer

@@ -10,7 +10,7 @@ import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ...store.events import EraseUser, Event, Link, Unlink
+from ...store.events import EraseUser, Event
 from ...store.fingerprints import USER_KIND, fingerprint
 from ...store.graph.erasures import KEY_BYTES, Erasures, keyed_hash
 from .lines import SyncedLines
@@ -21,7 +21,13 @@ log = logging.getLogger(__name__)
 
 
 class ErasedUsers:
-    """Each line of the file has a key, a user's hash under it and a time, and so names nobody."""
+    """The users who have been erased, and when, in a file that names none of them.
+
+    Each line of the file has a random key, a user's hash under that key, and the erasure's time.
+
+    Args:
+        path: The file, which is read now if it exists, and made at the first erasure.
+    """
 
     def __init__(self, path: Path) -> None:
         self._file = SyncedLines(path)
@@ -29,54 +35,53 @@ class ErasedUsers:
         self._key = secrets.token_bytes(KEY_BYTES)
         for line in self._file.read():
             try:
-                key, token, time = line.decode().split()
-                self._erasures.merge(bytes.fromhex(key), {bytes.fromhex(token): float(time)})
+                key, user_hash, time = line.decode().split()
+                self._erasures.merge(bytes.fromhex(key), {bytes.fromhex(user_hash): float(time)})
             except ValueError:
                 log.warning("a line of %s is damaged, and is not used", path)
             else:
                 self._key = bytes.fromhex(key)  # each further key would cost a hash for each event
 
     def add(self, events: Sequence[Event]) -> None:
-        """Note the erasures among some events that have times."""
-        news: dict[bytes, float] = {}
+        """Write to the file those of the events that erase a user and have a time."""
+        erased_at: dict[bytes, float] = {}
         for event in events:
             if isinstance(event, EraseUser) and event.ts is not None:
-                token = keyed_hash(self._key, fingerprint(USER_KIND, event.user))
-                news[token] = max(event.ts, news.get(token, event.ts))
-        if news:
+                user_hash = keyed_hash(self._key, fingerprint(USER_KIND, event.user))
+                erased_at[user_hash] = max(event.ts, erased_at.get(user_hash, event.ts))
+        if erased_at:
             self._file.append(
-                f"{self._key.hex()} {token.hex()} {time!r}".encode() for token, time in news.items()
+                f"{self._key.hex()} {user_hash.hex()} {time!r}".encode()
+                for user_hash, time in erased_at.items()
             )
-            self._erasures.merge(self._key, news)
+            self._erasures.merge(self._key, erased_at)
 
     def includes(self, user: str) -> bool:
+        """Return whether the user with this id has been erased."""
         return self._time_of(user) > -math.inf
 
     def left_out_of(self, events: Iterable[Event], *, made_up: bool = False) -> Iterator[Event]:
-        """The events, without those of erased users.
+        """Yield the events, without those that name an erased user.
 
-        One that is dated after the erasure stays, unless the times are `made_up`.
+        Args:
+            events: The events of a file or of the sample. One that is dated after the erasure
+                stays.
+            made_up: Whether the events' times are invented, so that even a later one is left out.
         """
         if not self._erasures:
             yield from events
             return
-        count = 0
+        left_out = 0
         for event in events:
-            erased_at = max(map(self._time_of, _users_of(event)), default=-math.inf)
+            erased_at = max(map(self._time_of, event.named_users()), default=-math.inf)
             is_later = not made_up and event.ts is not None and event.ts > erased_at
             if erased_at == -math.inf or is_later:
                 yield event
             else:
-                count += 1
-        if count:
-            log.info("left out %s events of users who were erased", f"{count:,}")
+                left_out += 1
+        if left_out:
+            log.info("left out %s events of users who were erased", f"{left_out:,}")
 
     def _time_of(self, user: str) -> float:
+        """Return when the user was last erased, or minus infinity."""
         return self._erasures.time_of(fingerprint(USER_KIND, user))
-
-
-def _users_of(event: Event) -> list[str]:
-    if isinstance(event, Link | Unlink):
-        return [event.source, event.target] if event.kind == "user" else []
-    user = getattr(event, "user", None)
-    return [] if user is None else [user]

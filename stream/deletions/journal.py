@@ -30,16 +30,24 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 FILE_NAME = "deletions"
-LOOK_SECONDS = 1.0
-"""Between looks at which checkpoints the folder has."""
+CHECKPOINT_POLL_SECONDS = 1.0
+"""The folder's checkpoints are listed at most once in this time."""
 RECORD_TIME_SECONDS = 0.002
 """The worker may move an event back to its record's time, which Kafka keeps in milliseconds."""
 
-_DELETIONS = frozenset(REMOVALS)
+_DELETION_TYPES = frozenset(REMOVALS)
 
 
 class DeletionJournal:
-    """The worker's `Journal`. The API's threads and the worker's may use it at once."""
+    """The worker's `Journal` under `up`. The API's threads and the worker's may use it at once.
+
+    A deletion is any event with the trait `is_removal`. A failure to write raises `StateError`.
+
+    Args:
+        folder: The state folder, which holds the journal's file beside the checkpoints.
+        erased: Where erasures of users are also noted, to stay after they have left the journal.
+        replays: Whether `pending` returns what an earlier run left.
+    """
 
     def __init__(self, folder: Path, erased: ErasedUsers, *, replays: bool = True) -> None:
         self._folder = folder
@@ -47,58 +55,59 @@ class DeletionJournal:
         self._erased = erased
         self._lock = threading.Lock()
         self._replays = replays
-        self._found = self._read()
-        """What an earlier run left, until the worker takes it."""
+        self._left_over = self._read()
+        """This holds what an earlier run left, until the worker takes it."""
         self._in_flight: dict[bytes, Event] = {}
-        """What the API has written and the worker has not yet applied, by `_subject`."""
+        """This holds what the API has written and the worker has not yet applied, by `_subject`."""
         self._applied: dict[int, list[Event]] = {}
-        """The rest, by the number of the first checkpoint that is sure to hold them."""
-        self._looked_at = -math.inf
-        self._last_stamp = 0
+        """This holds the rest, by the number of the first checkpoint that is sure to have them."""
+        self._polled_at = -math.inf
+        self._last_stamp_us = 0
 
     def admit(self, batch: list[Any]) -> list[Any]:
-        """Write the deletions in a request's batch, and return the batch to send in its place.
+        """Write the deletions in a request's batch, and return the batch to send in its index.
 
         The journal needs a deletion's final time. To keep their order, all valid events of such a
         batch get theirs here. The others are left as they are, for the producer to refuse.
         """
         events: dict[int, Event] = {}
-        for place, fields in enumerate(batch):
+        for index, fields in enumerate(batch):
             with suppress(InvalidEventError):
-                events[place] = parse_event(fields)
-        if _DELETIONS.isdisjoint(map(type, events.values())):
+                events[index] = parse_event(fields)
+        if _DELETION_TYPES.isdisjoint(map(type, events.values())):
             return batch
         with self._lock:
-            events = {place: self._timed(event) for place, event in events.items()}
-            deletions = [event for event in events.values() if type(event) in _DELETIONS]
+            events = {index: self._timed(event) for index, event in events.items()}
+            deletions = [event for event in events.values() if type(event) in _DELETION_TYPES]
             self._write(deletions)
             for event in deletions:
                 known = self._in_flight.get(_subject(event), event)
                 self._in_flight[_subject(event)] = max(known, event, key=_time_of)
-        return [events.get(place, fields) for place, fields in enumerate(batch)]
+        return [events.get(index, fields) for index, fields in enumerate(batch)]
 
     def pending(self) -> list[Event]:
-        """The deletions that an earlier run left.
+        """Return the deletions that an earlier run left, which the caller must now apply.
 
         Without `replays` there are none, but they stay on the disk as long as its checkpoints do.
         """
         with self._lock:
-            found, self._found = self._found, []
-            self._note_applied(found)
-        if not (found and self._replays):
+            left_over = self._left_over
+            self._left_over = []
+            self._note_applied(left_over)
+        if not (left_over and self._replays):
             return []
-        log.info("applying %s deletions from %s", f"{len(found):,}", self._file.path)
-        return found
+        log.info("applying %s deletions from %s", f"{len(left_over):,}", self._file.path)
+        return left_over
 
     def record(self, events: Sequence[Event]) -> None:
         """Write the deletions in a batch that the worker is about to apply."""
-        if self._applied and time.monotonic() - self._looked_at > LOOK_SECONDS:
+        if self._applied and time.monotonic() - self._polled_at > CHECKPOINT_POLL_SECONDS:
             # Under steady traffic the checkpoints never hold everything, so `saved` is not called.
-            self._looked_at = time.monotonic()
+            self._polled_at = time.monotonic()
             self._drop_up_to(min(self._checkpoint_numbers(), default=0))
-        if _DELETIONS.isdisjoint(map(type, events)):
+        if _DELETION_TYPES.isdisjoint(map(type, events)):
             return
-        deletions = [event for event in events if type(event) in _DELETIONS]
+        deletions = [event for event in events if type(event) in _DELETION_TYPES]
         with self._lock:
             self._write([event for event in deletions if not self._is_written(event)])
             self._note_applied(deletions)
@@ -112,17 +121,22 @@ class DeletionJournal:
         self._drop_up_to(math.inf)
 
     def _note_applied(self, deletions: list[Event]) -> None:
-        """The next checkpoint may have been begun already, but the one after it has not."""
+        """Keep these for two more checkpoints, since the next may have been begun without them."""
         if deletions:
-            holder = max(self._checkpoint_numbers(), default=0) + 2
-            self._applied.setdefault(holder, []).extend(deletions)
+            checkpoint = max(self._checkpoint_numbers(), default=0) + 2
+            self._applied.setdefault(checkpoint, []).extend(deletions)
 
     def _drop_up_to(self, oldest_checkpoint: float) -> None:
+        """Rewrite the file without the deletions that the checkpoint of this number holds."""
         with self._lock:
-            kept = {n: some for n, some in self._applied.items() if n > oldest_checkpoint}
+            kept = {
+                checkpoint: deletions
+                for checkpoint, deletions in self._applied.items()
+                if checkpoint > oldest_checkpoint
+            }
             if len(kept) == len(self._applied):
                 return
-            entries = chain(self._found, *kept.values(), self._in_flight.values())
+            entries = chain(self._left_over, *kept.values(), self._in_flight.values())
             try:
                 self._file.replace(list(map(encode_event, entries)))
             except StateError as error:
@@ -152,15 +166,22 @@ class DeletionJournal:
         return sent is not None and _time_of(sent) >= _time_of(event)
 
     def _timed(self, event: Event) -> Event:
-        """The event, dated now if it has no time or a later one. No two get the same now."""
-        self._last_stamp = max(self._last_stamp + 1, time.time_ns() // 1000)
-        now = self._last_stamp / 1e6
+        """Return the event, dated now if it has no time or a later one. No two get the same now."""
+        self._last_stamp_us = max(self._last_stamp_us + 1, time.time_ns() // 1000)
+        now = self._last_stamp_us / 1e6
         return event if event.ts is not None and event.ts <= now else replace(event, ts=now)
 
 
 @contextmanager
 def open_journal(folder: Path, erased: ErasedUsers, *, replays: bool) -> Iterator[DeletionJournal]:
-    """Lock the folder against a second `up`, which takes events before its worker starts."""
+    """Give the journal of a state folder, and lock the folder against a second `up`.
+
+    The worker's own lock comes too late for that, since `up` takes events before its worker starts.
+    The arguments are those of `DeletionJournal`.
+
+    Raises:
+        StateError: The folder cannot be made, or another `up` has locked it.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         lock = (folder / f"{FILE_NAME}.lock").open("a")
@@ -178,7 +199,7 @@ def open_journal(folder: Path, erased: ErasedUsers, *, replays: bool) -> Iterato
 
 
 def _subject(event: Event) -> bytes:
-    """The same for deletions of the same thing, of which the latest does all that the others do."""
+    """Return a key shared by deletions of the same thing, of which only the latest matters."""
     return encode_event(replace(event, ts=None))
 
 

@@ -10,17 +10,21 @@ from ...store.errors import StateError
 __all__: list[str] = []
 
 END = b";"
-"""Ends each line, so that one which a crash or a full disk has cut short is known as such."""
+"""This ends each line, so that one which a crash or a full disk has cut short is known as such."""
 
 
 class SyncedLines:
-    """The file and its folder are made at the first write. Failures raise `StateError`."""
+    """A file of lines, each write to which is synced to the disk. Failures raise `StateError`.
+
+    Args:
+        path: The file. It and its folder are made at the first `append`.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
 
     def read(self) -> list[bytes]:
-        """The lines that are whole."""
+        """Return the lines that are whole, or none if the file does not exist."""
         with self._reporting("read"):
             try:
                 lines = self.path.read_bytes().split(b"\n")
@@ -29,13 +33,14 @@ class SyncedLines:
         return [line.removesuffix(END) for line in lines if line.endswith(END)]
 
     def append(self, lines: Iterable[bytes]) -> None:
+        """Add lines, which must hold no line break, to the end of the file."""
         with self._reporting("write"):
             self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             _write(self.path, "ab", lines)
             _sync_folder(self.path.parent)
 
     def replace(self, lines: list[bytes]) -> None:
-        """Leave only these, or no file if there are none. A crash leaves the old or the new."""
+        """Leave only these lines, or no file if there are none. A crash leaves old or new."""
         partial = self.path.with_suffix(".partial")
         with self._reporting("write"):
             if lines:
@@ -48,6 +53,7 @@ class SyncedLines:
 
     @contextmanager
     def _reporting(self, verb: str) -> Iterator[None]:
+        """Turn an `OSError` into a `StateError` that names the file."""
         try:
             yield
         except OSError as error:

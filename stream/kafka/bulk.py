@@ -18,16 +18,25 @@ from .security import aiokafka_security_options
 
 __all__: list[str] = []
 
-CHUNK = 4096
-"""Events built into batches while Kafka stores those before them."""
+EVENTS_PER_CHUNK = 4096
+"""This many events are built into batches while Kafka stores those before them."""
 BATCH_BYTES = 512 * 1024
 PATIENCE_SECONDS = 30.0
-"""How long Kafka may take to confirm the next batch."""
+"""Kafka may take this long to confirm the next batch."""
 STOP_SECONDS = 1.0
+"""The producer is given this long to stop."""
 
 
 def send_in_bulk(settings: Settings, events: Iterable[Event]) -> None:
-    """Return when Kafka has them all. Each goes to the partition that `Producer` would choose."""
+    """Send events to the first topic, creating it if need be, and return when Kafka has them all.
+
+    Args:
+        settings: The brokers, their credentials and the topics.
+        events: The events. Each goes to the partition that `Producer` would choose.
+
+    Raises:
+        UnavailableError: Kafka cannot be reached, or refuses the events.
+    """
     create_event_topics(settings, settings.topics[:1])
     with reaching(settings, KafkaError, right="WRITE", topic=settings.topics[0]):
         asyncio.run(_send(settings, events))
@@ -47,7 +56,7 @@ async def _send(settings: Settings, events: Iterable[Event]) -> None:
         topic = settings.topics[0]
         partitions = len(await _in_time(producer.partitions_for(topic)))
         messages = map(Encoder().message, events)
-        while chunk := list(islice(messages, CHUNK)):
+        while chunk := list(islice(messages, EVENTS_PER_CHUNK)):
             batches = _batches(producer, chunk, partitions)
             await _confirm(unconfirmed)
             for partition, batch in batches:
@@ -72,7 +81,7 @@ async def _confirm(unconfirmed: list[asyncio.Future[Any]]) -> None:
 
 
 async def _in_time(step: Awaitable[Any]) -> Any:
-    """aiokafka tries a broker that is gone or hangs for ever."""
+    """Await a step for a bounded time, as aiokafka retries a dead or hung broker for ever."""
     async with asyncio.timeout(PATIENCE_SECONDS):
         return await step
 
@@ -80,7 +89,9 @@ async def _in_time(step: Awaitable[Any]) -> Any:
 def _batches(
     producer: Any, messages: list[tuple[bytes, bytes]], partitions: int
 ) -> list[tuple[int, Any]]:
-    full, filling = [], defaultdict[int, Any](producer.create_batch)
+    """Pack keys and values into record batches, and return each after its partition's number."""
+    full = []
+    filling = defaultdict[int, Any](producer.create_batch)
     for key, value in messages:
         partition = partition_of(key, partitions)
         while not filling[partition].append(timestamp=None, key=key, value=value):

@@ -39,10 +39,12 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 32 * 2**20
+"""Both topics take messages up to this size."""
 ROUTED_BYTES = 100_000
+"""Routed events are packed into messages of up to this size."""
 PARTIALS_RETENTION_MS = 600_000
 MAX_WAITING = 64
-"""Partials that wait for the engine, or for Kafka, which bounds memory."""
+"""This many messages of partial sums may wait for the engine, or for Kafka, which bounds memory."""
 FETCH_WAIT_MS = 50
 REQUEST_SECONDS = 5
 DELIVERY_SECONDS = 10
@@ -52,7 +54,7 @@ RETRY_SECONDS = 1
 def _topic_name(
     settings: Settings, model: Mapping[str, object], shard: Shard, identity: str, kind: str
 ) -> str:
-    """`identity` is that of the events' topic."""
+    """Return a name that is common to shards of the same model, division and events' topic."""
     names = settings.namespace, settings.group, model, identity, shard.division
     digest = hashlib.blake2b(repr(names).encode(), digest_size=4).hexdigest()
     return f"{settings.topics[0]}.{digest}.{kind}"
@@ -69,7 +71,15 @@ def _new_producer(settings: Settings) -> Any:
 
 
 class Router:
-    """Sends events on. Its topic's name does not change with a release's defaults."""
+    """Sends events on to the shards that must apply them, through a topic that it creates.
+
+    The topic's name does not change with a release's defaults.
+
+    Args:
+        settings: The brokers, the topics of events, and the settings that go into the topic's name.
+        shard: This shard's place among all.
+        identity: The identity of the events' topic, so that a new log gets a new topic.
+    """
 
     def __init__(self, settings: Settings, shard: Shard, identity: str) -> None:
         self._settings = settings
@@ -82,7 +92,17 @@ class Router:
         self._producer: Any = _new_producer(settings)
 
     def route(self, events: Mapping[int, Sequence[Event]]) -> dict[int, int]:
-        """Return when Kafka has them all, with the offset after each shard's."""
+        """Send events to shards, and return when Kafka has them all.
+
+        Args:
+            events: The events for each shard, by its index.
+
+        Returns:
+            The offset after each shard's events, by its index.
+
+        Raises:
+            UnavailableError: Kafka has not confirmed them all. The call may be repeated.
+        """
         if not events:
             return {}
         self._producer = self._producer or _new_producer(self._settings)
@@ -90,8 +110,8 @@ class Router:
             with reaching(self._settings, right="WRITE", topic=self.topic):
                 sent = [
                     (shard, value, self._send(shard, value))
-                    for shard, some in events.items()
-                    for value in _packed(some)
+                    for shard, shard_events in events.items()
+                    for value in _packed(shard_events)
                 ]
             offsets = ((shard, self._offset_of(value, future)) for shard, value, future in sent)
             return {shard: offset + 1 for shard, offset in offsets if offset is not None}
@@ -100,7 +120,9 @@ class Router:
             raise
 
     def close(self) -> None:
-        producer, self._producer = self._producer, None
+        """Close the producer. A later `route` connects again."""
+        producer = self._producer
+        self._producer = None
         if producer:
             discard_producer(producer)
 
@@ -109,6 +131,7 @@ class Router:
         return self._producer.send(self.topic, value, partition=shard)
 
     def _offset_of(self, value: bytes, future: Any) -> int | None:
+        """Wait for a message's offset. Return None, and log it, for one event that is too large."""
         try:
             return int(confirmed(future, DELIVERY_SECONDS + 1).offset)
         except UnavailableError as error:
@@ -124,13 +147,17 @@ class Router:
 
 
 def _packed(events: Sequence[Event]) -> Iterator[bytes]:
-    """An event that has grown past the size of a message goes alone, and compressed."""
+    """Yield the events as messages with a line of JSON for each.
+
+    An event that has grown past the size of a message goes alone, and compressed.
+    """
     lines: list[bytes] = []
     size = 0
     for line in map(encode_event, events):
         if lines and size + len(line) > ROUTED_BYTES:
             yield b"\n".join(lines)
-            lines, size = [], 0
+            lines = []
+            size = 0
         if len(line) > MAX_MESSAGE_BYTES:
             yield gzip.compress(line)
         else:
@@ -141,9 +168,15 @@ def _packed(events: Sequence[Event]) -> Iterator[bytes]:
 
 
 class Partials:
-    """Sends our partial sums and receives the others', each in a thread. No method waits.
+    """Sends this shard's partial sums and receives the others', each in a thread.
 
-    Sums fit only the settings that they were made under, so those are in the topic's name.
+    No method waits for Kafka. Sums fit only the settings that they were made under, so those are in
+    the name of the topic, which is created if it is missing.
+
+    Args:
+        settings: The brokers, the topics of events, and the settings that go into the topic's name.
+        shard: This shard's place among all.
+        identity: The identity of the events' topic, so that a new log gets a new topic.
     """
 
     def __init__(self, settings: Settings, shard: Shard, identity: str) -> None:
@@ -154,11 +187,11 @@ class Partials:
         self._create_topic()
         self._outgoing: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self._unconfirmed: deque[Any] = deque()
-        self._heard: queue.Queue[bytes] = queue.Queue(MAX_WAITING)
+        self._received: queue.Queue[bytes] = queue.Queue(MAX_WAITING)
         self._failures = {"send": "", "read": ""}
         self._closing = threading.Event()
         self._threads = [
-            threading.Thread(target=self._keep_trying, args=(verb,), daemon=True)
+            threading.Thread(target=self._run_with_retries, args=(verb,), daemon=True)
             for verb in self._failures
         ]
         for thread in self._threads:
@@ -166,7 +199,7 @@ class Partials:
 
     @property
     def problem(self) -> str:
-        """Why sums cannot be exchanged now, or nothing."""
+        """Why sums cannot be exchanged now, or an empty text."""
         return self._failures["send"] or self._failures["read"]
 
     @property
@@ -174,17 +207,22 @@ class Partials:
         """Whether so many partials wait for Kafka that no more should be made."""
         return self._outgoing.qsize() + len(self._unconfirmed) >= MAX_WAITING
 
-    def tell(self, message: bytes) -> None:
-        """The others notice a message that is lost."""
+    def send(self, message: bytes) -> None:
+        """Queue a message for the other shards. It may be lost, which they notice."""
         self.bytes_sent += len(message)
         self._outgoing.put(message)
 
-    def heard(self) -> list[bytes]:
-        return [self._heard.get() for _ in range(self._heard.qsize())]
+    def take_received(self) -> list[bytes]:
+        """Return the messages that have come from the other shards since the last call."""
+        return [self._received.get() for _ in range(self._received.qsize())]
+
+    tell = send
+    heard = take_received
 
     def close(self) -> None:
+        """Stop both threads, and drop what they have not yet passed on."""
         self._closing.set()
-        self.heard()
+        self.take_received()  # The reading thread may be waiting for room.
         for thread in self._threads:
             thread.join(RETRY_SECONDS)
 
@@ -197,8 +235,10 @@ class Partials:
         options = {"num_partitions": self._shard.count, "configs": configs}
         create_missing_topics(self._settings, {self.topic: options})
 
-    def _keep_trying(self, verb: str) -> None:
-        work, right = (self._send, "WRITE") if verb == "send" else (self._read, "READ")
+    def _run_with_retries(self, verb: str) -> None:
+        """Send or read, as `verb` says, until `close`. After a failure, connect again."""
+        work = self._keep_sending if verb == "send" else self._keep_reading
+        right = "WRITE" if verb == "send" else "READ"
         while not self._closing.is_set():
             try:
                 with reaching(self._settings, Exception, right=right, topic=self.topic):
@@ -209,7 +249,7 @@ class Partials:
                     with suppress(UnavailableError):
                         self._create_topic()
 
-    def _send(self) -> None:
+    def _keep_sending(self) -> None:
         producer = _new_producer(self._settings)
         try:
             while not self._closing.is_set():
@@ -224,10 +264,14 @@ class Partials:
             self._unconfirmed.clear()
             discard_producer(producer)
 
-    def _read(self) -> None:
-        options = {"fetch_max_wait_ms": FETCH_WAIT_MS, "max_partition_fetch_bytes": 4 * 2**20}
-        options |= {"enable_auto_commit": False, "metrics_enabled": False}
-        options |= {"allow_auto_create_topics": False}
+    def _keep_reading(self) -> None:
+        options = {
+            "allow_auto_create_topics": False,
+            "enable_auto_commit": False,
+            "fetch_max_wait_ms": FETCH_WAIT_MS,
+            "max_partition_fetch_bytes": 4 * 2**20,
+            "metrics_enabled": False,
+        }
         with closing(KafkaConsumer(**client_options(self._settings), **options)) as consumer:
             others = set(range(self._shard.count)) - {self._shard.index}
             consumer.assign([TopicPartition(self.topic, shard) for shard in others])
@@ -238,4 +282,4 @@ class Partials:
                 if fetched or silent_polls > 2 * REQUEST_SECONDS:
                     self._failures["read"] = ""
                 for record in chain.from_iterable(fetched.values()):
-                    self._heard.put(record.value or b"")
+                    self._received.put(record.value or b"")

@@ -16,11 +16,14 @@ from kafka.record.default_records import DefaultRecordBatch
 __all__: list[str] = []
 
 MAGIC_OFFSET = 16
-"""Where a batch has the version of its format. Headers came with version 2."""
+"""A batch has the version of its format at this byte. Headers came with version 2."""
 
 
 class _AnyHeaderNames:
-    """Both libraries' batches read a record by `_read_msg`, from `_pos` in `_buffer`."""
+    """A mixin for a record batch, which overwrites a name that cannot be decoded and reads again.
+
+    Both libraries' batches read a record by `_read_msg`, from `_pos` in `_buffer`.
+    """
 
     _buffer: bytearray
     _pos: int
@@ -31,8 +34,9 @@ class _AnyHeaderNames:
                 return super()._read_msg()  # type: ignore[misc]
             except UnicodeDecodeError as error:
                 length, start = decode_varint(self._buffer, self._pos)
-                at = self._buffer.rindex(error.object, start, start + length)
-                self._buffer[at : at + len(error.object)] = b"?" * len(error.object)
+                name = error.object
+                name_start = self._buffer.rindex(name, start, start + length)
+                self._buffer[name_start : name_start + len(name)] = b"?" * len(name)
 
 
 class _KafkaPythonBatch(_AnyHeaderNames, DefaultRecordBatch):  # type: ignore[misc]
@@ -51,10 +55,13 @@ class _AiokafkaRecords(_MemoryRecordsPy):  # type: ignore[misc]
 
 
 def allow_in_kafka_python() -> None:
-    """It holds for every consumer in this process."""
+    """Make every kafka-python consumer in this process accept any header name."""
     kafka.record.memory_records.DefaultRecordBatch = _KafkaPythonBatch
 
 
 def allow_in_aiokafka(is_allowed: bool) -> None:
-    """That needs its parser in Python, which is several times slower, so allow it only briefly."""
+    """Switch on or off whether aiokafka's consumers in this process accept any header name.
+
+    That needs its parser in Python, which is several times slower, so allow it only briefly.
+    """
     aiokafka.consumer.fetcher.MemoryRecords = _AiokafkaRecords if is_allowed else MemoryRecords

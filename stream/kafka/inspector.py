@@ -1,4 +1,4 @@
-"""What a broker says of some topics: their identities, offsets and configs."""
+"""Asks a broker about topics: their identities, offsets and configs."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -14,25 +14,35 @@ from .messages import Partition
 __all__: list[str] = []
 
 EMBEDDED_CLUSTER = "tansu_cluster"
-"""Its end offsets leave out the last batch."""
+"""This is the embedded broker's cluster id. Its end offsets leave out the last batch."""
 LATEST = -1
 EARLIEST = -2
 READ_COMMITTED = 1
 
 
 class Inspector:
-    """One connection for many questions. `timeout` bounds each request."""
+    """One admin connection for many questions. Failures raise `UnavailableError`.
+
+    Args:
+        settings: The brokers and their credentials.
+        timeout: The most seconds that one request may take, or None for the clients' default.
+    """
 
     def __init__(self, settings: Settings, timeout: float | None = None) -> None:
         self._settings = settings
         self._cluster: str | None = None
         self.leader_epochs: dict[Partition, int] = {}
-        """Of the topics that were last described. A log can be cut only when its leader changes."""
+        """These are of the topics last described. A log can be cut only when its leader changes."""
         with reaching(settings):
             self._admin = KafkaAdminClient(**client_options(settings, timeout))
 
     def logs(self, topics: Sequence[str], with_starts: bool = True) -> dict[str, TopicLog]:
-        """Those of the topics that exist."""
+        """Return the identity and the offsets of each of the topics that exists.
+
+        Args:
+            topics: The topics' names.
+            with_starts: Whether to ask for the first offsets too, which takes another request.
+        """
         with reaching(self._settings, right="DESCRIBE"):
             if self._cluster is None:
                 self._cluster = self._admin.describe_cluster()["cluster_id"]
@@ -55,12 +65,12 @@ class Inspector:
         }
 
     def stable_ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        """Where each partition's first open transaction begins, or else its end."""
+        """Return where each partition's first open transaction begins, or else its end."""
         with reaching(self._settings, right="DESCRIBE"):
             return self._offsets(partitions, LATEST, READ_COMMITTED)
 
     def configs(self, topic: str) -> dict[str, str]:
-        """Nothing if the broker will not tell us."""
+        """Return a topic's configs, or none if the broker will not give them."""
         resource = ConfigResource(ConfigResourceType.TOPIC, topic)
         try:
             answer = self._admin.describe_configs([resource], config_filter="all")
@@ -70,6 +80,7 @@ class Inspector:
         return {name: config["value"] for name, config in configs.items() if config["value"]}
 
     def close(self) -> None:
+        """Close the connection."""
         self._admin.close()
 
     def _described(self, topics: Sequence[str]) -> dict[str, Any]:
@@ -87,7 +98,9 @@ class Inspector:
     def _offsets(
         self, partitions: Iterable[Partition], which: int, isolation: int = 0
     ) -> dict[Partition, int]:
-        if not (asked := {TopicPartition(*partition): which for partition in partitions}):
+        """Return each partition's offset, where `which` is `EARLIEST` or `LATEST`."""
+        asked = {TopicPartition(*partition): which for partition in partitions}
+        if not asked:
             return {}
         answers = self._admin.list_partition_offsets(asked, isolation)
         return {partition: answer.offset for partition, answer in answers.items()}

@@ -1,7 +1,11 @@
-"""Looking at topics, and reading them to their end, outside any group."""
+"""Describes topics and reads ranges of them, outside any consumer group.
+
+Every function that uses Kafka takes the `settings` with its brokers and their credentials, and
+raises `UnavailableError` if it cannot be reached or stays silent.
+"""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from typing import Any
 
@@ -21,33 +25,39 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 UNLIMITED = 2**62
-"""Some services give the largest number in place of -1."""
+"""A retention this large is no limit. Some services give the largest number in place of -1."""
 POLL_MS = 1000
 SILENCE_SECONDS = 10
+"""A read fails after the broker has sent nothing for this long."""
 REPLAY_SILENCE_SECONDS = 60
+"""This takes the place of `SILENCE_SECONDS` when whole topics are read."""
 
 
 def describe_logs(settings: Settings, topics: Sequence[str]) -> dict[str, TopicLog]:
-    """Those of the topics that exist."""
+    """Return the identity and the offsets of each of the `topics` that exists."""
     with closing(Inspector(settings)) as inspector:
         return inspector.logs(topics)
 
 
 def describe_event_logs(settings: Settings) -> dict[str, TopicLog]:
-    """The topics of events, with a warning for each that does not keep them all."""
+    """Describe the topics of events, and warn of each that does not keep them all.
+
+    Raises:
+        RipplerecError: One of the topics does not exist.
+    """
     with closing(Inspector(settings)) as inspector:
         logs = inspector.logs(settings.topics)
         if missing := [topic for topic in settings.topics if topic not in logs]:
             raise RipplerecError(f"Kafka at {settings.kafka} has no topic {missing[0]}")
-        for topic, found in logs.items():
-            if found.ends_are_exact:  # The embedded broker neither expires nor compacts.
+        for topic, topic_log in logs.items():
+            if topic_log.ends_are_exact:  # The embedded broker neither expires nor compacts.
                 is_compacted = warn_of_cleanup(topic, inspector.configs(topic))
-                logs[topic] = found._replace(is_compacted=is_compacted)
+                logs[topic] = topic_log._replace(is_compacted=is_compacted)
     return logs
 
 
 def warn_of_cleanup(topic: str, configs: Mapping[str, str]) -> bool:
-    """Say how a topic with these configs loses events, and return whether it is compacted."""
+    """Warn of how a topic with these configs loses events, and return whether it is compacted."""
     if "cleanup.policy" not in configs:
         log.warning(
             "cannot tell whether %s expires or is compacted: that needs the right "
@@ -80,14 +90,19 @@ def warn_of_cleanup(topic: str, configs: Mapping[str, str]) -> bool:
 def compacted_parts(
     fetched: Fetched, asked: Mapping[Partition, int], logs: Mapping[str, TopicLog]
 ) -> dict[Partition, int]:
-    """For each fetch from the `asked` offsets that compaction has thinned, the offset after it.
+    """Return the offset after each partition's records, where compaction has left gaps in them.
 
-    What has come since `logs` were described is new, so its gaps are markers of transactions.
+    Args:
+        fetched: The records of one fetch.
+        asked: The offsets from which they were fetched.
+        logs: The topics as they were described. What has come since is new, so its gaps are markers
+            of transactions.
     """
     stops = {}
     for (topic, number), records in fetched.items():
         if topic in logs and logs[topic].is_compacted:
-            first, stop = asked.get((topic, number), 0), records[-1].offset + 1
+            first = asked.get((topic, number), 0)
+            stop = records[-1].offset + 1
             if first < logs[topic].ends.get(number, 0) and len(records) < stop - first:
                 stops[topic, number] = stop
     return stops
@@ -96,21 +111,29 @@ def compacted_parts(
 def find_cuts(
     settings: Settings, logs: Mapping[str, TopicLog], lineages: Iterable[Lineage]
 ) -> list[Cut]:
-    """Those last records of some lineages that a log should still have, and has not."""
+    """Return where a log has lost its tail: the last records read that it should have, and has not.
+
+    Args:
+        settings: The brokers and their credentials.
+        logs: The topics as they are now.
+        lineages: The histories of some states, each with the last record that it read of each
+            partition.
+    """
     cuts = []
     for lineage in lineages:
-        wanted: dict[Partition, Cut] = {}
-        for topic, found in logs.items():
-            for number, last in lineage.last.get(found.identity, {}).items():
-                cut = Cut(found.identity, number, last)
-                if not found.ends_are_exact or last.offset < found.starts.get(number, 0):
+        to_check: dict[Partition, Cut] = {}
+        for topic, topic_log in logs.items():
+            for number, last in lineage.last.get(topic_log.identity, {}).items():
+                cut = Cut(topic_log.identity, number, last)
+                if not topic_log.ends_are_exact or last.offset < topic_log.starts.get(number, 0):
                     continue
-                if last.offset >= found.ends.get(number, 0):
+                if last.offset >= topic_log.ends.get(number, 0):
                     cuts.append(cut)
                 elif last.checksum != UNKNOWN_CHECKSUM:
-                    wanted[topic, number] = cut
-        records = _first_records(settings, {p: cut.last.offset for p, cut in wanted.items()}, logs)
-        for partition, cut in wanted.items():
+                    to_check[topic, number] = cut
+        offsets = {partition: cut.last.offset for partition, cut in to_check.items()}
+        records = _first_records(settings, offsets, logs)
+        for partition, cut in to_check.items():
             record = records.get(partition)
             if record is None or record.offset != cut.last.offset:
                 is_kept = logs[partition[0]].is_compacted
@@ -127,9 +150,14 @@ def read_to_end(
     starts: Mapping[Partition, int],
     reached: dict[Partition, int] | None = None,
 ) -> Iterator[Fetched]:
-    """The committed records from `starts` to at least where the topics ended at the call.
+    """Yield the committed records, a fetch at a time, up to at least the topics' present ends.
 
-    `reached` gets the offsets at which to go on, which are past any markers of transactions.
+    Args:
+        settings: The brokers and their credentials.
+        logs: The topics to read.
+        starts: The offsets to read from. Other partitions are read from their first.
+        reached: At the end this is given the offsets at which to go on, which are past any markers
+            of transactions.
     """
     with _consumer(settings, "read_committed") as consumer:
         partitions = [TopicPartition(name, number) for name in logs for number in logs[name].starts]
@@ -139,11 +167,19 @@ def read_to_end(
             consumer.seek(partition, starts.get(partition, first))
         ends = consumer.end_offsets(partitions)
         polls = _polls(settings, consumer, REPLAY_SILENCE_SECONDS)
-        more_polls = 0 if all(log.ends_are_exact for log in logs.values()) else len(partitions)
-        while more_polls or any(consumer.position(p) < ends[p] for p in partitions):
-            is_past = all(consumer.position(p) >= ends[p] for p in partitions)
+
+        def is_past_ends() -> bool:
+            return all(consumer.position(partition) >= ends[partition] for partition in partitions)
+
+        # Ends that are not exact may leave out a batch in each partition, so poll on past them,
+        # once for each partition or until a poll brings nothing.
+        ends_are_exact = all(topic_log.ends_are_exact for topic_log in logs.values())
+        extra_polls = 0 if ends_are_exact else len(partitions)
+        while extra_polls or not is_past_ends():
+            was_past_ends = is_past_ends()
             fetched = next(polls)
-            more_polls = more_polls and (more_polls - is_past if fetched or not is_past else 0)
+            if extra_polls and was_past_ends:
+                extra_polls = extra_polls - 1 if fetched else 0
             yield fetched
         if reached is not None:
             reached.update({partition: consumer.position(partition) for partition in partitions})
@@ -151,51 +187,70 @@ def read_to_end(
 
 def read_between(
     settings: Settings, ranges: Mapping[Partition, tuple[int, int]]
-) -> Iterator[Fetched]:
-    """The committed records that the log still has, from each first offset to before the second."""
+) -> Generator[Fetched, None, None]:
+    """Yield the committed records that the log still has in some ranges, a fetch at a time.
+
+    Args:
+        settings: The brokers and their credentials.
+        ranges: For each partition, the first offset and the one after the last.
+    """
     logs = describe_logs(settings, sorted({topic for topic, _ in ranges}))
     with _consumer(settings, "read_committed") as consumer:
-        firsts, stops = {}, {}
+        firsts = {}
+        stops = {}
         for (topic, number), (first, stop) in ranges.items():
-            if (found := logs.get(topic)) and number in found.starts:
-                partition = TopicPartition(topic, number)
-                firsts[partition] = max(first, found.starts[number])
-                stops[partition] = min(stop, found.ends[number]) if found.ends_are_exact else stop
+            topic_log = logs.get(topic)
+            if not topic_log or number not in topic_log.starts:
+                continue
+            partition = TopicPartition(topic, number)
+            firsts[partition] = max(first, topic_log.starts[number])
+            stops[partition] = (
+                min(stop, topic_log.ends[number]) if topic_log.ends_are_exact else stop
+            )
         consumer.assign(list(firsts))
         for partition, first in firsts.items():
             consumer.seek(partition, first)
         polls = _polls(settings, consumer, SILENCE_SECONDS)
-        while unread := {p for p in stops if consumer.position(p, POLL_MS) < stops[p]}:
+        while unread := {
+            partition
+            for partition, stop in stops.items()
+            if consumer.position(partition, POLL_MS) < stop
+        }:
             consumer.pause(*stops.keys() - unread)
             fetched = next(polls)
-            kept = {p: [r for r in some if r.offset < stops[p]] for p, some in fetched.items()}
+            kept = {
+                partition: [record for record in records if record.offset < stops[partition]]
+                for partition, records in fetched.items()
+            }
             yield {partition: records for partition, records in kept.items() if records}
 
 
 def _first_records(
     settings: Settings, offsets: Mapping[Partition, int], logs: Mapping[str, TopicLog]
 ) -> dict[Partition, Record]:
-    """The first record from each offset on, committed or not, where there is one."""
-    found: dict[Partition, Record] = {}
+    """Return the first record from each offset on, committed or not, where there is one."""
+    first_records: dict[Partition, Record] = {}
     if not offsets:
-        return found
+        return first_records
     with _consumer(settings, "read_uncommitted") as consumer:
-        consumer.assign(partitions := [TopicPartition(*partition) for partition in offsets])
+        partitions = [TopicPartition(*partition) for partition in offsets]
+        consumer.assign(partitions)
         for partition in partitions:
             consumer.seek(partition, offsets[partition])
         polls = _polls(settings, consumer, SILENCE_SECONDS)
         while any(
-            p not in found and consumer.position(p) < logs[p.topic].ends[p.partition]
-            for p in partitions
+            partition not in first_records
+            and consumer.position(partition) < logs[partition.topic].ends[partition.partition]
+            for partition in partitions
         ):
             for partition, records in next(polls).items():
-                found.setdefault(partition, records[0])
+                first_records.setdefault(partition, records[0])
                 consumer.pause(partition)
-    return found
+    return first_records
 
 
 def _polls(settings: Settings, consumer: Any, patience_seconds: int) -> Iterator[Fetched]:
-    """Poll on request, and raise if asked again after that long a silence.
+    """Yield a poll at each request, and raise if asked again after `patience_seconds` of silence.
 
     The silence is counted in polls, so that a pause of this process is not blamed on Kafka.
     """
@@ -211,9 +266,14 @@ def _polls(settings: Settings, consumer: Any, patience_seconds: int) -> Iterator
 @contextmanager
 def _consumer(settings: Settings, isolation: str) -> Iterator[Any]:
     allow_in_kafka_python()
-    options = {"auto_offset_reset": "none", "isolation_level": isolation, "fetch_max_wait_ms": 50}
-    options |= {"allow_auto_create_topics": False}
-    options |= {"enable_auto_commit": False, "max_partition_fetch_bytes": 128 * 1024}
+    options = {
+        "allow_auto_create_topics": False,
+        "auto_offset_reset": "none",
+        "enable_auto_commit": False,
+        "fetch_max_wait_ms": 50,
+        "isolation_level": isolation,
+        "max_partition_fetch_bytes": 128 * 1024,
+    }
     with (
         reaching(settings),
         closing(KafkaConsumer(**client_options(settings), **options)) as consumer,

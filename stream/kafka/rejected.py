@@ -1,4 +1,4 @@
-"""The topics where messages that are no valid events are set aside: their form and listing."""
+"""The form of the topics where invalid messages are set aside, and how they are listed."""
 
 from contextlib import closing
 from typing import Any
@@ -8,17 +8,18 @@ import msgspec
 from ...store.settings import Settings
 from .erasure_notes import ErasureNotes, Origin, note_in
 from .messages import Rejection
-from .topic_client import Extent, Message, TopicClient, TruncatedError
+from .topic_client import TopicClient, TopicMessage, TopicOffsets, TruncatedError
 
 __all__: list[str] = []
 
-REPEATS = 2000
-"""How many more messages a listing reads at first, since some may be copies or notes."""
+EXTRA_RECORDS = 2000
+"""A listing at first reads this many extra records, since some may be copies or notes."""
 SET_ASIDE_HEADER = "set_aside_ms"
-"""When a message was first set aside, if it has been moved since."""
+"""A message that has been moved has this header, with the time at which it was first set aside."""
 
 
 def rejected_topic(topic: str) -> str:
+    """Return the name of the topic where the invalid messages of `topic` are set aside."""
     return f"{topic}.rejected"
 
 
@@ -33,24 +34,33 @@ class RejectedMessage(msgspec.Struct, frozen=True):
     value: str | None
 
 
-def copy_of(rejection: Rejection) -> Message:
-    """The message unchanged, with the headers `reason`, `partition` and `offset`."""
-    record, reason = rejection
+def copy_of(rejection: Rejection) -> TopicMessage:
+    """Return a rejected message unchanged, with the headers `reason`, `partition` and `offset`."""
+    record = rejection.record
     headers = {
-        "reason": reason.encode(errors="replace"),
+        "reason": rejection.reason.encode(errors="replace"),
         "partition": b"%d" % record.partition,
         "offset": b"%d" % record.offset,
     }
-    return Message(record.key, record.value, headers)
+    return TopicMessage(record.key, record.value, headers)
 
 
-def message_of(record: Any) -> Message:
-    """A record of a topic of rejected messages."""
-    return Message(record.key, record.value, {name: value or b"" for name, value in record.headers})
+def message_of(record: Any) -> TopicMessage:
+    """Return the content of a record that was read from a topic of rejected messages."""
+    return TopicMessage(
+        record.key, record.value, {name: value or b"" for name, value in record.headers}
+    )
 
 
-def origin_of(message: Message, record_time_ms: int) -> Origin:
-    """The partition and the offset are -1 for a message that is no copy of ours."""
+def origin_of(message: TopicMessage, record_time_ms: int) -> Origin:
+    """Return where a rejected message stood among the events, and when it was set aside.
+
+    The partition and the offset are -1 for a message that is no copy of ours.
+
+    Args:
+        message: The message, as its topic of rejected messages has it.
+        record_time_ms: The time of its record there, which counts unless it has been moved.
+    """
 
     def number(header: str, default: int) -> int:
         digits = message.headers.get(header, b"")
@@ -62,7 +72,15 @@ def origin_of(message: Message, record_time_ms: int) -> Origin:
 
 
 def list_rejected(settings: Settings, limit: int) -> list[RejectedMessage]:
-    """The last messages that were set aside, each once, without those of erased users."""
+    """Return the last messages that were set aside, oldest first, without those of erased users.
+
+    Args:
+        settings: The brokers, their credentials and the topics of events.
+        limit: The most messages to return. One that was set aside twice is returned once.
+
+    Raises:
+        UnavailableError: Kafka cannot be reached, or denies a right.
+    """
     with closing(TopicClient(settings)) as client:
         try:
             return _list(client, limit)
@@ -73,41 +91,45 @@ def list_rejected(settings: Settings, limit: int) -> list[RejectedMessage]:
 def _list(client: TopicClient, limit: int) -> list[RejectedMessage]:
     listed: list[tuple[RejectedMessage, int]] = []
     for topic in client.settings.topics:
-        if extent := client.extent(rejected_topic(topic)):
-            listed += _last_messages(client, topic, extent, limit).items()
+        if offsets := client.offsets_of(rejected_topic(topic)):
+            listed += _last_messages(client, topic, offsets, limit).items()
     listed.sort(key=lambda entry: entry[1])
     return [message for message, _ in listed[max(0, len(listed) - limit) :]]
 
 
 def _last_messages(
-    client: TopicClient, topic: str, extent: Extent, limit: int
+    client: TopicClient, topic: str, offsets: TopicOffsets, limit: int
 ) -> dict[RejectedMessage, int]:
-    """Up to `limit` messages, with the times at which they were set aside."""
+    """Return up to `limit` messages, with the times at which they were set aside."""
     notes = ErasureNotes(topic)
-    span = 2 * limit + REPEATS
+    span = 2 * limit + EXTRA_RECORDS
     while True:
-        firsts = {n: max(start, extent.ends[n] - span) for n, start in extent.starts.items()}
-        found: dict[RejectedMessage, int] = {}
+        firsts = {
+            partition: max(start, offsets.ends[partition] - span)
+            for partition, start in offsets.starts.items()
+        }
+        set_aside_times: dict[RejectedMessage, int] = {}
         has_new_notes = False
-        for record in client.read(rejected_topic(topic), firsts, extent.ends):
+        for record in client.read(rejected_topic(topic), firsts, offsets.ends):
             message = message_of(record)
             origin = origin_of(message, record.timestamp)
             if note := note_in(message):
                 has_new_notes |= notes.add(note)
-            elif min(origin.partition, origin.offset) >= 0 and not notes.hide(message, origin):
-                found.setdefault(_listed(topic, message, origin), origin.set_aside_ms)
-                if len(found) > limit:
-                    del found[next(iter(found))]
+            elif min(origin.partition, origin.offset) >= 0 and not notes.hides(message, origin):
+                set_aside_times.setdefault(_listed(topic, message, origin), origin.set_aside_ms)
+                if len(set_aside_times) > limit:
+                    del set_aside_times[next(iter(set_aside_times))]
         if has_new_notes:
             continue  # they may cover messages that were read before them
-        if len(found) == limit or firsts == extent.starts:
-            return found
+        if len(set_aside_times) == limit or firsts == offsets.starts:
+            return set_aside_times
         span *= 8
 
 
-def _listed(topic: str, message: Message, origin: Origin) -> RejectedMessage:
+def _listed(topic: str, message: TopicMessage, origin: Origin) -> RejectedMessage:
     reason = _text(message.headers.get("reason")) or ""
-    key, value = _text(message.key), _text(message.value)
+    key = _text(message.key)
+    value = _text(message.value)
     return RejectedMessage(topic, origin.partition, origin.offset, reason, key, value)
 
 

@@ -1,4 +1,4 @@
-"""Keeping one `<topic>.rejected`: adding to it, and removing the messages of erased users.
+"""Keeps one `<topic>.rejected`: adds to it, and removes the messages of erased users.
 
 Kafka deletes only the start of a partition, so an erasure takes these steps:
 
@@ -20,10 +20,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from .clients import MissingRightError, create_missing_topics, unusable
-from .erasure_notes import ErasureNotes, Note, new_notes, note_in, now_ms
+from .erasure_notes import ErasureNote, ErasureNotes, new_notes, note_in, now_ms
 from .messages import Erasure, Partition, Rejection
 from .rejected import SET_ASIDE_HEADER, copy_of, message_of, origin_of, rejected_topic
-from .topic_client import MAX_BYTES, Extent, Message, TopicClient
+from .topic_client import MAX_BYTES, TopicClient, TopicMessage, TopicOffsets
 
 __all__: list[str] = []
 
@@ -31,34 +31,42 @@ log = logging.getLogger(__name__)
 
 CONFIGS = {"cleanup.policy": "delete", "max.message.bytes": str(MAX_BYTES)}
 FILTER_SLOTS = 2**20
+"""The filter of the users in the topic has this many slots, of a byte each."""
 DENIED_SECONDS = 2.0
-"""How long to do without reading after it has been denied."""
-HOLDING_MS = 2000
-"""How long a note is held back in the hope that it is not needed."""
+"""After reading has been denied, it is not tried again for this long."""
+HOLD_BACK_MS = 2000
+"""A note is held back this long, in the hope that it is not needed."""
 MOVED_BYTES = 4 * 2**20
-"""How much is copied forward before Kafka's confirmation is awaited."""
-MAX_REMEMBERED = 200_000
-"""How many moved messages are remembered, so that their repeats are left behind."""
+"""This much is copied forward before Kafka's confirmation is awaited."""
+MAX_MOVED_IDS = 200_000
+"""This many moved messages are remembered, so that their repeats are left behind."""
 
 
 class RejectedTopic:
-    """Every method may raise `UnavailableError`, and can then be called again."""
+    """One topic of rejected messages, as one writer knows it.
+
+    Every method may raise `UnavailableError`, and can then be called again.
+
+    Args:
+        client: The connections to use.
+        events_topic: The name of the topic whose bad messages this one holds.
+    """
 
     def __init__(self, client: TopicClient, events_topic: str) -> None:
         self._client = client
         self._events_topic = events_topic
         self.name = rejected_topic(events_topic)
         self.needs_purge = False
-        """Whether the topic may hold a message that a note covers."""
+        """This says whether the topic may hold a message that a note covers."""
         self._notes = ErasureNotes(events_topic)
-        self._unwritten: list[Note] = []
-        self._held_back: list[Note] = []
-        self._needless: set[int] = set()
-        """The ids of the notes that are, or were, held back and have not been written."""
+        self._unwritten: list[ErasureNote] = []
+        self._held_back: list[ErasureNote] = []
+        self._held_back_ids: set[int] = set()
+        """These are the `id`s of the unwritten notes that are, or were, held back."""
         self._identity = ""
         self._read_to: dict[int, int] = {}
-        self._mentioned = bytearray(FILTER_SLOTS)
-        """A Bloom filter of the users in the topic, which spares most erasures a scan."""
+        self._user_filter = bytearray(FILTER_SLOTS)
+        """This Bloom filter of the users in the topic spares most erasures a scan."""
         self._denied_until = 0.0
         self._holds_erased = False
         self._has_warned = False
@@ -66,42 +74,61 @@ class RejectedTopic:
     def write(
         self, rejections: Sequence[Rejection], erasures: Sequence[Erasure], may_hold_back: bool
     ) -> None:
-        """Return when Kafka has the notes that are needed, and the messages that no note covers."""
+        """Write the notes that are needed and the messages that no note covers, and wait for Kafka.
+
+        Args:
+            rejections: The bad messages of this topic of events.
+            erasures: The erasures from any topic of events.
+            may_hold_back: Whether the worker reads every partition, so that a note which covers
+                nothing yet may wait for `settle_notes`.
+        """
         self.follow()
         self._note(erasures, rejections, may_hold_back)
         self._write_notes()
         copies = map(copy_of, rejections)
-        self._append([c for c in copies if not self._notes.hide(c, origin_of(c, now_ms()))])
+        self._append(
+            [copy for copy in copies if not self._notes.hides(copy, origin_of(copy, now_ms()))]
+        )
 
     def owed(self) -> list[tuple[Partition, int]]:
-        """Where the erasures stand whose notes are held back. Any thread may ask."""
+        """Return the places of the erasures whose notes are held back. Any thread may call it."""
         erasures = (erasure for note in self._held_back for erasure in note.erasures)
-        return [((self._events_topic, e.partition), e.offset) for e in erasures]
+        return [((self._events_topic, erasure.partition), erasure.offset) for erasure in erasures]
 
     def settle_notes(self, done: Mapping[Partition, int]) -> None:
-        """Drop or write those held back. Every bad message before `done` has been dealt with."""
+        """Drop the notes held back that can cover nothing more, and write those that are overdue.
+
+        Args:
+            done: The offsets before which every bad message has been dealt with.
+        """
         waiting = []
         for note in self._held_back:
-            if all(done.get((self._events_topic, n), 0) >= end for n, end in note.ends.items()):
+            if all(
+                done.get((self._events_topic, number), 0) >= end
+                for number, end in note.ends.items()
+            ):
                 continue
-            if abs(now_ms() - note.time_ms) < HOLDING_MS:
+            if abs(now_ms() - note.time_ms) < HOLD_BACK_MS:
                 waiting.append(note)
-            elif id(note) in self._needless:
-                self._needless.remove(id(note))
+            elif id(note) in self._held_back_ids:
+                self._held_back_ids.remove(id(note))
                 self._unwritten.append(note)
         self._write_notes()
         self._held_back = waiting
 
     def follow(self) -> None:
         """Create the topic if it is missing, and read what any worker has added to it."""
-        extent = self._open()
-        firsts = {n: max(start, self._read_to.get(n, 0)) for n, start in extent.starts.items()}
+        offsets = self._open()
+        firsts = {
+            number: max(start, self._read_to.get(number, 0))
+            for number, start in offsets.starts.items()
+        }
         if time.monotonic() < self._denied_until:
             self.needs_purge |= bool(self._notes.notes)
             return
         try:
-            for record in self._client.read(self.name, firsts, extent.ends):
-                self._take_in(record)
+            for record in self._client.read(self.name, firsts, offsets.ends):
+                self._read_record(record)
                 self._read_to[record.partition] = record.offset + 1
         except MissingRightError:  # setting aside does without it, and `purge` names it
             self.needs_purge |= bool(self._notes.notes)
@@ -110,14 +137,14 @@ class RejectedTopic:
 
     def purge(self) -> None:
         """Remove every message that a note covers."""
-        extent = self._open()
-        self._holds_erased = self._holds_erased or any(map(self._is_erased, self._records(extent)))
+        offsets = self._open()
+        self._holds_erased = self._holds_erased or any(map(self._is_erased, self._records(offsets)))
         if self._holds_erased and self._client.can_truncate():
             # This deletes nothing. If it is refused, the topic is spared copies at every attempt.
-            self._client.truncate(self.name, extent.starts)
-            self._move_survivors(extent)
-            if self._open().identity == extent.identity:
-                self._client.truncate(self.name, extent.ends)
+            self._client.truncate(self.name, offsets.starts)
+            self._copy_kept_records(offsets)
+            if self._open().identity == offsets.identity:
+                self._client.truncate(self.name, offsets.ends)
         elif self._holds_erased and not self._has_warned:
             self._has_warned = True
             log.warning(
@@ -125,57 +152,65 @@ class RejectedTopic:
                 "they expire; listings leave them out",
                 self.name,
             )
-        self.needs_purge = self._holds_erased = False
+        self.needs_purge = False
+        self._holds_erased = False
         self._denied_until = 0.0
 
-    def _open(self) -> Extent:
-        if not (extent := self._client.extent(self.name)):
+    def _open(self) -> TopicOffsets:
+        """Return the topic's offsets. Create it if it is missing, and start afresh if it is new."""
+        offsets = self._client.offsets_of(self.name)
+        if not offsets:
             create_missing_topics(
                 self._client.settings, {self.name: {"num_partitions": 1, "configs": CONFIGS}}
             )
-            extent = self._client.extent(self.name)
-        if not extent:
+            offsets = self._client.offsets_of(self.name)
+        if not offsets:
             raise unusable(self._client.settings, f"the topic {self.name} does not exist yet")
-        if extent.identity != self._identity:
+        if offsets.identity != self._identity:
             if self._identity:
                 self._client.close()  # its clients know the topic that was deleted
-            self._identity = extent.identity
+            self._identity = offsets.identity
             self._read_to = {}
-            self._unwritten = [note for note in self._notes.notes if id(note) not in self._needless]
-        return extent
+            self._unwritten = [
+                note for note in self._notes.notes if id(note) not in self._held_back_ids
+            ]
+        return offsets
 
-    def _take_in(self, record: Any) -> None:
+    def _read_record(self, record: Any) -> None:
         message = message_of(record)
         if note := note_in(message):
             if self._notes.add(note):
-                self._suspect(note)
+                self._check_for_purge(note)
             return
         users = self._notes.users_of(message)
         for user in users:
-            self._mentioned[_slot(user)] = True
-        self.needs_purge |= self._notes.cover(users, origin_of(message, record.timestamp))
+            self._user_filter[_slot(user)] = True
+        self.needs_purge |= self._notes.covers(users, origin_of(message, record.timestamp))
 
-    def _suspect(self, note: Note) -> None:
+    def _check_for_purge(self, note: ErasureNote) -> None:
         self.needs_purge |= self._may_cover_any(note)
 
-    def _may_cover_any(self, note: Note) -> bool:
-        return any(self._mentioned[_slot(erased.user)] for erased in note.erasures)
+    def _may_cover_any(self, note: ErasureNote) -> bool:
+        return any(self._user_filter[_slot(erased.user)] for erased in note.erasures)
 
     def _note(
         self, erasures: Sequence[Erasure], rejections: Sequence[Rejection], may_hold_back: bool
     ) -> None:
-        if not (unnoted := self._notes.unnoted(erasures)):
+        """Make notes of the new erasures, and hold each back or queue it to be written."""
+        unnoted = self._notes.unnoted(erasures)
+        if not unnoted:
             return
-        events = self._client.extent(self._events_topic)
-        ends = events.ends if events else {}
-        for record, _ in rejections:  # the embedded broker's ends fall short
+        event_offsets = self._client.offsets_of(self._events_topic)
+        ends = event_offsets.ends if event_offsets else {}
+        for rejection in rejections:  # the embedded broker's ends fall short
+            record = rejection.record
             ends[record.partition] = max(record.offset + 1, ends.get(record.partition, 0))
         for note in new_notes(unnoted, ends):
             self._notes.add(note)
-            self._suspect(note)
+            self._check_for_purge(note)
             is_topic_known = time.monotonic() >= self._denied_until
             if may_hold_back and is_topic_known and not self._may_cover_any(note):
-                self._needless.add(id(note))
+                self._held_back_ids.add(id(note))
                 self._held_back = [*self._held_back, note]
             else:
                 self._unwritten.append(note)
@@ -185,33 +220,34 @@ class RejectedTopic:
             self._append([note.message() for note in self._unwritten])
             self._unwritten = []
 
-    def _append(self, messages: Sequence[Message]) -> None:
-        """A message too large to copy leaves only its headers, which say where the original is."""
+    def _append(self, messages: Sequence[TopicMessage]) -> None:
+        """Append messages. One too large leaves only its headers, which locate the original."""
         refused = self._client.append(self.name, messages)
         if self._client.append(self.name, list(map(_headers_alone, refused))):
             raise unusable(self._client.settings, f"the topic {self.name} takes no message")
 
-    def _records(self, extent: Extent) -> Iterator[Any]:
-        return self._client.read(self.name, extent.starts, extent.ends)
+    def _records(self, offsets: TopicOffsets) -> Iterator[Any]:
+        return self._client.read(self.name, offsets.starts, offsets.ends)
 
     def _is_erased(self, record: Any) -> bool:
         message = message_of(record)
         origin = origin_of(message, record.timestamp)
-        return not note_in(message) and self._notes.hide(message, origin)
+        return not note_in(message) and self._notes.hides(message, origin)
 
-    def _move_survivors(self, extent: Extent) -> None:
+    def _copy_kept_records(self, offsets: TopicOffsets) -> None:
+        """Copy to the topic's end, once each, the records within `offsets` that no note covers."""
         moved: set[tuple[int, int, int]] = set()
-        waiting: list[Message] = []
+        waiting: list[TopicMessage] = []
         size = 0
-        for record in self._records(extent):
-            if record.offset >= extent.ends[record.partition] or self._is_erased(record):
+        for record in self._records(offsets):
+            if record.offset >= offsets.ends[record.partition] or self._is_erased(record):
                 continue
             message = message_of(record)
             origin = origin_of(message, record.timestamp)
             identity = origin.partition, origin.offset, hash((message.key, message.value))
             if identity in moved:
                 continue
-            if len(moved) < MAX_REMEMBERED:
+            if len(moved) < MAX_MOVED_IDS:
                 moved.add(identity)
             message.headers[SET_ASIDE_HEADER] = b"%d" % origin.set_aside_ms
             waiting.append(message)
@@ -227,6 +263,6 @@ def _slot(user: str) -> int:
     return hash(user) % FILTER_SLOTS
 
 
-def _headers_alone(message: Message) -> Message:
+def _headers_alone(message: TopicMessage) -> TopicMessage:
     reason = message.headers.get("reason", b"") + b" (too large to copy)"
-    return Message(None, None, message.headers | {"reason": reason})
+    return TopicMessage(None, None, message.headers | {"reason": reason})

@@ -12,7 +12,7 @@ from .clients import NO_RIGHT
 from .log import read_between
 from .messages import Erasure, Fetched, Partition, Rejection, decode
 from .rejected_topic import RejectedTopic
-from .rejection_backlog import Backlog
+from .rejection_backlog import RejectionBacklog, lowest_offsets
 from .topic_client import TopicClient, TruncatedError
 
 __all__: list[str] = []
@@ -20,33 +20,38 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 GATHER_SECONDS = 0.05
-"""The least time between two writes, in which a batch gathers."""
+"""At least this long passes between two writes, so that a batch can gather."""
 RETRY_SECONDS = 2.0
 IDLE_SECONDS = 15.0
-"""How often an idle writer looks for a deleted topic, and for a purge that another left undone."""
+"""This often, an idle writer looks for a deleted topic, or a purge that another left undone."""
 PURGE_SHARE = 0.1
-"""The most of its time that the writer spends on purges. Erasures that come between share one."""
+"""Purges take at most this share of the writer's time. Erasures that come between share one."""
 CLOSE_SECONDS = 1.0
+"""`close` waits this long for the thread to end."""
 
 
 class RejectionWriter:
-    """It works in a thread of its own. No method but `flush` waits for Kafka, and none raises.
+    """Writes to the topics of rejected messages, in a thread of its own.
 
-    What it has not finished is in `owed`, which a successor passes to `recover`.
+    No method but `flush` waits for Kafka, and none raises. What it has not finished is in `owed`,
+    which a successor passes to `recover`.
+
+    Args:
+        settings: The brokers, their credentials and the topics of events.
     """
 
     def __init__(self, settings: Settings) -> None:
         self.problem = ""
-        """Why it cannot do its work just now, or empty."""
+        """This says why the writer cannot do its work just now, or is empty."""
         self.read_to: Mapping[Partition, int] = {}
-        """The offsets before which all has been added. Only a sole worker of one topic sets it."""
+        """All before these offsets has been added. Only a sole worker of one topic sets them."""
         self._settings = settings
-        self._backlog = Backlog()
+        self._backlog = RejectionBacklog()
         self._closing = threading.Event()
         self._wake = threading.Event()
         self._progress = threading.Condition()
-        self._is_settled = True
-        """Whether all that can be done has been, purges included."""
+        self._is_idle = True
+        """This says whether all that can be done has been, purges included."""
         self._is_flushing = False
 
         # The rest belongs to the thread.
@@ -60,44 +65,50 @@ class RejectionWriter:
         self._thread.start()
 
     def add(self, rejections: Sequence[Rejection], erasures: Sequence[Erasure]) -> None:
-        """Take what `decode` has found in the next part of the log."""
+        """Queue the bad messages and erasures that `decode` found in the next part of the log."""
         if rejections or erasures:
             self._backlog.add(rejections, erasures)
-            self._unsettle()
+            self._note_new_work()
 
     def recover(self, ranges: Mapping[Partition, tuple[int, int]]) -> None:
         """Read the log from each first offset to before the second, and do as `add` would."""
-        self._backlog.add_ranges({p: span for p, span in ranges.items() if p[0] in self._topics})
+        self._backlog.add_ranges(
+            {
+                (topic, number): span
+                for (topic, number), span in ranges.items()
+                if topic in self._topics
+            }
+        )
         if self._backlog.owed():
-            self._unsettle()
+            self._note_new_work()
 
     def owed(self) -> dict[Partition, int]:
-        """For each partition with a message or an erasure still to be written, the first offset.
+        """Return each partition's first offset with a message or an erasure still to be written.
 
-        A purge is not owed, since every writer can tell from the topic that one is due.
+        A purge does not count, since every writer can tell from the topic that one is due.
         """
         firsts = list(self._backlog.owed().items())
         firsts += [place for topic in self._topics.values() for place in topic.owed()]
-        return dict(sorted(firsts, reverse=True))  # the lowest of a partition comes last
+        return lowest_offsets(firsts)
 
     def flush(self, seconds: float) -> bool:
-        """Wait for all work so far, purges included, and say whether nothing is owed."""
+        """Wait up to `seconds` for all work, purges included. Return whether `owed` is empty."""
         with self._progress:
             self._is_flushing = True
             self._wake.set()
-            self._progress.wait_for(lambda: self._is_settled, seconds)
+            self._progress.wait_for(lambda: self._is_idle, seconds)
             self._is_flushing = False
         return not self.owed()
 
     def close(self) -> None:
-        """Stop, without waiting for what is owed."""
+        """Stop the thread, without waiting for unfinished work."""
         self._closing.set()
         self._wake.set()
         self._thread.join(CLOSE_SECONDS)
 
-    def _unsettle(self) -> None:
+    def _note_new_work(self) -> None:
         with self._progress:
-            self._is_settled = False
+            self._is_idle = False
         self._wake.set()
 
     def _run(self) -> None:
@@ -117,7 +128,7 @@ class RejectionWriter:
             else:
                 has_worked = True
                 self._report(self._purge_problem)
-                self._rest()
+                self._wait_for_work()
         self._disconnect()
 
     def _work(self) -> None:
@@ -130,11 +141,11 @@ class RejectionWriter:
             topic.settle_notes(done)
         self._purge()
 
-    def _rest(self) -> None:
+    def _wait_for_work(self) -> None:
         needs_purge = any(topic.needs_purge for topic in self._topics.values())
         with self._progress:
             if not self.owed() and (self._purge_problem or not needs_purge):
-                self._is_settled = True
+                self._is_idle = True
                 self._progress.notify_all()
         if self._backlog.next_ranges():
             return
@@ -145,38 +156,42 @@ class RejectionWriter:
     def _write_backlog(self) -> None:
         if not self._unwritten:
             batch = self._backlog.take()
-            self._divide(batch.rejections, batch.erasures)
-        self._write()
+            self._queue_by_topic(batch.rejections, batch.erasures)
+        self._write_queued()
         self._backlog.finish()
 
     def _write_from_log(self) -> None:
-        """One fetch at a time, so that new messages and erasures need not wait for a long range."""
-        if not (ranges := self._backlog.next_ranges()):
+        """Read and write one fetch of a range, so that new work need not wait for a long one."""
+        ranges = self._backlog.next_ranges()
+        if not ranges:
             return
-        self._reading = self._reading or _fetches(self._settings, ranges)
-        if (fetched := next(self._reading, None)) is None:
+        self._reading = self._reading or read_between(self._settings, ranges)
+        fetched = next(self._reading, None)
+        if fetched is None:
             self._reading = None
             self._backlog.finish_ranges()
             return
         decoded = decode(fetched)
-        self._divide(decoded.rejections, decoded.erasures)
-        self._write()
+        self._queue_by_topic(decoded.rejections, decoded.erasures)
+        self._write_queued()
         self._backlog.advance(decoded.offsets)
 
-    def _divide(self, rejections: Sequence[Rejection], erasures: Sequence[Erasure]) -> None:
-        """An erasure concerns every topic, whichever it came in."""
+    def _queue_by_topic(self, rejections: Sequence[Rejection], erasures: Sequence[Erasure]) -> None:
+        """Queue each rejection for its own topic, and each erasure for every topic."""
         for topic in self._topics:
             own = [rejection for rejection in rejections if rejection.record.topic == topic]
             if own or erasures:
                 self._unwritten[topic] = own, erasures
 
-    def _write(self) -> None:
-        """A topic that has its share is not given it again when another fails."""
+    def _write_queued(self) -> None:
+        """Write each topic's share. One that is written is not repeated when another fails."""
         for topic in list(self._unwritten):
-            self._topics[topic].write(*self._unwritten[topic], may_hold_back=bool(self.read_to))
+            rejections, erasures = self._unwritten[topic]
+            self._topics[topic].write(rejections, erasures, may_hold_back=bool(self.read_to))
             del self._unwritten[topic]
 
     def _purge(self) -> None:
+        """Purge the topics that need it, if that is due or a caller of `flush` waits for it."""
         started = time.monotonic()
         is_hurried = self._is_flushing and not self._purge_problem
         if started < self._purge_at and not is_hurried:
@@ -198,7 +213,11 @@ class RejectionWriter:
             self._purge_at = ended + (RETRY_SECONDS if self._purge_problem else pause)
 
     def _report(self, problem: str) -> None:
-        """An outage keeps its first cause, whichever error each attempt meets. Rights are news."""
+        """Set and log the problem, or its end if it is empty.
+
+        An outage keeps its first cause, whichever error each attempt meets. A change in which right
+        is missing is always reported.
+        """
         if problem == self.problem or self._closing.is_set():
             return
         if not problem:
@@ -216,12 +235,6 @@ class RejectionWriter:
             self._client.close()
             if reading:
                 reading.close()
-
-
-def _fetches(
-    settings: Settings, ranges: Mapping[Partition, tuple[int, int]]
-) -> Generator[Fetched, None, None]:
-    yield from read_between(settings, ranges)
 
 
 def _cause(error: Exception) -> str:

@@ -1,4 +1,4 @@
-"""Reading, appending to and truncating topics over connections that stay open."""
+"""Reads, appends to and truncates topics over connections that stay open."""
 
 import threading
 import time
@@ -26,6 +26,7 @@ from .inspector import EMBEDDED_CLUSTER
 __all__: list[str] = []
 
 MAX_BYTES = 32 * 2**20
+"""A request to append may be this large."""
 TIMEOUT_SECONDS = 5
 POLL_MS = 200
 REFUSALS_OF_ONE_MESSAGE = (
@@ -33,30 +34,40 @@ REFUSALS_OF_ONE_MESSAGE = (
     errors.RecordListTooLargeError,
     errors.InvalidRecordError,
 )
+"""With these errors the topic refuses one message for good, and may still take others."""
 
 
 class TruncatedError(UnavailableError):
     """Records were deleted while they were being read."""
 
 
-class Message(NamedTuple):
+class TopicMessage(NamedTuple):
+    """The content of a Kafka record, without its place or its time."""
+
     key: bytes | None
     value: bytes | None
     headers: dict[str, bytes]
 
 
-class Extent(NamedTuple):
-    """What a topic holds. `starts` and `ends` are offsets, by partition."""
+class TopicOffsets(NamedTuple):
+    """The range of records that a topic holds."""
 
     identity: str
+    """This changes when the topic is deleted and created again, if the broker gives topics ids."""
     starts: dict[int, int]
+    """This has each partition's first offset."""
     ends: dict[int, int]
+    """This has the offset after each partition's last record."""
 
 
 class TopicClient:
-    """Each wait is bounded, and each failure is an `UnavailableError`. Use it from one thread.
+    """A client for one thread, whose waits are bounded and whose failures are `UnavailableError`.
 
-    It connects at first use, and again after `close`. Setting `stopping` ends a long read.
+    It connects at first use, and again after `close`.
+
+    Args:
+        settings: The brokers and their credentials.
+        stopping: Another thread may set this to end a long read.
     """
 
     def __init__(self, settings: Settings, stopping: threading.Event | None = None) -> None:
@@ -66,33 +77,45 @@ class TopicClient:
         self._consumer: Any = None
         self._producer: Any = None
 
-    def extent(self, topic: str) -> Extent | None:
-        """None if the topic does not exist."""
+    def offsets_of(self, topic: str) -> TopicOffsets | None:
+        """Return the range of records that a topic holds, or None if it does not exist."""
         with reaching(self.settings, right="DESCRIBE", topic=topic):
             admin = self._connected_admin()
-            if not (found := existing_topics(self.settings, admin, [topic]).get(topic)):
+            described = existing_topics(self.settings, admin, [topic]).get(topic)
+            if not described:
                 return None
-            partitions = [TopicPartition(topic, p["partition_index"]) for p in found["partitions"]]
+            partitions = [
+                TopicPartition(topic, partition["partition_index"])
+                for partition in described["partitions"]
+            ]
 
             def offsets(which: OffsetSpec) -> dict[int, int]:
                 listed = admin.list_partition_offsets(dict.fromkeys(partitions, which))
-                return {partition.partition: at.offset for partition, at in listed.items()}
+                return {partition.partition: answer.offset for partition, answer in listed.items()}
 
-            identity = str(found.get("topic_id") or topic)
-            return Extent(identity, offsets(OffsetSpec.EARLIEST), offsets(OffsetSpec.LATEST))
+            identity = str(described.get("topic_id") or topic)
+            return TopicOffsets(identity, offsets(OffsetSpec.EARLIEST), offsets(OffsetSpec.LATEST))
 
     def read(self, topic: str, firsts: Mapping[int, int], ends: Mapping[int, int]) -> Iterator[Any]:
-        """Each partition's records from its first offset to at least its end.
+        """Yield each partition's records in turn, from its first offset to at least its end.
 
         The embedded broker's end lies within the last batch, so a batch is always read whole.
+
+        Args:
+            topic: The topic's name.
+            firsts: The offset to read from, by the number of each partition to read.
+            ends: The offset after the last record that is wanted, by partition.
+
+        Raises:
+            TruncatedError: Records that were still to be read have been deleted.
         """
         with reaching(self.settings, topic=topic):
             for number, first in sorted(firsts.items()):
                 if first < ends[number]:
                     yield from self._read(TopicPartition(topic, number), first, ends[number])
 
-    def append(self, topic: str, messages: Sequence[Message]) -> list[Message]:
-        """Write to partition 0, in order. Return those that the topic can never take."""
+    def append(self, topic: str, messages: Sequence[TopicMessage]) -> list[TopicMessage]:
+        """Write messages in order to the topic's partition 0. Return those it can never take."""
         if not messages:
             return []
         refused = []
@@ -121,7 +144,7 @@ class TopicClient:
         return refused
 
     def can_truncate(self) -> bool:
-        """Whether the broker has the DeleteRecords request. The embedded one only claims to."""
+        """Return whether the broker can delete records. The embedded one only claims to."""
         with reaching(self.settings):
             admin = self._connected_admin()
             if admin.describe_cluster()["cluster_id"] == EMBEDDED_CLUSTER:
@@ -129,12 +152,13 @@ class TopicClient:
             return any(key.name == "DeleteRecords" for key in admin.api_versions())
 
     def truncate(self, topic: str, offsets: Mapping[int, int]) -> None:
-        """Delete each partition's records before an offset."""
+        """Delete the topic's records before `offsets`, which are by partition."""
         with reaching(self.settings, right="DELETE", topic=topic):
             for number, offset in offsets.items():
                 self._connected_admin().delete_records({TopicPartition(topic, number): offset})
 
     def close(self) -> None:
+        """Close the connections, and drop any message that is not yet sent."""
         if self._producer:
             discard_producer(self._producer)
         for client in filter(None, (self._consumer, self._admin)):
@@ -145,9 +169,9 @@ class TopicClient:
         consumer = self._connected_consumer()
         consumer.assign([partition])
         consumer.seek(partition, first)
-        heard_at = time.monotonic()
+        answered_at = time.monotonic()
         while consumer.position(partition, POLL_MS) < end:
-            if self._stopping.is_set() or time.monotonic() - heard_at > TIMEOUT_SECONDS:
+            if self._stopping.is_set() or time.monotonic() - answered_at > TIMEOUT_SECONDS:
                 raise unusable(self.settings, NO_ANSWER)
             try:
                 records = consumer.poll(POLL_MS, max_records=10**6).get(partition)
@@ -155,7 +179,7 @@ class TopicClient:
                 raise TruncatedError(f"{partition.topic} changed while it was read") from None
             if records:
                 yield from records
-                heard_at = time.monotonic()
+                answered_at = time.monotonic()
 
     def _connected_admin(self) -> Any:
         self._admin = self._admin or KafkaAdminClient(**self._options())

@@ -18,9 +18,7 @@ from typing import Any, NamedTuple, Protocol
 import faust
 from aiokafka import AIOKafkaConsumer
 from aiokafka.consumer.fetcher import OffsetResetStrategy
-from aiokafka.coordinator.protocol import (
-    ConsumerProtocolMemberAssignment,
-)
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
 from faust.exceptions import ConsumerNotStarted
 from faust.transport.drivers import aiokafka as driver
@@ -28,7 +26,7 @@ from faust.types import ConsumerMessage
 
 from ...store.records.shards import Shard
 from ...store.settings import Settings
-from .election import AllToOne, Candidacy, group_of
+from .election import AllToOneAssignor, Candidacy, group_of
 from .headers import allow_in_aiokafka
 from .messages import Fetched, Partition
 from .security import aiokafka_security_options
@@ -36,10 +34,12 @@ from .security import aiokafka_security_options
 __all__: list[str] = []
 
 FETCH_WAIT_MS = 10
-"""Faust fixes this at 1,500, and the embedded broker always waits it out."""
+"""A fetch waits this long for records. Faust fixes it at 1,500, and the embedded broker always
+waits it out."""
 LONG_POLL_MS = 250
-"""For a fetch of every partition from a broker that answers once any of them has a message."""
+"""A fetch of every partition waits this long, on a broker that answers once any has a message."""
 FETCH_BYTES = 128 * 1024
+"""A fetch asks for this much of each partition."""
 SESSION_SECONDS = 6
 REBALANCE_SECONDS = 10
 REQUEST_SECONDS = 20
@@ -47,53 +47,65 @@ COMMIT_SECONDS = 3
 LEAVE_SECONDS = 3
 RETRY_SECONDS = 0.5
 ANY_HEADERS_SECONDS = 10
-"""How long the slower parser is used, after a header that the usual one cannot read."""
+"""The slower parser is used for this long, after a header that the usual one cannot read."""
 
 _faust_log = logging.getLogger("faust")  # else a subclass would log as our module
 
 
 class Fetch(NamedTuple):
+    """The records of one fetch, and how far it has read."""
+
     records: Fetched
     reached: dict[Partition, int]
-    """The offsets that have moved. They also pass aborted records and markers of transactions."""
+    """These are the offsets that have moved. They also pass aborted records and markers of
+    transactions."""
 
 
 class Sink(Protocol):
-    """What the worker does with the log."""
+    """The worker as the consumer sees it, which takes records and news of elections and errors."""
 
     @property
     def positions(self) -> Mapping[Partition, int]:
         """The offset after the last record taken. Other partitions start at their first."""
 
     @property
-    def topics(self) -> list[str]: ...
+    def topics(self) -> list[str]:
+        """The names of the topics to read."""
 
     @property
-    def candidacy(self) -> Candidacy: ...
+    def candidacy(self) -> Candidacy:
+        """What the worker would report of itself in an election now."""
 
     @property
     def has_long_polls(self) -> bool:
         """Whether the broker ends a fetch's wait when a message comes."""
 
-    async def wait_for_room(self) -> None: ...
+    async def wait_for_room(self) -> None:
+        """Return when the sink can take another fetch."""
 
-    def take(self, fetch: Fetch) -> None: ...
+    def take(self, fetch: Fetch) -> None:
+        """Accept the next records of the log."""
 
     def assigned(self, is_elected: bool) -> None:
-        """This worker has the partitions, or it stands by."""
+        """Note the result of an election: this worker has the partitions, or it stands by."""
 
     def note_error(self, error: BaseException) -> None:
-        """The consumer has met an error. It tries again, so one that lasts is repeated."""
+        """Note an error of the consumer's. It tries again, so one that lasts is noted again."""
 
     def note_out_of_range(self) -> None:
-        """The log does not have an offset that was asked for."""
+        """Note that the log does not have an offset that was asked for."""
 
     def fail(self, error: BaseException) -> None:
-        """`take` has raised this, and is given nothing more."""
+        """Note that `take` has raised this error. It is given nothing more."""
 
 
 class App(faust.App):  # type: ignore[misc]
-    """Feeds the topics to a sink. Once `has_crashed`, it must be replaced by a new one."""
+    """A Faust app that feeds the topics to a sink. Once `has_crashed`, it must be replaced.
+
+    Args:
+        settings: The brokers, their credentials, the shard, and what the group's name is made from.
+        sink: What takes the records.
+    """
 
     logger = _faust_log
 
@@ -120,20 +132,21 @@ class App(faust.App):  # type: ignore[misc]
         self.has_joined = False
         self.has_crashed = False
         self.wants_election = False
-        """Set it to have the group elect anew."""
+        """Set this to have the group elect anew."""
         self.fetches: dict[bytes, Fetch] = {}
-        """What is on its way to the agent, by the value of the message that stands for it."""
+        """These are on their way to the agent, by the value of the message that stands for each."""
         self.agent(self.topic(*sink.topics, acks=False), name="events")(self._agent())
 
     def rank(self) -> bytes:
-        """Ours in an election. An app that has crashed comes last."""
+        """Return this worker's rank in an election. An app that has crashed comes last."""
         return b"" if self.has_crashed else self.sink.candidacy.rank(self.is_elected)
 
     def _agent(self) -> Callable[[Any], Any]:
         async def consume(stream: AsyncIterator[bytes]) -> None:
             async for token in stream:
                 try:
-                    if (fetch := self.fetches.pop(token, None)) and not self.has_crashed:
+                    fetch = self.fetches.pop(token, None)
+                    if fetch and not self.has_crashed:
                         self.sink.take(fetch)
                 except Exception as error:  # Faust would restart the agent, and skip the events
                     self.sink.fail(error)
@@ -142,7 +155,10 @@ class App(faust.App):  # type: ignore[misc]
         return consume
 
     async def commit_offsets(self, offsets: Mapping[Partition, int]) -> None:
-        """For tools that watch lag. We never read them, so a failure does not matter."""
+        """Commit offsets to the group, if this worker is elected, for tools that watch lag.
+
+        We never read them, so a failure does not matter.
+        """
         if self.is_elected:
             thread = self.consumer._thread
             with suppress(KafkaError, ConsumerNotStarted, TimeoutError):
@@ -153,21 +169,24 @@ class App(faust.App):  # type: ignore[misc]
         return _Transport(self.conf.broker_consumer, self, loop=self.loop)
 
     async def crash(self, reason: BaseException) -> None:
+        """Mark the app as crashed, and tell the sink the first cause. Faust calls this too."""
         if not self.has_crashed:
             self.has_crashed = True
             self.sink.note_error(reason)
 
 
 class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
+    """Faust's consumer thread, with our election and our own offsets."""
+
     logger = _faust_log
     app: App
     _sought: Any = None
-    """The assignment whose partitions have been moved to the sink's positions."""
+    """This is the assignment whose partitions have been moved to the sink's positions."""
     _allows_any_headers_until = 0.0
 
     def _create_worker_consumer(self, transport: Any) -> Any:
         settings = self.app.settings
-        self._assignor = AllToOne(self.app.shard, self.app.rank)
+        self._assignor = AllToOneAssignor(self.app.shard, self.app.rank)
         return AIOKafkaConsumer(
             bootstrap_servers=settings.brokers,
             client_id="ripplerec",
@@ -197,14 +216,14 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         self._supervising = asyncio.ensure_future(self._supervise())
 
     def on_crash(self, *_: object, **__: object) -> None:
-        """Faust would print a traceback. The app is told of the crash too, and names its cause."""
+        """Do nothing, where Faust prints a traceback. The app is told too, and names the cause."""
 
     def _start_thread(self) -> None:
         with suppress(Exception):  # It has been through `on_crash`.
             super()._start_thread()
 
     async def on_thread_stop(self) -> None:
-        """Leaving the group would wait for a broker that hangs, so that has its own bound."""
+        """Leave the group within a bounded time, since that would wait for a broker that hangs."""
         leaving = asyncio.ensure_future(super().on_thread_stop())
         await asyncio.wait([leaving], timeout=LEAVE_SECONDS)
         if self._consumer is not None and not leaving.done():
@@ -213,16 +232,21 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
     async def _join_with_every_partition(
         self, generation: int, member: str, protocol: str, assignment: bytes
     ) -> None:
-        """A worker that was assigned nothing acts as if it had all the shard's partitions."""
+        """Complete a join. A worker that was assigned nothing takes all the shard's partitions."""
         client = self._ensure_consumer()._client
         self.app.is_elected = bool(ConsumerProtocolMemberAssignment.decode(assignment).partitions())
         if not self.app.is_elected:
             await client.force_metadata_update()
-            assignment = self._assignor.everything(client.cluster, self.app.sink.topics).encode()
+            assignment = self._assignor.full_assignment(
+                client.cluster, self.app.sink.topics
+            ).encode()
         await self._complete_join(generation, member, protocol, assignment)
 
     async def _supervise(self) -> None:
-        """aiokafka's coordinator waits until its error is fetched, which Faust never does."""
+        """Pass on the consumer's errors, and rejoin the group when an election is wanted.
+
+        aiokafka's coordinator waits until its error is fetched, which Faust never does.
+        """
         consumer = self._ensure_consumer()
         coordinator = consumer._coordinator
         while True:
@@ -243,10 +267,10 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
                 coordinator.request_rejoin()
 
     def verify_event_path(self, now: float, tp: Any) -> None:
-        """Faust's check would report every partition as stuck, as it sees few of our messages."""
+        """Skip Faust's check, which sees few of our messages and calls every partition stuck."""
 
     async def _fetch_records(self, consumer: Any, *arguments: Any, **options: Any) -> Fetch | None:
-        """With the position in every partition, or None if they must be sought again."""
+        """Return a fetch with every partition's position, or None if they must be sought again."""
         allow_in_aiokafka(time.monotonic() < self._allows_any_headers_until)
         try:
             records = await super()._fetch_records(consumer, *arguments, **options)
@@ -258,14 +282,26 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         if assignment is not self._sought:
             return None
         states = {partition: assignment.state_value(partition) for partition in assignment.tps}
-        return Fetch(records, {p: s.position for p, s in states.items() if s.has_valid_position})
+        reached = {
+            partition: state.position
+            for partition, state in states.items()
+            if state.has_valid_position
+        }
+        return Fetch(records, reached)
 
     async def commit_all(self, offsets: Mapping[Partition, int]) -> None:
+        """Commit those of the offsets whose partitions are assigned."""
         consumer = self._ensure_consumer()
-        if owned := {p: offsets[p] for p in consumer.assignment() if p in offsets}:
+        owned = {
+            partition: offsets[partition]
+            for partition in consumer.assignment()
+            if partition in offsets
+        }
+        if owned:
             await consumer.commit(owned)
 
     async def seek_all(self, positions: Mapping[Partition, int]) -> None:
+        """Move every assigned partition to its position, or to its start if it has none."""
         consumer = self._ensure_consumer()
         self._sought = consumer._subscription.subscription.assignment
         for partition in consumer.assignment():
@@ -275,9 +311,10 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
 
 
 def _poll_long_when_idle(fetcher: Any) -> None:
-    """A fetch leaves out the partitions whose records are still buffered, and holds up the next.
+    """Make an aiokafka fetcher wait longer for records while it has none buffered.
 
-    With none buffered it can wait at no cost, which spares an idle worker and its broker the polls.
+    A fetch leaves out the partitions whose records are still buffered, and holds up the next. With
+    none buffered it can wait at no cost, which spares an idle worker and its broker the polls.
     """
     next_requests = fetcher._get_actions_per_node
 
@@ -294,6 +331,8 @@ def _cause_of_end(task: "asyncio.Future[object]") -> BaseException:
 
 
 class _Consumer(driver.Consumer):  # type: ignore[misc]
+    """Faust's consumer, which passes on one message for each fetch."""
+
     logger = _faust_log
     app: App
     _must_seek = True
@@ -309,12 +348,12 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
         await super().on_partitions_assigned(assigned, generation_id)
 
     async def seek_to_committed(self) -> Mapping[Any, int]:
-        """Faust calls this after each rebalance. A fetch may be under way, so the seek waits."""
+        """Put off the seek that Faust asks for after a rebalance, as a fetch may be under way."""
         self._must_seek = True
         return {}
 
     async def getmany(self, timeout: float) -> AsyncIterator[tuple[Any, Any]]:
-        """One message for each fetch. What a rebalance or an error interrupts is fetched again."""
+        """Yield one message for a fetch. What a rebalance or an error cuts off is fetched again."""
         await self.app.sink.wait_for_room()
         if not self.flow_active:
             await self.wait(self.can_resume_flow)
@@ -337,15 +376,26 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
             raise
         if fetch and not self.should_stop:
             partition, offset = next(iter(fetch.reached.items()))
+            topic, number = partition
             token = b"%d" % next(self._tokens)
             self.app.fetches[token] = fetch
-            generation = self.app.consumer_generation_id
-            details = (offset, 0.0, 0, None, None, token, None)
-            message = ConsumerMessage(*partition, *details, tp=partition, generation_id=generation)
+            message = ConsumerMessage(
+                topic=topic,
+                partition=number,
+                offset=offset,
+                timestamp=0.0,
+                timestamp_type=0,
+                headers=None,
+                key=None,
+                value=token,
+                checksum=None,
+                tp=partition,
+                generation_id=self.app.consumer_generation_id,
+            )
             yield partition, message
 
     async def _next_fetch(self, timeout: float) -> Fetch | None:
-        """None if no offset has moved, or the partitions must first be sought again."""
+        """Return the next fetch, or None if no offset has moved or a seek must come first."""
         if self._must_seek:
             self._must_seek = False
             self.app.fetches.clear()
@@ -356,7 +406,11 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
         self._must_seek |= not (self.flow_active and isinstance(fetch, Fetch))
         if self._must_seek:
             return None
-        moved = {p: at for p, at in fetch.reached.items() if at != self._reached.get(p, 0)}
+        moved = {
+            partition: offset
+            for partition, offset in fetch.reached.items()
+            if offset != self._reached.get(partition, 0)
+        }
         self._reached |= moved
         return Fetch(fetch.records, moved) if moved else None
 

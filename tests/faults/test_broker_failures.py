@@ -63,10 +63,10 @@ def test_a_tail_that_is_cut_and_grows_again_is_named(settings, broker, command):
     produce(settings, EVENTS[:100], partition=0)
     size = segment_of(broker, settings.topic).stat().st_size
     produce(settings, EVENTS[100:110], partition=0)
-    with probed(running) as witness:
+    with probed(running) as other_worker:
         with probed(settings) as worker:
             worker.published(110)
-        witness.published(110)
+        other_worker.published(110)
         broker.kill()
         os.truncate(segment_of(broker, settings.topic), size)
         broker.start()
@@ -74,8 +74,8 @@ def test_a_tail_that_is_cut_and_grows_again_is_named(settings, broker, command):
         with probed(settings) as worker:
             assert worker.process.wait(60) == 1
             assert "partition 0, but the log's tail was cut" in worker.log
-        assert witness.process.wait(60) == 1
-        assert "partition 0 was cut" in witness.log
+        assert other_worker.process.wait(60) == 1
+        assert "partition 0 was cut" in other_worker.log
     assert "--adopt-log" in command("worker", status=1, monitor="off", **places_of(running)).stderr
     with probed(settings, "--adopt-log") as worker:
         worker.published(400)

@@ -69,8 +69,9 @@ def test_what_an_earlier_run_left_stays_until_it_has_been_applied(reopen):
 def test_under_steady_traffic_an_entry_goes_once_no_older_checkpoint_is_kept(
     reopen, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("ripplerec.stream.deletions.journal.LOOK_SECONDS", -1)
-    journal, left = reopen(), []
+    monkeypatch.setattr("ripplerec.stream.deletions.journal.CHECKPOINT_POLL_SECONDS", -1)
+    journal = reopen()
+    left = []
     with closing(StateFolder(str(tmp_path))) as folder:
         folder.save({}, irreplaceable=False)
         journal.record([erasure("ann", 1)])

@@ -62,6 +62,16 @@ def test_no_event_is_later_than_its_arrival_and_corrected_ones_keep_their_order(
     assert times_of(*messages) == times
 
 
+def test_partitions_are_interleaved_by_time_and_each_keeps_its_own_order():
+    def records(partition, **ages):
+        values = [json.dumps(watch("u", item, NOW - age)).encode() for item, age in ages.items()]
+        return [Record(n, int(NOW * 1000), value, "t", partition) for n, value in enumerate(values)]
+
+    decoded = decode({("t", 0): records(0, a=9, c=5, d=8, f=1), ("t", 1): records(1, b=7, e=3)})
+    assert [watched.item for watched in decoded.events] == list("abcdef")
+    assert decoded.offsets == {("t", 0): 4, ("t", 1): 2}
+
+
 def test_routed_events_of_any_size_come_back_whole_and_garbage_is_skipped():
     large = event("item", item="large", title="x" * 2_000_000, ts=NOW - 1)
     events = list(map(parse_event, [watch("u", "a", NOW - 2), large, watch("u", "b", NOW)]))
@@ -87,6 +97,8 @@ def test_only_gaps_in_the_old_part_of_a_compacted_topic_count_as_compaction():
     fetched = {("t", 0): [Record(offset, 0, b"") for offset in (12, 15)]}
     log = TopicLog("id", {0: 0}, {0: 20}, True, is_compacted=True)
     assert compacted_parts(fetched, {("t", 0): 12}, {"t": log}) == {("t", 0): 16}
+    without_gaps = {("t", 0): [Record(offset, 0, b"") for offset in (12, 13)]}
+    assert not compacted_parts(without_gaps, {("t", 0): 12}, {"t": log})
     assert not compacted_parts(fetched, {("t", 0): 12}, {"t": log._replace(ends={0: 12})})
     assert not compacted_parts(fetched, {("t", 0): 12}, {"t": log._replace(is_compacted=False)})
 

@@ -39,7 +39,7 @@ def test_an_erasure_in_one_topic_holds_for_all(settings):
 
 
 def test_a_listing_reaches_past_any_number_of_hidden_messages(settings, monkeypatch):
-    monkeypatch.setattr(rejected, "REPEATS", 1)
+    monkeypatch.setattr(rejected, "EXTRA_RECORDS", 1)
     written(settings, logged(settings, [bad("bob"), *(bad("ann-x", n) for n in range(30))]))
     written(settings, logged(settings, [ERASE_ANN]))
     assert listed(settings, 2) == [bad("bob")]
@@ -62,11 +62,11 @@ def test_what_does_not_fit_in_memory_is_read_again(settings, monkeypatch):
 
 
 def test_a_backlog_is_bounded_and_owes_each_partitions_first_offset(settings):
-    backlog = rejection_backlog.Backlog()
+    backlog = rejection_backlog.RejectionBacklog()
     (record,) = logged(settings, [b"x" * 900_000]).rejections[0][:1]
     backlog.add([Rejection(record._replace(offset=n), "") for n in range(5, 105)], [])
     kept = len(backlog.take().rejections)
-    assert kept * 900_000 < 1.1 * rejection_backlog.MAX_BYTES
+    assert 0.9 * rejection_backlog.MAX_BYTES < kept * 900_000 < 1.1 * rejection_backlog.MAX_BYTES
     assert backlog.owed() == {(settings.topic, 0): 5}
     backlog.finish()
     assert backlog.owed() == {(settings.topic, 0): 5 + kept}

@@ -60,7 +60,8 @@ def test_the_whole_reason_for_refusing_a_topic_is_told(settings):
 
 
 def test_each_right_that_a_producer_lacks_is_named_and_works_once_granted(broker, settings):
-    app, topic = broker.as_user("app", settings), settings.topic
+    app = broker.as_user("app", settings)
+    topic = settings.topic
     with pytest.raises(UnavailableError, match=f"right DESCRIBE on the topic {topic}"):
         Producer(settings=app)
     broker.grant("app", "DESCRIBE", "topic", topic)

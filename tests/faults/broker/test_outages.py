@@ -58,7 +58,7 @@ def works_again(call):
 
 @pytest.mark.parametrize("outage", [hanging, gone])
 def test_every_call_ends_and_the_same_producer_works_again(broker, settings, outage, monkeypatch):
-    monkeypatch.setattr(bulk, "PATIENCE_SECONDS", TIMEOUT, raising=False)
+    monkeypatch.setattr(bulk, "PATIENCE_SECONDS", TIMEOUT)
     unused, used, delivering, leaving = (
         Producer(settings=settings, timeout=TIMEOUT) for _ in range(4)
     )
@@ -79,7 +79,8 @@ def test_every_call_ends_and_the_same_producer_works_again(broker, settings, out
         with leaving:
             leaving.watch("u", "during")
 
-    is_reading, is_out = Event(), Event()
+    is_reading = Event()
+    is_out = Event()
 
     def events_of_a_file():
         is_reading.set()

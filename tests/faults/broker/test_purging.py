@@ -48,8 +48,8 @@ def test_an_erasure_of_a_user_with_no_rejected_message_moves_nothing(settings):
     written(settings, logged(settings, [bad("bob")]))
     written(settings, logged(settings, [event("erase_user", user=n) for n in range(3000)]))
     with closing(TopicClient(settings)) as client:
-        extent = client.extent(f"{settings.topic}.rejected")
-    assert (extent.starts, extent.ends) == ({0: 0}, {0: 3})  # the message, and two notes
+        offsets = client.offsets_of(f"{settings.topic}.rejected")
+    assert (offsets.starts, offsets.ends) == ({0: 0}, {0: 3})  # the message, and two notes
 
 
 def test_a_purge_that_broke_off_is_finished_by_the_next_writer(settings, monkeypatch):

@@ -58,7 +58,7 @@ def allowed(broker, settings, monkeypatch):
 
 def test_every_command_in_the_table_has_a_test_here():
     tested = set(re.findall(r'allowed\("(.*?)"', Path(__file__).read_text()))
-    assert set(documented_rights()) <= tested
+    assert set(documented_rights()) == tested
 
 
 def test_send_and_a_producer(allowed, settings, command):
