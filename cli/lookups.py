@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Argument, Option
 
 from ..store import Recommendations, RipplerecError, Settings, SettingsError
-from ..store.ranking.ranker import BIAS
-from .options import AsJson, open_reader, pairs_in
+from ..store.ranking.ranker import Ranker
+from .list_options import ListFlags
+from .options import AsJson, open_reader
 from .output import out, plain, print_json, print_list, print_ranks, print_topics, table
 
 if TYPE_CHECKING:
@@ -15,66 +16,27 @@ if TYPE_CHECKING:
 __all__: list[str] = []
 
 Count = Annotated[int, Option("-k", "--k", min=0, help="How many.")]
-Excluded = Annotated[list[str] | None, Option(metavar="ITEM", help="Leave out. Repeatable.")]
+
+_recommend_flags = ListFlags(Ranker.recommend)
+_similar_flags = ListFlags(Ranker.similar)
 
 
 def _repeatable(metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=f"{text} Repeatable.")
 
 
-def recommend(
-    settings: Settings,
-    user: Annotated[str | None, Argument(metavar="[USER]", show_default=False)] = None,
-    k: Count = 10,
-    recent: Annotated[
-        list[str] | None, Option(metavar="ITEM", help="A new view. Repeatable, newest first.")
-    ] = None,
-    exclude: Excluded = None,
-    topic_id: Annotated[
-        str | None, Option("--in-topic", metavar="ID", help="Keep to one topic.")
-    ] = None,
-    spread: Annotated[bool, Option("--spread", help="Vary the list over topics.")] = False,
-    tag: Annotated[list[str] | None, _repeatable("TAG", "An interest to start from.")] = None,
-    with_tag: Annotated[list[str] | None, _repeatable("TAG", "Keep to items with it.")] = None,
-    with_attribute: Annotated[
-        list[str] | None, _repeatable("NAME=VALUE", "Keep to items with it.")
-    ] = None,
-    prefer: Annotated[
-        list[str] | None, _repeatable("NAME=VALUE", "Lean towards items with it.")
-    ] = None,
-    bias: Annotated[float, Option(min=0, max=1, help="How strongly to prefer.")] = BIAS,
-    seed: Annotated[int, Option(min=0, help="Decides a Pixie walk.")] = 0,
-    as_json: AsJson = False,
-) -> None:
+@_recommend_flags.added_to
+def recommend(settings: Settings, as_json: AsJson = False, **flags: Any) -> None:
     """Show a user's list."""
     with open_reader(settings) as reader:
-        result = reader.recommend(
-            user,
-            k,
-            recent or (),
-            exclude or (),
-            seed,
-            topic=topic_id,
-            spread=spread,
-            tags=tag or (),
-            with_tags=with_tag or (),
-            with_attributes=pairs_in(with_attribute, "--with-attribute"),
-            prefer=pairs_in(prefer, "--prefer"),
-            bias=bias,
-        )
-        _show(reader, result, as_json)
+        _show(reader, reader.recommend(**_recommend_flags.arguments(flags)), as_json)
 
 
-def similar(
-    settings: Settings,
-    item: Annotated[str, Argument(metavar="ITEM")],
-    k: Count = 10,
-    exclude: Excluded = None,
-    as_json: AsJson = False,
-) -> None:
+@_similar_flags.added_to
+def similar(settings: Settings, as_json: AsJson = False, **flags: Any) -> None:
     """Show the items related to an item."""
     with open_reader(settings) as reader:
-        _show(reader, reader.similar(item, k, exclude or ()), as_json)
+        _show(reader, reader.similar(**_similar_flags.arguments(flags)), as_json)
 
 
 def tags(
@@ -103,7 +65,8 @@ def rank(
     as_json: AsJson = False,
 ) -> None:
     """Show the top of PageRank, personalised or not, and the hubs and authorities of HITS."""
-    if (is_personal := bool(user or item or tag)) and method == "hits":
+    is_personal = bool(user or item or tag)
+    if is_personal and method == "hits":
         raise SettingsError("--user, --item and --tag are for PageRank")
     found = {}
     with open_reader(settings) as reader:

@@ -1,24 +1,39 @@
 """The routes that read Redis."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import msgspec
 from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel
 
 from ..store import AsyncReader, Ranks, Reason, Recommendations, Status, Topic
 from .answers import answer, giving, problem
-from .fields import Batch, Count, Id, ListQuery, Seed, Several, Text, attributes
+from .fields import Count, Id, ListQuery, Seed, Several, Text, batch_body
 
 __all__: list[str] = []
 
 router = APIRouter(prefix="/v1")
+
+_recommend_query = ListQuery(AsyncReader.recommend)
+_similar_query = ListQuery(AsyncReader.similar)
+
+if TYPE_CHECKING:
+    RecommendQuery = BaseModel
+    SimilarQuery = BaseModel
+    Batch = BaseModel
+else:
+    RecommendQuery = _recommend_query.annotation
+    SimilarQuery = _similar_query.annotation
+    Batch = batch_body(AsyncReader.recommend_many)
 
 
 class ServerStatus(Status, frozen=True):
     """What the workers have applied, and what this server can do."""
 
     stream_time: float = 0.0
+    """The time that the events have reached, in Unix seconds."""
     takes_events: bool = False
+    """Whether this server sends posted events to Kafka."""
 
 
 def _reader(request: Request) -> AsyncReader:
@@ -27,23 +42,9 @@ def _reader(request: Request) -> AsyncReader:
 
 
 @router.get("/recommendations", tags=["lists"], responses=giving(Recommendations))
-async def recommendations(request: Request, query: Annotated[ListQuery, Query()]) -> Response:
+async def recommendations(request: Request, query: RecommendQuery) -> Response:
     """The best items that a user has not seen. Those in `recent` count at once."""
-    result = await _reader(request).recommend(
-        query.user,
-        query.k,
-        query.recent,
-        query.exclude,
-        query.seed,
-        topic=query.topic or None,
-        spread=query.spread,
-        tags=query.tag,
-        with_tags=query.with_tag,
-        with_attributes=attributes(query.with_attribute),
-        prefer=attributes(query.prefer),
-        bias=query.bias,
-    )
-    return answer(result)
+    return answer(await _reader(request).recommend(**_recommend_query.arguments(query)))
 
 
 @router.post(
@@ -51,15 +52,15 @@ async def recommendations(request: Request, query: Annotated[ListQuery, Query()]
     tags=["lists"],
     responses=giving(list[Recommendations], _413="Too large", _415="No JSON"),
 )
-async def batch(request: Request, asked: Batch) -> Response:
+async def batch(request: Request, body: Batch) -> Response:
     """A list for each of the users, in their order."""
-    return answer(await _reader(request).recommend_many(**dict(asked)))
+    return answer(await _reader(request).recommend_many(**dict(body)))
 
 
 @router.get("/similar", tags=["lists"], responses=giving(Recommendations))
-async def similar(request: Request, item: Id, exclude: Several, k: Count = 10) -> Response:
+async def similar(request: Request, query: SimilarQuery) -> Response:
     """The items most related to an item."""
-    return answer(await _reader(request).similar(item, k, exclude))
+    return answer(await _reader(request).similar(**_similar_query.arguments(query)))
 
 
 @router.get("/explain", tags=["lists"], responses=giving(list[Reason]))
@@ -128,7 +129,8 @@ async def search(request: Request, q: Text = "", k: Count = 10) -> Response:
 @router.get("/status", tags=["operations"], responses=giving(ServerStatus))
 async def status(request: Request) -> Response:
     """What the workers have applied, and how much work they have left."""
-    reader, takes_events = _reader(request), request.app.state.kafka is not None
+    reader = _reader(request)
+    takes_events = request.app.state.kafka is not None
     fields = msgspec.structs.asdict(await reader.status())
     now = await reader.stream_time()
     return answer(ServerStatus(**fields, stream_time=now, takes_events=takes_events))

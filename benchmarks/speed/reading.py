@@ -40,7 +40,7 @@ def microseconds(call, arguments, percentile):
 
 
 def steps_per_second(reader, item):
-    view, _ = reader._profile("")
+    view = reader._fetcher.latest()
     rules = replace(view.head.rules, pixie_steps=LONG_WALK, pixie_stop_items=10**6)
     query, walks = {fingerprint(ITEM_KIND, item): 1.0}, 20
     with view.subgraph() as subgraph:
@@ -64,7 +64,7 @@ def look_ups(runs):
             reader.recommend(None, recent=[item])
 
         def cold_first_view(item):
-            reader._snapshot = None
+            reader._fetcher.forget()
             first_view(item)
 
         calls = {

@@ -1,124 +1,134 @@
-"""What callers pass to the look-ups, checked and turned into fingerprints."""
+"""Checks of what callers pass to the look-ups, which also turn names into fingerprints.
+
+Each check takes the caller's value and the name of its parameter, which an error repeats.
+"""
 
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeVar
 
 from ..errors import InvalidEventError
 from ..events import Dislike, Tag, Watch, folded, parse_event
-from ..fingerprints import ITEM_KIND, KIND_NAMES, TAG_KIND, attribute_fingerprint, fingerprint
-from ..records.formats import Head
+from ..fingerprints import ITEM_KIND, TAG_KIND, USER_KIND, attribute_fingerprint, fingerprint
 
 __all__: list[str] = []
 
-MAX_QUERY_ITEMS = 32
-"""How many of the newest views steer a list. Older ones in `recent` are only left out of it."""
-LEAST_WEIGHT = 1e-9
+MAX_COUNT = 2**31
+"""A larger `k` counts as this, which is more than any catalogue holds."""
 
-_T = TypeVar("_T")
 Id = str | int
 Activity = Id | Mapping[str, object]
 """The id of a watched item, or a `watch`, `tag` or `dislike` event, which needs no `user`."""
-Activities = Sequence[tuple[int, Watch | Tag | Dislike | None]]
+
+_T = TypeVar("_T")
 
 
-class Recent(NamedTuple):
-    """What a user has done that the worker may not have consumed."""
+class RecentActivity(NamedTuple):
+    """One checked entry of `recent`."""
 
-    weights: dict[int, float]
-    """Of the items that steer the list, newest first."""
-    views: int
-    seen: set[int]
-
-
-def count(k: int) -> int:
-    if (k := operator.index(k)) < 0:
-        raise ValueError(f"`k` must not be negative, and is {k}")
-    return min(k, 2**31)
+    item: int
+    """The fingerprint of the item."""
+    event: Watch | Tag | Dislike | None
+    """The event, or None if the caller gave only an id, which stands for a full view."""
 
 
-def share(value: float, argument: str) -> float:
-    if not 0 <= value <= 1:
-        raise ValueError(f"`{argument}` must be from 0 to 1, and is {value}")
+def unchecked(value: _T, parameter: str) -> _T:
+    """Return a value as it was given."""
     return value
 
 
-def text(name: Id, argument: str) -> str:
+def count(k: int, parameter: str = "k") -> int:
+    """Return a number of results, which must be an integer that is not negative."""
+    k = operator.index(k)
+    if k < 0:
+        raise ValueError(f"`{parameter}` must not be negative, and is {k}")
+    return min(k, MAX_COUNT)
+
+
+def share(value: float, parameter: str) -> float:
+    """Return a number that must be from 0 to 1."""
+    if not 0 <= value <= 1:
+        raise ValueError(f"`{parameter}` must be from 0 to 1, and is {value}")
+    return value
+
+
+def id_text(name: Id, parameter: str) -> str:
+    """Return an id as text. An integer stands for its decimal string."""
     if isinstance(name, str):
         return name
     if isinstance(name, bool) or not hasattr(name, "__index__"):
-        raise TypeError(f"an id in `{argument}` is text or an integer, not {type(name).__name__}")
+        raise TypeError(f"an id in `{parameter}` is text or an integer, not {type(name).__name__}")
     return str(name)
 
 
-def key(kind: int, name: Id, argument: str) -> int:
-    name = text(name, argument)
-    return fingerprint(kind, folded(name) if kind == TAG_KIND else name)
+def optional_id_text(name: Id | None, parameter: str) -> str | None:
+    """Return an id as text, or None if none is given."""
+    return None if name is None else id_text(name, parameter)
 
 
-def keys(kind: int, names: Iterable[Id] | None, argument: str) -> list[int]:
-    return list(dict.fromkeys(key(kind, name, argument) for name in several(names, argument)))
+def id_texts(names: Iterable[Id] | None, parameter: str) -> list[str]:
+    """Return several ids as text, in their order and with any repeats."""
+    return [id_text(name, parameter) for name in _collection(names, parameter)]
 
 
-def nodes(*by_kind: Iterable[Id]) -> list[int]:
-    """Of some users, items and tags."""
-    return [
-        node
-        for kind, names in enumerate(by_kind)
-        for node in keys(kind, names, f"{KIND_NAMES[kind]}s")
-    ]
+def user_key(name: Id, parameter: str) -> int:
+    """Return the fingerprint of a user."""
+    return fingerprint(USER_KIND, id_text(name, parameter))
 
 
-def attribute_keys(attributes: Mapping[str, str] | None, argument: str) -> list[int]:
+def item_key(name: Id, parameter: str) -> int:
+    """Return the fingerprint of an item."""
+    return fingerprint(ITEM_KIND, id_text(name, parameter))
+
+
+def item_keys(names: Iterable[Id] | None, parameter: str) -> list[int]:
+    """Return the distinct fingerprints of several items, in their order."""
+    texts = id_texts(names, parameter)
+    return _distinct_keys(ITEM_KIND, texts) if texts else []
+
+
+def tag_keys(names: Iterable[Id] | None, parameter: str) -> list[int]:
+    """Return the distinct fingerprints of several tags, whatever their letter case."""
+    return _distinct_keys(TAG_KIND, map(folded, id_texts(names, parameter)))
+
+
+def attribute_keys(attributes: Mapping[str, str] | None, parameter: str) -> list[int]:
+    """Return a fingerprint for each attribute together with its value."""
     if attributes is None:
         return []
     if not isinstance(attributes, Mapping):
-        raise TypeError(f"`{argument}` maps the names of attributes to values")
+        raise TypeError(f"`{parameter}` maps the names of attributes to values")
     return [
-        attribute_fingerprint(name, text(value, argument)) for name, value in attributes.items()
+        attribute_fingerprint(name, id_text(value, parameter)) for name, value in attributes.items()
     ]
 
 
-def facets(tags: Iterable[Id], attributes: Mapping[str, str] | None) -> list[int]:
-    return keys(TAG_KIND, tags, "with_tags") + attribute_keys(attributes, "with_attributes")
+def nodes(users: Iterable[Id], items: Iterable[Id], tags: Iterable[Id]) -> list[int]:
+    """Return the distinct fingerprints of some users, then of some items, then of some tags."""
+    user_keys = _distinct_keys(USER_KIND, id_texts(users, "users"))
+    return user_keys + item_keys(items, "items") + tag_keys(tags, "tags")
 
 
-def activities(recent: Iterable[Activity] | None) -> Activities:
-    """Each one's item, and its event if it is more than an id."""
-    found: list[tuple[int, Watch | Tag | Dislike | None]] = []
-    for given in several(recent, "recent"):
-        if not isinstance(given, Mapping):
-            found.append((key(ITEM_KIND, given, "recent"), None))
-        elif isinstance(event := parse_event({"user": "-", **given}), Watch | Tag | Dislike):
-            found.append((fingerprint(ITEM_KIND, event.item), event))
-        else:
-            raise InvalidEventError("an event in `recent` is a watch, a tag or a dislike")
-    return found
+def activities(recent: Iterable[Activity] | None, parameter: str) -> list[RecentActivity]:
+    """Return the entries of `recent`, each of which is an item's id or an event."""
+    return [_activity(given, parameter) for given in _collection(recent, parameter)]
 
 
-def weigh(recent: Activities, known: set[int], head: Head) -> Recent:
-    """Weigh items by their place, their age and the kind of event. Skip the `known` ones."""
-    rules, weights, views = head.rules, dict[int, float](), set[int]()
-    newest = max((event.ts for _, event in recent if event and event.ts is not None), default=0)
-    disliked = {item for item, event in recent if isinstance(event, Dislike)}
-    for item, event in recent:
-        weight = rules.pixie_tag_weight if isinstance(event, Tag) else 1.0
-        if isinstance(event, Watch):
-            fraction = 1.0 if event.fraction is None else event.fraction
-            weight = fraction * (event.weight or 1) * (fraction >= rules.min_fraction)
-        if not weight or item in known or item in disliked:
-            continue
-        if not isinstance(event, Tag):
-            views.add(item)
-        if item not in weights and len(weights) < MAX_QUERY_ITEMS:
-            if event and event.ts is not None:
-                weight *= 2 ** ((event.ts - newest) / head.half_life)
-            weights[item] = max(weight * rules.recency ** len(weights), LEAST_WEIGHT)
-    seen = {item for item, event in recent if not isinstance(event, Tag)}
-    return Recent(weights, len(views), seen)
+def _activity(given: Activity, parameter: str) -> RecentActivity:
+    if not isinstance(given, Mapping):
+        return RecentActivity(item_key(given, parameter), None)
+    event = parse_event({"user": "-", **given})
+    if not isinstance(event, Watch | Tag | Dislike):
+        raise InvalidEventError(f"an event in `{parameter}` is a watch, a tag or a dislike")
+    return RecentActivity(fingerprint(ITEM_KIND, event.item), event)
 
 
-def several(names: Iterable[_T] | None, argument: str) -> Iterable[_T]:
-    if isinstance(names, str | bytes):
-        raise TypeError(f"`{argument}` is a list of ids, not one id")
-    return () if names is None else names
+def _distinct_keys(kind: int, names: Iterable[str]) -> list[int]:
+    return list(dict.fromkeys(fingerprint(kind, name) for name in names))
+
+
+def _collection(values: Iterable[_T] | None, parameter: str) -> Iterable[_T]:
+    """Refuse a single text, which would otherwise be read as one id for each character."""
+    if isinstance(values, str | bytes):
+        raise TypeError(f"`{parameter}` is a list of ids, not one id")
+    return () if values is None else values

@@ -23,116 +23,121 @@ ROUNDS = 3
 LONGEST_TAIL = 1e-3
 """Walks are cut at the length that this share of them would pass."""
 
+ItemWeights = Callable[[list[int]], Sequence[float]]
+"""A function that returns a weight for each of some items."""
+_Step = tuple[Cells, Cells]
+"""For each walker of one step, the place of its query item, and the slot that it reached."""
+
 
 class Visits(NamedTuple):
+    """What the walks from some query items have visited."""
+
     items: Cells
+    """The sorted fingerprints of the visited items."""
     shares: Cells
-    """Boosted visits, which add up to 1."""
+    """The boosted visits of each item, which add up to 1."""
     mass: float
-    """How much evidence the query items have: the mean probability that a walk leaves them."""
+    """The mean probability that a walk leaves a query item, which measures their evidence."""
     query: list[int]
     counts: Cells
-    """By query item and item."""
-    duplicates: dict[int, int]
-    """The item that stands for each query item that pruning has folded."""
+    """The number of visits, with a row for each query item and a column for each item."""
+    representatives: dict[int, int]
+    """For each query item that pruning has found to be a duplicate, the item that stands for it."""
 
-    def stand_ins(self, items: Container[int]) -> list[int]:
-        return [other for item, other in self.duplicates.items() if item in items]
+    def representatives_of(self, items: Container[int]) -> list[int]:
+        """Return the items that stand for those query items that are among `items`."""
+        return [other for item, other in self.representatives.items() if item in items]
 
     def scores(self) -> dict[int, float]:
+        """Return the score of each visited item, on the scale of Adsorption's labels."""
         return dict(zip(self.items.tolist(), (self.shares * self.mass).tolist(), strict=True))
 
-    def parts(self, item: int) -> tuple[float, dict[int, float]]:
-        """An item's score, and the part of it that each query item has under the booster."""
-        score, roots = (
-            self.scores().get(item, 0),
-            np.sqrt(self.counts[:, self.items == item].sum(axis=1)),
-        )
-        return score, dict(
-            zip(self.query, (score * roots / max(roots.sum(), 1)).tolist(), strict=True)
-        )
+    def parts(self, item: int) -> dict[int, float]:
+        """Return the part of an item's score that each query item has under the booster."""
+        score = self.scores().get(item, 0)
+        roots = np.sqrt(self.counts[:, self.items == np.uint64(item)].sum(axis=1))
+        parts = score * roots / max(roots.sum(), 1)
+        return dict(zip(self.query, parts.tolist(), strict=True))
 
 
 def walk(
     samples: Samples,
     query: Mapping[int, float],
-    rules: ReaderSettings,
+    settings: ReaderSettings,
     max_degree: int,
     seed: int,
     subgraph: Subgraph | None = None,
 ) -> Visits:
-    """Walk from weighted query items (Algorithm 3). `subgraph` keeps samples for later walks."""
-    duplicates, weights = _duplicates(samples, list(query)), np.array(list(query.values()))
-    starts = np.array([duplicates.get(node, node) for node in query], np.uint64)
-    ends = np.frombuffer(b"".join(s[-CELL.itemsize :] for s in samples(starts.tolist())), CELL)
-    steps = share_steps(rules.pixie_steps, weights, ends["key"] >> 2, max_degree)
-    walkers = np.ceil(steps * rules.pixie_restart / ROUNDS).astype(np.int64)
-    subgraph = Subgraph() if subgraph is None else subgraph
-    rng, slots = np.random.default_rng(seed), subgraph.slots(starts.tolist())
-    hop, trail = partial(subgraph.hop, samples, rng=rng), [(slots[:0], slots[:0])]
+    """Walk from weighted query items, as in the paper's Algorithm 3.
+
+    Args:
+        samples: Where the samples of the nodes' neighbours are fetched.
+        query: The weight of each item or tag to start from.
+        settings: The number of steps, the restart probability and the rule for stopping early.
+        max_degree: The largest degree of any item.
+        seed: The seed of the random draws.
+        subgraph: Samples that earlier walks have loaded, to which this walk adds its own.
+    """
+    representatives = _representatives(samples, list(query))
+    weights = np.array(list(query.values()))
+    starts = [representatives.get(node, node) for node in query]
+    # A sample's last cell holds the node's degree, and 1 plus the probability of leaving it.
+    last_cells = np.frombuffer(b"".join(value[-CELL.itemsize :] for value in samples(starts)), CELL)
+    steps = share_steps(settings.pixie_steps, weights, last_cells["key"] >> 2, max_degree)
+    walkers = np.ceil(steps * settings.pixie_restart / ROUNDS).astype(np.int64)
+
+    if subgraph is None:
+        subgraph = Subgraph()
+    rng = np.random.default_rng(seed)
+    slots = subgraph.slots(starts)
+    hop = partial(subgraph.hop, samples, rng=rng)
+    taken: list[_Step] = [(slots[:0], slots[:0])]
     for _ in range(ROUNDS):
-        trail += _run(hop, subgraph, slots, _lasting(walkers, rules.pixie_restart, rng))
-        items, visits = _count(subgraph, trail, len(starts))
-        walkers[(visits >= rules.pixie_stop_visits).sum(axis=1) >= rules.pixie_stop_items] = 0
+        walkers_by_step = _walkers_by_step(walkers, settings.pixie_restart, rng)
+        taken += _take_steps(hop, subgraph, slots, walkers_by_step)
+        items, counts = _count_visits(subgraph, taken, len(starts))
+        well_visited = (counts >= settings.pixie_stop_visits).sum(axis=1)
+        walkers[well_visited >= settings.pixie_stop_items] = 0
         if not walkers.any():
             break
-    boosted = boost(visits)
-    mass = np.average(ends["score"] - 1, weights=weights)
+
+    boosted = boost(counts)
     shares = boosted / max(boosted.sum(), 1)
-    return Visits(items, shares, float(mass), list(query), visits, duplicates)
+    mass = np.average(last_cells["score"] - 1, weights=weights)
+    return Visits(items, shares, float(mass), list(query), counts, representatives)
 
 
-def biased(samples: Samples, weights: Callable[[list[int]], Sequence[float]]) -> Samples:
-    """The paper's PersonalizedNeighbor: each edge to an item counts by that item's weight.
+def biased(samples: Samples, weights: ItemWeights) -> Samples:
+    """Return samples in which each edge to an item also counts by that item's weight.
 
-    A node's edges to items keep their total. If all weigh 0, the walks that take one end.
+    This is the paper's PersonalizedNeighbor. A node's edges to items keep their total. If they all
+    weigh 0, the walks that take one of them end.
+
+    Args:
+        samples: Where the unbiased samples are fetched.
+        weights: The function that weighs the items.
     """
-    known: dict[int, bytes] = {}
+    reweighed: dict[int, bytes] = {}
 
     def fetch(nodes: list[int]) -> list[bytes]:
-        if missing := [node for node in nodes if node not in known]:
-            known.update(zip(missing, _reweighed(samples(missing), weights), strict=True))
-        return [known[node] for node in nodes]
+        if missing := [node for node in nodes if node not in reweighed]:
+            reweighed.update(zip(missing, _reweighed(samples(missing), weights), strict=True))
+        return [reweighed[node] for node in nodes]
 
     return fetch
 
 
-def _reweighed(
-    values: Sequence[bytes], weights: Callable[[list[int]], Sequence[float]]
-) -> list[bytes]:
-    cells = np.frombuffer(bytearray().join(values), CELL)
-    sizes = np.fromiter(map(len, values), np.int64, len(values)) // CELL.itemsize
-    starts, owners = sizes.cumsum() - sizes, np.repeat(np.arange(len(values)), sizes)
-    kinds = cells["key"] & KIND_BITS
-    steps = np.diff(cells["score"].astype(float), prepend=0)
-    steps[starts] = cells["score"][starts]
-    steps[kinds == DEAD_END] = 0
-    to_items = np.flatnonzero(kinds == ITEM_KIND)
-    items, which = np.unique(cells["key"][to_items], return_inverse=True)
-    before = np.bincount(owners[to_items], steps[to_items], len(values))
-    steps[to_items] *= np.array(weights(items.tolist()), float)[which]
-    after = np.bincount(owners[to_items], steps[to_items], len(values))
-    steps[to_items] *= (before / np.where(after > 0, after, 1))[owners[to_items]]
-    bounds = steps.cumsum()
-    bounds -= (bounds - steps)[starts][owners]
-    cells["score"] = np.where(kinds == DEAD_END, cells["score"], np.minimum(bounds, 1))
-    return [part.tobytes() for part in np.split(cells, starts[1:])]
-
-
-def _duplicates(samples: Samples, nodes: list[int]) -> dict[int, int]:
-    pairs = (
-        (node, np.frombuffer(value, CELL)["key"].tolist())
-        for node, value in zip(nodes, samples(nodes), strict=True)
-        if len(value) == 2 * CELL.itemsize
-    )
-    return {node: other for node, (other, end) in pairs if end == DEAD_END}
-
-
 def share_steps(steps: int, weights: Cells, degrees: Cells, max_degree: int) -> Cells:
-    """Steps for each query item, rising sublinearly with its degree (equations 1 and 2).
+    """Return the steps of each query item, which rise sublinearly with its degree.
 
-    The paper's C is the largest degree, which would make steps nearly linear in degree. With
-    C = 1 + ln(largest degree) they are as it intends.
+    These are the paper's equations 1 and 2. Its C is the largest degree, which would make steps
+    nearly linear in degree. With C = 1 + ln(largest degree) they are as it intends.
+
+    Args:
+        steps: The number of steps to share out.
+        weights: The weight of each query item.
+        degrees: The degree of each query item.
+        max_degree: The largest degree of any item.
     """
     c = 1 + math.log(max(max_degree, int(degrees.max()), 1))
     scaled = weights * degrees * (c - np.log(np.maximum(degrees, 1)))
@@ -140,53 +145,95 @@ def share_steps(steps: int, weights: Cells, degrees: Cells, max_degree: int) -> 
     return shared
 
 
-def boost(visits: Cells) -> Cells:
-    """Favour items that walks from several query items reach (equation 3)."""
-    boosted: Cells = np.sqrt(visits).sum(axis=0) ** 2
+def boost(counts: Cells) -> Cells:
+    """Sum each column of visits so as to favour items that several query items reach.
+
+    This is the paper's multi-hit booster, its equation 3.
+    """
+    boosted: Cells = np.sqrt(counts).sum(axis=0) ** 2
     return boosted
 
 
 def longest_walk(restart: float) -> int:
+    """Return the most steps of one walk that restarts with this probability after each."""
     return math.ceil(math.log(LONGEST_TAIL) / math.log(1 - restart)) if restart < 1 else 1
 
 
-def _run(
-    hop: Callable[[Cells], Cells], subgraph: Subgraph, starts: Cells, lasting: Cells
-) -> list[tuple[Cells, Cells]]:
-    """For each step, the query items that walked and the slots of what they met.
+def _reweighed(values: Sequence[bytes], weights: ItemWeights) -> list[bytes]:
+    cells = np.frombuffer(bytearray().join(values), CELL)
+    sizes = np.fromiter(map(len, values), np.int64, len(values)) // CELL.itemsize
+    starts = sizes.cumsum() - sizes
+    owners = np.repeat(np.arange(len(values)), sizes)
+    kinds = cells["key"] & KIND_BITS
 
-    `lasting` is how many walkers of each query item take a first step, a second and so on. They
-    stand in order of their length, so those that go on are always at the front.
+    probabilities = np.diff(cells["score"].astype(float), prepend=0)
+    probabilities[starts] = cells["score"][starts]
+    probabilities[kinds == DEAD_END] = 0
+
+    to_items = np.flatnonzero(kinds == ITEM_KIND)
+    items, item_places = np.unique(cells["key"][to_items], return_inverse=True)
+    totals_before = np.bincount(owners[to_items], probabilities[to_items], len(values))
+    probabilities[to_items] *= np.array(weights(items.tolist()), float)[item_places]
+    totals_after = np.bincount(owners[to_items], probabilities[to_items], len(values))
+    scales = totals_before / np.where(totals_after > 0, totals_after, 1)
+    probabilities[to_items] *= scales[owners[to_items]]
+
+    cumulative = probabilities.cumsum()
+    cumulative -= (cumulative - probabilities)[starts][owners]
+    cells["score"] = np.where(kinds == DEAD_END, cells["score"], np.minimum(cumulative, 1))
+    return [sample.tobytes() for sample in np.split(cells, starts[1:])]
+
+
+def _representatives(samples: Samples, nodes: list[int]) -> dict[int, int]:
+    """Find the duplicates among some nodes. Their samples have one neighbour and the degree 0."""
+    representatives = {}
+    for node, value in zip(nodes, samples(nodes), strict=True):
+        if len(value) == 2 * CELL.itemsize:
+            neighbour, last_key = np.frombuffer(value, CELL)["key"].tolist()
+            if last_key == DEAD_END:
+                representatives[node] = neighbour
+    return representatives
+
+
+def _walkers_by_step(walkers: Cells, restart: float, rng: np.random.Generator) -> Cells:
+    """Draw how many walkers of each query item take a first step, a second and so on."""
+    length_probabilities = restart * (1 - restart) ** np.arange(longest_walk(restart))
+    by_length = rng.multinomial(walkers, length_probabilities).T  # The longest takes the remainder.
+    by_step: Cells = by_length[::-1].cumsum(axis=0)[::-1]
+    return by_step
+
+
+def _take_steps(
+    hop: Callable[[Cells], Cells], subgraph: Subgraph, starts: Cells, walkers_by_step: Cells
+) -> list[_Step]:
+    """Run one round of walks from the slots in `starts`.
+
+    The walkers stand in order of their length, so those that go on are always at the front.
     """
-    stopping = -np.diff(lasting, axis=0, append=0)[::-1]
-    origins = np.repeat(np.resize(np.arange(len(starts)), stopping.size), stopping.ravel())
-    slots, trail = starts.take(origins), []
-    for going in filter(None, lasting.sum(axis=1).tolist()):
-        slots = hop(slots[:going])
-        if len(between := (subgraph.kinds.take(slots) != ITEM_KIND).nonzero()[0]):
-            slots[between] = hop(slots.take(between))
-        trail.append((origins[:going], slots))
-    return trail
+    longest_first = -np.diff(walkers_by_step, axis=0, append=0)[::-1]
+    query_places = np.resize(np.arange(len(starts)), longest_first.size)
+    origins = np.repeat(query_places, longest_first.ravel())
+    slots = starts.take(origins)
+    steps = []
+    for walking in filter(None, walkers_by_step.sum(axis=1).tolist()):
+        slots = hop(slots[:walking])
+        at_user_or_tag = (subgraph.kinds.take(slots) != ITEM_KIND).nonzero()[0]
+        if len(at_user_or_tag):
+            slots[at_user_or_tag] = hop(slots.take(at_user_or_tag))
+        steps.append((origins[:walking], slots))
+    return steps
 
 
-def _lasting(walkers: Cells, restart: float, rng: np.random.Generator) -> Cells:
-    lengths = restart * (1 - restart) ** np.arange(longest_walk(restart))
-    by_length = rng.multinomial(walkers, lengths).T  # the longest takes the remainder
-    lasting: Cells = by_length[::-1].cumsum(axis=0)[::-1]
-    return lasting
-
-
-def _count(
-    subgraph: Subgraph, trail: list[tuple[Cells, Cells]], queries: int
-) -> tuple[Cells, Cells]:
-    """The sorted items met, and their visits from each query item."""
-    origins, met = map(np.concatenate, zip(*trail, strict=True))
-    is_met = np.zeros(len(subgraph), np.bool_)
-    is_met[met] = True
-    slots = is_met.nonzero()[0]
+def _count_visits(subgraph: Subgraph, steps: list[_Step], queries: int) -> tuple[Cells, Cells]:
+    """Return the sorted items that were reached, and their visits from each query item."""
+    origins, reached = map(np.concatenate, zip(*steps, strict=True))
+    is_reached = np.zeros(len(subgraph), np.bool_)
+    is_reached[reached] = True
+    slots = is_reached.nonzero()[0]
     slots = slots[subgraph.keys.take(slots).argsort()]
     columns = np.empty(len(subgraph), np.int64)
     columns[slots] = np.arange(len(slots))
-    visits = np.bincount(origins * len(slots) + columns.take(met), minlength=queries * len(slots))
+    places = origins * len(slots) + columns.take(reached)
+    counts = np.bincount(places, minlength=queries * len(slots)).reshape(queries, len(slots))
     is_item = subgraph.kinds.take(slots) == ITEM_KIND
-    return subgraph.keys.take(slots[is_item]), visits.reshape(queries, len(slots))[:, is_item]
+    return subgraph.keys.take(slots[is_item]), counts[:, is_item]

@@ -1,8 +1,9 @@
 """Walks with restart by local push (Andersen, Chung and Lang 2006), from published neighbourhoods.
 
-Each node holds a *residual*: walks that have arrived and not yet gone on. A round moves on those of
-the `fan` nodes with the most, in one fetch. So the work has a bound that the graph's size does not
-enter. What is left at the end is counted as if it had restarted, so no score is too high.
+Each node holds a *residual*: the walks that have arrived and not yet gone on. A round moves on
+those of the nodes with the largest residuals, in one fetch. So the work has a bound that does not
+depend on the graph's size. What is left at the end is counted as if it had restarted, so no score
+is too high.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,83 +11,102 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fingerprints import KIND_BITS
+from ..fingerprints import KIND_BITS, KIND_NAMES
 from ..records.formats import KEY, Cells, Neighbourhood
 from ..records.table import RecordType, Source
 
 __all__: list[str] = []
 
 Relations = Sequence[Sequence[float]] | None
-"""The share of each relation by kind of node, or None for edges by their weight alone."""
+"""For a walk from each kind of node, the share of each kind of neighbour. With None, a walk picks
+among all edges by their weight alone."""
 
 
 class Effort(NamedTuple):
+    """The bounds on the work of one push."""
+
     rounds: int
-    fan: int
-    least: float
-    """A smaller residual stays."""
+    """The most rounds, each of which is one fetch."""
+    nodes_per_round: int
+    least_residual: float
+    """A residual that is no larger than this is not moved on."""
 
 
 class Neighbourhoods:
-    """Fetches each node's record once."""
+    """The neighbourhoods that one look-up reads from `source`, each of which is fetched once."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._known: dict[int, Neighbourhood] = {}
+        self._fetched: dict[int, Neighbourhood] = {}
 
     def of(self, nodes: Sequence[int]) -> list[Neighbourhood]:
-        if missing := [node for node in nodes if node not in self._known]:
+        """Return the neighbourhood of each node. That of an unknown node is empty and unnamed."""
+        if missing := [node for node in nodes if node not in self._fetched]:
             values = self._source.fetch([(RecordType.NEIGHBOURS, node) for node in missing])
-            self._known.update(zip(missing, map(Neighbourhood.decode, values), strict=True))
-        return [self._known[node] for node in nodes]
+            self._fetched.update(zip(missing, map(Neighbourhood.decode, values), strict=True))
+        return [self._fetched[node] for node in nodes]
 
     def edges(self, nodes: Sequence[int]) -> tuple[Cells, Cells]:
-        """For all the nodes' edges, the index of the node, and the cell."""
-        rows = [found.edges for found in self.of(nodes)]
+        """Return, for all the nodes' edges, their nodes' places in `nodes`, and their cells."""
+        rows = [neighbourhood.edges for neighbourhood in self.of(nodes)]
         cells = np.frombuffer(b"".join(row.data for row in rows), rows[0].dtype)
-        return np.repeat(np.arange(len(rows)), [len(row) for row in rows]), cells
+        owners = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+        return owners, cells
 
 
 def push(
-    near: Neighbourhoods,
-    starts: Sequence[Mapping[int, float]],
+    neighbourhoods: Neighbourhoods,
+    preferences: Sequence[Mapping[int, float]],
     restart: float,
     relations: Relations,
     effort: Effort,
 ) -> tuple[Cells, Cells]:
-    """Sorted nodes, and their visits: a column for each preference in `starts`.
+    """Approximate several walks with restart at once. A walk that meets a dead end is lost.
 
-    A walk that meets a dead end is lost.
+    Args:
+        neighbourhoods: Where the nodes' edges are read.
+        preferences: For each walk, the probability of restarting at each of some nodes.
+        restart: The probability that a walk restarts at each step.
+        relations: How a walk divides itself among the kinds of neighbour.
+        effort: The bounds on the work.
+
+    Returns:
+        The sorted nodes that were reached, and their visits, with a column for each walk.
     """
-    nodes = np.array(sorted({node for start in starts for node in start}), KEY)
-    residuals = np.array([[start.get(node, 0.0) for start in starts] for node in nodes.tolist()])
+    nodes = np.array(sorted({node for preference in preferences for node in preference}), KEY)
+    residuals = np.array(
+        [[preference.get(node, 0.0) for preference in preferences] for node in nodes.tolist()]
+    )
     visits = np.zeros_like(residuals)
     for _ in range(effort.rounds):
         totals = residuals.sum(axis=1)
-        active = np.flatnonzero(totals > effort.least)
-        active = active[np.argsort(-totals[active], kind="stable")[: effort.fan]]
+        active = np.flatnonzero(totals > effort.least_residual)
+        active = active[np.argsort(-totals[active], kind="stable")[: effort.nodes_per_round]]
         if not len(active):
             break
-        owners, cells = near.edges(nodes[active].tolist())
-        probabilities = _probabilities(nodes[active], owners, cells, relations)
+        owners, cells = neighbourhoods.edges(nodes[active].tolist())
+        probabilities = _step_probabilities(nodes[active], owners, cells, relations)
         moved = (1 - restart) * residuals[active][owners] * probabilities[:, None]
         visits[active] += residuals[active]
         residuals[active] = 0
         nodes, places = np.unique(np.concatenate([nodes, cells["key"]]), return_inverse=True)
-        visits = _summed(places[: len(visits)], visits, len(nodes))
-        residuals = _summed(places, np.concatenate([residuals, moved]), len(nodes))
+        visits = _summed_by_place(places[: len(visits)], visits, len(nodes))
+        residuals = _summed_by_place(places, np.concatenate([residuals, moved]), len(nodes))
     return nodes, restart * (visits + residuals)
 
 
-def _probabilities(nodes: Cells, owners: Cells, cells: Cells, relations: Relations) -> Cells:
+def _step_probabilities(nodes: Cells, owners: Cells, cells: Cells, relations: Relations) -> Cells:
+    """Return, for each edge, the probability that a walk at its node takes it."""
     weights = cells["score"].astype(float)
     if relations is not None:
         kinds = (cells["key"] & KIND_BITS).astype(np.int64)
-        weights /= np.bincount(3 * owners + kinds, weights)[3 * owners + kinds]
+        owner_and_kind = len(KIND_NAMES) * owners + kinds
+        weights /= np.bincount(owner_and_kind, weights)[owner_and_kind]
         weights *= np.asarray(relations)[(nodes & KIND_BITS)[owners], kinds]
     probabilities: Cells = weights / np.maximum(np.bincount(owners, weights), 1e-300)[owners]
     return probabilities
 
 
-def _summed(places: Cells, rows: Cells, size: int) -> Cells:
+def _summed_by_place(places: Cells, rows: Cells, size: int) -> Cells:
+    """Return `size` rows, each the sum of those of `rows` that have its number in `places`."""
     return np.stack([np.bincount(places, column, size) for column in rows.T], axis=1)

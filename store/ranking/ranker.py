@@ -1,258 +1,280 @@
-"""Look-ups in published records. `Reader` and `Engine` share this, so they rank alike."""
+"""The look-ups in published records. `Reader` and `Engine` share them, so they rank alike."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from itertools import chain
+from typing import Unpack
 
-import msgspec
+from msgspec.structs import replace
 
-from ..fingerprints import ITEM_KIND, TAG_KIND, USER_KIND
-from ..records.formats import Profile, Ranks, Related, TagBackground, scores_in
+from ..records.formats import Ranks
 from ..records.table import RecordType, Source
-from . import arguments, centrality, heterrank, scoring, topics
-from . import search as browsing
+from . import arguments, centrality, heterrank, search, topics
 from .arguments import Activity, Id
-from .explanation import Reason, parts_of, reasons
-from .lists import Origin, Recommendations, Request, list_for, serve
-from .scoring import Bias
+from .arrange import served_names
+from .explanation import Reason, explain_item
+from .fetcher import Fetcher, MissingProfiles, as_new_users
+from .lists import Recommendations, make_list
+from .request import (
+    DEFAULT_K,
+    DEFAULT_SEED,
+    FilterKeywords,
+    ListKeywords,
+    RecommendKeywords,
+    Request,
+    make_request,
+    with_keywords_spelled_out,
+)
 from .snapshot import SAMPLE_SECONDS, Snapshot, decode_metadata
 from .topics import Topic
 
 __all__ = ["Recommendations"]
 
-MAX_HISTORY = 200
-"""How many of the newest watches decide a user's topics."""
+WATCHES_FOR_TOPICS = 200
+"""This many of a user's newest watches decide their topics."""
 EXPLAINED_RANKS = 200
-BIAS = 0.9
-
-_decode_background = msgspec.msgpack.Decoder(TagBackground).decode
+"""An item is explained if it is within this many places beyond twice the stored list's length."""
 
 
 class Ranker:
-    """The look-ups, over any source of records."""
+    """The look-ups, over any source of records. Ids may be given as text or as integers.
 
-    def __init__(self, source: Source, sample_seconds: float = SAMPLE_SECONDS) -> None:
-        self._source, self._sample_seconds = source, sample_seconds
-        self._snapshot: Snapshot | None = None
+    Args:
+        source: Where records are fetched: Redis, or an engine in this process.
+        sample_seconds: How long Pixie may walk on cached samples while the worker writes new ones.
+        missing_profiles: What to use for users who have no stored profile.
+    """
 
+    def __init__(
+        self,
+        source: Source,
+        sample_seconds: float = SAMPLE_SECONDS,
+        missing_profiles: MissingProfiles = as_new_users,
+    ) -> None:
+        self._source = source
+        self._fetcher = Fetcher(source, sample_seconds, missing_profiles)
+
+    @with_keywords_spelled_out
     def recommend(
         self,
         user: Id | None,
-        k: int = 10,
+        k: int = DEFAULT_K,
         recent: Iterable[Activity] = (),
         exclude: Iterable[Id] = (),
-        seed: int = 0,
-        *,
-        topic: str | None = None,
-        spread: bool = False,
-        tags: Iterable[Id] = (),
-        with_tags: Iterable[Id] = (),
-        with_attributes: Mapping[str, str] | None = None,
-        prefer: Mapping[str, str] | None = None,
-        bias: float = BIAS,
+        seed: int = DEFAULT_SEED,
+        **keywords: Unpack[RecommendKeywords],
     ) -> Recommendations:
-        """The best `k` items for a user, or as many as they have neither seen nor disliked.
+        """Return the best items for a user, among those that they have neither seen nor disliked.
 
-        `recent` holds views that the worker may not have consumed yet, newest first, as ids or as
-        events. They count at once. `exclude` leaves items out of this result only. `seed` decides
-        a Pixie walk. `tags` are interests to start from, with or without a user.
-
-        `topic`, `with_tags` and `with_attributes` hold the list to the items that have them all.
-        An item without the attributes in `prefer` weighs 1 - `bias`. `spread` varies the topics.
+        Args:
+            user: The user, or None for a visitor who is not known.
+            k: The most items to return. The list is shorter only if fewer are eligible.
+            recent: Views that the worker may not have consumed yet, newest first, as ids or as
+                `watch`, `tag` and `dislike` events. They count at once.
+            exclude: Items to leave out of this result only.
+            seed: The seed of a Pixie walk. The same seed gives the same walk.
+            topic: The id of a topic that every item must be in.
+            spread: Whether to vary the list over topics.
+            tags: Interests to start from, with or without a user.
+            with_tags: Tags that every item must have.
+            with_attributes: Values of attributes that every item must have.
+            prefer: Values of attributes to lean towards.
+            bias: How strongly to prefer, from 0 to 1. An item that lacks any of the preferred
+                values weighs 1 - `bias`.
         """
-        preferred = arguments.attribute_keys(prefer, "prefer")
-        request = Request(
-            k=arguments.count(k),
-            recent=arguments.activities(recent),
-            excluded=arguments.keys(ITEM_KIND, exclude, "exclude"),
-            seed=seed,
-            topic=topic,
-            spread=spread,
-            interests=arguments.keys(TAG_KIND, tags, "tags"),
-            required=arguments.facets(with_tags, with_attributes),
-            bias=Bias(preferred, arguments.share(bias, "bias")) if preferred else None,
+        request = make_request(
+            RecommendKeywords, keywords, user=user, k=k, recent=recent, exclude=exclude, seed=seed
         )
-        return list_for(self._source, *self._profile(user), request)
+        return self._lists([request])[0]
 
+    @with_keywords_spelled_out
     def recommend_many(
         self,
         users: Iterable[Id],
-        k: int = 10,
+        k: int = DEFAULT_K,
         exclude: Iterable[Id] = (),
-        *,
-        with_tags: Iterable[Id] = (),
-        with_attributes: Mapping[str, str] | None = None,
+        **keywords: Unpack[FilterKeywords],
     ) -> list[Recommendations]:
-        """What `recommend` gives each of the users, in their order, with one fetch for them all."""
-        request = Request(
-            k=arguments.count(k),
-            excluded=arguments.keys(ITEM_KIND, exclude, "exclude"),
-            required=arguments.facets(with_tags, with_attributes),
-        )
-        view, profiles = self._profiles(list(arguments.several(users, "users")), "users")
-        return [list_for(self._source, view, profile, request) for profile in profiles]
+        """Return what `recommend` gives each of some users, with one fetch for all their profiles.
+
+        Args:
+            users: The users. Their lists come in the same order.
+            k: The most items in each list.
+            exclude: Items to leave out of every list.
+            with_tags: Tags that every item must have.
+            with_attributes: Values of attributes that every item must have.
+        """
+        request = make_request(FilterKeywords, keywords, k=k, exclude=exclude)
+        names = arguments.id_texts(users, "users")
+        return self._lists([replace(request, user=name) for name in names])
+
+    @with_keywords_spelled_out
+    def similar(
+        self,
+        item: Id,
+        k: int = DEFAULT_K,
+        exclude: Iterable[Id] = (),
+        **keywords: Unpack[ListKeywords],
+    ) -> Recommendations:
+        """Return the items that are most related to an item, filled up from the trend.
+
+        Args:
+            item: The item, which is not in the list itself.
+            k: The most items to return.
+            exclude: Items to leave out.
+        """
+        request = make_request(ListKeywords, keywords, item=item, k=k, exclude=exclude)
+        return self._lists([request])[0]
+
+    @with_keywords_spelled_out
+    def trending(
+        self, k: int = DEFAULT_K, exclude: Iterable[Id] = (), **keywords: Unpack[ListKeywords]
+    ) -> Recommendations:
+        """Return the items that are watched most now.
+
+        Args:
+            k: The most items to return.
+            exclude: Items to leave out.
+        """
+        return self._lists([make_request(ListKeywords, keywords, k=k, exclude=exclude)])[0]
+
+    def explain(self, user: Id, item: Id, seed: int = DEFAULT_SEED) -> list[Reason]:
+        """Return the parts of an item's score in a user's list, largest first. They add up to it.
+
+        Args:
+            user: The user whose list it is.
+            item: The item. One that has no score in the list has no parts.
+            seed: The seed that the list was asked for with.
+        """
+        key = arguments.item_key(item, "item")
+        contexts = self._fetcher.contexts([make_request(ListKeywords, {}, user=user, seed=seed)])
+        if contexts is None:
+            return []
+        (context,) = contexts
+        depth = 2 * len(context.profile.ranked) + EXPLAINED_RANKS
+        context = replace(context, request=replace(context.request, k=depth))
+        return explain_item(context, make_list(context), str(item), key)
 
     def suggest_tags(self, user: Id | None, item: Id, k: int = 5) -> list[str]:
-        """The `k` tags that a user is most likely to give an item, and has not yet."""
-        k, wanted = arguments.count(k), arguments.key(ITEM_KIND, item, "item")
-        tagger = arguments.key(USER_KIND, "" if user is None else user, "user")
-        view, stored = self._read(RecordType.BACKGROUND, 0)
-        if view is None or stored is None:
+        """Return the tags that a user is most likely to give an item, and has not yet.
+
+        Args:
+            user: The user, or None for the tags that suit the item alone.
+            item: The item to be tagged.
+            k: The most tags to return.
+        """
+        k = arguments.count(k)
+        item_key = arguments.item_key(item, "item")
+        user_key = arguments.user_key("" if user is None else user, "user")
+        snapshot, stored = self._fetcher.record(RecordType.BACKGROUND, 0)
+        if snapshot is None or stored is None:
             return []
-        tags = heterrank.suggest(self._source, _decode_background(stored), tagger, wanted)
-        return _names(view, tags, k)
+        background = heterrank.decode_background(stored)
+        tags = heterrank.suggest(self._source, background, user_key, item_key)
+        return served_names(snapshot, tags, k)
 
     def pagerank(
         self,
-        k: int = 10,
+        k: int = DEFAULT_K,
         *,
         users: Iterable[Id] = (),
         items: Iterable[Id] = (),
         tags: Iterable[Id] = (),
     ) -> Ranks:
-        """The `k` users, items and tags with the highest PageRank, up to 200 of each.
+        """Return the users, items and tags with the highest PageRank.
 
-        Given any `users`, `items` or `tags`, the walk teleports only to those: personalised
+        Given any `users`, `items` or `tags`, the walk teleports only to those. That is personalised
         PageRank, or for one of them a random walk with restart.
+
+        Args:
+            k: The most of each kind to return. Global PageRank has up to 200 of each.
+            users: Users to teleport to.
+            items: Items to teleport to.
+            tags: Tags to teleport to.
         """
-        k, start = arguments.count(k), arguments.nodes(users, items, tags)
+        k = arguments.count(k)
+        start = arguments.nodes(users, items, tags)
         record = centrality.published(self._source)
         if start:
             return centrality.personalised(self._source, start, record.restart, k)
         return centrality.first(record.pagerank, k)
 
-    def hits(self, k: int = 10) -> Ranks:
-        """The `k` users who are the best hubs, and the `k` most authoritative items, up to 200."""
-        return centrality.first(centrality.published(self._source).hits, arguments.count(k))
-
-    def explain(self, user: Id, item: Id, seed: int = 0) -> list[Reason]:
-        """The parts of an item's score in a user's list, largest first. They add up to it."""
-        key = arguments.key(ITEM_KIND, item, "item")
-        view, profile = self._profile(user)
-        result = self.recommend(user, 2 * len(profile.ranked) + EXPLAINED_RANKS, seed=seed)
-        score = dict(zip(result.items, result.scores, strict=True)).get(str(item))
-        if view is None or not score:
-            return []
-        if result.source == "trending":
-            return [Reason("trend", "", score)]
-        if result.source == "pixie":
-            return reasons(view, score, *scoring.walk(view, profile, {}, seed).parts(key))
-        return reasons(view, score, *parts_of(self._source, profile, key))
-
-    def similar(self, item: Id, k: int = 10, exclude: Iterable[Id] = ()) -> Recommendations:
-        """The `k` items most related to an item, filled up from the trend."""
-        k, key = arguments.count(k), arguments.key(ITEM_KIND, item, "item")
-        blocked = {key, *arguments.keys(ITEM_KIND, exclude, "exclude")}
-        view, stored = self._read(RecordType.RELATED, key)
-        if view is None:
-            return Recommendations([], [], "trending")
-        scores = scores_in(Related.decode(stored).ranked)
-        source: Origin = "adsorption" if scores else "trending"
-        return serve(
-            view, scoring.with_trend(scores, view.trend, 0), view.all_items(), blocked, k, source
-        )
-
-    def trending(self, k: int = 10, exclude: Iterable[Id] = ()) -> Recommendations:
-        """The `k` items that are watched most now."""
-        return self.recommend(None, k, exclude=exclude)
+    def hits(self, k: int = DEFAULT_K) -> Ranks:
+        """Return the `k` users who are the best hubs and the `k` best authorities, up to 200."""
+        record = centrality.published(self._source)
+        return centrality.first(record.hits, arguments.count(k))
 
     def titles(self, items: Iterable[Id]) -> dict[str, str]:
-        """The titles of those items that have one."""
-        values = self._source.fetch(
-            [(RecordType.METADATA, item) for item in arguments.keys(ITEM_KIND, items, "items")]
-        )
-        cards = map(decode_metadata, filter(None, values))
-        return {card.item: card.title for card in cards if card.title}
+        """Return the titles of those of some items that have one, by id."""
+        keys = arguments.item_keys(items, "items")
+        values = self._source.fetch([(RecordType.METADATA, key) for key in keys])
+        entries = map(decode_metadata, filter(None, values))
+        return {entry.item: entry.title for entry in entries if entry.title}
 
-    def history(self, user: Id, k: int = 10) -> list[str]:
-        """The last `k` items that a user has watched, newest first."""
-        k, (view, profile) = arguments.count(k), self._profile(user)
-        return _names(view, profile.history["key"][: profile.views].tolist(), k) if view else []
+    def history(self, user: Id, k: int = DEFAULT_K) -> list[str]:
+        """Return the last `k` items that a user has watched, newest first."""
+        k = arguments.count(k)
+        snapshot, watched = self._watched(user)
+        return served_names(snapshot, watched, k) if snapshot else []
 
-    def item_tags(self, item: Id, k: int = 10) -> list[str]:
-        """The `k` tags that an item has been given most."""
-        k, key = arguments.count(k), arguments.key(ITEM_KIND, item, "item")
-        view, stored = self._read(RecordType.NEIGHBOURS, key)
-        return _names(view, browsing.tags_in(stored), k) if view else []
+    def item_tags(self, item: Id, k: int = DEFAULT_K) -> list[str]:
+        """Return the `k` tags that an item has been given most."""
+        k = arguments.count(k)
+        key = arguments.item_key(item, "item")
+        snapshot, stored = self._fetcher.record(RecordType.NEIGHBOURS, key)
+        return served_names(snapshot, search.tags_in(stored), k) if snapshot else []
 
-    def search(self, text: str, k: int = 10) -> list[str]:
-        """Up to `k` items whose titles have all the words. It looks at up to 50,000 items."""
-        k, view = arguments.count(k), self._latest()
-        return _names(view, browsing.matching(self._source, view, text), k) if view else []
+    def search(self, text: str, k: int = DEFAULT_K) -> list[str]:
+        """Return up to `k` items whose titles have all the words in `text`, of 50,000 searched."""
+        k = arguments.count(k)
+        snapshot = self._fetcher.latest()
+        if snapshot is None:
+            return []
+        return served_names(snapshot, search.matching(self._source, snapshot, text), k)
 
     def stream_time(self) -> float:
-        """The time that the events have reached, in Unix seconds. 0 before the first."""
-        view = self._latest()
-        return max(0.0, view.head.now) if view else 0.0
+        """Return the time that the events have reached, in Unix seconds, or 0 before the first."""
+        snapshot = self._fetcher.latest()
+        return max(0.0, snapshot.head.now) if snapshot else 0.0
 
     def topics(self, k: int | None = None) -> list[Topic]:
-        """All topics, largest first. `k` keeps only the best items of each."""
-        found = self._load_topics(topics.all_ids(self._source), k)
-        return sorted(found, key=lambda topic: (-topic.size, topic.id))
+        """Return all topics, largest first, each with its best `k` items or with all of them."""
+        loaded = self._load_topics(topics.all_ids(self._source), k)
+        return sorted(loaded, key=lambda topic: (-topic.size, topic.id))
 
     def topic(self, topic_id: str, k: int | None = None) -> Topic | None:
-        """The topic with this id, if it still exists."""
-        return next(iter(self._load_topics([topics.id_number(topic_id)], k)), None)
+        """Return the topic with this id and its best `k` items, or None if it no longer exists."""
+        loaded = self._load_topics([topics.id_number(topic_id)], k)
+        return loaded[0] if loaded else None
 
     def item_topics(self, item: Id, k: int | None = None) -> list[Topic]:
-        """The topics that an item is in."""
-        return self._load_topics(
-            topics.ids_of_items(self._source, arguments.keys(ITEM_KIND, [item], "item"))[0], k
-        )
+        """Return the topics that an item is in, each with its best `k` items."""
+        (ids,) = topics.ids_of_items(self._source, [arguments.item_key(item, "item")])
+        return self._load_topics(ids, k)
 
     def user_topics(self, user: Id, k: int | None = None) -> list[Topic]:
-        """The topics of a user's latest watches, the most watched first."""
-        _, profile = self._profile(user)
-        watched = profile.history["key"][: min(profile.views, MAX_HISTORY)].tolist()
-        counts = Counter(chain.from_iterable(topics.ids_of_items(self._source, watched)))
+        """Return the topics of a user's latest watches, most watched first, with `k` items each."""
+        _, watched = self._watched(user)
+        memberships = topics.ids_of_items(self._source, watched[:WATCHES_FOR_TOPICS])
+        counts = Counter(chain.from_iterable(memberships))
         return self._load_topics([topic for topic, _ in counts.most_common()], k)
 
-    def _load_topics(self, ids: list[int], k: int | None) -> list[Topic]:
-        view = self._latest()
-        return topics.load(self._source, view, ids, k and arguments.count(k)) if view else []
+    def _lists(self, requests: Sequence[Request]) -> list[Recommendations]:
+        """Make a list for each request. Every list that any caller gets comes from here."""
+        contexts = self._fetcher.contexts(requests)
+        if contexts is None:
+            return [Recommendations([], [], "trending") for _ in requests]
+        return [make_list(context).result for context in contexts]
 
-    def _read(self, part: RecordType, key: int) -> tuple[Snapshot | None, bytes | None]:
-        head, value = self._source.fetch([(RecordType.HEAD, 0), (part, key)])
-        return self._view(head), value
-
-    def _latest(self) -> Snapshot | None:
-        return self._view(self._source.fetch([(RecordType.HEAD, 0)])[0])
-
-    def _view(self, head: bytes | None) -> Snapshot | None:
-        view = self._snapshot
-        if head is None:
-            view = None
-        elif view is None or view.encoded != head:
-            view = Snapshot(self._source, head, view, self._sample_seconds)
-        self._snapshot = view
-        return view
-
-    def _profile(self, user: Id | None) -> tuple[Snapshot | None, Profile]:
+    def _watched(self, user: Id | None) -> tuple[Snapshot | None, list[int]]:
+        """Return the snapshot, and the items that a user has watched, newest first."""
         if user is None:
-            return self._latest(), Profile.decode(None)
-        view, (profile,) = self._profiles([user], "user")
-        return view, profile
+            return self._fetcher.latest(), []
+        snapshot, profile = self._fetcher.profile(arguments.id_text(user, "user"))
+        return snapshot, profile.history["key"][: profile.views].tolist()
 
-    def _profiles(self, users: list[Id], argument: str) -> tuple[Snapshot | None, list[Profile]]:
-        keys = [arguments.key(USER_KIND, user, argument) for user in users]
-        head, *stored = self._source.fetch(
-            [(RecordType.HEAD, 0), *((RecordType.PROFILE, key) for key in keys)]
-        )
-        profiles = list(map(Profile.decode, stored))
-        if head and None in stored:
-            places = [place for place, value in enumerate(stored) if value is None]
-            found = self._without_profiles(
-                [arguments.text(users[place], argument) for place in places]
-            )
-            for place, profile in zip(places, found, strict=True):
-                profiles[place] = profile
-        return self._view(head), profiles
-
-    def _without_profiles(self, users: list[str]) -> list[Profile]:
-        """What stands for the profiles of users who have none stored. They are new."""
-        return [Profile.decode(None)] * len(users)
-
-
-def _names(view: Snapshot, nodes: Iterable[int], k: int) -> list[str]:
-    """Of the first k that are served."""
-    return serve(view, iter(()), iter(nodes), set(), k, "adsorption").items
+    def _load_topics(self, ids: list[int], k: int | None) -> list[Topic]:
+        snapshot = self._fetcher.latest()
+        if snapshot is None:
+            return []
+        return topics.load(self._source, snapshot, ids, k and arguments.count(k))

@@ -1,7 +1,7 @@
 """A reader's view of one head record, with the caches that are still valid under it."""
 
+import math
 import time
-from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,99 +9,117 @@ from contextlib import contextmanager
 import msgspec
 import numpy as np
 
-from ..records.formats import CELL, ITEMS_PER_PAGE, KEY, Head, Metadata, Profile, scores_in
+from ..records.formats import CELL, ITEMS_PER_PAGE, KEY, Head, Metadata, scores_in
 from ..records.table import RecordType, Source
+from .cache import RecordCache
 from .subgraph import NO_SAMPLE, Subgraph
-from .trend_mix import ABSENCES, TREND_WITHOUT_VIEWS
 
 __all__: list[str] = []
 
-MAX_NAMES = 100_000
-MAX_SAMPLES = 20_000
-MAX_SUBGRAPHS = 4
+MAX_CACHED_ITEMS = 100_000
+"""The names of this many items are cached, and as many items' facets."""
+MAX_CACHED_SAMPLES = 20_000
+MAX_CACHED_SUBGRAPHS = 4
+"""This many threads can walk at once, each on a subgraph that earlier walks have filled."""
 SAMPLE_SECONDS = 1.0
-"""How long a cached sample is used while the worker is busy writing new ones."""
+"""A cached sample is used for this long while the worker is busy writing new ones."""
 
 _decode_head = msgspec.msgpack.Decoder(Head).decode
 decode_metadata = msgspec.msgpack.Decoder(Metadata).decode
 
 
 class Snapshot:
-    """Threads may share one: a full cache is replaced, and never emptied under a reader."""
+    """The head, the trend in it, and cached records. Threads may share one.
+
+    Args:
+        source: Where records are fetched.
+        encoded_head: The head record as it is stored.
+        previous: The snapshot of the last head, whose caches are kept where they are still valid.
+        sample_seconds: How long cached samples may outlive a head while the worker is busy.
+    """
 
     def __init__(
-        self, source: Source, encoded: bytes, previous: "Snapshot | None", sample_seconds: float = 0
+        self,
+        source: Source,
+        encoded_head: bytes,
+        previous: "Snapshot | None",
+        sample_seconds: float = 0,
     ) -> None:
-        self.encoded = encoded
-        self.head: Head = _decode_head(encoded)
+        self.encoded_head = encoded_head
+        self.head: Head = _decode_head(encoded_head)
         self.trend = scores_in(np.frombuffer(self.head.trend, CELL))
+        """The share of each trending item, best first."""
         self._source = source
-        self._names: dict[int, str] = {}
-        self._samples: dict[int, bytes] = {}
-        self._facets: dict[int, frozenset[int]] = {}
-        self._subgraphs: deque[Subgraph] = deque(maxlen=MAX_SUBGRAPHS)
-        self._samples_since: float = time.monotonic()
-        if previous and previous.head.removals == self.head.removals:
-            self._names = previous._names
-        if previous and previous.head.descriptions == self.head.descriptions:
-            self._facets = previous._facets
-        young = previous and self._samples_since - previous._samples_since < sample_seconds
-        if previous and young and not self.head.settled:
-            self._samples, self._samples_since = previous._samples, previous._samples_since
-            self._subgraphs = previous._subgraphs
+        self._names = RecordCache(source, RecordType.METADATA, _name_in, MAX_CACHED_ITEMS)
+        self._facets = RecordCache(source, RecordType.FACETS, _facets_in, MAX_CACHED_ITEMS)
+        self._samples = RecordCache(source, RecordType.SAMPLE, _sample_in, MAX_CACHED_SAMPLES)
+        self._subgraphs: deque[Subgraph] = deque(maxlen=MAX_CACHED_SUBGRAPHS)
+        self._samples_since = time.monotonic()
+        if previous:
+            self._keep_valid_caches(previous, sample_seconds)
 
-    def trend_weight(self, profile: Profile, mass: float, is_back: bool) -> float:
-        """It takes the walks that are abandoned, and more the longer the user has been away."""
-        away = 0 if is_back or not profile.views else self.head.now - profile.last_watched
-        weight = self.head.trend_weights[bisect_right(ABSENCES, away)] * max(0, 1 - mass)
-        return weight if is_back or profile.views else weight * TREND_WITHOUT_VIEWS
-
-    def names(self, items: Sequence[int]) -> list[str | None]:
-        """The id of each item, or None if it is not served any more."""
-        if len(self._names) > MAX_NAMES:
-            self._names = {}
-        known = self._names
-        if missing := [item for item in items if item not in known]:
-            cards = self._source.fetch([(RecordType.METADATA, item) for item in missing])
-            for item, card in zip(missing, cards, strict=True):
-                if card:
-                    known[item] = decode_metadata(card).item
-        return list(map(known.get, items))
+    def names(self, nodes: Sequence[int]) -> list[str | None]:
+        """Return the name of each item or tag, or None for one that is not served any more."""
+        return self._names.get(nodes)
 
     def samples(self, nodes: list[int]) -> list[bytes]:
-        if len(self._samples) > MAX_SAMPLES:
-            self._samples = {}
-        known = self._samples
-        if missing := [node for node in nodes if node not in known]:
-            values = self._source.fetch([(RecordType.SAMPLE, node) for node in missing])
-            known.update(zip(missing, (value or NO_SAMPLE for value in values), strict=True))
-        return [known[node] for node in nodes]
+        """Return the sample of each node's neighbours, or `NO_SAMPLE` for an unknown node."""
+        return self._samples.get(nodes)
+
+    def have_facets(
+        self, items: list[int], facets: Sequence[int], cached: bool = True
+    ) -> list[bool]:
+        """Return whether each item has all of some facets.
+
+        Args:
+            items: The fingerprints of the items.
+            facets: The fingerprints of tags, and of the values of attributes.
+            cached: Whether the cache may answer, though the tags in it may be outdated.
+        """
+        entries = self._facets.get(items) if cached else self._facets.get_uncached(items)
+        return [entry.issuperset(facets) for entry in entries]
 
     @contextmanager
     def subgraph(self) -> Iterator[Subgraph]:
-        """One that no other thread has now."""
+        """Lend a subgraph that no other thread is using, and keep it for later walks."""
         try:
             subgraph = self._subgraphs.pop()
         except IndexError:
             subgraph = Subgraph()
         yield subgraph
-        if subgraph.loaded < MAX_SAMPLES:
+        if subgraph.samples_loaded < MAX_CACHED_SAMPLES:
             self._subgraphs.append(subgraph)
 
-    def matches(self, items: list[int], facets: Sequence[int], fresh: bool = False) -> list[bool]:
-        """Whether each item has all the facets. Unless `fresh`, its tags may be outdated."""
-        if len(self._facets) > MAX_NAMES:
-            self._facets = {}
-        known = {} if fresh else self._facets
-        if missing := [item for item in items if item not in known]:
-            values = self._source.fetch([(RecordType.FACETS, item) for item in missing])
-            for item, value in zip(missing, values, strict=True):
-                known[item] = frozenset(np.frombuffer(value or b"", KEY).tolist())
-        return [known[item].issuperset(facets) for item in items]
-
     def all_items(self) -> Iterator[int]:
-        """Every item that may be served, fetched as it is needed."""
-        if self.head.items > len(self.trend):
-            for page in range(-(-self.head.items // ITEMS_PER_PAGE)):
-                (value,) = self._source.fetch([(RecordType.ITEM_PAGE, page)])
-                yield from np.frombuffer(value or b"", CELL)["key"].tolist()
+        """Yield every item that may be served, fetching a page at a time.
+
+        It yields nothing if every item is trending, since callers go through the trend first.
+        """
+        if self.head.items <= len(self.trend):
+            return
+        for page in range(math.ceil(self.head.items / ITEMS_PER_PAGE)):
+            (value,) = self._source.fetch([(RecordType.ITEM_PAGE, page)])
+            yield from np.frombuffer(value or b"", CELL)["key"].tolist()
+
+    def _keep_valid_caches(self, previous: "Snapshot", sample_seconds: float) -> None:
+        if previous.head.removals == self.head.removals:
+            self._names = previous._names
+        if previous.head.descriptions == self.head.descriptions:
+            self._facets = previous._facets
+        samples_age = self._samples_since - previous._samples_since
+        if samples_age < sample_seconds and not self.head.settled:
+            self._samples = previous._samples
+            self._subgraphs = previous._subgraphs
+            self._samples_since = previous._samples_since
+
+
+def _name_in(value: bytes | None) -> str | None:
+    return decode_metadata(value).item if value else None
+
+
+def _facets_in(value: bytes | None) -> frozenset[int]:
+    return frozenset(np.frombuffer(value or b"", KEY).tolist())
+
+
+def _sample_in(value: bytes | None) -> bytes:
+    return value or NO_SAMPLE

@@ -1,8 +1,9 @@
 """The part of the published graph that walks have met, in arrays on which a hop is a few look-ups.
 
-Each node that has been named has a *slot*. One that has been left has its sample in the arrays, and
-a *guide*: for each of `GUIDE` equal ranges of a random number, the first cell that it can pick. A
-cell's neighbour gets its slot when a walker first takes it. One thread uses an atlas at a time.
+Each node that a walk has reached has a *slot*. Once a walk leaves a node, its sample is loaded into
+the arrays, with a *guide table* for drawing from it: for each of `GUIDE_SIZE`
+equal ranges of a random number, the first cell that such a number can pick. A cell's neighbour gets
+its slot when a walker first takes it. One thread uses a subgraph at a time.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,83 +15,115 @@ from ..records.formats import CELL, DEAD_END, KEY, Cells
 
 __all__: list[str] = []
 
-GUIDE = 128
+GUIDE_SIZE = 128
+FIRST_CAPACITY = 256
 UNKNOWN = -1
 NO_SAMPLE = np.array([(DEAD_END, 1)], CELL).tobytes()
+"""The sample of a node that has no record. A walk that reaches it ends."""
 
 Samples = Callable[[list[int]], Sequence[bytes]]
-"""Fetches the neighbour samples of nodes, with `NO_SAMPLE` for an unknown one."""
+"""A function that returns the samples of some nodes, with `NO_SAMPLE` for an unknown one."""
 
 
 class Subgraph:
+    """A graph that starts empty, and grows as walkers hop through it."""
+
     def __init__(self) -> None:
         self._slots: dict[int, int] = {}
-        self.keys = np.zeros(256, KEY)
-        self.kinds = np.zeros(256, np.int8)
-        self._guide_starts = np.full(256, UNKNOWN)
-        """These three are by slot."""
+        # These arrays have an entry for each slot.
+        self.keys = np.zeros(FIRST_CAPACITY, KEY)
+        self.kinds = np.zeros(FIRST_CAPACITY, np.int8)
+        self._guide_starts = np.full(FIRST_CAPACITY, UNKNOWN)
+        # This one has `GUIDE_SIZE` entries for each loaded sample.
         self._guides = np.zeros(0, np.int32)
-        self._bounds = np.zeros(0, np.float32)
+        self.samples_loaded = 0
+        # These have an entry for each cell of the loaded samples.
+        self._cumulative = np.zeros(0, np.float32)
         self._neighbours = np.zeros(0, KEY)
-        self._targets = np.zeros(0, np.int64)
-        """These three are by cell."""
-        self._cells = self.loaded = 0
+        self._neighbour_slots = np.zeros(0, np.int64)
+        self._cells_loaded = 0
 
     def __len__(self) -> int:
+        """Return the number of slots in use."""
         return len(self._slots)
 
     def slots(self, keys: list[int]) -> Cells:
-        known, start = self._slots, len(self._slots)
+        """Return the slot of each fingerprint, giving new ones to those that have none."""
+        known = self._slots
+        first_new = len(known)
         slots = np.array([known.setdefault(key, len(known)) for key in keys], np.int64)
-        if len(known) > start:
-            self.keys, self.kinds = _put(self.keys, len(known)), _put(self.kinds, len(known))
-            self._guide_starts = _put(self._guide_starts, len(known))
-            self._guide_starts[start : len(known)] = UNKNOWN
+        if len(known) > first_new:
+            self.keys = _with_room(self.keys, len(known))
+            self.kinds = _with_room(self.kinds, len(known))
+            self._guide_starts = _with_room(self._guide_starts, len(known))
+            self._guide_starts[first_new : len(known)] = UNKNOWN
             self.keys[slots] = keys
             self.kinds[slots] = self.keys[slots] & KIND_BITS
         return slots
 
     def hop(self, samples: Samples, slots: Cells, rng: np.random.Generator) -> Cells:
-        """Where each of some walkers steps to. It fetches at most once."""
+        """Move each of some walkers to a random neighbour, and return the slots that they reach.
+
+        Args:
+            samples: Where samples that are not loaded are fetched. It is called at most once.
+            slots: The slot at which each walker stands.
+            rng: The source of the draws.
+        """
         guides = self._guide_starts.take(slots)
         if guides.min() == UNKNOWN:
             self._load(samples, np.unique(slots[guides == UNKNOWN]))
             guides = self._guide_starts.take(slots)
         draws = rng.random(len(slots), np.float32)
-        guides += (draws * GUIDE).astype(np.int64)
+        guides += (draws * GUIDE_SIZE).astype(np.int64)
         picks = self._guides.take(guides).astype(np.int64)
-        short = (self._bounds.take(picks) <= draws).nonzero()[0]
-        while len(short):
-            picks[short] = further = picks.take(short) + 1
-            short = short[self._bounds.take(further) <= draws.take(short)]
-        reached: Cells = self._targets.take(picks)
+        # A guide gives the first cell that a draw can pick, so some walkers must search on.
+        searching = (self._cumulative.take(picks) <= draws).nonzero()[0]
+        while len(searching):
+            next_cells = picks.take(searching) + 1
+            picks[searching] = next_cells
+            searching = searching[self._cumulative.take(next_cells) <= draws.take(searching)]
+        reached: Cells = self._neighbour_slots.take(picks)
         if reached.min() == UNKNOWN:
             new = picks[reached == UNKNOWN]
-            self._targets[new] = self.slots(self._neighbours.take(new).tolist())
-            reached = self._targets.take(picks)
+            self._neighbour_slots[new] = self.slots(self._neighbours.take(new).tolist())
+            reached = self._neighbour_slots.take(picks)
         return reached
 
     def _load(self, samples: Samples, slots: Cells) -> None:
-        values = samples(self.keys[slots].tolist())
-        cells = np.frombuffer(b"".join(values), CELL)
+        """Append the samples of some slots to the arrays, and build their guide tables."""
+        cells = np.frombuffer(b"".join(samples(self.keys[slots].tolist())), CELL)
+        first_cell = self._cells_loaded
+        first_sample = self.samples_loaded
+        self._cells_loaded += len(cells)
+        self.samples_loaded += len(slots)
+
         is_last = cells["key"] & KIND_BITS == DEAD_END
-        bounds = np.minimum(cells["score"], 1)  # a last cell has more, and no draw passes it
-        ranges = np.ceil(bounds * GUIDE).astype(np.int64)
-        before = np.roll(np.where(is_last, 0, ranges), 1)
-        guides = np.repeat(np.arange(self._cells, self._cells + len(cells)), ranges - before)
-        self._guides = _put(self._guides, self.loaded * GUIDE, guides)
-        self._guide_starts[slots] = GUIDE * np.arange(self.loaded, self.loaded + len(slots))
-        self._bounds = _put(self._bounds, self._cells, bounds)
-        self._neighbours = _put(
-            self._neighbours, self._cells, np.where(is_last, DEAD_END, cells["key"])
+        # A sample's last cell has a score above 1, which no draw passes.
+        cumulative = np.minimum(cells["score"], 1)
+        range_ends = np.ceil(cumulative * GUIDE_SIZE).astype(np.int64)
+        range_starts = np.roll(np.where(is_last, 0, range_ends), 1)
+        guides = np.repeat(np.arange(first_cell, self._cells_loaded), range_ends - range_starts)
+        neighbours = np.where(is_last, DEAD_END, cells["key"])
+
+        self._guides = _written(self._guides, first_sample * GUIDE_SIZE, guides)
+        self._guide_starts[slots] = GUIDE_SIZE * np.arange(first_sample, self.samples_loaded)
+        self._cumulative = _written(self._cumulative, first_cell, cumulative)
+        self._neighbours = _written(self._neighbours, first_cell, neighbours)
+        self._neighbour_slots = _written(
+            self._neighbour_slots, first_cell, np.full(len(cells), UNKNOWN)
         )
-        self._targets = _put(self._targets, self._cells, np.full(len(cells), UNKNOWN))
-        self._cells, self.loaded = self._cells + len(cells), self.loaded + len(slots)
 
 
-def _put(array: Cells, at: int, values: Sequence[object] | Cells = ()) -> Cells:
-    """The array, or a larger one, with some values written from a place on."""
-    if len(array) < (stop := at + len(values)):
-        array = np.concatenate([array, np.empty(2 * stop - len(array), array.dtype)])
-    array[at:stop] = values
+def _with_room(array: Cells, size: int) -> Cells:
+    """Return the array, or a longer copy of it if it has fewer than `size` entries."""
+    if len(array) >= size:
+        return array
+    return np.concatenate([array, np.empty(2 * size - len(array), array.dtype)])
+
+
+def _written(array: Cells, start: int, values: Cells) -> Cells:
+    """Return the array, or a longer copy of it, with some values written from `start` on."""
+    stop = start + len(values)
+    array = _with_room(array, stop)
+    array[start:stop] = values
     return array

@@ -1,7 +1,6 @@
-"""Topics from published records."""
+"""Reads topics from published records."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
@@ -12,9 +11,8 @@ from .snapshot import Snapshot
 
 __all__ = ["Topic"]
 
-SPREAD_POOL = 200
-"""How many of a user's best items are reordered for variety."""
-SPREAD_DISCOUNT = 0.25
+ID_DIGITS = 12
+"""A topic's id is written as this many hexadecimal digits."""
 
 _decode_topic = msgspec.msgpack.Decoder(TopicRecord).decode
 _decode_ids = msgspec.msgpack.Decoder(list[int]).decode
@@ -26,64 +24,71 @@ class Topic(msgspec.Struct, frozen=True):
     id: str
     name: str
     items: list[str]
-    """Best first. All of them, unless a look-up was given `k`."""
+    """The members, best first. They are all there, unless the look-up was given `k`."""
     size: int
 
 
 def id_text(topic: int) -> str:
-    return f"{topic:012x}"
+    """Return a topic's number as the id that users see."""
+    return f"{topic:0{ID_DIGITS}x}"
 
 
 def id_number(topic: str) -> int:
-    """0, which no topic has, for text that is no id."""
+    """Return the number in a topic's id. Text that is no id gives 0, which no topic has."""
     try:
-        return max(0, int(topic, 16)) if len(topic) == 12 else 0
+        return max(0, int(topic, 16)) if len(topic) == ID_DIGITS else 0
     except ValueError:
         return 0
 
 
 def all_ids(source: Source) -> list[int]:
+    """Return the numbers of all topics."""
     pages = source.fetch([(RecordType.TOPIC_PAGE, page) for page in range(TOPIC_PAGES)])
     return [topic for page in pages if page for topic in _decode_ids(page)]
 
 
 def ids_of_items(source: Source, items: Sequence[int]) -> list[list[int]]:
+    """Return, for each item's fingerprint, the numbers of the topics that the item is in."""
     values = source.fetch([(RecordType.MEMBERSHIP, item) for item in items])
     return [_decode_ids(value) if value else [] for value in values]
 
 
-def members_of(source: Source, ids: Sequence[int]) -> dict[int, tuple[str, list[int]]]:
-    """The name and the members' fingerprints of each topic that exists."""
-    values = source.fetch([(RecordType.TOPIC, topic) for topic in ids])
-    records = {key: _decode_topic(value) for key, value in zip(ids, values, strict=True) if value}
-    return {
-        key: (record.name, np.frombuffer(record.members, CELL)["key"].tolist())
-        for key, record in records.items()
-    }
+def member_keys(source: Source, topic_id: str) -> list[int]:
+    """Return the fingerprints of a topic's members, best first. An unknown topic has none."""
+    records = _records(source, [id_number(topic_id)])
+    return [member for record in records.values() for member in _members(record)]
 
 
-def load(source: Source, view: Snapshot, ids: Sequence[int], k: int | None) -> list[Topic]:
-    found = members_of(source, ids)
-    items = list({item for _, members in found.values() for item in members[:k]})
-    names = dict(zip(items, view.names(items), strict=True))
+def load(source: Source, snapshot: Snapshot, ids: Sequence[int], k: int | None) -> list[Topic]:
+    """Return those of some topics that exist, in the order of their numbers in `ids`.
+
+    Args:
+        source: Where the topics are fetched.
+        snapshot: The snapshot that names their members.
+        ids: The numbers of the topics.
+        k: How many of each topic's best members to name, or None for all.
+    """
+    records = _records(source, ids)
+    members = {number: _members(record) for number, record in records.items()}
+    shown = list({item for items in members.values() for item in items[:k]})
+    names = dict(zip(shown, snapshot.names(shown), strict=True))
     return [
-        Topic(id_text(key), name, list(filter(None, map(names.get, members[:k]))), len(members))
-        for key, (name, members) in found.items()
+        Topic(
+            id=id_text(number),
+            name=records[number].name,
+            items=list(filter(None, map(names.get, items[:k]))),
+            size=len(items),
+        )
+        for number, items in members.items()
     ]
 
 
-def spread(source: Source, ranked: Iterable[tuple[int, float]]) -> Iterator[tuple[int, float]]:
-    """Best first, where a score is discounted for each item of its topics that came before it."""
-    pool = dict(ranked)
-    topics = dict(zip(pool, ids_of_items(source, list(pool)), strict=True))
-    served: Counter[int] = Counter()
+def _records(source: Source, ids: Sequence[int]) -> dict[int, TopicRecord]:
+    values = source.fetch([(RecordType.TOPIC, number) for number in ids])
+    pairs = zip(ids, values, strict=True)
+    return {number: _decode_topic(value) for number, value in pairs if value}
 
-    def discounted(item: int) -> tuple[float, int]:
-        repeats = max((served[topic] for topic in topics[item]), default=served[0])
-        return pool[item] * SPREAD_DISCOUNT**repeats, -repeats
 
-    while pool:
-        item = max(pool, key=discounted)
-        yield item, discounted(item)[0]
-        del pool[item]
-        served.update(topics[item] or [0])  # items of no topic count as one
+def _members(record: TopicRecord) -> list[int]:
+    members: list[int] = np.frombuffer(record.members, CELL)["key"].tolist()
+    return members

@@ -10,7 +10,7 @@ from ..records.status import Status
 from ..settings import Settings
 from . import bridge
 from .async_connection import AsyncConnection
-from .lost_profiles import RedisRanker
+from .lost_profiles import LostProfiles
 
 __all__ = ["AsyncReader"]
 
@@ -21,6 +21,8 @@ _T = TypeVar("_T")
 def _awaited(
     look_up: Callable[Concatenate[Ranker, _P], _T],
 ) -> Callable[Concatenate["AsyncReader", _P], Coroutine[Any, Any, _T]]:
+    """Return a method of `Ranker` as a coroutine method, with its signature and docstring."""
+
     @functools.wraps(look_up)
     async def method(self: "AsyncReader", /, *arguments: _P.args, **named: _P.kwargs) -> _T:
         return await bridge.run(look_up, self._ranker, *arguments, **named)
@@ -29,7 +31,13 @@ def _awaited(
 
 
 class AsyncReader:
-    """`Reader`, with methods to await. Make one for an event loop, and share it between tasks."""
+    """`Reader`, with methods to await. Make one for an event loop, and share it between tasks.
+
+    Args:
+        url: The URL of Redis, Valkey or one node of a cluster, or a `redis+sentinel://` one.
+        namespace: The prefix of the keys that the worker writes.
+        timeout: The most seconds to wait for Redis in one round trip.
+    """
 
     def __init__(
         self,
@@ -39,11 +47,12 @@ class AsyncReader:
         timeout: float = 2.0,
     ) -> None:
         self._connection = AsyncConnection(url, namespace, timeout)
-        self._ranker = RedisRanker(self._connection, namespace)
+        lost_profiles = LostProfiles(self._connection, namespace)
+        self._ranker = Ranker(self._connection, missing_profiles=lost_profiles.substitutes)
 
     @classmethod
     def from_settings(cls, settings: Settings, *, timeout: float = 2.0) -> Self:
-        """With the credentials and certificates that the settings give."""
+        """Return a reader of the settings' namespace, with their credentials and certificates."""
         return cls(settings.redis_url, settings.namespace, timeout=timeout)
 
     recommend = _awaited(Ranker.recommend)
@@ -65,14 +74,15 @@ class AsyncReader:
     stream_time = _awaited(Ranker.stream_time)
 
     async def status(self) -> Status:
-        """What the workers have applied, and how much work they have left."""
+        """Return what the workers have applied, and how much work they have left."""
         return combined(await self.shard_statuses())
 
     async def shard_statuses(self) -> list[Status]:
-        """The status of each shard."""
+        """Return the status of each shard, in the order of their indexes."""
         return await bridge.run(statuses, self._connection)
 
     async def close(self) -> None:
+        """Close the connections to Redis."""
         await self._connection.close()
 
     async def __aenter__(self) -> Self:

@@ -1,0 +1,187 @@
+"""The first stage of a list: which items the graph proposes, and which can fill the list up."""
+
+import heapq
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import chain
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from ..fingerprints import KIND_BITS, TAG_KIND
+from ..records.formats import CELL, Related, scores_in
+from ..records.table import RecordType, Source
+from . import pixie, topics
+from .context import Context, Scores
+from .preference import preference_weights
+from .recent import LEAST_WEIGHT, MAX_QUERY_ITEMS
+from .trend_mix import absence_range, trend_weight
+
+__all__: list[str] = []
+
+MAX_QUERY_TAGS = 4
+"""A Pixie walk starts from this many of the user's tags, beside their items."""
+
+Origin = Literal["adsorption", "pixie", "trending"]
+
+
+class Proposal(msgspec.Struct, frozen=True, gc=False):
+    """The items that the graph proposes. The trending items are candidates of every list too."""
+
+    origin: Origin
+    scores: Scores
+    trend_weight: float
+    """What an item's share of the trend weighs beside these scores."""
+    yields_to_trend: bool = False
+    """Whether the list is the plain trend if the rules exclude all of these items."""
+    visits: pixie.Visits | None = None
+    """The walk that gave the scores, if one did."""
+
+
+class Candidates(msgspec.Struct, frozen=True, gc=False):
+    """All the items that a list can be made of."""
+
+    graph: Proposal
+    fillers: Iterator[int]
+    """Items without a score, which are fetched only if too few scored ones pass the rules."""
+    topic_members: Mapping[int, None] | None = None
+    """The members of the request's topic, best first, if it names one."""
+
+
+def gather_candidates(context: Context) -> Candidates:
+    """Return the candidates for a request."""
+    request = context.request
+    if context.related is not None:
+        graph = _from_related_items(context.related)
+    else:
+        graph = _from_user(context)
+    if request.topic is not None:
+        members = dict.fromkeys(topics.member_keys(context.source, request.topic))
+        return Candidates(graph, iter(members), members)
+    if context.profile.is_lost:
+        return Candidates(graph, iter(scores_in(context.profile.ranked)))
+    if facets := request.required_facets:
+        return Candidates(graph, chain(_within_reach(context), _with_rarest_facet(context, facets)))
+    return Candidates(graph, context.snapshot.all_items())
+
+
+def add_labels(source: Source, scores: Scores, shares: Mapping[int, float], mass: float) -> float:
+    """Add a share of each of some nodes' labels to `scores`, and return the mass with theirs added.
+
+    Args:
+        source: Where the labels are fetched.
+        scores: The scores to add to, which are changed.
+        shares: The weight of each item or tag whose labels are added.
+        mass: The probability that a walk is not abandoned, before these nodes are added.
+    """
+    values = source.fetch([(RecordType.RELATED, node) for node in shares])
+    for share, value in zip(shares.values(), values, strict=True):
+        related = Related.decode(value)
+        mass += share * related.mass
+        for item, score in scores_in(related.ranked).items():
+            scores[item] = scores.get(item, 0) + share * score
+    return mass
+
+
+def _from_related_items(related: Related) -> Proposal:
+    """Propose an item's labels. The trend only fills such a list up."""
+    scores = scores_in(related.ranked)
+    return Proposal("adsorption" if scores else "trending", scores, trend_weight=0)
+
+
+def _from_user(context: Context) -> Proposal:
+    """Propose a user's Adsorption labels, or a Pixie walk's visits while they have few views."""
+    profile = context.profile
+    recent = context.recent
+    views = profile.views + recent.views
+    has_only_recent = bool(recent.weights) and not profile.views
+    if has_only_recent or 0 < views < context.snapshot.head.rules.min_views:
+        visits = _walk(context, is_biased=bool(context.request.prefer))
+        weight = _trend_weight(context, visits.mass)
+        return Proposal("pixie", visits.scores(), weight, yields_to_trend=True, visits=visits)
+    scores = scores_in(profile.ranked)
+    mass = profile.mass
+    if recent.weights:
+        scores, mass = _with_recent_views(context, scores)
+    return Proposal("adsorption", scores, _trend_weight(context, mass), yields_to_trend=not views)
+
+
+def _trend_weight(context: Context, mass: float) -> float:
+    """Return the trend's weight for the user. One with recent activity has not been away."""
+    head = context.snapshot.head
+    is_active = bool(context.recent.weights)
+    has_views = is_active or context.profile.views > 0
+    seconds_away = 0 if is_active else head.now - context.profile.last_watched
+    learned_weight = head.trend_weights[absence_range(seconds_away, has_views)]
+    return trend_weight(learned_weight, mass, has_views)
+
+
+def _with_recent_views(context: Context, stored: Scores) -> tuple[Scores, float]:
+    """Return a user's scores and mass as they will be once the worker has consumed `recent`."""
+    settings = context.snapshot.head.rules
+    weights = context.recent.weights
+    stored_weight = settings.recency ** len(weights) * context.profile.weight
+    total = stored_weight + sum(weights.values())
+    stored_share = stored_weight / total
+    scores = {item: score * stored_share for item, score in stored.items()}
+    shares = {item: settings.user_continuation * weight / total for item, weight in weights.items()}
+    mass = add_labels(context.source, scores, shares, context.profile.mass * stored_share)
+    return scores, mass
+
+
+def _walk(context: Context, is_biased: bool) -> pixie.Visits:
+    """Run Pixie from the user's query items. A biased walk leans towards the preferred items."""
+    snapshot = context.snapshot
+    head = snapshot.head
+    query = _query_items(context)
+    seed = context.request.seed
+    if is_biased:
+        samples = pixie.biased(snapshot.samples, partial(preference_weights, context))
+        return pixie.walk(samples, query, head.rules, head.max_degree, seed)
+    with snapshot.subgraph() as subgraph:
+        return pixie.walk(snapshot.samples, query, head.rules, head.max_degree, seed, subgraph)
+
+
+def _query_items(context: Context) -> Scores:
+    """Return the user's newest views and their tags, weighted as their own walk steps to them."""
+    settings = context.snapshot.head.rules
+    history = context.profile.history
+    query = dict(context.recent.weights)
+
+    views = history[: min(context.profile.views, MAX_QUERY_ITEMS - len(query))].tolist()
+    highest = max((probability for _, probability in views), default=0)
+    scale = settings.recency ** len(query) / (highest or 1)
+    query |= {item: max(probability * scale, LEAST_WEIGHT) for item, probability in views}
+
+    tags = history[history["key"] & KIND_BITS == TAG_KIND].tolist()
+    if tags and settings.pixie_tag_weight:
+        tags = heapq.nlargest(MAX_QUERY_TAGS, tags, key=operator.itemgetter(1))
+        scale = settings.pixie_tag_weight / (sum(probability for _, probability in tags) or 1)
+        query |= {tag: max(probability * scale, LEAST_WEIGHT) for tag, probability in tags}
+    return query
+
+
+def _within_reach(context: Context) -> Iterator[int]:
+    """Yield the items that a walk from the user visits, most visited first.
+
+    They are more than a stored list holds. The walk is made when the first item is needed.
+    """
+    if context.recent.weights or context.profile.views:
+        scores = _walk(context, is_biased=False).scores()
+        yield from sorted(scores, key=scores.__getitem__, reverse=True)
+
+
+def _with_rarest_facet(context: Context, facets: Sequence[int]) -> Iterator[int]:
+    """Yield items among which are all those that have every one of some facets.
+
+    They are the postings of the rarest facet, and if those are cut short, the whole catalogue.
+    """
+    values = context.source.fetch([(RecordType.POSTINGS, facet) for facet in facets])
+    no_postings = bytes(CELL.itemsize)
+    postings = [np.frombuffer(value or no_postings, CELL)["key"].tolist() for value in values]
+    items_with_facet, *listed = min(postings)
+    yield from listed
+    if items_with_facet > len(listed):
+        yield from context.snapshot.all_items()

@@ -1,0 +1,34 @@
+"""What the stages of a list read: the request, and the records that were fetched for it."""
+
+from collections.abc import Iterator
+
+import msgspec
+
+from ..records.formats import Profile, Related
+from ..records.table import Source
+from .recent import RecentViews
+from .request import Request
+from .snapshot import Snapshot
+
+__all__: list[str] = []
+
+Scores = dict[int, float]
+"""A score for each of some items, by the item's fingerprint."""
+ScoredItems = Iterator[tuple[int, float]]
+"""Items with their scores, best first. They are computed as they are needed."""
+
+
+class Context(msgspec.Struct, frozen=True, gc=False):
+    """One request with its records. No stage changes it."""
+
+    request: Request
+    source: Source
+    """Where a stage fetches any further records."""
+    snapshot: Snapshot
+    profile: Profile
+    """The profile of the request's user. It is empty if there is no user, or a new one."""
+    history: set[int]
+    """The items and tags in the profile's history."""
+    recent: RecentViews
+    related: Related | None
+    """The record of the request's item, if it names one."""

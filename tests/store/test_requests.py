@@ -1,0 +1,119 @@
+"""One request takes one path, whichever form it comes in."""
+
+import inspect
+import json
+
+import pytest
+import typer
+
+from ripplerec.cli.commands import _app
+from ripplerec.incremental import Engine
+from ripplerec.store import AsyncReader, Reader, Settings
+from ripplerec.store.fingerprints import ITEM_KIND, fingerprint
+from ripplerec.store.ranking import ranker, signals
+from ripplerec.store.ranking.request import OPTIONS, options_of
+from ripplerec.web.app import create_app
+from tests.support.events import event, histories
+
+LISTS = ("recommend", "recommend_many", "similar", "trending")
+EVENTS = [
+    *histories(ann="abc", bob="ab", cy="a", dee="xyz", eve="xy", fay="xyzc"),
+    event("item", item="c", tags=["jazz"], attributes={"region": "a=b"}),
+    event("item", item="z", tags=["jazz"], attributes={"region": "us"}),
+]
+
+
+@pytest.fixture
+def engine():
+    engine = Engine()
+    engine.apply(EVENTS)
+    engine.settle()
+    return engine
+
+
+def test_every_option_is_taken_by_some_list():
+    offered = {option.name for name in LISTS for option in options_of(getattr(Reader, name))}
+    assert offered == set(OPTIONS)
+
+
+@pytest.mark.parametrize("name", LISTS)
+def test_a_list_names_and_describes_each_of_its_options_in_every_class(name):
+    signatures = {
+        inspect.signature(getattr(owner, name)) for owner in (Reader, AsyncReader, Engine)
+    }
+    (signature,) = signatures
+    for parameter in list(signature.parameters.values())[1:]:
+        assert parameter.kind is not parameter.VAR_KEYWORD
+        assert f"{parameter.name}: " in getattr(Reader, name).__doc__
+
+
+@pytest.mark.parametrize(
+    ("name", "route"), [("recommend", "/v1/recommendations"), ("similar", "/v1/similar")]
+)
+def test_a_route_and_a_command_offer_all_the_options_of_their_list(name, route):
+    options = options_of(getattr(Reader, name))
+    parameters = create_app(Settings()).openapi()["paths"][route]["get"]["parameters"]
+    assert [parameter["name"] for parameter in parameters] == [
+        offered.option.parameter or offered.name for offered in options
+    ]
+    command = typer.main.get_command(_app([name])).commands[name]
+    assert [parameter.name for parameter in command.params[: len(options)]] == [
+        offered.option.flag or offered.option.parameter or offered.name for offered in options
+    ]
+
+
+def test_the_command_gives_the_readers_list(publish, reader, command, redis_url, namespace):
+    publish(EVENTS)
+    flags = ["--with-tag=Jazz", "--prefer=region=a=b", "--bias=0.5", "--recent=y", "--seed=3"]
+    done = command("recommend", *flags, "--json", redis=redis_url, namespace=namespace)
+    expected = reader.recommend(
+        None, recent=["y"], seed=3, with_tags=["jazz"], prefer={"region": "a=b"}, bias=0.5
+    )
+    assert sorted(expected.items) == ["c", "z"]
+    assert json.loads(done.stdout) == {
+        "items": expected.items,
+        "scores": expected.scores,
+        "source": "pixie",
+    }
+
+
+def test_every_list_goes_through_the_same_stages(engine, monkeypatch):
+    requests = []
+
+    def recorded(context, make_list=ranker.make_list):
+        requests.append(context.request)
+        return make_list(context)
+
+    monkeypatch.setattr(ranker, "make_list", recorded)
+    engine.recommend("ann")
+    engine.recommend_many(["bob", "cy"])
+    engine.similar("a")
+    engine.trending()
+    engine.explain("dee", "c")
+    assert [request.user for request in requests] == ["ann", "bob", "cy", None, None, "dee"]
+    assert requests[3].item == fingerprint(ITEM_KIND, "a")
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "keyword"),
+    [("recommend", "ann", "with_tag"), ("recommend", "ann", "item"), ("similar", "a", "topic")],
+)
+def test_a_keyword_that_a_list_does_not_take_is_refused_by_name(engine, name, first, keyword):
+    with pytest.raises(TypeError, match=f"unexpected keyword argument '{keyword}'"):
+        getattr(engine, name)(first, **{keyword: "x"})
+
+
+def test_a_signal_raises_items_within_the_rules_and_is_explained(engine, monkeypatch):
+    def raising_a_and_z(context, graph_scores):
+        return {fingerprint(ITEM_KIND, item): 5.0 for item in "az"}
+
+    before = engine.recommend("bob")
+    assert before.items[0] == "c"
+    monkeypatch.setattr(signals, "SIGNALS", (*signals.SIGNALS, raising_a_and_z))
+    after = engine.recommend("bob")
+    assert after.items[0] == "z"
+    assert "a" not in after.items
+    assert after.scores[0] == pytest.approx(5 + before.scores[before.items.index("z")])
+    reasons = engine.explain("bob", "z")
+    assert (reasons[0].kind, reasons[0].score) == ("other", pytest.approx(5, abs=0.01))
+    assert sum(reason.score for reason in reasons) == pytest.approx(after.scores[0], rel=1e-3)
