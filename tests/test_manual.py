@@ -1,48 +1,93 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import asyncio
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import httpx
 import pytest
 
 from ripplerec.store import Reader
 from ripplerec.store.events import decode_event
+from ripplerec.stream.embedded import free_port
 from tests.support.web import up
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+REFERENCE = [page for page in PAGES if page != TUTORIAL]
 RATINGS = (
     "userId,movieId,rating,timestamp\n1,10,4,1700000000\n1,11,3,1700000100\n2,10,5,1700000200\n"
 )
 
 
-def blocks(language):
+def blocks(language, pages=REFERENCE):
     pattern = re.compile(rf"^```{language}\n(.*?)^```", re.MULTILINE | re.DOTALL)
-    found = [block for page in PAGES for block in pattern.findall(page.read_text())]
+    found = [block for page in pages for block in pattern.findall(page.read_text())]
     assert found
     return found
+
+
+def on(servers, text):
+    """Return an example with the addresses of the test's servers."""
+    text = text.replace("redis://localhost:6379", servers.redis)
+    text = text.replace("localhost:9092", servers.kafka)
+    return text.replace("http://127.0.0.1:8000", servers.url)
+
+
+def ask(app, method, path):
+    """Return an ASGI application's answer to one request."""
+
+    async def request():
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(app)) as client:
+            return await client.request(method, f"http://localhost{path}")
+
+    return asyncio.run(request()).raise_for_status().json()
 
 
 def test_the_examples_run(tmp_path):
     Path("ratings.csv").write_text(RATINGS)
     with up(tmp_path, "--sample") as servers, Reader(servers.redis) as reader:
         servers.wait_until(lambda reader: reader.topics())
-
-        def placed(text):
-            text = text.replace("redis://localhost:6379", servers.redis)
-            text = text.replace("localhost:9092", servers.kafka)
-            return text.replace("http://127.0.0.1:8000", servers.url)
-
         for block in blocks("python"):
-            exec(placed(block), {"reader": reader})
+            exec(on(servers, block), {"reader": reader})
         variables = {"RIPPLEREC_KAFKA": servers.kafka, "RIPPLEREC_REDIS": servers.redis}
         variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         for line in re.findall(r"^\$ (.*)", "".join(blocks("console")), re.MULTILINE):
-            line = placed(line).replace("curl ", "curl --fail --noproxy '*' ")
+            line = on(servers, line).replace("curl ", "curl --fail --noproxy '*' ")
             subprocess.run(line, shell=True, check=True, env=os.environ | variables)
+
+
+def test_the_tutorial_prints_what_it_says_and_its_site_works(tmp_path, capsys):
+    site = {}
+    with up(tmp_path) as servers:
+        # The tutorial's own time-out is too short for a machine that runs other tests.
+        program = "".join(blocks("python", [TUTORIAL])).replace("timeout=0.5", "timeout=30")
+        exec(on(servers, program), site)
+        assert capsys.readouterr().out == "".join(blocks("text", [TUTORIAL]))
+
+        def ids_in(path, row):
+            return [video["id"] for video in ask(site["app"], "GET", path)[row]]
+
+        with site["producer"], site["reader"] as reader:
+            assert ids_in("/home?viewer=cy", "for_you")[0] == "ramen"
+            assert ids_in("/watch/piano", "up_next")[0] == "bass"
+            ask(site["app"], "POST", "/played/ramen?viewer=cy&fraction=1")
+            site["wait_until"](lambda: "ramen" in reader.history("cy"))
+            assert "ramen" not in ids_in("/home?viewer=cy", "for_you")
+
+    site["reader"] = Reader(f"redis://127.0.0.1:{free_port()}")
+    assert ids_in("/home?viewer=cy", "for_you") == ["bread", "pizza", "ramen"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    folders = "store|incremental|stream|evaluation|web|cli|client|tests|benchmarks"
+    named = re.findall(rf"`((?:{folders})/[a-z0-9_./-]*)`", page.read_text())
+    assert [path for path in named if not (ROOT / path).exists()] == []
 
 
 def test_the_events_are_valid():
