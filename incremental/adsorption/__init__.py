@@ -1,4 +1,13 @@
-"""Adsorption (Baluja et al. 2008), kept current as the graph changes."""
+"""Adsorption (Baluja et al. 2008), kept current as the graph changes.
+
+A node's *labels* are the probabilities that a random walk from it ends at each item.
+
+- `walk` gives the probability of each step, and `watches` says how watches decay in it.
+- `labels` stores the labels, and recomputes one node's as the average of its neighbours'.
+- `queue` orders the nodes that wait to be recomputed.
+- `update` finds the nodes that a change reaches, and works through the queue.
+- `remote` stores what the users of other shards contribute.
+"""
 
 import sys
 from typing import NamedTuple
@@ -7,106 +16,149 @@ from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
 from ...store.kernels.accumulator import Accumulator
 from ...store.kernels.arrays import Array
-from ...store.settings import Settings
+from ...store.settings.adsorption import AdsorptionSettings
 from .labels import Labels
-from .queue import IDLE, REQUIRED, URGENT, URGENT_SHARED, Queue
+from .queue import IDLE, REQUIRED, URGENT, URGENT_SHARED, DriftQueue
 from .remote import Remote
-from .update import Workspace, pay_debts, queue_changes, queue_removals, work_off
+from .update import Workspace, propagate_deferred, queue_changes, queue_removals, recompute_queued
 from .walk import Walk
 
 __all__: list[str] = []
 
 NODES_PER_CALL = 4096
-REST_SHARE = 0.03
-LEAST_REST = 500
-"""Of a batch's budget, for what follows its own users. Other users' lists wait for idle time."""
+"""Before each call of a kernel, room is reserved for the new labels of this many nodes."""
+FOLLOW_UP_SHARE = 0.03
+"""A batch may spend this share of its budget on urgent nodes after its own users.
+
+It is small because other users' lists can wait for idle time.
+"""
+MIN_FOLLOW_UP = 500
+"""That share is raised to this many edges read, if the batch has so much budget left."""
 
 
-class Saved(NamedTuple):
+class AdsorptionState(NamedTuple):
+    """The part of a `Workspace` that a checkpoint holds."""
+
     labels: Labels
-    queue: Queue
+    queue: DriftQueue
 
 
 class Adsorption:
-    """The labels of every node of a graph, and the work that waits on them."""
+    """The labels of every node of a graph, and the work that waits on them.
+
+    Every budget is counted in edges read.
+
+    Args:
+        graph: The graph to walk on. Pass each batch's changes to `update`.
+        settings: The walk's probabilities, the number of labels, and the thresholds of drift.
+        shards: The number of shards that divide the users between them.
+    """
 
     SAVED = ("saved",)
 
-    def __init__(self, graph: Graph, settings: Settings, shards: int = 1) -> None:
+    def __init__(self, graph: Graph, settings: AdsorptionSettings, shards: int = 1) -> None:
         self._graph = graph
         self._width = settings.labels
         self._capacity = 0
-        labels = Labels.of(settings.labels, settings.viewer_labels)
         self.space = Workspace(
-            Walk.of(settings, shards), labels, Queue.of(settings), Accumulator.empty()
+            walk=Walk.of(settings, shards),
+            labels=Labels.of(settings.labels, settings.viewer_labels),
+            queue=DriftQueue.of(settings),
+            accumulator=Accumulator.empty(),
         )
+        """The arrays that kernels take. They are replaced as they grow, so do not keep them."""
         self.follow_growth()
 
     @property
     def pending(self) -> int:
-        """How many nodes wait to be recomputed, or to pass a change on."""
+        """The number of nodes that wait to be recomputed, or to propagate a change."""
         labels = self.space.labels
-        return self.space.queue.size + labels.debtors.size + bool(labels.header["debtor"][0])
+        is_propagating = bool(labels.header["source"][0])
+        return self.space.queue.size + labels.deferred.size + is_propagating
 
     @property
     def recomputations(self) -> int:
+        """The number of times that any node's labels have been computed."""
         return int(self.space.labels.header["recomputations"][0])
 
     @property
-    def saved(self) -> Saved:
-        return Saved(self.space.labels, self.space.queue)
+    def saved(self) -> AdsorptionState:
+        """The state that a checkpoint saves and restores."""
+        return AdsorptionState(self.space.labels, self.space.queue)
 
     @saved.setter
-    def saved(self, saved: Saved) -> None:
-        self.space, self._capacity = self.space._replace(**saved._asdict()), 0
+    def saved(self, saved: AdsorptionState) -> None:
+        self.space = self.space._replace(labels=saved.labels, queue=saved.queue)
+        self._capacity = 0
         self.follow_growth()
 
     def labels(self, node: int) -> Array:
-        return self.space.labels.pool.slice(self.space.labels.states[node])
+        """Return a view of a node's labels, as `SCORED_CELL` records in no order."""
+        labels = self.space.labels
+        return labels.pool.slice(labels.states[node])
 
     def labels_with_room(self, nodes: int) -> Labels:
-        """The labels, with room to replace those of so many nodes."""
+        """Return all the labels, after reserving room to replace those of `nodes` nodes."""
         labels = self.space.labels
-        if (pool := labels.pool.with_room(2 * self._width * nodes)) is not labels.pool:
+        pool = labels.pool.with_room(2 * self._width * nodes)
+        if pool is not labels.pool:
             self.space = self.space._replace(labels=labels._replace(pool=pool))
         return self.space.labels
 
     def set_authority(self, authority: Array) -> None:
+        """Scale injection by new HITS authorities, given by node as shares of the greatest."""
         self.space = self.space._replace(walk=self.space.walk._replace(authority=authority))
 
     def set_remote(self, remote: Remote) -> None:
+        """Replace the arrays that hold other shards' partial sums, as when they have grown."""
         self.space = self.space._replace(walk=self.space.walk._replace(remote=remote))
 
     def update(self, changes: Changes, budget: int) -> Array:
-        """Refresh a batch's users, and urgent nodes within the budget. Return all those."""
+        """Recompute a batch's own users, and the urgent nodes that the budget allows.
+
+        Urgent items and tags come first, since the users' labels are made from theirs.
+
+        Args:
+            changes: What the batch has done to the graph.
+            budget: The work allowed beyond the batch's own users, who are always recomputed.
+
+        Returns:
+            The nodes that have been recomputed.
+        """
         self.follow_growth()
-        queue_changes(self._graph.arrays, self.space, changes.nodes, changes.churn)
+        graph = self._graph.for_kernels
+        queue_changes(graph, self.space, changes.nodes, changes.churn)
         if len(changes.lost_edge):
-            queue_removals(self._graph.arrays, self.space, changes.lost_edge)
-        left = self._work_off(URGENT_SHARED, REQUIRED - 1, budget)
-        self._work_off(REQUIRED, REQUIRED, sys.maxsize)
-        self._work_off(URGENT, REQUIRED, min(left, max(LEAST_REST, int(REST_SHARE * budget))))
+            queue_removals(graph, self.space, changes.lost_edge)
+        budget_left = self._recompute(URGENT_SHARED, REQUIRED - 1, budget)
+        self._recompute(REQUIRED, REQUIRED, sys.maxsize)
+        follow_up_budget = max(MIN_FOLLOW_UP, int(FOLLOW_UP_SHARE * budget))
+        self._recompute(URGENT, REQUIRED, min(budget_left, follow_up_budget))
         return self.space.labels.recomputed.take()
 
     def work(self, budget: int) -> Array:
-        """Recompute the nodes that have drifted most, within the budget, and return them."""
-        budget = self._work_off(URGENT_SHARED, REQUIRED, budget)
-        self._work_off(IDLE, REQUIRED, pay_debts(self._graph.arrays, self.space, budget))
+        """Recompute the nodes that have drifted most, within `budget`, and return them."""
+        budget = self._recompute(URGENT_SHARED, REQUIRED, budget)
+        budget = propagate_deferred(self._graph.for_kernels, self.space, budget)
+        self._recompute(IDLE, REQUIRED, budget)
         return self.space.labels.recomputed.take()
 
-    def _work_off(self, lowest: int, highest: int, budget: int) -> int:
-        while budget > 0 and self.space.queue.holds(lowest, highest):
-            self.labels_with_room(NODES_PER_CALL)
-            budget = work_off(self._graph.arrays, self.space, lowest, highest, budget)
-        return budget
-
     def follow_growth(self) -> None:
-        if self._capacity < (nodes := self._graph.adjacency.capacity):
+        """Grow the arrays that are indexed by node to the graph's capacity."""
+        capacity = self._graph.capacity
+        if self._capacity < capacity:
             walk, labels, queue, accumulator = self.space
             self.space = Workspace(
-                walk.with_room(nodes),
-                labels.with_room(nodes),
-                queue.with_room(nodes),
-                accumulator.with_room(nodes),
+                walk.with_room(capacity),
+                labels.with_room(capacity),
+                queue.with_room(capacity),
+                accumulator.with_room(capacity),
             )
-            self._capacity = nodes
+            self._capacity = capacity
+
+    def _recompute(self, lowest: int, highest: int, budget: int) -> int:
+        """Recompute the nodes in a range of the queue's buckets, and return the budget left."""
+        while budget > 0 and self.space.queue.holds(lowest, highest):
+            self.labels_with_room(NODES_PER_CALL)
+            budget = recompute_queued(self._graph.for_kernels, self.space, lowest, highest, budget)
+        return budget

@@ -4,62 +4,93 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, TAG, USER, GraphArrays, edge_at
+from ...store.graph.access import GraphArrays, degree_of, edge_at, is_present, kind_of, row_of
+from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, TAG, USER
 from ...store.kernels.accumulator import Accumulator, add, node_of, pack, score_of, select
 from ...store.kernels.arrays import SCORED_CELL, Array, NodeSet, Pool, grown, resize
 from ...store.kernels.intrinsics import prefetch
 from ...store.kernels.jit import helper, inlined
-from .walk import LEG, Walk, edges_read, list_steps, newest_watch
+from .walk import RELATION, Walk, edges_read, list_steps
+from .watches import newest_watch
 
 CELLS_PER_LINE = 8
-"""Of the cache."""
+"""This many labels fit in one line of the processor's cache."""
 STEPS_AHEAD = 4
+"""A neighbour's labels are prefetched this many steps before they are read."""
 STATE = np.dtype(
     [
         ("start", "u4"),  # with `size`, the node's slice of the pool
         ("size", "i4"),
         ("newest", "f8"),  # the time that its watches decayed against
-        ("oldest", "f8"),  # that of the oldest watch that it may have read
-        ("mass", "f4"),  # of its labels, before they were truncated
-        ("owed", "f4"),  # the change that its older neighbours have not heard of
+        ("oldest", "f8"),  # the time of the oldest watch that it may have read
+        ("mass", "f4"),  # the sum of its labels, before they were truncated
+        ("deferred_change", "f4"),  # the change that has not yet reached its older neighbours
     ],
     align=True,
 )
+"""This is what is known of one node, as of its last computation."""
 HEADER = np.dtype(
-    [(name, "i8") for name in ("width", "viewer_width", "recomputations")]
-    + [("debtor", "i8"), ("relation", "i8"), ("position", "i8"), ("debt", "f8")]
+    [
+        ("width", "i8"),  # the number of labels that a node keeps
+        ("viewer_width", "i8"),  # the number that a user without friends keeps
+        ("recomputations", "i8"),
+        # The rest says how far `update.propagate_deferred` has come.
+        ("source", "i8"),  # the node whose change is being propagated, or 0
+        ("relation", "i8"),  # the row of that node which is being read, from newest to oldest
+        ("position", "i8"),  # the edges from this position on are done
+        ("change", "f8"),  # the size of the change, in the L1 norm
+    ]
 )
-"""The last four say which change is being passed on, and how far that has come."""
 
 
 class Labels(NamedTuple):
-    """The top labels of each node, in no order: 8 bytes each, and 74 for the node."""
+    """The top labels of each node, in no order. A label takes 8 bytes, and a node 74 more."""
 
     header: Array
+    """One `HEADER` record."""
     states: Array
-    legs: Array
-    """By node and relation, as of the node's last computation."""
+    """A `STATE` record for each node."""
+    relations: Array
+    """A `RELATION` record by node and relation, as of the node's last computation."""
     pool: Pool
+    """The labels themselves, each an item and its probability."""
     recomputed: NodeSet
-    debtors: NodeSet
+    """The nodes that have been recomputed since this set was last emptied."""
+    deferred: NodeSet
+    """The nodes whose `deferred_change` waits to be propagated."""
+
+    @property
+    def SAVED_AS(self) -> tuple[tuple[str, str], ...]:
+        """The fields that a checkpoint stores under other names."""
+        return (("relations", "legs"), ("deferred", "debtors"))
 
     @classmethod
     def of(cls, width: int, viewer_width: int) -> Self:
+        """Return the labels of a graph with no nodes.
+
+        Args:
+            width: The number of labels that a node keeps.
+            viewer_width: The most that a user without friends keeps, or 0 for `width`.
+        """
+        header = np.zeros(1, HEADER)
+        header["width"] = width
+        header["viewer_width"] = min(width, viewer_width or width)
         return cls(
-            np.array([(width, min(width, viewer_width or width), 0, 0, 0, 0, 0)], HEADER),
-            np.zeros(0, STATE),
-            np.zeros((0, RELATIONS), LEG),
-            Pool.of(SCORED_CELL),
-            NodeSet.empty(),
-            NodeSet.empty(),
+            header=header,
+            states=np.zeros(0, STATE),
+            relations=np.zeros((0, RELATIONS), RELATION),
+            pool=Pool.of(SCORED_CELL),
+            recomputed=NodeSet.empty(),
+            deferred=NodeSet.empty(),
         )
 
     def with_room(self, nodes: int) -> Self:
+        """Return these labels, able to hold any node below `nodes`."""
         return self._replace(
             states=grown(self.states, nodes),
-            legs=grown(self.legs, nodes),
+            relations=grown(self.relations, nodes),
             recomputed=self.recomputed.with_room(nodes),
-            debtors=self.debtors.with_room(nodes),
+            deferred=self.deferred.with_room(nodes),
         )
 
 
@@ -67,33 +98,46 @@ class Labels(NamedTuple):
 def gather(
     graph: GraphArrays, walk: Walk, labels: Labels, accumulator: Accumulator, node: int
 ) -> int:
-    """Average the neighbours' labels into the tally, untruncated. Return its count."""
+    """Sum a node's untruncated labels: the average of its neighbours', plus its own injection.
+
+    Args:
+        graph: The graph.
+        walk: The walk. It is left holding the node's steps.
+        labels: The stored labels, which are only read.
+        accumulator: An empty accumulator that receives the sums, and that the caller must empty.
+        node: The node whose labels are wanted.
+
+    Returns:
+        The number of items in the accumulator.
+    """
     list_steps(graph, walk, node)
-    count, cells = 0, labels.pool.cells
+    count = 0
+    cells = labels.pool.cells
     steps = walk.steps[: walk.stops[TAG]]
     for step in steps:
         prefetch(labels.states, step.id)
     for step in steps[:STEPS_AHEAD]:
-        _load_labels(labels, step.id)
+        _prefetch_labels(labels, step.id)
     for i, step in enumerate(steps):
         if i + STEPS_AHEAD < len(steps):
-            _load_labels(labels, steps[i + STEPS_AHEAD].id)
+            _prefetch_labels(labels, steps[i + STEPS_AHEAD].id)
         if i + 1 < len(steps):
             following = labels.states[steps[i + 1].id]
             for cell in cells[following.start : following.start + following.size]:
                 prefetch(accumulator.sums, cell.id)
-        state, probability = labels.states[step.id], np.float64(step.score)
+        state = labels.states[step.id]
+        probability = np.float64(step.score)
         for cell in cells[state.start : state.start + state.size]:
             count = add(accumulator, count, cell.id, probability * cell.score)
-    for i in range(walk.stops[TAG], walk.stops[COVIEWS]):
+    for i in range(walk.stops[TAG], walk.stops[COVIEWS]):  # these steps end the walk
         count = add(accumulator, count, walk.steps[i].id, walk.steps[i].score)
-    if graph.nodes[node].kind == ITEM:
+    if kind_of(graph, node) == ITEM:
         count = add(accumulator, count, node, walk.rules[0].injection)
     return count
 
 
 @inlined
-def _load_labels(labels: Labels, node: int) -> None:
+def _prefetch_labels(labels: Labels, node: int) -> None:
     state = labels.states[node]
     for i in range(0, state.size + CELLS_PER_LINE - 1, CELLS_PER_LINE):
         prefetch(labels.pool.cells, state.start + i)
@@ -103,47 +147,82 @@ def _load_labels(labels: Labels, node: int) -> None:
 def recompute(
     graph: GraphArrays, walk: Walk, labels: Labels, accumulator: Accumulator, node: int
 ) -> float:
-    """Give a node new labels, and return how much they changed, in the L1 norm."""
-    count, mass, state = gather(graph, walk, labels, accumulator, node), 0.0, labels.states[node]
+    """Replace a node's labels with the greatest of those that `gather` finds.
+
+    Args:
+        graph: The graph.
+        walk: The walk. It is left holding the node's steps.
+        labels: The stored labels. Their pool must have room for twice their width.
+        accumulator: Scratch space, which is empty before and after.
+        node: The node to recompute.
+
+    Returns:
+        How much the labels have changed, in the L1 norm.
+    """
+    count = gather(graph, walk, labels, accumulator, node)
+    mass = 0.0
     for i, item in enumerate(accumulator.met[:count]):
         accumulator.best[i] = pack(item, accumulator.sums[item])
-        mass, accumulator.sums[item] = mass + accumulator.sums[item], 0
+        mass += accumulator.sums[item]
+        accumulator.sums[item] = 0
     count = select_present(graph, accumulator.best, count, width_of(graph, labels, node))
-    viewers, read = graph.rows[node, USER], edges_read(graph, walk, node, USER)
-    state.oldest = (
-        edge_at(graph, viewers, viewers.size - read).time if read < viewers.size else -np.inf
-    )
-    state.newest, state.mass = newest_watch(graph, node), mass
+
+    state = labels.states[node]
+    viewers = row_of(graph, node, USER)
+    unread = viewers.size - edges_read(graph, walk, node, USER)
+    state.oldest = edge_at(graph, viewers, unread).time if unread > 0 else -np.inf
+    state.newest = newest_watch(graph, node)
+    state.mass = mass
     for relation in range(RELATIONS):
-        labels.legs[node, relation] = walk.legs[relation]
-    return _replace(labels, accumulator, node, count)
+        labels.relations[node, relation] = walk.legs[relation]
+    return _store_best(labels, accumulator, node, count)
 
 
 @inlined
 def width_of(graph: GraphArrays, labels: Labels, node: int) -> int:
-    """How many labels a node keeps. Lists are made from those of items, tags and friends."""
-    is_only_viewer = graph.nodes[node].kind == USER and not graph.rows[node, USER].size
+    """Return how many labels a node keeps.
+
+    Lists are made from the labels of items, tags and friends, so other users keep fewer.
+    """
+    is_only_viewer = kind_of(graph, node) == USER and not degree_of(graph, node, USER)
     return int(labels.header[0].viewer_width if is_only_viewer else labels.header[0].width)
 
 
 @helper
 def select_present(graph: GraphArrays, best: Array, count: int, k: int) -> int:
-    """`select` among the items that are present. Nearly all are, and each look misses the cache."""
-    chosen, kept = select(best, count, k), 0
-    for packed in best[:chosen]:
-        kept += graph.nodes[node_of(packed)].present
-    if kept == chosen:
-        return chosen
-    kept = 0
+    """Move the `k` best items that are present to the front of `best`, in no order.
+
+    Nearly all items are present, and each check misses the cache, so at first only the `k` best
+    are checked.
+
+    Args:
+        graph: The graph.
+        best: Items with their scores, as `accumulator.pack` gives them.
+        count: The number of entries in `best`.
+        k: The most items to select.
+
+    Returns:
+        The number of items selected.
+    """
+    selected = select(best, count, k)
+    present = 0
+    for packed in best[:selected]:
+        present += is_present(graph, node_of(packed))
+    if present == selected:
+        return selected
+    present = 0
     for packed in best[:count]:
-        best[kept] = packed
-        kept += graph.nodes[node_of(packed)].present
-    return select(best, kept, k)
+        best[present] = packed
+        present += is_present(graph, node_of(packed))
+    return select(best, present, k)
 
 
 @helper
-def _replace(labels: Labels, accumulator: Accumulator, node: int, count: int) -> float:
-    state, cells, change = labels.states[node], labels.pool.cells, 0.0
+def _store_best(labels: Labels, accumulator: Accumulator, node: int, count: int) -> float:
+    """Make the first `count` of `accumulator.best` a node's labels, and return the L1 change."""
+    state = labels.states[node]
+    cells = labels.pool.cells
+    change = 0.0
     for i in range(count):
         accumulator.sums[node_of(accumulator.best[i])] = score_of(accumulator.best[i])
     for cell in cells[state.start : state.start + state.size]:
@@ -152,7 +231,8 @@ def _replace(labels: Labels, accumulator: Accumulator, node: int, count: int) ->
     resize(labels.pool, state, count)
     for i in range(count):
         cell = cells[state.start + i]
-        cell.id, cell.score = node_of(accumulator.best[i]), score_of(accumulator.best[i])
-        change += accumulator.sums[cell.id]
+        cell.id = node_of(accumulator.best[i])
+        cell.score = score_of(accumulator.best[i])
+        change += accumulator.sums[cell.id]  # which is 0 by now, unless the label is new
         accumulator.sums[cell.id] = 0
     return change

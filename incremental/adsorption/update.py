@@ -13,86 +13,115 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...store.graph.schema import (
-    COVIEWS,
-    RELATIONS,
-    USER,
+from ...store.graph.access import (
     GraphArrays,
     decay,
+    degree_of,
     edge_at,
+    kind_of,
     load_edges,
     other_end,
+    prefetch_newest_edge_id,
+    prefetch_node,
+    prefetch_row,
+    row_of,
 )
+from ...store.graph.schema import COVIEWS, RELATIONS, USER
 from ...store.kernels.accumulator import Accumulator, add
 from ...store.kernels.arrays import Array, include, pop, resize, room
 from ...store.kernels.intrinsics import prefetch
 from ...store.kernels.jit import helper, inlined, kernel
 from .labels import Labels, recompute
-from .queue import REQUIRED, Queue, disturb, first, promote, remove
-from .walk import ALWAYS_READ, FLOOR, Walk, holds_watches, newest_watch, watch_weight, watches_of
+from .queue import REQUIRED, DriftQueue, add_drift, most_urgent, promote, remove
+from .walk import Walk, watch_weight
+from .watches import ALWAYS_READ, FLOOR, holds_watches, newest_watch, watches_of
 
 OVERHEAD = 20
-"""The fixed cost of recomputing and publishing a node, in edges read."""
+"""This is the fixed cost of recomputing and publishing a node, in edges read."""
 PROMPT_EDGES = 8
-"""How many of the newest neighbours in each relation hear of a change at once."""
+"""A change is propagated at once along this many of the newest edges in each relation."""
 SMALL_COMPONENT = 512
-"""A component of up to this many edges is solved afresh after a removal."""
+"""A connected component of up to this many edges is solved afresh after a removal."""
+END_OF_ROW = 2**31
+"""This position lies past the newest edge of any row."""
 
 
-class Change(NamedTuple):
-    """How much a node's labels have changed, on its way along one relation."""
+class LabelChange(NamedTuple):
+    """A change in one node's labels, which is to be propagated along one of its relations."""
 
     node: int
     relation: int
     size: float
+    """How much the labels have changed, in the L1 norm."""
     reach: int
+    """For how many more hops the change is urgent."""
 
 
 class Workspace(NamedTuple):
+    """All of Adsorption's arrays, as one argument for kernels."""
+
     walk: Walk
     labels: Labels
-    queue: Queue
+    queue: DriftQueue
     accumulator: Accumulator
+    """Scratch space that any kernel may use, and must leave empty."""
 
 
 @inlined
-def load_node(graph: GraphArrays, space: Workspace, node: int) -> None:
+def _prefetch_records(graph: GraphArrays, space: Workspace, node: int) -> None:
     """Start to load a node's records. In a large graph, waiting for memory is most of the work."""
-    prefetch(graph.rows, node)
-    prefetch(graph.rows[:, COVIEWS], node)
-    prefetch(graph.nodes, node)
+    prefetch_row(graph, node, USER)
+    prefetch_row(graph, node, COVIEWS)
+    prefetch_node(graph, node)
     prefetch(space.labels.states, node)
-    prefetch(space.labels.legs, node)
+    prefetch(space.labels.relations, node)
     prefetch(space.queue.entries, node)
 
 
 @inlined
 def load_ahead(graph: GraphArrays, space: Workspace, nodes: Array, at: int) -> None:
-    """For a loop over nodes. Each stage reads what the one before has loaded."""
-    last, cells = len(nodes) - 1, graph.listed.cells
-    load_node(graph, space, nodes[min(at + 6, last)])
-    row = watches_of(graph, nodes[min(at + 4, last)])
-    prefetch(cells, row.start + row.size - 1)
+    """Prefetch what a loop over nodes will read in its next turns.
+
+    It has three stages, and each reads what the one before has loaded two turns earlier.
+
+    Args:
+        graph: The graph.
+        space: Adsorption's arrays.
+        nodes: The nodes that the loop visits, in order.
+        at: The index in `nodes` that the loop has reached.
+    """
+    last = len(nodes) - 1
+    _prefetch_records(graph, space, nodes[min(at + 6, last)])
+    prefetch_newest_edge_id(graph, watches_of(graph, nodes[min(at + 4, last)]))
     load_edges(graph, watches_of(graph, nodes[min(at + 2, last)]), 1)
 
 
 @kernel
 def queue_changes(graph: GraphArrays, space: Workspace, nodes: Array, churn: Array) -> None:
-    """Turn the changed weight in each node's relations into drift."""
+    """Turn the changed weight in each node's relations into drift, and queue the batch's users.
+
+    Args:
+        graph: The graph, with the batch applied.
+        space: Adsorption's arrays.
+        nodes: The nodes that the batch has changed.
+        churn: For each of those and each relation, the weight that was gained and lost.
+    """
     reach = space.queue.header[0].radius + 1
     for i, node in enumerate(nodes):
         load_ahead(graph, space, nodes, i)
-        kind, state = graph.nodes[node].kind, space.labels.states[node]
+        kind = kind_of(graph, node)
+        state = space.labels.states[node]
         drift = 1.0 if kind != USER and not state.size else 0.0
         for relation in range(RELATIONS):
             if churn[i, relation] and space.walk.shares[kind, relation]:
-                leg = space.labels.legs[node, relation]
-                share, total = leg.flow * leg.total if leg.total else 1.0, leg.total
+                summary = space.labels.relations[node, relation]
+                probability = summary.flow * summary.total if summary.total else 1.0
+                old_weight = summary.total
                 if relation == COVIEWS or holds_watches(graph, node, relation):
-                    total *= decay(graph, state.newest, newest_watch(graph, node))
-                drift += share / (1 + total / churn[i, relation])
+                    old_weight *= decay(graph, state.newest, newest_watch(graph, node))
+                drift += probability / (1 + old_weight / churn[i, relation])
         space.queue.entries[node].edited = True
-        disturb(space.queue, node, drift, reach, kind != USER)
+        add_drift(space.queue, node, drift, reach, kind != USER)
         if kind == USER:
             space.queue.entries[node].reach = reach
             promote(space.queue, node, REQUIRED)
@@ -100,62 +129,90 @@ def queue_changes(graph: GraphArrays, space: Workspace, nodes: Array, churn: Arr
 
 @kernel
 def queue_removals(graph: GraphArrays, space: Workspace, lost_edge: Array) -> None:
-    """Queue the nodes that lost an edge, however small its share.
+    """Queue the nodes that have lost an edge, however small its share of their walk was.
 
-    Labels from across a removed edge echo between the nodes that are left, and only fade. In a
-    large component they drown, but in a small one they would be served, so that is cleared.
+    Labels from across a removed edge circulate between the nodes that are left, and only fade. In
+    a large component other labels outweigh them. In a small one they would be served, so all of
+    its labels are cleared.
+
+    Args:
+        graph: The graph, with the batch applied.
+        space: Adsorption's arrays.
+        lost_edge: The nodes that have lost an edge in the batch.
     """
     reach = space.queue.header[0].radius + 1
     for node in lost_edge:
-        disturb(space.queue, node, 1.0, reach, graph.nodes[node].kind != USER)
+        add_drift(space.queue, node, 1.0, reach, kind_of(graph, node) != USER)
         for i in range(_small_component(graph, space, node)):
             member = space.accumulator.met[i]
             resize(space.labels.pool, space.labels.states[member], 0)
             space.queue.entries[member].edited = True
-            disturb(space.queue, member, 1.0, reach, graph.nodes[member].kind != USER)
+            add_drift(space.queue, member, 1.0, reach, kind_of(graph, member) != USER)
 
 
 @helper
 def _small_component(graph: GraphArrays, space: Workspace, node: int) -> int:
     """List a node's component in `accumulator.met` and return its size, or 0 if it is not small."""
-    accumulator, shares = space.accumulator, space.walk.shares
-    count, done, edges = add(accumulator, 0, node, 1.0), 0, 0
-    while done < count and edges <= 2 * SMALL_COMPONENT:
-        member = accumulator.met[done]
-        kind = graph.nodes[member].kind
+    accumulator = space.accumulator
+    shares = space.walk.shares
+    max_ends = 2 * SMALL_COMPONENT  # each edge is met from both its ends
+    count = add(accumulator, 0, node, 1.0)
+    visited = 0
+    ends = 0
+    while visited < count and ends <= max_ends:
+        member = accumulator.met[visited]
+        kind = kind_of(graph, member)
         for relation in range(COVIEWS):
             if shares[kind, relation] or shares[relation, kind]:
-                row = graph.rows[member, relation]
-                edges += row.size
-                for i in range(row.size if edges <= 2 * SMALL_COMPONENT else 0):
-                    count = add(accumulator, count, other_end(edge_at(graph, row, i), member), 1.0)
-        done += 1
+                row = row_of(graph, member, relation)
+                ends += row.size
+                for position in range(row.size if ends <= max_ends else 0):
+                    neighbour = other_end(edge_at(graph, row, position), member)
+                    count = add(accumulator, count, neighbour, 1.0)
+        visited += 1
     for i in range(count):
         accumulator.sums[accumulator.met[i]] = 0
-    return count if edges <= 2 * SMALL_COMPONENT else 0
+    return count if ends <= max_ends else 0
 
 
 @kernel
-def work_off(graph: GraphArrays, space: Workspace, lowest: int, highest: int, budget: int) -> int:
-    """Recompute the nodes in some buckets, the highest first. Return what is left of `budget`.
+def recompute_queued(
+    graph: GraphArrays, space: Workspace, lowest: int, highest: int, budget: int
+) -> int:
+    """Recompute queued nodes, the most urgent first, and propagate the changes that this makes.
 
-    It also returns when the pool of labels is nearly full.
+    It stops when the buckets are empty, the budget is spent, or the pool of labels is nearly full.
+
+    Args:
+        graph: The graph.
+        space: Adsorption's arrays.
+        lowest: The lowest bucket to take nodes from.
+        highest: The highest bucket to take nodes from.
+        budget: The work allowed, in edges read.
+
+    Returns:
+        What is left of the budget. It is negative if the last node cost more than was left.
     """
-    labels, queue = space.labels, space.queue
+    labels = space.labels
+    queue = space.queue
     while budget > 0 and room(labels.pool) >= 2 * labels.header[0].width:
-        node = first(queue, lowest, highest)
+        node = most_urgent(queue, lowest, highest)
         if not node:
             break
         entry = queue.entries[node]
-        drift, reach = entry.drift, entry.reach
-        load_node(graph, space, entry.next)
+        drift = entry.drift
+        reach = entry.reach
+        _prefetch_records(graph, space, entry.next)
         remove(queue, node)
         change = recompute(graph, space.walk, labels, space.accumulator, node)
-        # Truncation can swap labels that nearly tie. Passing on no more than came in ends the echo.
+        # Truncation can swap labels that nearly tie, back and forth between neighbours for ever.
+        # Propagating no more change than came in ends that.
         change = change if entry.edited else min(change, drift)
-        entry.drift, entry.reach, entry.edited = 0, 0, False
+        entry.drift = 0
+        entry.reach = 0
+        entry.edited = False
         if change:
-            _spread(graph, space, node, change, reach - 1)
+            _propagate(graph, space, node, change, reach - 1)
         include(labels.recomputed, node)
         labels.header[0].recomputations += 1
         budget -= OVERHEAD + space.walk.stops[COVIEWS]
@@ -163,63 +220,98 @@ def work_off(graph: GraphArrays, space: Workspace, lowest: int, highest: int, bu
 
 
 @kernel
-def pay_debts(graph: GraphArrays, space: Workspace, budget: int) -> int:
-    """Pass changes on along the older edges of large nodes. Return what is left of `budget`."""
-    labels, job = space.labels, space.labels.header[0]
-    while budget > 0 and (job.debtor or labels.debtors.members[0]):
-        if not job.debtor:
-            job.debtor, job.relation, job.position = pop(labels.debtors), USER, 2**31
-            job.debt, labels.states[job.debtor].owed = labels.states[job.debtor].owed, 0
-        stop = max(0, min(job.position, graph.rows[job.debtor, job.relation].size - PROMPT_EDGES))
+def propagate_deferred(graph: GraphArrays, space: Workspace, budget: int) -> int:
+    """Propagate changes along the older edges of large nodes, from where the last call stopped.
+
+    Args:
+        graph: The graph.
+        space: Adsorption's arrays.
+        budget: The work allowed, in edges read.
+
+    Returns:
+        What is left of the budget, which may be negative.
+    """
+    labels = space.labels
+    progress = labels.header[0]
+    while budget > 0 and (progress.source or labels.deferred.members[0]):
+        if not progress.source:
+            progress.source = pop(labels.deferred)
+            progress.relation = USER
+            progress.position = END_OF_ROW
+            progress.change = labels.states[progress.source].deferred_change
+            labels.states[progress.source].deferred_change = 0
+        older_edges = degree_of(graph, progress.source, progress.relation) - PROMPT_EDGES
+        stop = max(0, min(progress.position, older_edges))
         start = max(0, stop - budget)
-        job.position = _tell(
-            graph, space, Change(job.debtor, job.relation, job.debt, 0), start, stop
-        )
-        budget -= 1 + stop - max(start, job.position)
-        if job.position > start or not start:
-            job.relation, job.position = job.relation + 1, 2**31
-            job.debtor = job.debtor if job.relation < COVIEWS else 0
+        change = LabelChange(progress.source, progress.relation, progress.change, 0)
+        progress.position = _propagate_along(graph, space, change, start, stop)
+        budget -= 1 + stop - max(start, progress.position)
+        is_row_done = progress.position > start or not start
+        if is_row_done:
+            progress.relation += 1
+            progress.position = END_OF_ROW
+            if progress.relation >= COVIEWS:
+                progress.source = 0
     return budget
 
 
 @inlined
-def _spread(graph: GraphArrays, space: Workspace, node: int, change: float, reach: int) -> None:
-    """Tell a node's newest neighbours of its change, and owe it to the others."""
-    is_owed = False
+def _propagate(graph: GraphArrays, space: Workspace, node: int, change: float, reach: int) -> None:
+    """Propagate a node's change to its newest neighbours, and defer it for the others."""
+    has_older_edges = False
     for relation in range(COVIEWS):
-        size = int(np.int64(graph.rows[node, relation].size))
-        if size and space.walk.shares[relation, graph.nodes[node].kind]:
-            start = max(0, size - PROMPT_EDGES)
-            for position in range(start, size):
-                edge = edge_at(graph, graph.rows[node, relation], position)
-                load_node(graph, space, other_end(edge, node))
-            _tell(graph, space, Change(node, relation, change, reach), start, size)
-            is_owed |= start > 0
-    if is_owed:
-        space.labels.states[node].owed += change
-        include(space.labels.debtors, node)
+        degree = int(np.int64(degree_of(graph, node, relation)))
+        if degree and space.walk.shares[relation, kind_of(graph, node)]:
+            start = max(0, degree - PROMPT_EDGES)
+            for position in range(start, degree):
+                edge = edge_at(graph, row_of(graph, node, relation), position)
+                _prefetch_records(graph, space, other_end(edge, node))
+            label_change = LabelChange(node, relation, change, reach)
+            _propagate_along(graph, space, label_change, start, degree)
+            has_older_edges |= start > 0
+    if has_older_edges:
+        space.labels.states[node].deferred_change += change
+        include(space.labels.deferred, node)
 
 
 @helper
-def _tell(graph: GraphArrays, space: Workspace, change: Change, start: int, stop: int) -> int:
-    """Add to the drift along a part of a row, newest first. Return where the edges have faded."""
-    node, relation, labels = change.node, change.relation, space.labels
-    kind, row = graph.nodes[node].kind, graph.rows[node, relation]
+def _propagate_along(
+    graph: GraphArrays, space: Workspace, change: LabelChange, start: int, stop: int
+) -> int:
+    """Add a change to the drift of the neighbours in a part of a row, newest first.
+
+    Args:
+        graph: The graph.
+        space: Adsorption's arrays.
+        change: The change, with the node and the relation whose row is read.
+        start: The position of the oldest edge to follow.
+        stop: The position after the newest edge to follow.
+
+    Returns:
+        The lowest position that is done. It is above `start` if the change need go no further,
+        because the older watches have faded or no neighbour's walk leads to the node.
+    """
+    node = change.node
+    relation = change.relation
+    labels = space.labels
+    kind = kind_of(graph, node)
+    row = row_of(graph, node, relation)
     if not space.walk.shares[relation, kind]:
         return stop
     for position in range(stop - 1, start - 1, -1):
         edge = edge_at(graph, row, position)
-        neighbour, weight = other_end(edge, node), float(np.float64(edge.weight))
+        neighbour = other_end(edge, node)
+        weight = float(np.float64(edge.weight))
         if holds_watches(graph, node, relation):
-            rank, state = row.size - 1 - position, labels.states[neighbour]
+            rank = row.size - 1 - position
             if rank >= ALWAYS_READ and decay(graph, edge.time, labels.states[node].newest) < FLOOR:
                 return position + 1
-            if kind == USER and edge.time < state.oldest:
-                continue
-            weight = watch_weight(graph, space.walk, neighbour, edge, state.newest)
-        probability = min(1.0, labels.legs[neighbour, kind].flow * weight)
+            neighbour_state = labels.states[neighbour]
+            if kind == USER and edge.time < neighbour_state.oldest:
+                continue  # the user is outside the item's `viewer_window`
+            weight = watch_weight(graph, space.walk, neighbour, edge, neighbour_state.newest)
+        probability = min(1.0, labels.relations[neighbour, kind].flow * weight)
         if probability:
-            disturb(
-                space.queue, neighbour, change.size * probability, change.reach, relation != USER
-            )
+            drift = change.size * probability
+            add_drift(space.queue, neighbour, drift, change.reach, relation != USER)
     return start

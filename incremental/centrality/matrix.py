@@ -1,4 +1,4 @@
-"""The graph as one matrix, and link analysis to convergence on it."""
+"""The graph as one sparse matrix, and link analysis to convergence on it."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
@@ -11,44 +11,59 @@ from ...store.graph.schema import ITEM, USER
 from ...store.kernels.arrays import Array
 from ...store.records.formats import Ranks
 from . import exact
-from .sweep import weigh_edges
+from .power_iteration import weigh_edges
 
 
 class Matrix(NamedTuple):
-    """The present nodes, and the edges that `sweep.plain_weight` counts, in both directions."""
+    """A copy of a graph's present nodes and their edges. All fields have the nodes in one order."""
 
     weights: Any
+    """A symmetric SciPy matrix, which sums each edge's `power_iteration.plain_weight`."""
     kinds: Array
     fingerprints: Array
     names: list[str]
 
     @classmethod
     def of(cls, graph: Graph) -> Self:
-        arrays = graph.arrays
-        edges = arrays.edges[: arrays.header["edge_slots"][0] + 1]
-        weigh_edges(arrays, weights := np.zeros(len(edges)))
-        nodes, live = np.flatnonzero(arrays.nodes["present"]), weights > 0
-        ends = [np.searchsorted(nodes, edges[end][live]) for end in "ab"]
-        one_way = sparse.csr_array((weights[live], ends), shape=(len(nodes), len(nodes)))
-        names = graph.names.of(nodes)
-        records = arrays.nodes[nodes]
-        return cls(one_way + one_way.T, records["kind"], records["fingerprint"], names)
+        """Return the matrix of a graph as it is now."""
+        edges = graph.edge_table()
+        weights = np.zeros(len(edges))
+        weigh_edges(graph.for_kernels, weights)
+        is_counted = weights > 0
+        nodes = graph.present_nodes()
+        ends = [np.searchsorted(nodes, edges[end][is_counted]) for end in ("a", "b")]
+        one_way = sparse.csr_array((weights[is_counted], ends), shape=(len(nodes), len(nodes)))
+        return cls(
+            weights=one_way + one_way.T,
+            kinds=graph.kinds(nodes),
+            fingerprints=graph.fingerprints(nodes),
+            names=graph.names.of(nodes),
+        )
 
     def pagerank(self, restart: float, start: Iterable[int] | None) -> Ranks:
-        """`start` holds the fingerprints to teleport to."""
+        """Return the PageRank of every node that has any, best first.
+
+        Args:
+            restart: The probability that the walk teleports at each step.
+            start: The fingerprints of the nodes that it teleports to, or None for all nodes.
+        """
         if start is None:
             return self._named(exact.pagerank(self.weights, restart))
         teleports = np.isin(self.fingerprints, np.fromiter(start, np.uint64))
         return self._named(exact.pagerank(self.weights, restart, teleports))
 
     def hits(self) -> Ranks:
-        users, items = self.kinds == USER, self.kinds == ITEM
+        """Return the users' hub scores and the items' authorities, best first."""
+        is_user = self.kinds == USER
+        is_item = self.kinds == ITEM
         scores = np.zeros(len(self.kinds))
-        scores[users], scores[items] = exact.hits(self.weights[users][:, items])
+        scores[is_user], scores[is_item] = exact.hits(self.weights[is_user][:, is_item])
         return self._named(scores)
 
     def _named(self, scores: Array) -> Ranks:
+        """Return the scores that are not 0 by kind and name, best first."""
         by_kind: list[dict[str, float]] = [{}, {}, {}]
-        for node in np.argsort(-scores, kind="stable")[: np.count_nonzero(scores)].tolist():
+        best_first = np.argsort(-scores, kind="stable")
+        for node in best_first[: np.count_nonzero(scores)].tolist():
             by_kind[self.kinds[node]][self.names[node]] = float(scores[node])
         return Ranks(*by_kind)

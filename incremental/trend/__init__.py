@@ -1,77 +1,95 @@
-"""What is popular now: each item's watches, decayed in stream time.
+"""What is popular now: each item's watches, decayed in the stream's time.
 
-An item's *heat* is log2 of the sum over its watches of 2 ** (time / half-life), each times its
-weight up to 1. Time passing changes no heat and no order, and a logarithm cannot overflow.
+- `log_counts` counts the watches, and `Trend` keeps the items that have most.
+- `half_life` learns how fast a watch should decay.
+- `weights` learns how much the trend should weigh in a user's list.
+- `relearning` and `replays` learn both again after much history has come late.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
-from ...store.graph.schema import ITEM, USER, GraphArrays, edge_at
-from ...store.kernels.arrays import SCORED_CELL, Array, NodeSet, grown, include
-from ...store.kernels.jit import helper, kernel
+from ...store.graph.schema import USER
+from ...store.kernels.arrays import SCORED_CELL, Array, NodeSet, grown
 from ...store.settings import Settings
 from .half_life import HalfLifeSearch
+from .log_counts import LogCounts, count_views
 from .weights import TrendWeights
 
 __all__: list[str] = []
 
 MIN_TOP = 200
+"""The trend holds this many items, or four lists' worth if that is more."""
 GRAPH_HALF_LIVES = 5
-"""The graph's half-life, in those of the trend. A row of it sees fewer events."""
-FORGOTTEN = 30
-"""A recount skips watches this many half-lives below the item's heat."""
-LEAST_SHARE = 1e-9
-VIEWS = np.dtype([("views", "f8"), ("time", "f8")])
-"""Watches decayed to a time. Unlike a heat, that keeps its meaning under another half-life."""
-
-
-class Heats(NamedTuple):
-    heat: Array
-    ahead: NodeSet
-    """Items with a watch past the horizon. Until the clock is there, n such watches of an item
-    count as 2 - 1/n at the horizon: they keep their order, and wrong clocks lift no item far."""
-    half_life: float
-    horizon: float
+"""The graph's half-life is this many of the trend's, because one of its rows sees fewer events."""
+MIN_SHARE = 1e-9
+"""No item of the trend has a smaller share than this."""
+RECOUNTS_PER_HALF_LIFE = 8
+"""Items with watches past the horizon are recounted this often while the clock moves on."""
+MIN_FALL = 0.01
+"""The other shards' log count of an item has fallen only if it is lower by more than this."""
+REMOTE_VIEWS = np.dtype([("views", "f8"), ("time", "f8")])
+"""These are watches decayed to a time. Unlike a log count, they hold under any half-life."""
 
 
 class Trend:
-    """The hottest present items, and their shares of the heat among them."""
+    """The present items with the highest decayed counts of watches, and their shares of those.
 
-    SAVED = ("half_life_search", "trend_weights", "_heats", "_recounted_at", "top", "_others")
-    SAVED_AS = (("half_life_search", "tempo"), ("trend_weights", "mix"))
+    Args:
+        graph: The graph whose watches are counted. Pass each batch's changes to `update`. Unless
+            `settings.half_life` is given, the trend also sets the graph's half-life.
+        settings: They give `list_size`, and any half-life or weight that is not to be learnt.
+        shards: The number of shards that divide the users between them.
+        follows_half_life: Whether the half-life is chosen elsewhere, as by the first shard, and
+            given to `follow`.
+    """
+
+    SAVED = (
+        "half_life_search",
+        "trend_weights",
+        "_counts",
+        "_recounted_at",
+        "top",
+        "_remote_views",
+    )
+    SAVED_AS = (
+        ("half_life_search", "tempo"),
+        ("trend_weights", "mix"),
+        ("_counts", "_heats"),
+        ("_remote_views", "_others"),
+    )
 
     def __init__(
         self, graph: Graph, settings: Settings, shards: int = 1, *, follows_half_life: bool = False
     ) -> None:
         self._graph = graph
-        self._size = max(MIN_TOP, 4 * settings.list_size)
         self._settings = settings
-        self.half_life_search, self.trend_weights = (
-            HalfLifeSearch(shards),
-            TrendWeights(settings.trend_share),
-        )
-        self._heats = Heats(np.zeros(0), NodeSet.empty(), self.half_life, 0.0)
-        self._set_graph_half_life()
-        self._recounted_at = 0.0
-        self.top = np.zeros(0, SCORED_CELL)
-        """Hottest first."""
+        self._size = max(MIN_TOP, 4 * settings.list_size)
         self.follows_half_life = follows_half_life
-        """Whether the half-life is chosen elsewhere, as by another shard, and given to `follow`."""
-        self._others = np.zeros(0, VIEWS)
-        """By node, what the other shards' users have watched."""
-        self._news: list[Array] = []
-        self._has_cooled = False
+        self.half_life_search = HalfLifeSearch(shards)
+        self.trend_weights = TrendWeights(settings.trend_share)
+        self.top = np.zeros(0, SCORED_CELL)
+        """The trending items with their shares, greatest first."""
+        self._counts = LogCounts(np.zeros(0), NodeSet.empty(), self.half_life, 0.0)
+        self._recounted_at = 0.0
+        """The horizon when the items with watches past it were last recounted."""
+        self._remote_views = np.zeros(0, REMOTE_VIEWS)
+        """By node, what the other shards' users have watched. It is empty with a single shard."""
+        self._remotely_changed: list[Array] = []
+        """The items whose remote views have changed since the last update."""
+        self._must_scan_all = False
+        """Whether counts may have fallen, so that the next update must look at every item."""
+        self._set_graph_half_life()
 
     @property
     def half_life(self) -> float:
+        """The seconds in which a watch loses half its weight in the trend."""
         return self._settings.trend_half_life or self.half_life_search.half_life
 
     @property
     def chooses_half_life(self) -> bool:
+        """Whether this trend learns its own half-life."""
         return not (self._settings.trend_half_life or self.follows_half_life)
 
     @property
@@ -83,146 +101,135 @@ class Trend:
         self.follows_half_life = is_led
 
     def update(self, changes: Changes) -> None:
-        graph, old = self._graph.arrays, self._heats
-        now = self._graph.clock.now
-        if self.chooses_half_life and self.half_life_search.observe(
-            changes.views, len(graph.nodes), now
-        ):
+        """Count the views in a batch's changes, learn the half-life from them, and renew `top`."""
+        graph = self._graph
+        now = graph.clock.now
+        capacity = graph.capacity
+        if self.chooses_half_life and self.half_life_search.observe(changes.views, capacity, now):
             self._set_graph_half_life()
-        heat = old.heat
-        if len(heat) < len(graph.nodes):
-            heat = np.pad(heat, (0, len(graph.nodes) - len(heat)), constant_values=-np.inf)
-        horizon = now + self.half_life
-        self._heats = Heats(heat, old.ahead.with_room(len(heat)), self.half_life, horizon)
-        if len(self._others):
-            self._others = grown(self._others, len(heat))
-        top = self.top["id"].astype(np.int32)
-        bar = self._heat(top).min() if len(top) >= self._size else -np.inf
-        suspects = self._suspects(old)
-        self._has_cooled |= old.half_life != self.half_life
-        _count_views(graph, self._heats, changes.views, suspects)
-        risen = np.concatenate([changes.views["item"], changes.appeared, suspects, *self._news])
-        best = self._hottest(np.unique(np.concatenate([top, risen[self._heat(risen) >= bar]])))
-        has_fallen = len(best) < self._size or self._heat(best[-1:])[0] < bar
-        if len(top) >= self._size and (has_fallen or self._has_cooled):
-            best = self._hottest(np.flatnonzero(graph.nodes["kind"] == ITEM))
-        self._news, self._has_cooled = [], False
-        self.top = np.zeros(len(best), SCORED_CELL)
-        self.top["id"] = best
-        if len(best):
-            shares = np.exp2(self._heat(best) - self._heat(best[:1]))
-            # Items that have gone cold keep their order.
-            least = np.linspace(2 * LEAST_SHARE, LEAST_SHARE, len(best))
-            self.top["score"] = np.maximum(shares / shares.sum(), least)
-            self.top = self.top[np.lexsort((best, -self.top["score"]))]  # ties fall as in lists
+        old_counts = self._counts
+        self._advance_counts(capacity, now)
+
+        # Unless counts fall, only an item that has changed and reaches the last of a full top can
+        # enter it.
+        old_top = self.top["id"].astype(np.int32)
+        was_full = len(old_top) >= self._size
+        threshold = self._log_counts(old_top).min() if was_full else -np.inf
+        stale_items = self._take_stale_items(old_counts)
+        self._must_scan_all |= old_counts.half_life != self.half_life
+        count_views(graph.for_kernels, self._counts, changes.views, stale_items)
+        changed = np.concatenate(
+            [changes.views["item"], changes.appeared, stale_items, *self._remotely_changed]
+        )
+        contenders = changed[self._log_counts(changed) >= threshold]
+        best = self._most_watched(np.unique(np.concatenate([old_top, contenders])))
+        has_fallen = len(best) < self._size or self._log_counts(best[-1:])[0] < threshold
+        if was_full and (has_fallen or self._must_scan_all):
+            best = self._most_watched(graph.item_nodes())
+        self._remotely_changed = []
+        self._must_scan_all = False
+        self.top = self._with_shares(best)
 
     def follow(self, half_life: float) -> bool:
-        """Take the half-life that another shard has chosen, and say whether it is new."""
-        if is_new := half_life != self.half_life:
+        """Take a half-life in seconds that was chosen elsewhere, and return whether it is new."""
+        is_new = half_life != self.half_life
+        if is_new:
             self.half_life_search.half_life = half_life
             self._set_graph_half_life()
         return is_new
 
     def adopt(self, half_life_search: HalfLifeSearch) -> None:
-        """Go on from what another has learnt. Its half-life counts from the next update."""
+        """Go on with another search in place of ours. Its half-life counts from the next update."""
         self.follow(half_life_search.half_life)
         self.half_life_search = half_life_search
 
     def recount(self) -> None:
         """Have the next update count every item afresh, because the times of watches have moved."""
-        self._heats = self._heats._replace(horizon=np.inf)
-        self._has_cooled = True
+        self._counts = self._counts._replace(horizon=np.inf)
+        self._must_scan_all = True
 
     def own_views(self, items: Array) -> tuple[Array, Array]:
-        """This shard's watches of each item, and the time to which they are decayed."""
-        heats = self._heats
-        times = np.minimum(self._graph.adjacency.last_watched(items, USER), heats.horizon)
+        """Return this shard's decayed watches of each item, and the times they are decayed to."""
+        counts = self._counts
+        times = np.minimum(self._graph.last_watched(items, USER), counts.horizon)
         times[times == -np.inf] = 0
-        return np.exp2(np.minimum(heats.heat[items] - times / heats.half_life, 64)), times
+        log_views = counts.by_node[items] - times / counts.half_life
+        return np.exp2(np.minimum(log_views, 64)), times
 
     def set_other_views(self, items: Array, views: Array, times: Array) -> None:
-        """By item and shard. They count from the next update."""
-        others = self._others = grown(self._others, self._graph.adjacency.capacity)
-        before = self._other_heat(items)
+        """Replace the other shards' watches of some items. They count from the next update.
+
+        Args:
+            items: The nodes of the items.
+            views: By item and shard, the decayed watches that the shard's `own_views` returned.
+            times: By item and shard, the times to which those are decayed.
+        """
+        self._remote_views = grown(self._remote_views, self._graph.capacity)
+        before = self._remote_log_counts(items)
         newest = np.where(views > 0, times, times.min(initial=0)).max(axis=1, keepdims=True)
-        faded = views * np.exp2(np.minimum(times - newest, 0) / self.half_life)
-        others["views"][items], others["time"][items] = faded.sum(axis=1), newest[:, 0]
-        cooled = items[self._other_heat(items) < before - 0.01]
-        self._has_cooled |= bool(len(cooled) and np.isin(cooled, self.top["id"]).any())
-        self._news.append(items)
+        decayed = views * np.exp2(np.minimum(times - newest, 0) / self.half_life)
+        self._remote_views["views"][items] = decayed.sum(axis=1)
+        self._remote_views["time"][items] = newest[:, 0]
+        fallen = items[self._remote_log_counts(items) < before - MIN_FALL]
+        self._must_scan_all |= bool(len(fallen) and np.isin(fallen, self.top["id"]).any())
+        self._remotely_changed.append(items)
 
-    def _other_heat(self, nodes: Array) -> Array:
-        others = self._others[nodes]
+    def _advance_counts(self, capacity: int, now: float) -> None:
+        """Give the counts room for `capacity` nodes, and the current half-life and horizon."""
+        by_node = self._counts.by_node
+        if len(by_node) < capacity:
+            by_node = np.pad(by_node, (0, capacity - len(by_node)), constant_values=-np.inf)
+        ahead = self._counts.ahead.with_room(len(by_node))
+        half_life = self.half_life
+        self._counts = LogCounts(by_node, ahead, half_life, now + half_life)
+        if len(self._remote_views):
+            self._remote_views = grown(self._remote_views, len(by_node))
+
+    def _remote_log_counts(self, nodes: Array) -> Array:
+        remote = self._remote_views[nodes]
         with np.errstate(divide="ignore"):
-            heat: Array = np.log2(others["views"]) + others["time"] / self.half_life
-        return heat
+            log_counts: Array = np.log2(remote["views"]) + remote["time"] / self.half_life
+        return log_counts
 
-    def _heat(self, nodes: Array) -> Array:
-        own: Array = self._heats.heat[nodes]
-        return np.logaddexp2(own, self._other_heat(nodes)) if len(self._others) else own
+    def _log_counts(self, nodes: Array) -> Array:
+        """Return the log count of each node, over the watches of all shards."""
+        log_counts: Array = self._counts.by_node[nodes]
+        if len(self._remote_views):
+            log_counts = np.logaddexp2(log_counts, self._remote_log_counts(nodes))
+        return log_counts
 
     def _set_graph_half_life(self) -> None:
         if self._settings.half_life is None:
-            self._graph.adjacency.set_half_life(GRAPH_HALF_LIVES * self.half_life)
+            self._graph.set_half_life(GRAPH_HALF_LIVES * self.half_life)
 
-    def _suspects(self, old: Heats) -> Array:
-        """The items whose heat a new half-life, or the clock's move, has made wrong."""
-        heats = self._heats
-        if heats.half_life != old.half_life or heats.horizon < old.horizon:
-            return np.flatnonzero(heats.heat > -np.inf).astype(np.int32)
-        if abs(heats.horizon - self._recounted_at) < heats.half_life / 8:
+    def _take_stale_items(self, old_counts: LogCounts) -> Array:
+        """Return the items whose counts a new half-life, or the clock's move, has made wrong."""
+        counts = self._counts
+        if counts.half_life != old_counts.half_life or counts.horizon < old_counts.horizon:
+            return np.flatnonzero(counts.by_node > -np.inf).astype(np.int32)
+        if abs(counts.horizon - self._recounted_at) < counts.half_life / RECOUNTS_PER_HALF_LIFE:
             return np.zeros(0, np.int32)
-        self._recounted_at = heats.horizon
-        return heats.ahead.take()
+        self._recounted_at = counts.horizon
+        return counts.ahead.take()
 
-    def _hottest(self, nodes: Array) -> Array:
-        heat = np.where(self._graph.arrays.nodes["present"][nodes], self._heat(nodes), -np.inf)
-        places = np.flatnonzero(heat > -np.inf)
-        if len(places) > 4 * self._size:
-            places = np.flatnonzero(heat >= np.partition(heat, -self._size)[-self._size])
-        return np.take(nodes, places[np.argsort(-heat[places], kind="stable")[: self._size]])
+    def _most_watched(self, nodes: Array) -> Array:
+        """Return those of some nodes that are present and have the highest counts, best first."""
+        size = self._size
+        log_counts = np.where(self._graph.are_present(nodes), self._log_counts(nodes), -np.inf)
+        places = np.flatnonzero(log_counts > -np.inf)
+        if len(places) > 4 * size:  # too many to sort
+            places = np.flatnonzero(log_counts >= np.partition(log_counts, -size)[-size])
+        best_first = np.argsort(-log_counts[places], kind="stable")
+        return np.take(nodes, places[best_first[:size]])
 
-
-@kernel
-def _count_views(graph: GraphArrays, heats: Heats, views: Array, suspects: Array) -> None:
-    """Add and subtract views. Where that cannot be exact, recount the item from its row."""
-    heat = heats.heat
-    for view in views:
-        joins_others_ahead = view.time > heats.horizon and heats.ahead.contains[view.item]
-        level = _level(heats, view.item, abs(view.weight), view.time)
-        if view.weight > 0 and not joins_others_ahead:
-            heat[view.item] = np.logaddexp2(heat[view.item], level)
-        elif level < heat[view.item] - 0.01 and not heats.ahead.contains[view.item]:
-            heat[view.item] += np.log2(1 - np.exp2(level - heat[view.item]))
-        else:
-            heat[view.item] = np.nan
-    for item in suspects:
-        _recount(graph, heats, item)
-    for view in views:
-        if np.isnan(heat[view.item]) or not graph.rows[view.item, USER].size:
-            _recount(graph, heats, view.item)
-
-
-@helper
-def _recount(graph: GraphArrays, heats: Heats, item: int) -> None:
-    viewers = graph.rows[item, USER]
-    reached, ahead = viewers.size, 0.0
-    while reached and edge_at(graph, viewers, reached - 1).time > heats.horizon:
-        reached -= 1
-        ahead += min(edge_at(graph, viewers, reached).weight, 1.0)
-    heat = -np.inf
-    if ahead:
-        heat = _level(heats, item, ahead, np.inf) + np.log2(2 - 1 / max(ahead, 1.0))
-    for position in range(reached - 1, -1, -1):
-        watch = edge_at(graph, viewers, position)
-        if watch.time / heats.half_life < heat - FORGOTTEN:
-            break
-        heat = np.logaddexp2(heat, _level(heats, item, watch.weight, watch.time))
-    heats.heat[item] = heat
-
-
-@helper
-def _level(heats: Heats, item: int, weight: float, time: float) -> float:
-    if time > heats.horizon:
-        include(heats.ahead, item)
-    return float(np.log2(min(weight, 1.0)) + min(time, heats.horizon) / heats.half_life)
+    def _with_shares(self, items: Array) -> Array:
+        """Return cells that give some items, best first, their shares of their summed counts."""
+        cells = np.zeros(len(items), SCORED_CELL)
+        if not len(items):
+            return cells
+        counts = np.exp2(self._log_counts(items) - self._log_counts(items[:1]))
+        # The least share falls with the rank, so that items long unwatched keep their order.
+        least_shares = np.linspace(2 * MIN_SHARE, MIN_SHARE, len(items))
+        cells["id"] = items
+        cells["score"] = np.maximum(counts / counts.sum(), least_shares)
+        return cells[np.lexsort((items, -cells["score"]))]  # ties fall as in lists

@@ -1,9 +1,10 @@
 """Finds the half-life at which past watches best predict the next one.
 
 Each candidate keeps decayed counts, and so a probability p for each item. A watch of item i earns
-it 2 p(i) - sum(p ** 2). That rule is proper, and unlike likelihood it cares for the top of the
-list and not the tail. It weighs noise against change, so more traffic leads to shorter half-lives.
-A shard sees only a share of the traffic, and so gives back the cost of the noise that this adds.
+it the reward 2 p(i) - sum(p ** 2), which is the quadratic (Brier) scoring rule. That rule is
+proper, and unlike likelihood it cares for the top of the list and not the tail. It weighs noise
+against change, so more traffic leads to shorter half-lives. A shard sees only a share of the
+traffic, and so gives back the cost of the noise that this adds.
 """
 
 from typing import NamedTuple, Self
@@ -15,86 +16,138 @@ from ...store.kernels.arrays import Array, grown
 from ...store.kernels.jit import kernel
 
 CANDIDATES = 60.0 * 3.0 ** np.arange(16)
-"""From a minute to 27 years."""
+"""These half-lives are scored. They are in seconds, and range from a minute to 27 years."""
 FIRST_HALF_LIFE = 86_400.0
+"""This half-life, in seconds, holds until the first choice."""
 MIN_EVIDENCE = 1000
-"""Watches before the first choice, for precision's sake alone."""
+"""This many watches are scored before the first choice, only so that it is precise."""
 MIN_GAIN = 0.003
+"""A new half-life costs a recount of the trend, so it must gain this share of the best reward."""
 MIN_STEP = 1.4
-"""A new half-life costs a recount of the trend, so it must be this much better and different."""
+"""For the same reason, a new half-life must differ from the current one by this factor."""
 SHORTEST_MEMORY = 7 * 86_400.0
+"""With the passing of time, rewards take at least this many seconds to halve."""
+MEMORY_HALF_LIVES = 10
+"""They take this many of the chosen half-lives, if that is longer."""
 
-HEADER = np.dtype([("time", "f8"), ("watches", "f8"), ("slots", "i8")])
-TOTALS = np.dtype([("count", "f8"), ("squares", "f8"), ("noise", "f8"), ("reward", "f8")])
-"""`noise` is the part of `squares` that each watch makes with itself."""
+HEADER = np.dtype(
+    [
+        ("time", "f8"),  # the time of the last watch that was scored
+        ("watches", "f8"),  # the number of watches scored
+        ("slots", "i8"),  # the highest slot in use
+    ]
+)
+TOTALS = np.dtype(
+    [
+        ("count", "f8"),  # the sum of the items' decayed counts
+        ("squares", "f8"),  # the sum of their squares
+        ("noise", "f8"),  # the part of `squares` that each watch makes with itself
+        ("reward", "f8"),
+    ]
+)
+"""These are one candidate's sums, as of the header's time."""
 
 
-class Counts(NamedTuple):
+class CandidateCounts(NamedTuple):
+    """The decayed count of each watched item under each candidate half-life."""
+
     header: Array
+    """One `HEADER` record."""
     totals: Array
-    """By candidate."""
+    """A `TOTALS` record for each candidate."""
     slots: Array
-    """By node, or 0 for one that has not been watched."""
+    """By node, its index in `items` and `times`, or 0 if it has not been watched."""
     items: Array
-    """By slot and candidate, as of the slot's entry in `times`."""
+    """By slot and candidate, the item's decayed count."""
     times: Array
+    """By slot, the time to which the item's counts are decayed."""
 
 
 class HalfLifeSearch:
+    """Scores candidate half-lives on the stream, and holds the best one in `half_life`.
+
+    Args:
+        shards: The number of shards. The search is shown the watches of only one of them.
+    """
+
     SAVED = ("half_life", "_counts")
 
     def __init__(self, shards: int = 1) -> None:
         self._shards = shards
         self.half_life = FIRST_HALF_LIFE
-        items = np.zeros((0, len(CANDIDATES)), np.float32)
-        header, totals = np.array([(-np.inf, 0, 0)], HEADER), np.zeros(len(CANDIDATES), TOTALS)
-        self._counts = Counts(header, totals, np.zeros(0, np.int32), items, np.zeros(0))
+        """The chosen half-life in seconds, which may lie between two candidates."""
+        self._counts = CandidateCounts(
+            header=np.array([(-np.inf, 0, 0)], HEADER),
+            totals=np.zeros(len(CANDIDATES), TOTALS),
+            slots=np.zeros(0, np.int32),
+            items=np.zeros((0, len(CANDIDATES)), np.float32),
+            times=np.zeros(0),
+        )
 
     @property
     def evidence(self) -> int:
-        """How many watches have been scored."""
+        """The number of watches that have been scored."""
         return int(self._counts.header["watches"][0])
 
     def blank(self) -> Self:
-        """Another for the same stream, which has seen none of it."""
+        """Return a new search for the same stream, which has seen none of it."""
         return type(self)(self._shards)
 
     def observe(self, views: Array, nodes: int, now: float) -> bool:
-        """Score the candidates on a batch's views, and say whether the half-life has changed."""
-        old = self._counts
-        slots = int(old.header["slots"][0]) + len(views) + 1
-        counts = self._counts = old._replace(
-            slots=grown(old.slots, nodes),
-            items=grown(old.items, slots),
-            times=grown(old.times, slots),
+        """Score the candidates on a batch's views, and return whether `half_life` has changed.
+
+        Args:
+            views: The batch's `VIEW` records, in their order of arrival.
+            nodes: A number above every node that they name.
+            now: The stream's clock after the batch.
+        """
+        counts = self._counts
+        slots = int(counts.header["slots"][0]) + len(views) + 1
+        counts = counts._replace(
+            slots=grown(counts.slots, nodes),
+            items=grown(counts.items, slots),
+            times=grown(counts.times, slots),
         )
-        header, rewards = counts.header[0], counts.totals["reward"]
+        self._counts = counts
+        header = counts.header[0]
         if header["time"] > now:  # the clock has gone back, and the counts go with it
             counts.times[: header["slots"] + 1] -= header["time"] - now
             header["time"] = now
-        time, watches, _ = header.item()
+        time_before, watches_before, _ = header.item()
+
         places = np.empty(len(views), np.int64)
-        places = places[: _find_telling(views, now, places)]
+        places = places[: _find_predictable(views, now, places)]
         places = places[views["time"][places].argsort(kind="stable")]
-        _score(counts, views, places, now, 1 - 1 / self._shards)
-        if watches:
+        _score_candidates(counts, views, places, now, 1 - 1 / self._shards)
+
+        rewards = counts.totals["reward"]
+        if watches_before:
             # The latest third of the stream counts most, and nothing from many half-lives ago.
-            memory = max(SHORTEST_MEMORY, 10 * self.half_life)
-            aged = max(0.5, 2 ** ((time - header["time"]) / memory))
-            rewards *= (watches / header["watches"]) ** 2 * aged
+            memory = max(SHORTEST_MEMORY, MEMORY_HALF_LIVES * self.half_life)
+            by_time = max(0.5, 2 ** ((time_before - header["time"]) / memory))
+            by_count = (watches_before / header["watches"]) ** 2
+            rewards *= by_count * by_time
         if header["watches"] < MIN_EVIDENCE:
             return False
+        return self._choose(rewards)
+
+    def _choose(self, rewards: Array) -> bool:
+        """Move to the best half-life if that is worth a recount, and return whether it was."""
         logs = np.log(CANDIDATES)
         best = float(np.exp(np.interp(_peak(rewards), np.arange(len(logs)), logs)))
         gain = rewards.max() - np.interp(np.log(self.half_life), logs, rewards)
-        if gain <= MIN_GAIN * abs(rewards.max()) or 1 / MIN_STEP < best / self.half_life < MIN_STEP:
+        is_close = 1 / MIN_STEP < best / self.half_life < MIN_STEP
+        if gain <= MIN_GAIN * abs(rewards.max()) or is_close:
             return False
         self.half_life = best
         return True
 
 
 def _peak(values: Array) -> float:
-    """Where the parabola through the greatest value and its neighbours has its top."""
+    """Return the fractional index where a parabola through the greatest value has its top.
+
+    The parabola also passes through both neighbours. At either end, that end's index is returned.
+    """
     at = int(values.argmax())
     if not 0 < at < len(values) - 1:
         return at
@@ -103,47 +156,70 @@ def _peak(values: Array) -> float:
 
 
 @kernel
-def _find_telling(views: Array, now: float, places: Array) -> int:
-    """List the places of the views that tell what comes next, and return their number.
+def _find_predictable(views: Array, now: float, places: Array) -> int:
+    """List the views that a half-life should be scored on predicting.
 
-    Removals and rewatches do not. Nor does a view from ahead of the clock that came before one
+    Removals and rewatches are left out. So is a view from ahead of the clock that came before one
     which is not, since its own clock is wrong.
+
+    Args:
+        views: A batch's `VIEW` records, in their order of arrival.
+        now: The stream's clock after the batch.
+        places: It receives the indices of the views to score.
+
+    Returns:
+        The number of those views.
     """
     last_reached = len(views) - 1
     while last_reached >= 0 and views[last_reached].time > now:
         last_reached -= 1
     count = 0
-    for n, view in enumerate(views):
-        is_repeat = n > 0 and views[n - 1].weight < 0 and views[n - 1].item == view.item
-        is_early = n < last_reached and view.time > now + LATE_SECONDS
-        if view.weight > 0 and not (is_repeat or is_early):
-            places[count] = n
+    for i, view in enumerate(views):
+        is_rewatch = i > 0 and views[i - 1].weight < 0 and views[i - 1].item == view.item
+        is_early = i < last_reached and view.time > now + LATE_SECONDS
+        if view.weight > 0 and not (is_rewatch or is_early):
+            places[count] = i
             count += 1
     return count
 
 
 @kernel
-def _score(counts: Counts, views: Array, places: Array, now: float, unseen: float) -> None:
-    """A view from ahead of the clock counts as now, so that it cannot make the others late."""
+def _score_candidates(
+    counts: CandidateCounts, views: Array, places: Array, now: float, unseen_share: float
+) -> None:
+    """Reward each candidate for how well it predicted each view, and then count the view.
+
+    Args:
+        counts: The counts to update, with a free slot for each view.
+        views: A batch's `VIEW` records.
+        places: The indices of the views to score, in the order of their times.
+        now: The stream's clock. A later view counts as now, so that it cannot make the others late.
+        unseen_share: The share of the traffic that goes to other shards.
+    """
     header = counts.header[0]
     for place in places:
         view = views[place]
         time = min(view.time, now)
         if time < header.time - LATE_SECONDS:
             continue  # `relearning` takes care of those
+        time = max(time, header.time)
         if not counts.slots[view.item]:
-            counts.slots[view.item] = header.slots = header.slots + 1
-        time, slot = max(time, header.time), counts.slots[view.item]
-        for m, half_life in enumerate(CANDIDATES):
-            totals, fading = counts.totals[m], np.exp2((header.time - time) / half_life)
-            own = counts.items[slot, m] * np.exp2(min(0, counts.times[slot] - time) / half_life)
+            header.slots += 1
+            counts.slots[view.item] = header.slots
+        slot = counts.slots[view.item]
+        for candidate, half_life in enumerate(CANDIDATES):
+            totals = counts.totals[candidate]
+            total_decay = np.exp2((header.time - time) / half_life)
+            item_decay = np.exp2(min(0, counts.times[slot] - time) / half_life)
+            item_count = counts.items[slot, candidate] * item_decay
             if totals.count:
-                share = own / (totals.count * fading) if fading > 1e-9 else 0.0
-                squares = totals.squares - unseen * totals.noise
+                share = item_count / (totals.count * total_decay) if total_decay > 1e-9 else 0.0
+                squares = totals.squares - unseen_share * totals.noise
                 totals.reward += 2 * min(share, 1.0) - squares / totals.count**2
-            totals.noise = totals.noise * fading**2 + 1
-            totals.squares = totals.squares * fading**2 + 2 * own + 1
-            totals.count = totals.count * fading + 1
-            counts.items[slot, m] = own + 1
-        counts.times[slot] = header.time = time
+            totals.noise = totals.noise * total_decay**2 + 1
+            totals.squares = totals.squares * total_decay**2 + 2 * item_count + 1
+            totals.count = totals.count * total_decay + 1
+            counts.items[slot, candidate] = item_count + 1
+        counts.times[slot] = time
+        header.time = time
         header.watches += 1

@@ -180,7 +180,7 @@ def test_late_history_is_learnt_from_with_no_idle_time():
 
 def test_relearning_that_a_restart_interrupts_is_done_again():
     engine = fed(LOG[-200:], LOG[:-200])
-    while not engine._relearning._weights:
+    while not engine._relearning._weight_replay:
         engine.work()
     copy = DurableEngine(engine.settings)
     copy.restore(saved(engine), recompute=False)
