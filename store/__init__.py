@@ -1,4 +1,8 @@
-"""What is kept and read. Importing this loads no numba, scipy, faust or kafka."""
+"""The readers that apps use, with their results, errors and settings.
+
+The modules below hold the events, the graph, checkpoints and the records in Redis. Importing this
+package loads no numba, SciPy, Faust or Kafka client.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -53,6 +57,7 @@ _LAZY_MODULES = {
     "Status": ".records.status",
     "Topic": ".ranking.topics",
 }
+"""Each of these names is imported from its module when it is first used."""
 
 
 def __getattr__(name: str) -> object:

@@ -1,4 +1,4 @@
-"""Reading Redis from an event loop."""
+"""Reads records from Redis without blocking an event loop."""
 
 import asyncio
 from collections.abc import Sequence
@@ -9,52 +9,72 @@ import redis.asyncio
 from ..records.table import RecordType
 from . import bridge
 from .clients import Topology, find_topology
-from .connection import Endpoint, Values, checked
-from .failures import FAILURES
+from .connection import BaseConnection, Values, checked_values
+from .failures import REDIS_ERRORS
+from .versions import close_async_client
 
 __all__: list[str] = []
 
 
-class AsyncConnection(Endpoint):
-    """One `MGET` is under way at a time, and the fetches that come meanwhile share the next."""
+class AsyncConnection(BaseConnection):
+    """Reads one namespace for the tasks of one event loop. It connects at first use.
+
+    One `MGET` is under way at a time, and the fetches that come meanwhile share the next.
+
+    Args:
+        url: The address of a server, a node of a cluster, a proxy or some sentinels.
+        namespace: The prefix of the keys.
+        timeout: How long a fetch may take, in seconds, its wait for an earlier `MGET` included.
+    """
 
     def __init__(self, url: str, namespace: str, timeout: float) -> None:
         super().__init__(url, namespace, timeout, redis.asyncio)
-        self._turn = asyncio.Lock()
-        self._keys: list[str] = []
-        self._next: asyncio.Task[Values] | None = None
+        self._read_lock = asyncio.Lock()
+        self._queued_keys: list[str] = []
+        self._queued_read: asyncio.Task[Values] | None = None
+        """The task that will read the queued keys, until it has taken them."""
 
     def fetch(self, wanted: Sequence[tuple[RecordType, int | str]]) -> Values:
-        """Call it through `bridge.run`. The time-out includes the wait for its turn."""
+        """Return the value of each record, or None where there is none.
+
+        Only code that runs under `bridge.run` may call this.
+
+        Args:
+            wanted: The type and the name of each record.
+
+        Raises:
+            UnavailableError: Redis cannot be reached, refuses, or does not answer in time.
+        """
         if not wanted:
             return []
-        start = len(self._keys)
-        self._keys += [self.patterns[part] % name for part, name in wanted]
-        if self._next is None:
-            self._next = asyncio.create_task(self._read())
-            self._next.add_done_callback(_note_outcome)
-        reading = self._next
-        bridge.wait(asyncio.wait([reading], timeout=self._timeout))
-        if not reading.done():
-            raise self._timed_out()
-        return reading.result()[start : start + len(wanted)]
+        start = len(self._queued_keys)
+        self._queued_keys += [self.patterns[record_type] % name for record_type, name in wanted]
+        if self._queued_read is None:
+            self._queued_read = asyncio.create_task(self._read_queued_keys())
+            self._queued_read.add_done_callback(_retrieve_exception)
+        read = self._queued_read
+        bridge.wait(asyncio.wait([read], timeout=self._timeout))
+        if not read.done():
+            raise self._timeout_error()
+        return read.result()[start : start + len(wanted)]
 
     async def close(self) -> None:
-        async with self._turn:
-            for client in (self._client, self._server, *self._clients.sentinels):
-                await client.aclose()
+        """Wait for the read that is under way, and disconnect."""
+        async with self._read_lock:
+            for client in self._all_clients():
+                await close_async_client(client)
 
-    async def _read(self) -> Values:
-        async with self._turn:
-            keys = self._keys
-            self._keys = []
-            self._next = None
+    async def _read_queued_keys(self) -> Values:
+        async with self._read_lock:
+            keys = self._queued_keys
+            self._queued_keys = []
+            self._queued_read = None
             try:
                 if self.topology is None or self.address.sentinels:
                     await bridge.run(self._connect)
-                return checked(await self._get(keys))
-            except FAILURES as error:
-                raise self._failure(error) from None
+                return checked_values(await self._get(keys))
+            except REDIS_ERRORS as error:
+                raise self._translated(error) from None
 
     async def _get(self, keys: list[str]) -> Any:
         if self.topology is Topology.SERVER:
@@ -67,18 +87,20 @@ class AsyncConnection(Endpoint):
         return [value for (value,) in await pipeline.execute()]
 
     def _connect(self) -> None:
+        """Find the topology if it is unknown, and ask the sentinels if that is due."""
+
         def execute(*command: str) -> object:
             return bridge.wait(self._server.execute_command(*command))
 
         if self.topology is None:
             topology = find_topology(execute, self._keys_in_two_slots)
             if topology is Topology.CLUSTER:
-                self._client = self._clients.cluster()
+                self._client = self._factory.cluster_client()
             self.topology = topology
         self._poll_sentinels(lambda: bridge.wait(self._server.connection_pool.get_master_address()))
 
 
-def _note_outcome(reading: "asyncio.Task[Values]") -> None:
-    """All who waited for it may have given up, and asyncio would then log its failure."""
-    if not reading.cancelled():
-        reading.exception()
+def _retrieve_exception(read: "asyncio.Task[Values]") -> None:
+    """Keep asyncio from logging the failure of a read whose callers have all given up."""
+    if not read.cancelled():
+        read.exception()

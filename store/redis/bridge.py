@@ -15,20 +15,21 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 
-async def run(function: Callable[_P, _T], /, *arguments: _P.args, **named: _P.kwargs) -> _T:
-    """Call a function that may use `wait`."""
+async def run(function: Callable[_P, _T], /, *arguments: _P.args, **keywords: _P.kwargs) -> _T:
+    """Call a function that may use `wait`, with the given arguments, and return its result."""
     call = greenlet(function)
-    handed: Any = call.switch(*arguments, **named)
+    # The greenlet hands over an awaitable at each `wait`, and its result when it ends.
+    handed_over: Any = call.switch(*arguments, **keywords)
     while not call.dead:
         try:
-            result = await handed
-        except BaseException as error:  # a cancellation too must unwind the function
-            handed = call.throw(error)
+            result = await handed_over
+        except BaseException as error:  # A cancellation too must unwind the function.
+            handed_over = call.throw(error)
         else:
-            handed = call.switch(result)
-    return handed  # type: ignore[no-any-return]
+            handed_over = call.switch(result)
+    return handed_over  # type: ignore[no-any-return]
 
 
 def wait(awaitable: Awaitable[_T]) -> _T:
-    """`await`, for code that was called through `run`."""
+    """Return the result of an awaitable, as `await` does, in code that runs under `run`."""
     return getcurrent().parent.switch(awaitable)  # type: ignore[no-any-return]

@@ -1,8 +1,8 @@
 """Guarded writes where no transaction can span the keys: to a cluster, a proxy or a full server.
 
 The guard, which holds a lease, is checked before a write and after it. A writer that stalls in
-between may overwrite its successor's records. It then spoils the successor's lease, which makes
-that one write everything again.
+between may overwrite its successor's records. It then changes the time in the successor's lease,
+whose guard therefore fails, so that the successor writes everything again.
 """
 
 import secrets
@@ -20,6 +20,7 @@ __all__: list[str] = []
 KEYS_BEHIND_A_PROXY = 16
 """A proxy does not say which of its servers has a key, so this many must reach them all."""
 NAMES_TRIED = 4096
+"""Up to this many keys are tried, to find one on each primary of a cluster."""
 
 # A script that has begun with a deletion may go on to write though the server is full. Only the
 # status, the lease and values that do not grow are written in this way.
@@ -38,78 +39,106 @@ class Piecewise:
     Each write ends by giving a new value to a *canary* key on each server, and begins by
     reading those keys. A replica that was behind when it became a primary has an older value, and
     a server that was flushed has none.
+
+    Args:
+        pattern: The key pattern of the canaries.
+        shard: The index of the shard that writes. Each shard has canaries of its own.
     """
 
     def __init__(self, pattern: str, shard: int) -> None:
         self._pattern = pattern
         self._first_name = shard * NAMES_TRIED
-        self._keys: list[str] = []
+        self._canary_keys: list[str] = []
         self._primaries: set[str] | None = None
-        self._written: dict[str, bytes] = {}
+        self._canaries: dict[str, bytes] = {}
 
-    def store(self, servers: Pipeliner, write: Write) -> bool:
-        if not holds(servers, write.guard):
+    def store(self, pipeliner: Pipeliner, write: Write) -> bool:
+        """Make a write, and return whether its guard held and no server has lost an earlier one."""
+        if not guard_holds(pipeliner, write.guard):
             return False
-        if (primaries := servers.primaries()) != self._primaries:
+        primaries = pipeliner.primaries()
+        if primaries != self._primaries:
             self._primaries = primaries
-            self._keys = keys_on_each_server(servers, self._pattern, self._first_name)
-        earlier = self._written
-        self._written = dict.fromkeys(self._keys, secrets.token_hex(8).encode())
-        commands: list[Command] = [("GET", key) for key in earlier]
+            self._canary_keys = keys_on_each_server(pipeliner, self._pattern, self._first_name)
+        old_canaries = self._canaries
+        self._canaries = dict.fromkeys(self._canary_keys, secrets.token_hex(8).encode())
+        commands: list[Command] = [("GET", key) for key in old_canaries]
         commands += [("DEL", key) for key in write.deleted]
         commands += _for_each_pair(("SET",), write.records)
-        commands += [("SET", key, value) for key, value in self._written.items()]
-        if servers.run(commands)[: len(earlier)] != list(earlier.values()):
+        commands += [("SET", key, value) for key, value in self._canaries.items()]
+        stored_canaries = pipeliner.run(commands)[: len(old_canaries)]
+        if stored_canaries != list(old_canaries.values()):
             return False
-        servers.run(_for_each_pair(("SET",), write.summaries))
-        return renew(servers, write)
+        pipeliner.run(_for_each_pair(("SET",), write.summaries))
+        return renew_lease(pipeliner, write)
 
 
-def holds(servers: Pipeliner, guard: Guard) -> bool:
-    return _get(servers, guard.key) == guard.value
+def guard_holds(pipeliner: Pipeliner, guard: Guard) -> bool:
+    """Return whether the guard's key has the guard's value."""
+    return _get(pipeliner, guard.key) == guard.value
 
 
-def delete(servers: Pipeliner, keys: Sequence[str]) -> None:
-    servers.run([("DEL", key) for key in keys])
+def delete(pipeliner: Pipeliner, keys: Sequence[str]) -> None:
+    """Delete keys, wherever they are. A full server allows this too."""
+    pipeliner.run([("DEL", key) for key in keys])
 
 
-def set_while_full(servers: Pipeliner, write: Write) -> None:
-    """Set a write's summaries, and those of its records whose keys exist."""
-    servers.run(_for_each_pair(("EVAL", _REPLACE, "1"), write.records))
-    servers.run(_for_each_pair(("EVAL", _SET, "1"), write.summaries))
+def set_while_full(pipeliner: Pipeliner, write: Write) -> None:
+    """Set a write's summaries, and those of its records whose keys exist, on a full server."""
+    pipeliner.run(_for_each_pair(("EVAL", _REPLACE, "1"), write.records))
+    pipeliner.run(_for_each_pair(("EVAL", _SET, "1"), write.summaries))
 
 
-def renew(servers: Pipeliner, write: Write) -> bool:
-    """End a write. If the guard has changed since it began, spoil the lease that it holds now."""
+def renew_lease(pipeliner: Pipeliner, write: Write) -> bool:
+    """End a write by storing its new lease, if it has one, and return whether that succeeded.
+
+    If a successor has taken the lease meanwhile, the write may have overwritten its records. The
+    successor's lease is then changed, which makes it write everything again.
+    """
     key = write.guard.key
-    if not write.renewed or _swap(servers, write.guard, write.renewed):
+    if not write.renewed or _compare_and_set(pipeliner, write.guard, write.renewed):
         return True
-    while lease := Lease.decoded(stored := _get(servers, key)):
-        if _swap(servers, Guard(key, stored), replace(lease, ts=lease.ts + 1e-3).encoded()):
-            break
-    return False
+    while True:
+        stored = _get(pipeliner, key)
+        lease = Lease.decoded(stored)
+        if not lease:
+            return False
+        changed_lease = replace(lease, ts=lease.ts + 1e-3)
+        if _compare_and_set(pipeliner, Guard(key, stored), changed_lease.encoded()):
+            return False
 
 
-def keys_on_each_server(servers: Pipeliner, pattern: str, first_name: int) -> list[str]:
+def keys_on_each_server(pipeliner: Pipeliner, pattern: str, first_name: int) -> list[str]:
+    """Return a key on each primary of a cluster, or enough keys to reach all behind a proxy.
+
+    Args:
+        pipeliner: Knows the cluster's slots.
+        pattern: A key pattern that takes a number.
+        first_name: The first of the `NAMES_TRIED` numbers that may be used.
+    """
     keys = (pattern % name for name in range(first_name, first_name + NAMES_TRIED))
-    if not (primaries := servers.primaries()):
+    primaries = pipeliner.primaries()
+    if not primaries:
         return list(islice(keys, KEYS_BEHIND_A_PROXY))
-    found: dict[str, str] = {}
+    key_by_primary: dict[str, str] = {}
     for key in keys:
-        found.setdefault(servers.primary_of(key), key)
-        if len(found) == len(primaries):
+        key_by_primary.setdefault(pipeliner.primary_of(key), key)
+        if len(key_by_primary) == len(primaries):
             break
-    return list(found.values())
+    return list(key_by_primary.values())
 
 
-def _get(servers: Pipeliner, key: str) -> bytes | None:
-    value: bytes | None = servers.run([("GET", key)])[0]
+def _get(pipeliner: Pipeliner, key: str) -> bytes | None:
+    value: bytes | None = pipeliner.run([("GET", key)])[0]
     return value
 
 
-def _swap(servers: Pipeliner, guard: Guard, value: bytes) -> bool:
-    return bool(servers.run([("EVAL", _SWAP, "1", guard.key, value, guard.value or b"")])[0])
+def _compare_and_set(pipeliner: Pipeliner, guard: Guard, value: bytes) -> bool:
+    """Set the guard's key if the guard holds, in one step, and return whether it was set."""
+    (is_swapped,) = pipeliner.run([("EVAL", _SWAP, "1", guard.key, value, guard.value or b"")])
+    return bool(is_swapped)
 
 
 def _for_each_pair(opening: Command, pairs: list[str | bytes]) -> list[Command]:
+    """Return a command for each key and value, which alternate in `pairs`."""
     return [(*opening, *pair) for pair in zip(pairs[::2], pairs[1::2], strict=True)]

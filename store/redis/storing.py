@@ -17,6 +17,7 @@ from .transactions import Command, Guard, Transactions, Write
 __all__: list[str] = []
 
 PROBE_VALUE = bytes(4096)
+"""A probe writes this, to find out whether the server has room."""
 PROBE_MILLISECONDS = b"10000"
 """A probe deletes its keys. They expire too, in case it is cut short."""
 
@@ -24,15 +25,23 @@ _T = TypeVar("_T")
 
 
 class Storer:
-    """One server gets each write as a transaction. A cluster or a proxy gets it piecewise."""
+    """Makes guarded writes: as transactions to one server, and key by key to a cluster or a proxy.
+
+    A *probe*, which writes and deletes a few keys, finds out which of the two the server allows.
+    Methods raise `UnavailableError` when Redis cannot be reached or refuses.
+
+    Args:
+        connection: The connection to the namespace.
+        shard: The index of the shard that writes.
+    """
 
     def __init__(self, connection: Connection, shard: int) -> None:
         self._connection = connection
         self._shard = shard
-        self._way: Transactions | Piecewise | None = None
-        """None until a probe has passed, and again after any failure."""
-        self._unrenewed: dict[bytes | None, bytes | None] = {}
-        """A lease that a full server without scripts could not be given, and the one it kept."""
+        self._strategy: Transactions | Piecewise | None = None
+        """It is None until a probe has passed, and again after any failure."""
+        self._missed_renewals: dict[bytes | None, bytes | None] = {}
+        """It maps a lease that a full server without scripts did not take to the one it kept."""
 
     def probe(self) -> None:
         """Write and delete keys on each server, and so find out how to write, or why we cannot."""
@@ -40,21 +49,32 @@ class Storer:
         self._call(self._probe)
 
     def store(self, write: Write, wait: bool) -> bool:
-        """Say whether the guard held. Unless we `wait`, a refusal may show at the next call."""
-        return self._call(lambda client: self._store(client, self._with_true_guard(write), wait))
+        """Make a write, and return whether its guard held.
+
+        Args:
+            write: What to delete and to set.
+            wait: Whether to wait for a transaction's answer. If not, a guard that has not held
+                may show only at the next call.
+        """
+        return self._call(lambda client: self._store(client, self._with_stored_guard(write), wait))
 
     def finish(self) -> bool:
-        """Wait for the last write, and say whether it was made."""
-        way = self._way
-        return self._call(lambda _: way.finish()) if isinstance(way, Transactions) else True
+        """Wait for the last write, and return whether it was made."""
+        strategy = self._strategy
+        if isinstance(strategy, Transactions):
+            return self._call(lambda _: strategy.finish())
+        return True
 
     def store_while_full(self, write: Write, expendable: list[str]) -> bool:
-        """As `store`, for a write whose records take no more room than those that they replace.
+        """Make a write though the server is full, and return whether its guard held.
 
-        Without scripts only deletions can be made. The `expendable` records are then deleted too.
+        Args:
+            write: Its records must take no more room than those that they replace.
+            expendable: The keys of those of its records that lists can be served without. A
+                server without scripts allows only deletions, and these are then deleted too.
         """
         self.close()
-        write = self._with_true_guard(write)
+        write = self._with_stored_guard(write)
         return self._call(lambda _: self._store_while_full(write, expendable))
 
     def check_scripts(self) -> None:
@@ -63,9 +83,10 @@ class Storer:
         self._connection.call(lambda client: client.eval("return 1", 1, key))
 
     def close(self) -> None:
-        if isinstance(self._way, Transactions):
-            self._way.close()
-        self._way = None
+        """Release the connection of the transactions. The next write begins with a probe."""
+        if isinstance(self._strategy, Transactions):
+            self._strategy.close()
+        self._strategy = None
 
     def _call(self, action: Callable[[Any], _T]) -> _T:
         try:
@@ -74,57 +95,61 @@ class Storer:
             self.close()
             raise
 
-    def _with_true_guard(self, write: Write) -> Write:
+    def _with_stored_guard(self, write: Write) -> Write:
+        """Return the write, guarded by the lease that the server has if it missed a renewal."""
         key, expected = write.guard
-        return write._replace(guard=Guard(key, self._unrenewed.get(expected, expected)))
+        return write._replace(guard=Guard(key, self._missed_renewals.get(expected, expected)))
 
     def _store(self, client: Any, write: Write, wait: bool) -> bool:
-        way = self._way or self._probe(client)
-        if isinstance(way, Piecewise):
-            is_stored = way.store(self._connection.pipeliner, write)
-        elif way.is_outdated:
+        strategy = self._strategy or self._probe(client)
+        if isinstance(strategy, Piecewise):
+            is_stored = strategy.store(self._connection.pipeliner, write)
+        elif strategy.is_outdated:
             is_stored = False
         else:
-            is_stored = way.send(write.commands(), write.guard) and (not wait or way.finish())
+            is_stored = strategy.send(write.commands(), write.guard)
+            if is_stored and wait:
+                is_stored = strategy.finish()
         if not is_stored:
             self.close()
         return is_stored
 
     def _store_while_full(self, write: Write, expendable: list[str]) -> bool:
-        servers = self._connection.pipeliner
-        if not piecewise.holds(servers, write.guard):
+        pipeliner = self._connection.pipeliner
+        if not piecewise.guard_holds(pipeliner, write.guard):
             return False
-        piecewise.delete(servers, write.deleted)
+        piecewise.delete(pipeliner, write.deleted)
         try:
-            piecewise.set_while_full(servers, write)
-            return piecewise.renew(servers, write)
+            piecewise.set_while_full(pipeliner, write)
+            return piecewise.renew_lease(pipeliner, write)
         except ResponseError:
-            piecewise.delete(servers, expendable)
+            piecewise.delete(pipeliner, expendable)
             if write.renewed:
-                self._unrenewed = {write.renewed: write.guard.value}
-            return piecewise.holds(servers, write.guard)
+                self._missed_renewals = {write.renewed: write.guard.value}
+            return piecewise.guard_holds(pipeliner, write.guard)
 
     def _probe(self, client: Any) -> Transactions | Piecewise:
+        """Choose the strategy that the server allows, and return it."""
         patterns = self._connection.patterns
-        servers = self._connection.pipeliner
+        pipeliner = self._connection.pipeliner
         keys = piecewise.keys_on_each_server(
-            servers, patterns[RecordType.PROBE], secrets.randbits(48)
+            pipeliner, patterns[RecordType.PROBE], secrets.randbits(48)
         )
         if self._connection.topology is Topology.SERVER:
-            self._way = Transactions(client.connection_pool)
-            if _spans_keys(self._way, client, keys):
-                return self._way
+            self._strategy = Transactions(client.connection_pool)
+            if _spans_keys(self._strategy, client, keys):
+                return self._strategy
             self.close()
         try:
-            servers.run([("SET", key, PROBE_VALUE, "PX", PROBE_MILLISECONDS) for key in keys])
+            pipeliner.run([("SET", key, PROBE_VALUE, "PX", PROBE_MILLISECONDS) for key in keys])
         finally:
-            piecewise.delete(servers, keys)
-        self._way = Piecewise(patterns[RecordType.CANARY], self._shard)
-        return self._way
+            piecewise.delete(pipeliner, keys)
+        self._strategy = Piecewise(patterns[RecordType.CANARY], self._shard)
+        return self._strategy
 
 
 def _spans_keys(transactions: Transactions, client: Any, keys: list[str]) -> bool:
-    """Whether one transaction can write keys of any slots.
+    """Return whether one transaction can write keys of any slots.
 
     Some proxies refuse such a transaction. Others send all of it to the server of its first key,
     where a later read of the other keys does not look.
@@ -145,7 +170,8 @@ def _spans_keys(transactions: Transactions, client: Any, keys: list[str]) -> boo
         raise
     if not transactions.results:
         return False
-    pairs = zip(seen_outside, transactions.results[0], strict=True)
+    seen_inside = transactions.results[0]
+    pairs = zip(seen_outside, seen_inside, strict=True)
     return not any(inside and not outside for outside, inside in pairs)
 
 

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from hiredis import pack_command
 
+from .versions import take_connection
+
 __all__: list[str] = []
 
 ARGUMENTS_PER_MSET = 256
@@ -17,7 +19,10 @@ Command = tuple[str | bytes, ...]
 
 
 class Guard(NamedTuple):
-    """A write is made only while this key has this value."""
+    """The condition of a write: it is made only while `key` has `value`.
+
+    The key is that of the lease. A value of None means that the key must not exist.
+    """
 
     key: str
     value: bytes | None
@@ -28,32 +33,48 @@ class Write(NamedTuple):
 
     guard: Guard
     deleted: list[str]
+    """These keys are deleted."""
     records: list[str | bytes]
-    """Key, value, key, value and so on."""
+    """These are set. Keys and values alternate, as in `MSET`."""
     summaries: list[str | bytes]
-    """The same, for what describes the records: the head and the status."""
+    """These describe the records, and are set in the same way: the head and the status."""
     renewed: bytes | None
-    """The guard's new value, if it gets one."""
+    """The guard's key gets this value, unless it is None."""
 
     def commands(self) -> list[Command]:
+        """Return the commands that make this write, without the check of its guard."""
         commands: list[Command] = [("DEL", *self.deleted)] if self.deleted else []
         for pairs in (self.records, self.summaries):
-            starts = range(0, len(pairs), ARGUMENTS_PER_MSET)
-            commands += [("MSET", *pairs[at : at + ARGUMENTS_PER_MSET]) for at in starts]
-        commands += [("SET", self.guard.key, self.renewed)] if self.renewed else []
+            for start in range(0, len(pairs), ARGUMENTS_PER_MSET):
+                commands.append(("MSET", *pairs[start : start + ARGUMENTS_PER_MSET]))
+        if self.renewed:
+            commands.append(("SET", self.guard.key, self.renewed))
         return commands
 
 
+class _Unanswered(NamedTuple):
+    """A transaction that has been sent, and whose answers have not been read."""
+
+    acknowledgements: int
+    """This many answers, to `MULTI` and to each queued command, come before that to `EXEC`."""
+    guard_key: str
+
+
 class Transactions:
-    """Holds one connection of a pool. After any error, `close` it and make another."""
+    """Makes each write as one transaction. After any error, `close` it and make another.
+
+    Args:
+        pool: The connection pool of one server. One of its connections is held until `close`.
+    """
 
     def __init__(self, pool: Any) -> None:
-        self._pool, self._connection = pool, pool.get_connection()
+        self._pool = pool
+        self._connection = take_connection(pool)
         self._watched: Guard | None = None
-        self._unanswered: tuple[int, str] | None = None
-        """How many answers come before that of the transaction, and its guard's key."""
+        """The server watches this key, which had this value when it was last read."""
+        self._unanswered: _Unanswered | None = None
         self.results: list[Any] | None = None
-        """What the commands of the last finished transaction gave, or None if it was refused."""
+        """These are the answers in the last finished transaction, or None if it was aborted."""
 
     @property
     def is_outdated(self) -> bool:
@@ -61,7 +82,15 @@ class Transactions:
         return not self._pool.owns_connection(self._connection)
 
     def send(self, commands: list[Command], guard: Guard) -> bool:
-        """False, and nothing is sent, if the guard does not hold or the last write was refused."""
+        """Wait for the last transaction, and send another without waiting for its answer.
+
+        Args:
+            commands: The commands of the transaction.
+            guard: What must hold until the server runs them.
+
+        Returns:
+            False, with nothing sent, if the guard does not hold or the last one was aborted.
+        """
         if not self.finish():
             return False
         if self._watched != guard:
@@ -70,33 +99,39 @@ class Transactions:
             if self._read_guard(guard.key) != guard:
                 return False
         self._send([("MULTI",), *commands, ("EXEC",)], guard.key)
-        self._unanswered = 1 + len(commands), guard.key
+        self._unanswered = _Unanswered(1 + len(commands), guard.key)
         return True
 
     def finish(self) -> bool:
-        """Wait for the last write, and say whether it was made."""
+        """Wait for the last transaction, and return False if a change of its guard aborted it."""
         if self._unanswered is None:
             return True
-        (queued, key), self._unanswered = self._unanswered, None
-        *_, results = [self._connection.read_response() for _ in range(queued + 1)]
+        unanswered = self._unanswered
+        self._unanswered = None
+        for _ in range(unanswered.acknowledgements):
+            self._connection.read_response()
+        results = self._connection.read_response()
         for result in results or ():
             if isinstance(result, Exception):
                 raise result
         self.results = results
-        self._read_guard(key)
+        self._read_guard(unanswered.guard_key)
         return results is not None
 
     def close(self) -> None:
+        """Drop the connection, with any unread answers, and give it back to the pool."""
         self._connection.disconnect()
         self._pool.release(self._connection)
 
-    def _send(self, commands: list[Command], guard: str) -> None:
-        """redis-py's own packing visits each argument in Python, for a tenth of a worker's time."""
-        whole: list[Any] = [*commands, ("WATCH", guard), ("GET", guard)]
-        packed = b"".join(map(pack_command, whole))
+    def _send(self, commands: list[Command], guard_key: str) -> None:
+        """Send commands, and then those that watch and read the guard for the next transaction."""
+        all_commands: list[Any] = [*commands, ("WATCH", guard_key), ("GET", guard_key)]
+        # redis-py's own packing visits each argument in Python, for a tenth of a worker's time.
+        packed = b"".join(map(pack_command, all_commands))
         self._connection.send_packed_command([packed], check_health=False)
 
     def _read_guard(self, key: str) -> Guard:
+        """Read the answers to the `WATCH` and the `GET` that `_send` has added."""
         self._connection.read_response()
         self._watched = Guard(key, self._connection.read_response())
         return self._watched
