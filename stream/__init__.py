@@ -1,4 +1,4 @@
-"""What moves events: the producer, the worker, file readers and replay."""
+"""The parts that move events: the producer, the worker, file readers and replay."""
 
 from typing import TYPE_CHECKING
 

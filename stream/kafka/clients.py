@@ -1,13 +1,11 @@
-"""kafka-python's clients, with a bound on every wait and failures as one clear line."""
+"""Makes kafka-python's clients and creates topics, with a bound on every wait."""
 
 import itertools
 import logging
 import threading
-import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, wait
-from contextlib import closing, contextmanager
+from contextlib import closing
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaProducer, errors
@@ -15,23 +13,29 @@ from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
-from ...store.errors import UnavailableError
 from ...store.settings import Settings
+from .failures import NO_ANSWER as NO_ANSWER
+from .failures import NO_RIGHT as NO_RIGHT
+from .failures import MissingRightError as MissingRightError
+from .failures import cause_of as cause_of
+from .failures import error_for
+from .failures import reaching as reaching
+from .failures import unusable as unusable
 from .security import require_token, security_options
 
 __all__: list[str] = []
 
 PARTITIONS = 12
+"""A new topic gets this many partitions, unless its options say otherwise."""
 CONNECT_SECONDS = 5
+"""A client waits at most this long for its first connection."""
 REQUEST_SECONDS = 10
+"""A request may take this long where the caller gives no time-out."""
 GRACE_SECONDS = 0.5
-"""How long `bounded` lets a client overrun, since the client's own error names the cause."""
-NO_RIGHT = "we lack the right"
-NO_ANSWER = "it did not answer in time"
-HUNG_UP = "it hung up: authentication failed, or that port needs other TLS or SASL settings"
+"""A client may overrun its time-out by this much, since its own error names the cause."""
 
 STATELESS = {"enable_idempotence": False, "max_in_flight_requests_per_connection": 1}
-"""Options of a producer that keeps its order, and may write a message twice when it retries.
+"""With these options a producer keeps its order, and may write a message twice when it retries.
 
 An idempotent producer of kafka-python's can stay broken after an outage or a denied write.
 """
@@ -42,120 +46,49 @@ LOWER_VALUES = {
     "max.message.bytes": [8 * 2**20, 4 * 2**20, 2 * 2**20],
     "retention.ms": [days * DAY_MS for days in (3650, 365, 90, 30, 7)],
 }
-"""What to ask for, in turn, where a broker refuses a topic's config as too high."""
+"""These are asked for, in turn, where a broker refuses a topic's config as too high."""
 REFUSALS = (
     errors.PolicyViolationError,
     errors.InvalidConfigurationError,
     errors.InvalidPartitionsError,
     errors.InvalidRequestError,
 )
+"""A broker that refuses a topic with one of these errors may accept lesser options."""
 
 Result = TypeVar("Result")
 
 log = logging.getLogger(__name__)
 
 
-class MissingRightError(UnavailableError):
-    """The broker denies us an operation."""
-
-
-class _Failures(logging.Handler):
-    """kafka-python only logs why it could not connect, tries again, and then raises a time-out."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self._latest: deque[tuple[float, str]] = deque(maxlen=100)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        causes = (value for value in record.args or () if isinstance(value, Exception))
-        told = [cause for cause in causes if not isinstance(cause, errors.Cancelled)]
-        self._latest.extend([(record.created, cause_of(cause, "READ")) for cause in told])
-
-    def first_since(self, start: float) -> str:
-        return next((cause for at, cause in self._latest.copy() if at >= start), "")
-
-
-_failures = _Failures()
-logging.getLogger("kafka").addHandler(_failures)
-
-
-@contextmanager
-def reaching(
-    settings: Settings, *others: type[Exception], right: str = "READ", topic: str = ""
-) -> Iterator[None]:
-    """Turn Kafka's errors into ours.
-
-    A broker that denies access does not say which right is missing. `right` is the one that the
-    block needs on topics, and `topic` is named if the error names none.
-    """
-    start = time.time()
-    try:
-        yield
-    except (errors.KafkaError, OSError, *others) as error:
-        if isinstance(error, UnavailableError):
-            raise
-        raise unusable(settings, cause_since(start, error, right, topic)) from None
-
-
-def cause_since(start: float, error: BaseException, right: str, topic: str = "") -> str:
-    """As `cause_of`. For a time-out it is what kafka-python has logged since `start`, if any."""
-    logged = _failures.first_since(start) if isinstance(error, errors.KafkaTimeoutError) else ""
-    if "socket disconnected" in logged:  # kafka-python drops an answer that comes with that
-        return HUNG_UP
-    return logged or cause_of(error, right, topic)
-
-
-def unusable(settings: Settings, cause: str) -> UnavailableError:
-    """The error that says why Kafka cannot be used."""
-    return failure(f"cannot use Kafka at {settings.kafka}", cause)
-
-
-def failure(what: str, cause: str) -> UnavailableError:
-    """The error for a cause that `cause_of` has given."""
-    kind = MissingRightError if cause.startswith(NO_RIGHT) else UnavailableError
-    return kind(f"{what}: {' '.join(cause.split())}")
-
-
-def cause_of(error: BaseException, right: str, topic: str = "") -> str:
-    """An error of either client library as one line. `right` and `topic` are as in `reaching`."""
-    named = error.args[0] if error.args else None
-    if isinstance(named, UnavailableError):  # ours, which we had to give to the client
-        return str(named)
-    names = ", ".join(sorted(named)) if isinstance(named, set | frozenset | list) else named
-    said = f"{type(error).__name__} {error}"  # kafka-python wraps some errors in a general one
-    if "TopicAuthorizationFailed" in said:
-        return f"{NO_RIGHT} {right} on the topic {topic or names}"
-    if "GroupAuthorizationFailed" in said:
-        return f"{NO_RIGHT} READ on the group {names}"
-    if "ClusterAuthorizationFailed" in said and right == "WRITE":
-        # The right to write any topic lets a producer be idempotent, so this one has none.
-        return f"{NO_RIGHT} WRITE on the topic {topic or 'that we send to'}"
-    if "Failed to update metadata" in said and topic:
-        return f"{NO_ANSWER}, or has no topic {topic}"
-    if isinstance(error, TimeoutError) or "RequestTimedOut" in said or "KafkaTimeout" in said:
-        return NO_ANSWER
-    if "NodeNotReady" in said:  # Its own text is "No node_id provided", or a broker's number.
-        return "there is no connection to a broker"
-    return " ".join(str(error).split()) or type(error).__name__
-
-
 def confirmed(future: Any, seconds: float) -> Any:
     """Wait for a send of kafka-python's producer, and return the record's metadata.
 
-    It raises `UnavailableError`, whose `__cause__` is the client's own error.
+    Args:
+        future: What the producer's `send` has returned.
+        seconds: The longest wait.
+
+    Raises:
+        UnavailableError: The send has failed or timed out. Its `__cause__` is the client's error.
     """
     try:
         return future.get(timeout=max(seconds, 0.001))
     except errors.KafkaError as error:
         topic = future._produce_future.topic_partition.topic
         cause = cause_of(error, "WRITE", topic)
-        raise failure(f"Kafka did not take a message for {topic}", cause) from error
+        raise error_for(f"Kafka did not take a message for {topic}", cause) from error
 
 
 def bounded(settings: Settings, seconds: float, call: Callable[[], Result]) -> Result:
-    """Give up on a call that takes many steps, after about `seconds` for them all.
+    """Return the result of a call that takes many steps, with one time limit for them all.
 
-    The call goes on in a thread of its own, so each of its steps must have a bound too.
+    Args:
+        settings: They name the broker.
+        seconds: The limit, to which `GRACE_SECONDS` is added.
+        call: It runs in a thread of its own, and goes on after the limit. So each of its steps
+            must have a bound too.
+
+    Raises:
+        UnavailableError: The limit has passed.
     """
     outcome: Future[Result] = Future()
 
@@ -171,8 +104,8 @@ def bounded(settings: Settings, seconds: float, call: Callable[[], Result]) -> R
     return outcome.result()
 
 
-class _Connections(KafkaConnectionManager):  # type: ignore[misc]
-    """A client that fails to connect would leave its thread and its sockets behind."""
+class _ConnectionManager(KafkaConnectionManager):  # type: ignore[misc]
+    """Closes a client that fails to connect, which would leave its thread and sockets behind."""
 
     def bootstrap(self, timeout_ms: float | None = None, refresh: bool = True) -> None:
         try:
@@ -184,15 +117,23 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
 
 
 def _network_client(**config: Any) -> Any:
-    """Bound the setting up of a connection too, for which the clients have no option."""
+    """Return a network client that bounds a connection's set-up, for which there is no option."""
     config["socket_connection_setup_timeout_ms"] = config["request_timeout_ms"]
     config["socket_connection_setup_timeout_max_ms"] = config["request_timeout_ms"]
     selector = NetworkSelector(**config)
-    return KafkaNetClient(net=selector, manager=_Connections(selector, **config))
+    return KafkaNetClient(net=selector, manager=_ConnectionManager(selector, **config))
 
 
 def client_options(settings: Settings, timeout: float | None = None) -> dict[str, Any]:
-    """Options for any of kafka-python's clients. `timeout` bounds connecting, and each request."""
+    """Return the keyword arguments for any of kafka-python's clients.
+
+    Args:
+        settings: They give the brokers, the credentials and the certificates.
+        timeout: The bound on connecting and on each request, in seconds, or None for the default.
+
+    Raises:
+        UnavailableError: OAUTHBEARER is chosen, and no token can be had.
+    """
     seconds = timeout or REQUEST_SECONDS
     require_token(settings, min(seconds, REQUEST_SECONDS))
     return {
@@ -207,7 +148,7 @@ def client_options(settings: Settings, timeout: float | None = None) -> dict[str
 
 
 class _Producer(KafkaProducer):  # type: ignore[misc]
-    """The stock `close` raises, and leaves the producer running, if a message is on its way."""
+    """A producer that always closes. The stock one raises and runs on if a message is under way."""
 
     def close(self, timeout: float | None = None, null_logger: bool = False) -> None:
         try:
@@ -217,15 +158,21 @@ class _Producer(KafkaProducer):  # type: ignore[misc]
 
 
 def new_producer(settings: Settings, timeout: float | None = None, **options: object) -> Any:
-    """A connected producer of kafka-python's. `options` override ours."""
-    ours = {
+    """Return a connected producer of kafka-python's, or raise `UnavailableError`.
+
+    Args:
+        settings: They give the brokers, the credentials and the certificates.
+        timeout: The bound on connecting, on each request and on a blocked `send`, in seconds.
+        **options: Keyword arguments of `KafkaProducer`, which override ours.
+    """
+    defaults = {
         "allow_auto_create_topics": False,
         "metrics_enabled": False,
         "batch_size": 256 * 1024,
         "max_block_ms": int((timeout or REQUEST_SECONDS) * 1000),
     }
     with reaching(settings, right="WRITE"):
-        return _Producer(**client_options(settings, timeout) | ours | options)
+        return _Producer(**client_options(settings, timeout) | defaults | options)
 
 
 def discard_producer(producer: Any) -> None:
@@ -236,7 +183,7 @@ def discard_producer(producer: Any) -> None:
 
 
 def require_broker(settings: Settings, timeout: float) -> None:
-    """Raise unless a broker lets us in. It changes nothing."""
+    """Raise `UnavailableError` unless a broker lets us connect within `timeout` seconds."""
     with reaching(settings):
         KafkaAdminClient(**client_options(settings, timeout)).close()
 
@@ -244,7 +191,13 @@ def require_broker(settings: Settings, timeout: float) -> None:
 def create_event_topics(
     settings: Settings, topics: Iterable[str], timeout: float | None = None
 ) -> None:
-    """Create those of some topics of events that do not exist, to be kept for ever."""
+    """Create missing topics of events, with unlimited retention. Warn if the broker refuses that.
+
+    Args:
+        settings: They give the brokers, the credentials and the certificates.
+        topics: The names of the topics.
+        timeout: About how long it may all take, in seconds, or None for the default.
+    """
     options = {topic: {"configs": UNLIMITED_RETENTION} for topic in topics}
     for topic, reason in create_missing_topics(settings, options, timeout).items():
         log.warning(
@@ -258,10 +211,18 @@ def create_event_topics(
 def create_missing_topics(
     settings: Settings, topics: Mapping[str, Mapping[str, Any]], timeout: float | None = None
 ) -> dict[str, str]:
-    """Create those of the topics that do not exist, within about `timeout` seconds.
+    """Create missing topics, each with its options or the nearest that the broker accepts.
 
-    Each gets its options, or the nearest that the broker accepts. The result has the broker's
-    reason for each topic whose `configs` it refused.
+    Args:
+        settings: They give the brokers, the credentials and the certificates.
+        topics: The options of each topic by its name, such as `configs` and `num_partitions`.
+        timeout: About how long it may all take, in seconds, or None for the default.
+
+    Returns:
+        The broker's reason for each topic that was created without the `configs` asked for.
+
+    Raises:
+        UnavailableError: The broker cannot be reached, or will not create a topic at all.
     """
     seconds = timeout or 2 * REQUEST_SECONDS
 
@@ -269,7 +230,7 @@ def create_missing_topics(
         options = client_options(settings, timeout)
         with reaching(settings), closing(KafkaAdminClient(**options)) as admin:
             missing = sorted(topics.keys() - existing_topics(settings, admin, topics).keys())
-            refused = {name: _create(settings, admin, name, topics[name]) for name in missing}
+            refused = {name: _create_topic(settings, admin, name, topics[name]) for name in missing}
             admin.wait_for_topics(missing, timeout_ms=seconds * 1000)
         return {name: reason for name, reason in refused.items() if reason}
 
@@ -277,19 +238,32 @@ def create_missing_topics(
 
 
 def existing_topics(settings: Settings, admin: Any, topics: Iterable[str]) -> dict[str, Any]:
-    """The metadata of those that exist. A topic that we may not see is an error, not a gap."""
-    described = {found["name"]: found for found in admin.describe_topics(list(topics))}
-    for topic, found in described.items():
-        if found["error_code"] == errors.TopicAuthorizationFailedError.errno:
+    """Return the metadata, by name, of those of some topics that exist.
+
+    Args:
+        settings: They name the broker.
+        admin: A `KafkaAdminClient`.
+        topics: The names of the topics.
+
+    Raises:
+        MissingRightError: We may not see one of the topics, so cannot tell whether it exists.
+    """
+    described = {metadata["name"]: metadata for metadata in admin.describe_topics(list(topics))}
+    for topic, metadata in described.items():
+        if metadata["error_code"] == errors.TopicAuthorizationFailedError.errno:
             raise unusable(
                 settings,
                 f"{NO_RIGHT} DESCRIBE on the topic {topic}, which comes with READ or WRITE",
             )
     unknown = errors.UnknownTopicOrPartitionError.errno
-    return {topic: found for topic, found in described.items() if found["error_code"] != unknown}
+    return {
+        topic: metadata
+        for topic, metadata in described.items()
+        if metadata["error_code"] != unknown
+    }
 
 
-def _create(settings: Settings, admin: Any, topic: str, options: Mapping[str, Any]) -> str:
+def _create_topic(settings: Settings, admin: Any, topic: str, options: Mapping[str, Any]) -> str:
     """Create a topic. If it did not get the configs that we asked for, return why."""
     reason = ""
     for attempt in _fallbacks(options):
@@ -301,22 +275,28 @@ def _create(settings: Settings, admin: Any, topic: str, options: Mapping[str, An
             return reason if attempt["configs"] != options.get("configs", {}) else ""
         if error is errors.TopicAuthorizationFailedError:
             raise unusable(settings, f"{NO_RIGHT} CREATE on the topic {topic}, which is missing")
-        said = answer.get("error_message") or error.description
-        reason = reason or said
+        refusal = answer.get("error_message") or error.description
+        reason = reason or refusal
         if error not in REFUSALS:
             break
-    raise unusable(settings, f"it will not create the topic {topic}: {said}")
+    raise unusable(settings, f"it will not create the topic {topic}: {refusal}")
 
 
 def _fallbacks(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """A topic's options, and then ever less of them. The first config is given up last."""
+    """Yield a topic's options, and then ever less of them. The first config is given up last."""
     asked = options.get("configs", {})
+    # A count of -1, and a value of None, leave the choice to the broker.
     counts = [options["num_partitions"]] if "num_partitions" in options else [PARTITIONS, -1]
     choices = [[value, *_lower_values(name, value), None] for name, value in asked.items()]
     for count, *values in itertools.product(counts, *choices):
-        configs = {name: v for name, v in zip(asked, values, strict=True) if v is not None}
+        configs = {
+            name: value for name, value in zip(asked, values, strict=True) if value is not None
+        }
         yield {**options, "num_partitions": count, "configs": configs}
 
 
 def _lower_values(name: str, value: str) -> list[str]:
-    return [str(v) for v in LOWER_VALUES.get(name, ()) if v < int(value) or int(value) < 0]
+    """Return the `LOWER_VALUES` of a config that are below a value. A negative one has no limit."""
+    return [
+        str(lower) for lower in LOWER_VALUES.get(name, ()) if lower < int(value) or int(value) < 0
+    ]

@@ -1,4 +1,4 @@
-"""Tokens for OAUTHBEARER, which all of a process's connections share."""
+"""Gets and renews the tokens for OAUTHBEARER, which all of a process's connections share."""
 
 import asyncio
 import base64
@@ -24,22 +24,29 @@ __all__: list[str] = []
 
 log = logging.getLogger(__name__)
 
-FRESH_SHARE = 0.7
+RENEWAL_SHARE = 0.7
 """A token is renewed after this share of its life. kafka-python signs in again after 0.85."""
 UNKNOWN_LIFETIME = 60.0
-LEAST_LIFETIME = 1.0
-"""A token that seems to have expired is still tried, since its issuer's clock may differ."""
-MOST_FUNCTION_LIFETIME = 600.0
-"""The expiry that a function gives is trusted this far. Some are off by a time zone."""
+"""A token whose expiry is unknown is kept for this many seconds."""
+MIN_LIFETIME = 1.0
+"""A token that seems expired is tried for this many seconds, as its issuer's clock may differ."""
+MAX_FUNCTION_LIFETIME = 600.0
+"""The expiry that a function gives is trusted up to this many seconds. Some are a time zone off."""
 RENEWAL_WAIT_SECONDS = 0.5
-"""How long a connection waits for a new token while the old one is valid."""
+"""A connection waits this long for a new token while the old one is valid."""
 RETRY_SECONDS = 1.0
+"""After a failure, no token is requested for this long."""
 ABANDON_SECONDS = 30.0
 """After this long, a request for a token that has not returned does not keep us from another."""
 
 
 class TokenCache:
-    """Gets tokens in a thread of their own, so that each wait for one has a bound."""
+    """Keeps one token, and renews it in a thread of its own, so that each wait has a bound.
+
+    Args:
+        source: What messages call the place that tokens come from.
+        fetch: Gets a new token. It may block, or raise.
+    """
 
     def __init__(self, source: str, fetch: Callable[[], Grant]) -> None:
         self._source = source
@@ -52,7 +59,14 @@ class TokenCache:
         self._failure = ""
 
     def token(self, seconds: float) -> str:
-        """A token that has not expired. It raises `UnavailableError` if none comes in time."""
+        """Return a token that has not expired, and start its renewal if that is due.
+
+        Args:
+            seconds: The longest wait for a new token when there is no valid one.
+
+        Raises:
+            UnavailableError: The source has failed, or has not answered in time.
+        """
         with self._changed:
             if time.monotonic() >= self._fetch_at:
                 self._fetch_at = time.monotonic() + ABANDON_SECONDS
@@ -76,18 +90,20 @@ class TokenCache:
                 raise UnavailableError("what it gave is no token")
         except RipplerecError as error:
             self._fail(str(error))
-        except BaseException as error:  # its text may hold the credentials of a user's function
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            self._fail(f"it raised {type(error).__name__} at {place.filename}:{place.lineno}")
+        except BaseException as error:  # Its text may hold the credentials of a user's function.
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            self._fail(f"it raised {type(error).__name__} at {frame.filename}:{frame.lineno}")
         else:
-            self._keep(token.strip(), _lifetime_of(token) if lifetime is None else lifetime)
+            if lifetime is None:
+                lifetime = _lifetime_of(token)
+            self._keep(token.strip(), lifetime)
 
     def _keep(self, token: str, lifetime: float) -> None:
-        lifetime = max(LEAST_LIFETIME, lifetime)
+        lifetime = max(MIN_LIFETIME, lifetime)
         with self._changed:
             self._token = token
             self._expires_at = time.monotonic() + lifetime
-            self._fetch_at = time.monotonic() + FRESH_SHARE * lifetime
+            self._fetch_at = time.monotonic() + RENEWAL_SHARE * lifetime
             self._failure = ""
             self._is_fetching = False
             self._changed.notify_all()
@@ -106,23 +122,30 @@ _caches: dict[tuple[object, ...], TokenCache] = {}
 
 
 def token_cache(settings: Settings) -> TokenCache:
-    """It raises `SettingsError` for a file or a function that is not there, and gets no token."""
+    """Return the process's one cache for these `kafka_oauth_*` settings. It gets no token yet.
+
+    Raises:
+        SettingsError: A file or a function that the settings name is not there.
+    """
     names = (name for name in settings.__struct_fields__ if name.startswith("kafka_oauth_"))
     values = (getattr(settings, name) for name in names)
-    key = tuple(id(value) if callable(value) else value for value in values)  # its cache holds it
+    # A function's id cannot be reused, since its cache keeps the function alive.
+    key = tuple(id(value) if callable(value) else value for value in values)
     return _caches.get(key) or _caches.setdefault(key, _new_cache(settings))
 
 
 def _new_cache(settings: Settings) -> TokenCache:
-    if not (function := settings.kafka_oauth_function):
+    function = settings.kafka_oauth_function
+    if not function:
         endpoint = TokenEndpoint(settings)
         return TokenCache(endpoint.name, endpoint.request)
     if callable(function):
-        return TokenCache("`kafka_oauth_function`", functools.partial(_call, function))
-    return TokenCache(function, functools.partial(_call, _imported(function)))
+        return TokenCache("`kafka_oauth_function`", functools.partial(_grant_from, function))
+    return TokenCache(function, functools.partial(_grant_from, _import_function(function)))
 
 
-def _imported(name: str) -> Callable[[], object]:
+def _import_function(name: str) -> Callable[[], object]:
+    """Return the function that a text such as `package.module:function` names."""
     try:
         function: Callable[[], object] = pkgutil.resolve_name(name)
     except (ImportError, AttributeError) as error:
@@ -135,31 +158,39 @@ def _imported(name: str) -> Callable[[], object]:
     return function
 
 
-def _call(function: Callable[[], object]) -> Grant:
+def _grant_from(function: Callable[[], object]) -> Grant:
     """Call a user's function, which returns a token, or a token and its expiry."""
     result: Any = function()
     if inspect.iscoroutine(result):
         result = asyncio.run(result)
-    token, expiry = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+    token = result
+    expiry = None
+    if isinstance(result, tuple) and len(result) == 2:
+        token, expiry = result
     lifetime = _lifetime_of(str(token)) if expiry is None else _seconds_until(expiry)
-    return Grant(token, min(lifetime, MOST_FUNCTION_LIFETIME))
+    return Grant(token, min(lifetime, MAX_FUNCTION_LIFETIME))
 
 
 def _seconds_until(expiry: object) -> float:
-    """The size of a number tells Unix milliseconds from Unix seconds, and those from a duration."""
+    """Return the seconds until an expiry, which is a datetime or a number.
+
+    The size of a number tells Unix milliseconds from Unix seconds, and those from a duration.
+    """
     if isinstance(expiry, datetime):
         return expiry.timestamp() - time.time()
     if not isinstance(expiry, int | float) or not math.isfinite(expiry):
         raise UnavailableError("the expiry that it gave is neither a number nor a datetime")
     if expiry < 1e9:
         return expiry
-    return (expiry / 1000 if expiry >= 1e11 else expiry) - time.time()
+    unix_seconds = expiry / 1000 if expiry >= 1e11 else expiry
+    return unix_seconds - time.time()
 
 
 def _lifetime_of(token: str) -> float:
-    """What is left of a JSON Web Token's life. Any other token is kept only briefly."""
+    """Return the seconds that a JSON Web Token has left, or `UNKNOWN_LIFETIME` for any other."""
     try:
-        claims = json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))
+        payload = token.split(".")[1]
+        claims = json.loads(base64.urlsafe_b64decode(payload + "=="))
         return float(claims["exp"]) - time.time()
     except (LookupError, TypeError, ValueError):
         return UNKNOWN_LIFETIME

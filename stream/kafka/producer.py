@@ -1,4 +1,4 @@
-"""The client for teams that produce events."""
+"""The client with which apps send events to Kafka."""
 
 import threading
 import time
@@ -16,20 +16,18 @@ from .clients import (
     GRACE_SECONDS,
     STATELESS,
     bounded,
-    cause_since,
     create_event_topics,
     discard_producer,
-    failure,
     new_producer,
-    reaching,
 )
 from .encoding import Encoder
+from .failures import cause_since, error_for, reaching
 
 __all__ = ["Producer"]
 
 MAX_UNCONFIRMED = 20_000
-"""`send` waits for Kafka at this many, which bounds memory."""
-LEAST_CONNECT_SECONDS = 2.0
+"""`send` waits for Kafka when this many events are unconfirmed, which bounds memory."""
+MIN_CONNECT_SECONDS = 2.0
 """Connecting and creating the topic may take this long, however short the time-out."""
 
 Id = str | int
@@ -37,21 +35,42 @@ Time = float | str | datetime | None
 Kind = Literal["user", "item", "tag"]
 
 
-class _Sent(NamedTuple):
+class _PendingSend(NamedTuple):
+    """An event that has been handed to kafka-python."""
+
     future: Any
     deadline: float
+    """The event has failed if it is unconfirmed at this reading of `time.monotonic`."""
 
 
 class Producer:
     """Validates events and sends them to Kafka in the background. Threads may share one.
 
-    It connects at once, and creates a missing topic. A bad event raises `InvalidEventError` and is
-    not sent. An event without `ts` gets the time of the call, later than the one before it.
-    An event that Kafka has not taken within `timeout` seconds makes a later call raise
-    `UnavailableError`, at the latest `flush` or `close`. Sending it again is harmless. No call
-    waits much longer than `timeout`, and the producer works again once Kafka does.
+    It connects at once, and creates the topic if that is missing. Close it, or use it in a `with`
+    block, so that the last events are delivered:
 
-    `settings` take the place of `kafka` and `topic`, and can give credentials and certificates.
+        with Producer("localhost:9092") as producer:
+            producer.watch("ann", "video-7", fraction=0.8)
+
+    An id is a text of 1 to 1,024 characters, or an integer, which stands for its decimal text. A
+    time, `ts`, is a `datetime`, an ISO 8601 text, or a number of Unix seconds, milliseconds or
+    microseconds. Without a zone it is in UTC. An event without `ts` gets the time of the call, and
+    always a later one than the event before it.
+
+    A bad event raises `InvalidEventError` and is not sent. An event that Kafka has not taken within
+    `timeout` seconds makes a later call raise `UnavailableError`, at the latest `flush` or `close`.
+    Sending it again is harmless. The producer works again once Kafka does.
+
+    Args:
+        kafka: The `HOST:PORT` of a broker, or of several with commas between them.
+        topic: The topic that the worker reads.
+        timeout: How long Kafka may take to accept an event, in seconds. No call waits much longer.
+        settings: They take the place of `kafka` and `topic`, and can give credentials and
+            certificates. `load_settings()` reads them from the environment and the settings file.
+
+    Raises:
+        UnavailableError: Kafka cannot be reached, or denies us the topic.
+        SettingsError: A setting is invalid, or names a file that cannot be read.
     """
 
     def __init__(
@@ -65,10 +84,10 @@ class Producer:
         self._settings = settings or Settings.of(kafka=kafka, topic=topic)
         self._topic = self._settings.topics[0]
         self._timeout = timeout
-        self._client = bounded(self._settings, max(timeout, LEAST_CONNECT_SECONDS), self._connect)
+        self._client = bounded(self._settings, max(timeout, MIN_CONNECT_SECONDS), self._connect)
         self._encoder = Encoder()
         self._lock = threading.Lock()
-        self._unconfirmed: deque[_Sent] = deque()
+        self._unconfirmed: deque[_PendingSend] = deque()
         self._closed = False
 
     def watch(
@@ -79,26 +98,83 @@ class Producer:
         weight: float | None = None,
         ts: Time = None,
     ) -> None:
+        """Send that a user has watched an item.
+
+        Args:
+            user: The viewer's id.
+            item: The item's id.
+            fraction: The share of the item that was played, from 0 to 1, or None for all of it.
+                Below the worker's `min_fraction`, the watch only marks the item as seen.
+            weight: A positive factor on how much the watch counts, or None for 1.
+            ts: When it happened, or None for now.
+        """
         self._send("watch", ts, user=user, item=item, fraction=fraction, weight=weight)
 
     def unwatch(self, user: Id, item: Id, ts: Time = None) -> None:
+        """Undo a user's watches of an item.
+
+        Args:
+            user: The viewer's id.
+            item: The item's id.
+            ts: Watches up to this time are undone. None means now.
+        """
         self._send("unwatch", ts, user=user, item=item)
 
     def dislike(self, user: Id, item: Id, ts: Time = None) -> None:
+        """Never recommend an item to a user, and stop counting their watches of it.
+
+        Args:
+            user: The user's id.
+            item: The item's id.
+            ts: When it happened, or None for now.
+        """
         self._send("dislike", ts, user=user, item=item)
 
     def tag(self, user: Id | None, item: Id, tag: str, ts: Time = None) -> None:
+        """Send that an item has been given a tag. That does not count as a watch.
+
+        Args:
+            user: The id of the user who gave it, or None if no user did.
+            item: The item's id.
+            tag: The tag. Case, outer spaces and Unicode form do not matter.
+            ts: When it happened, or None for now.
+        """
         self._send("tag", ts, user=user, item=item, tag=tag)
 
     def untag(self, user: Id | None, item: Id, tag: str, ts: Time = None) -> None:
+        """Undo a tagging.
+
+        Args:
+            user: The id of the user who gave the tag, or None if no user did.
+            item: The item's id.
+            tag: The tag.
+            ts: A tagging up to this time is undone. None means now.
+        """
         self._send("untag", ts, user=user, item=item, tag=tag)
 
     def link(
         self, kind: Kind, source: Id, target: Id, weight: float | None = None, ts: Time = None
     ) -> None:
+        """Link two users, two items or two tags, such as friends or related videos.
+
+        Args:
+            kind: What both ends are: `user`, `item` or `tag`.
+            source: One end. A link has no direction, and one from a node to itself is ignored.
+            target: The other end.
+            weight: A positive factor on how much the link counts, or None for 1.
+            ts: When it happened, or None for now.
+        """
         self._send("link", ts, kind=kind, source=source, target=target, weight=weight)
 
     def unlink(self, kind: Kind, source: Id, target: Id, ts: Time = None) -> None:
+        """Undo a link.
+
+        Args:
+            kind: What both ends are: `user`, `item` or `tag`.
+            source: One end.
+            target: The other end.
+            ts: A link made up to this time is undone. None means now.
+        """
         self._send("unlink", ts, kind=kind, source=source, target=target)
 
     def item(
@@ -110,39 +186,96 @@ class Producer:
         attributes: Mapping[str, str] | None = None,
         ts: Time = None,
     ) -> None:
-        listed = tags if tags is None or isinstance(tags, str) else list(tags)
-        text = {"title": title, "description": description}
-        self._send("item", ts, item=item, tags=listed, attributes=attributes, **text)
+        """Add an item to the catalogue or change its entry, and restore it if it was removed.
+
+        Each field that is given replaces the old one. A field that is None stays as it was.
+
+        Args:
+            item: The item's id.
+            title: The name that people see, and that `search` looks in.
+            description: A longer text about the item.
+            tags: Up to 1,000 tags.
+            attributes: Texts by name, such as `{"language": "en"}`, by which lists can be filtered.
+            ts: When it happened, or None for now.
+        """
+        # A single text is left for validation to refuse, and not taken as a list of its letters.
+        tag_list = tags if tags is None or isinstance(tags, str) else list(tags)
+        self._send(
+            "item",
+            ts,
+            item=item,
+            tags=tag_list,
+            attributes=attributes,
+            title=title,
+            description=description,
+        )
 
     def remove_item(self, item: Id, ts: Time = None) -> None:
+        """Stop serving an item and counting its watches, until a later call of `item`.
+
+        Args:
+            item: The item's id.
+            ts: When it happened, or None for now.
+        """
         self._send("remove_item", ts, item=item)
 
     def erase_user(self, user: Id, ts: Time = None) -> None:
+        """Delete everything about a user.
+
+        Args:
+            user: The user's id.
+            ts: All up to this time is deleted, and older events that arrive later are refused.
+                None means now.
+        """
         self._send("erase_user", ts, user=user)
 
     def send(self, event: Mapping[str, object] | Event) -> None:
-        """Send any event, such as `{"type": "watch", "user": "u1", "item": "v9"}`."""
+        """Send an event of any type, without waiting for Kafka to confirm it.
+
+        Args:
+            event: An event, or its fields, such as `{"type": "watch", "user": "u1", "item": "v9"}`.
+
+        Raises:
+            InvalidEventError: The event is invalid, and has not been sent.
+            UnavailableError: Kafka did not take an earlier event, or cannot take this one. This
+                one has not been sent.
+        """
         if self._must_flush():
             self.flush()
-        sent = self._start(event)
+        sent = self._enqueue(event)
         with self._lock:
             self._unconfirmed.append(sent)
 
     def deliver(self, events: Iterable[Mapping[str, object] | Event]) -> dict[int, str]:
-        """Send the valid events, and wait for those alone. Return why each other one, by its
-        place, is refused."""
+        """Send the valid events of a batch, and wait until Kafka has them.
+
+        Unlike `flush`, it does not wait for events that other calls have sent.
+
+        Args:
+            events: Events or their fields, as `send` takes them.
+
+        Returns:
+            The reason why each invalid event was not sent, by its index in the batch.
+
+        Raises:
+            UnavailableError: Kafka did not take some of the valid events.
+        """
         refused = {}
         sent = []
-        for place, event in enumerate(events):
+        for index, event in enumerate(events):
             try:
-                sent.append(self._start(event))
+                sent.append(self._enqueue(event))
             except InvalidEventError as error:
-                refused[place] = str(error)
+                refused[index] = str(error)
         self._confirm(sent)
         return refused
 
     def flush(self) -> None:
-        """Wait until Kafka has every event sent so far."""
+        """Wait until Kafka has every event sent so far.
+
+        Raises:
+            UnavailableError: Kafka did not take some of them. They are not tried again.
+        """
         with self._lock:
             waiting = list(self._unconfirmed)
         try:
@@ -153,7 +286,7 @@ class Producer:
         self._forget(waiting)
 
     def close(self) -> None:
-        """Flush, and disconnect."""
+        """Flush, and disconnect even if that raises. Closing again does nothing."""
         if not self._closed:
             self._closed = True
             try:
@@ -168,44 +301,48 @@ class Producer:
         self.close()
 
     def _connect(self) -> Any:
-        seconds = max(self._timeout, LEAST_CONNECT_SECONDS)
+        """Create the topic if it is missing, and return a producer of kafka-python's for it."""
+        seconds = max(self._timeout, MIN_CONNECT_SECONDS)
         create_event_topics(self._settings, [self._topic], seconds)
         client = new_producer(
             self._settings,
             seconds,
             linger_ms=2,
-            request_timeout_ms=int(self._timeout * 500),
+            request_timeout_ms=int(self._timeout * 500),  # Half, to leave time for a retry.
             delivery_timeout_ms=int(self._timeout * 1000),
             **STATELESS,
         )
         try:
             with reaching(self._settings, right="WRITE", topic=self._topic):
-                client.partitions_for(self._topic)  # so that no `send` has to wait for them
+                client.partitions_for(self._topic)  # So no `send` has to wait for them.
         except UnavailableError:
             discard_producer(client)
             raise
         return client
 
-    def _start(self, event: Mapping[str, object] | Event) -> _Sent:
+    def _enqueue(self, event: Mapping[str, object] | Event) -> _PendingSend:
+        """Validate an event, and hand it to kafka-python."""
         if self._closed:
             raise ValueError("the producer is closed")
         key, value = self._encoder.message(event)
         with reaching(self._settings, right="WRITE", topic=self._topic):
             future = self._client.send(self._topic, value, key)
-        return _Sent(future, time.monotonic() + self._timeout + GRACE_SECONDS)
+        return _PendingSend(future, time.monotonic() + self._timeout + GRACE_SECONDS)
 
     def _must_flush(self) -> bool:
-        """Whether the oldest event has failed, or too many wait."""
+        """Drop the confirmed events, and return whether the oldest has failed or too many wait."""
         with self._lock:
             waiting = self._unconfirmed
             while waiting and waiting[0].future.succeeded():
                 waiting.popleft()
             if not waiting:
                 return False
-            has_failed = waiting[0].future.failed() or time.monotonic() > waiting[0].deadline
+            oldest = waiting[0]
+            has_failed = oldest.future.failed() or time.monotonic() > oldest.deadline
             return has_failed or len(waiting) >= MAX_UNCONFIRMED
 
-    def _confirm(self, sent: list[_Sent]) -> None:
+    def _confirm(self, sent: list[_PendingSend]) -> None:
+        """Wait for each event until its deadline, and raise `UnavailableError` if any failed."""
         failures = []
         for future, deadline in sent:
             try:
@@ -214,17 +351,20 @@ class Producer:
                 failures.append(error)
         if failures:
             cause = cause_since(time.time() - self._timeout, failures[0], "WRITE", self._topic)
-            what = f"Kafka at {self._settings.kafka} did not take {len(failures)} of the events"
-            raise failure(what, cause)
+            what_failed = (
+                f"Kafka at {self._settings.kafka} did not take {len(failures)} of the events"
+            )
+            raise error_for(what_failed, cause)
 
-    def _forget(self, settled: list[_Sent]) -> None:
-        """Those that other threads have sent meanwhile stay."""
-        gone = set(map(id, settled))
+    def _forget(self, settled: list[_PendingSend]) -> None:
+        """Stop tracking some events. Those that other threads have sent meanwhile stay."""
+        settled_ids = set(map(id, settled))
         with self._lock:
-            while self._unconfirmed and id(self._unconfirmed[0]) in gone:
+            while self._unconfirmed and id(self._unconfirmed[0]) in settled_ids:
                 self._unconfirmed.popleft()
 
-    def _send(self, kind: str, ts: Time, /, **fields: object) -> None:
+    def _send(self, event_type: str, ts: Time, /, **fields: object) -> None:
         if isinstance(ts, datetime):
-            ts = (ts if ts.tzinfo else ts.replace(tzinfo=UTC)).timestamp()
-        self.send({"type": kind, "ts": ts, **fields})
+            with_zone = ts if ts.tzinfo else ts.replace(tzinfo=UTC)
+            ts = with_zone.timestamp()
+        self.send({"type": event_type, "ts": ts, **fields})

@@ -1,4 +1,4 @@
-"""OAuth's client credentials grant, as in section 4.4 of RFC 6749."""
+"""Gets tokens by OAuth's client credentials grant, as in section 4.4 of RFC 6749."""
 
 import base64
 import ssl
@@ -18,15 +18,20 @@ __all__: list[str] = []
 HTTP_SECONDS = 10
 MAX_ANSWER_BYTES = 2**20
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
+"""These hosts are reached directly, whatever proxy the environment names."""
 
 
 class Grant(NamedTuple):
+    """A token, as its issuer gave it."""
+
     token: str
     lifetime: float | None
-    """In seconds, if the issuer says."""
+    """The token is valid for this many seconds. It is None if the issuer does not say."""
 
 
-class _Answer(msgspec.Struct):
+class _TokenResponse(msgspec.Struct):
+    """The JSON that an endpoint answers with, whether it grants or refuses."""
+
     access_token: str = ""
     expires_in: float | None = None
     error: str = ""
@@ -34,17 +39,27 @@ class _Answer(msgspec.Struct):
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirect would take the secret to another server."""
+    """Follows no redirect, since one would take the secret to another server."""
 
     def redirect_request(self, *_: Any, **__: Any) -> None:
         return None
 
 
 class TokenEndpoint:
+    """The identity provider's URL that issues tokens.
+
+    Args:
+        settings: Their `kafka_oauth_*` fields give the URL, the credentials and the scope.
+
+    Raises:
+        SettingsError: The file of the secret or of the certificates cannot be read.
+    """
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.name = settings.kafka_oauth_url.partition("?")[0]
-        settings.secret("kafka_oauth_client_secret")  # a file that cannot be read is told now
+        """Messages call the endpoint by this: its URL without the query."""
+        settings.secret("kafka_oauth_client_secret")  # An unreadable file is reported now.
         try:
             context = ssl.create_default_context(cafile=settings.kafka_oauth_ca_file or None)
         except OSError as error:
@@ -57,22 +72,29 @@ class TokenEndpoint:
         )
 
     def request(self) -> Grant:
-        """The secret's file is read each time, so that it can be rotated."""
-        client = self._settings.kafka_oauth_client_id
+        """Return a new token. The secret's file is read each time, so that it can be rotated.
+
+        Raises:
+            UnavailableError: No token was granted. The message holds no secret.
+        """
+        client_id = self._settings.kafka_oauth_client_id
         secret = self._settings.secret("kafka_oauth_client_secret")
-        basic = base64.b64encode(f"{quote_plus(client)}:{quote_plus(secret)}".encode()).decode()
+        credentials = f"{quote_plus(client_id)}:{quote_plus(secret)}"
+        basic = base64.b64encode(credentials.encode()).decode()
         status, answer = self._post({}, {"Authorization": f"Basic {basic}"})
-        if status in (400, 401):  # some servers want them in the form, or do not decode the header
-            status, answer = self._post({"client_id": client, "client_secret": secret}, {})
+        if status in (400, 401):
+            # Some servers want the credentials in the form, or do not decode the header.
+            status, answer = self._post({"client_id": client_id, "client_secret": secret}, {})
         if status == 200 and answer.access_token:
             return Grant(answer.access_token, answer.expires_in)
-        said = f"{answer.error} {answer.error_description}"
+        explanation = f"{answer.error} {answer.error_description}"
         for spelling in (basic, quote_plus(secret), secret):
-            said = said.replace(spelling, "***")
+            explanation = explanation.replace(spelling, "***")
         cause = "its answer has no `access_token`" if status == 200 else f"HTTP {status}"
-        raise UnavailableError(" ".join([cause, *said.split()])[:500])
+        raise UnavailableError(" ".join([cause, *explanation.split()])[:500])
 
-    def _post(self, form: dict[str, str], headers: dict[str, str]) -> tuple[int, _Answer]:
+    def _post(self, form: dict[str, str], headers: dict[str, str]) -> tuple[int, _TokenResponse]:
+        """Ask for a token. Return the HTTP status and the answer, which is empty if not JSON."""
         form = {"grant_type": "client_credentials", **form}
         if scope := self._settings.kafka_oauth_scope:
             form["scope"] = scope
@@ -91,6 +113,6 @@ class TokenEndpoint:
         except HTTPException:
             raise UnavailableError("its answer is not HTTP") from None
         try:
-            return response.status, msgspec.json.decode(body, type=_Answer, strict=False)
+            return response.status, msgspec.json.decode(body, type=_TokenResponse, strict=False)
         except (msgspec.DecodeError, UnicodeDecodeError):
-            return response.status, _Answer()
+            return response.status, _TokenResponse()
