@@ -9,7 +9,7 @@ COMPILE := $(BIN)/python -m compileall -q store incremental stream evaluation we
 REAL_SERVERS := RIPPLEREC_TEST_KAFKA=$${RIPPLEREC_TEST_KAFKA:-apache} \
 	RIPPLEREC_TEST_REDIS=$${RIPPLEREC_TEST_REDIS:-redis-server}
 
-.PHONY: demo up test test-kafka test-upgrade kernels releases lint check-install bench clean
+.PHONY: demo up test test-kafka test-upgrade test-client kernels releases lint check-install bench clean
 
 demo: .venv/installed-local  ## Run the whole pipeline on a generated sample
 	@$(BIN)/ripplerec demo
@@ -28,6 +28,9 @@ test-upgrade:  ## Upgrade from each release, on Apache Kafka and redis-server
 	$(MAKE) -j2 kernels releases
 	$(REAL_SERVERS) $(MAKE) test SELECTED=tests/upgrade
 
+test-client:  ## Install ripplerec-client in each way, and use it with its oldest and newest libraries
+	$(MAKE) test SELECTED=tests/client JOBS=0
+
 kernels: .venv/installed-test
 	@$(COMPILE)
 
@@ -44,8 +47,9 @@ lint: .venv/installed-lint  ## Check style, types, the import rule and the Compo
 	PYTHONPATH=.venv/linked $(BIN)/lint-imports --no-cache
 	$(BIN)/docker-compose --profile '*' config -q
 
-check-install: .venv/installed-lint  ## Run the demo from a built wheel and from a git URL
+check-install: .venv/installed-lint  ## Run the demo and the client from built wheels and from git URLs
 	.ci/check-install
+	$(MAKE) test-client
 
 bench: .venv/installed-bench  ## Run one benchmark: make bench BENCH="recovery restore"
 	@$(COMPILE)
