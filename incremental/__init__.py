@@ -1,4 +1,4 @@
-"""What is computed from the graph. Nothing here does I/O."""
+"""The models that are computed from the graph, and the engines that run them. None does I/O."""
 
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ __all__ = ["Engine", "hits", "pagerank"]
 
 
 def __getattr__(name: str) -> object:
-    """Import SciPy only for those who use it."""
+    """Return `hits` or `pagerank` at first use, so that only their users wait for SciPy."""
     if name in ("hits", "pagerank"):
         from .centrality import exact
 

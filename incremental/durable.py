@@ -1,27 +1,23 @@
-"""An engine whose state can be saved and published."""
+"""An engine whose state can be saved, restored and published."""
 
 import copy
 import logging
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from math import inf
+from typing import TYPE_CHECKING, Protocol
 
 from ..store.checkpoint.facts import erasures_in, events_in
 from ..store.checkpoint.format import Values
 from ..store.checkpoint.healing import Healed, heal_times
 from ..store.checkpoint.objects import restored, values_of
-from ..store.events import EraseUser
-from ..store.graph.adjacency import Changes
+from ..store.events import EraseUser, Event
 from ..store.graph.clock import WITNESSES
-from ..store.graph.schema import COVIEWS, USER
-from ..store.kernels.arrays import Array
-from ..store.records.table import Records, RecordType
+from ..store.ranking.ranker import Ranker
 from ..store.settings import Settings
-from .engine import Engine
-from .publishing.outbox import Outbox
-from .publishing.recent import RecentChanges, deletions_of
-from .publishing.renderer import Outdated
+from .core import EngineCore, Role
+from .feed import ChangeFeed
 
 __all__: list[str] = []
 
@@ -36,176 +32,159 @@ ADDED_VALUES: Values = {
     "relearning.late_views": 0,
     "relearning._batch_size": 0,
 }
-"""What stands for each value that some checkpoints of this layout lack."""
-IDLE_LISTS = 200
-BUSY_LISTS = 20
-"""Stale lists written at a time while labels still move. Writing more would repeat itself."""
+"""These stand in for the values that some checkpoints of this layout lack."""
 
 
-class DurableEngine(Engine):
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings=settings)
-        self._outbox: Outbox | None = None
-        self._recent = RecentChanges(self._graph)
+class WorkerEngine(Protocol):
+    """What a pipeline needs of its engine, which is a `DurableEngine` or a `ShardEngine`."""
+
+    core: EngineCore
+    feed: ChangeFeed
+
+    def apply(self, events: Iterable[Mapping[str, object] | Event]) -> None:
+        """Apply one batch of events, as `EngineCore.apply` does."""
 
     def save(self) -> Values:
-        """The whole state, between two batches. Its arrays are not copies."""
-        values: Values = {"layout": LAYOUT, "events": self._events}
-        values["retention"] = self.settings.retention
+        """Return the whole state, between two batches. Its arrays are not copies."""
+
+    def restore(self, values: Values, *, recompute: bool) -> None:
+        """Give a new engine a saved state, or with `recompute` only the facts in it."""
+
+
+class SavedExtension(Protocol):
+    """State outside the core that a checkpoint holds too. It lists its attributes in `SAVED`."""
+
+    def heal(self) -> bool:
+        """Take restored times back to the wall clock, and return whether any lay past it."""
+
+
+class DurableEngine:
+    """Saves and restores a core, and has the feed from which it is published.
+
+    Args:
+        settings: The settings of the graph and of every model.
+        role: What makes it the engine of a shard.
+    """
+
+    def __init__(self, settings: Settings, role: Role = Role()) -> None:  # noqa: B008
+        self.core = EngineCore(settings, role)
+        self.feed = ChangeFeed(self.core, role.ownership)
+        self.ranker = Ranker(self.core.renderer)
+        """It answers look-ups from the state as it is now, whatever has been published."""
+        self._extensions: dict[str, SavedExtension] = {}
+
+    def add_extension(self, name: str, extension: SavedExtension) -> None:
+        """Save and restore some state together with the core's.
+
+        Args:
+            name: What the names of its values start with in a checkpoint.
+            extension: The state. It stays as it is when the core is recomputed.
+        """
+        self._extensions[name] = extension
+
+    def apply(self, events: Iterable[Mapping[str, object] | Event]) -> None:
+        """Apply one batch of events, as `EngineCore.apply` does."""
+        self.core.apply(events)
+
+    def save(self) -> Values:
+        """Return the whole state, between two batches. Its arrays are not copies."""
+        values: Values = {
+            "layout": LAYOUT,
+            "events": self.core.events_applied,
+            "retention": self.core.settings.retention,
+        }
         for name, component in self._components().items():
             values.update(values_of(name, component))
         return values
 
-    def compact(self) -> None:
-        """Make the state smaller. Co-view rows all grow, so few reuse what others have left."""
-        graph = self._graph.arrays
-        graph.coviews.compact(graph.rows[:, COVIEWS])
-
     def restore(self, values: Values, *, recompute: bool) -> None:
-        """Give a new engine a saved state, or with `recompute` only the facts in it.
+        """Give a new engine a saved state. Times in it that lie in the future are healed.
 
-        Times in it that lie in the future are healed.
+        Args:
+            values: What `save` returned, in this version or in an earlier one.
+            recompute: Whether to take only the facts, and compute all else from them. That is
+                always done with a state of another layout.
+
+        Raises:
+            StateError: So much of the state lies in the future that the wall clock must be wrong.
         """
         values = copy.deepcopy(ADDED_VALUES) | values
         healed = heal_times(values, time.time())
-        if self._recomputes(values, recompute):
-            log.info("recomputing the state from the events that stand in the checkpoint")
-            own_key, _ = values["graph.saved_erasures"]
-            self._graph.saved_erasures = (own_key, {})
-            for key, times in erasures_in(values):
-                self.import_erasures(key, times)
-            events = events_in(values)
-            while batch := list(islice(events, self.settings.batch_size)):
-                self.apply(batch)
+        if recompute or not has_current_layout(values):
+            self._recompute(values)
         else:
             self._restore_derived(values, healed)
         if healed:
             self.apply([EraseUser(user=user, ts=healed.latest) for user in healed.erased_users])
-            log.warning(
-                "the state held times up to %s s in the future, which count as when it was saved%s",
-                f"{healed.seconds_ahead:,.0f}",
-                ": if `retention` has dropped events for them, --rebuild brings those back"
-                if self.settings.retention
-                else "",
-            )
-        self._events = values["events"]
+            self._warn_of_healing(healed)
+        self.core.events_applied = values["events"]
 
-    def import_erasures(self, key: bytes, times: Mapping[bytes, float]) -> None:
-        """Take in another state's erasures, as `erasures_in` gives them.
+    def _components(self) -> dict[str, object]:
+        """Return all that is saved, by the name that starts its values' names."""
+        core = self.core
+        return {
+            "graph": core.graph,
+            "adsorption": core.adsorption,
+            "trend": core.trend,
+            "topics": core.topics,
+            "centrality": core.centrality,
+            "likeness": core.similarity,
+            "retention": core.retention,
+            "relearning": core.relearning,
+            "renderer": core.renderer,
+            **self._extensions,
+        }
 
-        Each acts as an `erase_user` at its time. Every shard must be given all of them.
-        """
-        now = time.time()
-        self._graph.import_erasures(key, {token: min(at, now) for token, at in times.items()})
-        self._update(0)
-
-    def start_publishing(self) -> None:
-        """Have every record written again, and from now on those that change."""
-        self._recent.offer_again()
-        size = self.settings.list_size
-        self._outbox = Outbox(self._graph, self._models, self._renderer, self._recent, size)
-
-    def stop_publishing(self) -> None:
-        self._recent.offer_again()
-        self._outbox = None
-
-    @property
-    def is_republishing(self) -> bool:
-        """Whether some records have not been drained since `start_publishing`."""
-        return self._outbox is not None and self._outbox.is_republishing
-
-    @property
-    def unwritten(self) -> int:
-        return self._outbox.pending if self._outbox else 0
-
-    def drain(self) -> list[Records]:
-        """What to write now. The caller must write it, for it is not offered again."""
-        assert self._outbox
-        limit = BUSY_LISTS if self.pending and not self._outbox.is_republishing else IDLE_LISTS
-        return self._outbox.drain(limit, settled=not self.pending)
-
-    def drain_deletions(self) -> list[Records]:
-        """In place of `drain`, while nothing can be stored: the keys of what has lately gone.
-
-        Those of an erased user go even if the user is back, since they hold what was erased.
-        """
-        gone, returned = self._recent.take_removals()
-        erased = [removal for removal in returned if removal.kind == USER]
-        return self._kept(deletions_of(gone + erased))
-
-    def expected(self) -> Iterator[list[Records]]:
-        """The names of all the keys that Redis must have by now, some at a time."""
-        assert self._outbox
-        return map(self._kept, self._outbox.expected())
-
-    def note_lost(self, missing: list[Records]) -> None:
-        """Have some keys of the last slice of `expected` written again."""
-        assert self._outbox
-        self._outbox.note_lost(missing)
-
-    def unexplained(self, part: RecordType, names: Sequence[int | str]) -> list[Records]:
-        """Deletions for those of some stored keys that this state has no record for."""
-        deletions = Records(part, [n for n in names if not self._renderer.has(part, n)], None)
-        if deletions.names and self._outbox:
-            self._outbox.note_swept(deletions)
-        return [deletions]
-
-    def end_sweep(self) -> None:
-        """`unexplained` will not be called for a long time."""
-        self._graph.forget_fingerprints()
+    def _recompute(self, values: Values) -> None:
+        """Apply the erasures and the events that the facts of a checkpoint stand for."""
+        log.info("recomputing the state from the events that stand in the checkpoint")
+        own_key, _ = values["graph.saved_erasures"]
+        self.core.graph.saved_erasures = (own_key, {})
+        for key, times in erasures_in(values):
+            self.core.import_erasures(key, times)
+        events = events_in(values)
+        while batch := list(islice(events, self.core.settings.batch_size)):
+            self.apply(batch)
 
     def _restore_derived(self, values: Values, healed: Healed | None) -> None:
+        """Take the facts and all that was derived from them, and follow the times that moved."""
+        core = self.core
         has_clock = len(values["graph.clock._witnesses"]) == WITNESSES
         values.setdefault("graph.clock.confirmed", values["graph.clock.now"] if has_clock else -inf)
         for name, component in self._components().items():
             restored(name, component, values)
-        self._graph.adjacency.drop_repeated_reviews()
-        self._feed_authority()
-        self._relearning.resume()
+        core.graph.drop_repeated_reviews()
+        core.refresh_authority()
+        core.relearning.resume()
         if healed:
-            self._graph.rewind(healed.latest, healed.nodes)
-            self._trend.recount()
-            self._relearning.distrust()
-        if self._heal_others() or healed:
-            self._update(0)
+            core.graph.rewind(healed.latest, healed.nodes)
+            core.trend.recount()
+            core.relearning.distrust()
+        extensions_healed = [extension.heal() for extension in self._extensions.values()]
+        if healed or any(extensions_healed):
+            core.update_models()
 
-    def _heal_others(self) -> bool:
-        """Heal the times that other shards have sent, and say whether any lay in the future."""
-        return False
+    def _warn_of_healing(self, healed: Healed) -> None:
+        advice = ": if `retention` has dropped events for them, --rebuild brings those back"
+        log.warning(
+            "the state held times up to %s s in the future, which count as when it was saved%s",
+            f"{healed.seconds_ahead:,.0f}",
+            advice if self.core.settings.retention else "",
+        )
 
-    def _kept(self, records: list[Records]) -> list[Records]:
-        """Those of some records that this engine writes."""
-        return records
+    if not TYPE_CHECKING:  # TEMPORARY
 
-    def _recomputes(self, values: Values, asked: bool) -> bool:
-        return asked or values["layout"] != LAYOUT
+        def __getattr__(self, name):
+            if name == "compact":
+                return self.core.graph.compact_coviews
+            if name in ("start_publishing", "stop_publishing"):
+                return getattr(self.feed, name.removesuffix("_publishing"))
+            for part in (self.core, self.feed, self.ranker):
+                if (name != "topics" or part is self.ranker) and hasattr(part, name):
+                    return getattr(part, name)
+            return getattr(self.core, name[1:])
 
-    def _components(self) -> dict[str, object]:
-        return {
-            "graph": self._graph,
-            "adsorption": self._adsorption,
-            "trend": self._trend,
-            "topics": self._topics,
-            "centrality": self._centrality,
-            "likeness": self._similarity,
-            "retention": self._retention,
-            "relearning": self._relearning,
-            "renderer": self._renderer,
-        }
 
-    def _after_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
-        self._recent.note_batch(changes)
-        if self._outbox:
-            self._outbox.note_batch(changes, recomputed, outdated)
-        else:
-            self._recent.forget_old_removals()
-            self._renderer.pruner.current()  # Its first call reads every item, so it must not wait.
-            super()._after_batch(changes, recomputed, outdated)
-
-    def _after_release(self) -> None:
-        if self._outbox:
-            self._outbox.note_release()
-
-    def _after_work(self, recomputed: Array) -> None:
-        if self._outbox:
-            self._outbox.note_recomputed(recomputed)
+def has_current_layout(values: Values) -> bool:
+    """Return whether this version can use a checkpoint's derived state, and not only its facts."""
+    return bool(values["layout"] == LAYOUT)

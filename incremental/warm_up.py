@@ -13,22 +13,24 @@ REMOVAL = [{"type": "watch", "user": "u", "item": "a"}, {"type": "remove_item", 
 
 
 def compile_kernels() -> None:
-    """It only loads them, if an earlier process has compiled them."""
+    """Compile every kernel that a worker may call, or load it if it is in the cache."""
     for clustering in ("evolving-set", "dense"):
         engine = DurableEngine(Settings.of(clustering=clustering, retention=1))
-        engine.start_publishing()
+        engine.feed.start()
         for batch in (WATCHES, REMOVAL):
             engine.apply(batch)
-            engine.settle()
-            engine.drain()
-            engine.compact()
-    _exchange()
+            engine.core.settle()
+            engine.feed.drain()
+            engine.core.graph.compact_coviews()
+    _exchange_sums()
 
 
-def _exchange() -> None:
+def _exchange_sums() -> None:
+    """Run the kernels with which shards send and store their partial sums."""
     settings = Settings.of(retention=1)
-    sender, receiver = (ShardEngine(settings, Ownership(Shard(i, 2), lambda _: 0)) for i in (0, 1))
-    for ts in (10, 20, 30):  # the earlier items expire
+    sender = ShardEngine(settings, Ownership(Shard(0, 2), lambda user: 0))
+    receiver = ShardEngine(settings, Ownership(Shard(1, 2), lambda user: 0))
+    for ts in (10, 20, 30):  # With each step, the earlier items expire.
         sender.apply([watch | {"item": f"at {ts}", "ts": ts} for watch in WATCHES])
-        sender.settle()
-        receiver.hear(sender.tell(is_idle=True))
+        sender.core.settle()
+        receiver.receive(sender.take_messages(is_idle=True))

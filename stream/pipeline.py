@@ -1,37 +1,28 @@
 """The one path from events to Redis and to checkpoints, shared by the worker and by replay.
 
-The log is the truth, a checkpoint is a cache of it, and Redis is a cache of the state. In order:
-
-1. Bad messages are handed to the writer that sets them aside. The position keeps them as owed until
-   that is done.
-2. The events are applied, and what they changed is published.
-3. The position and its lineage move past them.
-4. Now and then, state and position are saved as one checkpoint.
-5. Only then are offsets committed to Kafka, where they serve tools that watch lag.
-
-A crash at any point repeats the events since the last checkpoint, which changes nothing.
+The log is the truth, a checkpoint is a cache of it, and Redis is a cache of the state. A crash at
+any point repeats the events since the last checkpoint, which changes nothing. `Pipeline.apply` has
+the order of applying and publishing. A worker's `Applier` calls it, and commits offsets to Kafka
+only once a checkpoint holds them.
 """
 
 import logging
-import math
-import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack, closing
 
 import msgspec
 
-from ..incremental.durable import DurableEngine
+from ..incremental.durable import DurableEngine, WorkerEngine
 from ..incremental.warm_up import compile_kernels
 from ..store.checkpoint.folder import StateFolder
-from ..store.checkpoint.format import Values
-from ..store.errors import StateError
 from ..store.events import Event
 from ..store.kernels.jit import is_cached
-from ..store.lineage import Cut, LastRecord, Lineage, Offsets
+from ..store.lineage import LastRecord, Lineage, Offsets
 from ..store.records.lease import Lease, Progress, first_owed
 from ..store.records.shards import Shard
 from ..store.records.status import Status
 from ..store.settings import Settings
+from .checkpointer import Checkpointer
 from .history import refusal
 from .kafka.log import find_cuts
 from .kafka.messages import Decoded, Partition
@@ -43,91 +34,117 @@ __all__: list[str] = []
 
 log = logging.getLogger(__name__)
 
-CHECKPOINTS_KEPT = 2
 OVERLOAD_SECONDS = 30.0
-"""A worker that is this far behind yields to a checkpoint..."""
-YIELD_SECONDS = 2.0
-"""...for up to this long before each batch..."""
-YIELDING_SECONDS = 10.0
-"""...in this first part of the checkpoint."""
+"""A worker whose lists are this far behind the log yields to a checkpoint that is being written."""
 
 
 class Pipeline:
     """An engine with its state folder and its Redis. Use it from one thread at a time.
 
     Building one connects to Redis and locks the folder. Call `load` next.
+
+    A subclass, such as that of a shard, gives its own engine, adds what must be closed to
+    `resources`, and extends public methods only. `route` and `apply_batch` are there for that.
+
+    Args:
+        settings: All the settings.
+        recovery: What the operator allows where the state does not fit the log or the lists.
+        writer_group: Our `Lease.writer_group`. With none, a Redis that refuses to be read is not
+            waited for.
+        shard: The shard that the engine holds.
+        engine: A new engine. The default is that of a single worker.
+
+    Raises:
+        UnavailableError: Redis cannot be read.
+        SettingsError: Running workers divide the users in another way.
+        StateError: The state folder cannot be locked.
     """
 
     idle_seconds = 0.1
-    """How long `work` may go uncalled."""
+    """`work` may go uncalled for this long."""
     routed_topics: Collection[str] = ()
+    """These are the topics of events that other shards have sent on."""
     former_topics: Collection[str] = ()
-    """Those of `routed_topics` that only shards with other settings wrote to."""
+    """These are those of `routed_topics` that only shards with other settings wrote to."""
 
     def __init__(
         self,
         settings: Settings,
         recovery: Recovery = Recovery(),  # noqa: B008
-        line: str = "",
+        writer_group: str = "",
         shard: Shard = Shard(),  # noqa: B008
+        engine: WorkerEngine | None = None,
     ) -> None:
-        self.settings, self.recovery, self.shard = settings, recovery, shard
-        self.line = line
+        self.settings = settings
+        self.recovery = recovery
+        self.shard = shard
+        self.engine: WorkerEngine = engine or DurableEngine(settings)
         with ExitStack() as stack:
-            takeover = recovery.takeover or recovery.rebuild or recovery.recompute
-            self.publisher = Publisher(settings, line, takeover, shard, self.status, self._lacks)
+            self.publisher = Publisher(
+                settings,
+                self.engine,
+                writer_group=writer_group,
+                shard=shard,
+                takeover=recovery.takeover or recovery.rebuild or recovery.recompute,
+                status=self.status,
+                describe_lack=self._describe_lack,
+            )
             stack.enter_context(closing(self.publisher))
-            self.publisher.check_division()
+            self.publisher.check_partitioning()
             self._folder = stack.enter_context(closing(StateFolder(settings.state)))
-            self._resources = stack.pop_all()
-        self.engine = self._new_engine()
+            self.resources = stack.pop_all()
+        self.leases = self.publisher.leases
+        self._checkpointer = Checkpointer(self._folder, settings, self.engine)
         self.position = Position(shard=shard)
-        self.may_publish = True
-        """While false, lists are held back, and only the status is written."""
-        self.is_standby = False
-        """While true, nothing at all is written to Redis, or sent to other shards."""
-        self.reads_on = True
-        """False once a replay has left a part of the log unread, which it then lacks."""
-        self.lag = 0
-        """Messages in Kafka that come after those that `apply` has been given."""
-        self.freshness = 0.0
-        self.problems: tuple[str, ...] = ()
-        """For the status, beside the publisher's own."""
-        self.refresh: Callable[[], None] = lambda: None
-        """Brings `lag` and `problems` up to date, for each status."""
-        self.other_work = 0
-        """For the status, deferred work that is not the engine's."""
-        self._unapplied = 0
-        self._accepts_loss = recovery.accept_loss or recovery.rebuild
-        self._cuts: list[Cut] = []
-        self._followed: Lease | None = None
         self.logs: Mapping[str, TopicLog] = {}
-        """The topics to read, as they were when they were attached."""
-        self.unsaved_since = 0.0
-        """When the first events were applied that are in no checkpoint, or 0."""
-        self._unsaved_after_start = 0.0
-        self._saved_at = time.monotonic()
-        self._saving: dict[Partition, int] = {}
-        self._saves_owed = 1
-        """After a change, both checkpoints are replaced, so that an erased user leaves both."""
+        """These are the topics to read, as they were when they were attached."""
+        self.may_publish = True
+        """While this is false, lists are held back, and only the status is written."""
+        self.is_standby = False
+        """While this is true, nothing at all is written to Redis, or sent to other shards."""
+        self.reads_on = True
+        """This is false once a replay has left a part of the log unread, which it then lacks."""
+
+        # The caller keeps the next five up to date, and the status reports them.
+        self.lag = 0
+        """This counts the messages in Kafka that come after those that `apply` has been given."""
+        self.freshness = 0.0
+        """This is `Status.freshness`, in seconds."""
+        self.problems: tuple[str, ...] = ()
+        """These say what is wrong, apart from what the publisher knows."""
+        self.other_work = 0
+        """This measures the deferred work that is neither the engine's nor the publisher's."""
+        self.refresh: Callable[[], None] = lambda: None
+        """This is called for each status, to bring `lag` and `problems` up to date."""
+
+        self._unapplied = 0
+        """This counts the events that `apply` has been given and has yet to apply."""
+        self._accepts_loss = recovery.accept_loss or recovery.rebuild
+        self._followed_lease: Lease | None = None
 
     @property
     def pending(self) -> int:
-        return self.publisher.pending_with(self.engine)
+        """Return how much is left to compute and to write. At 0, Redis has the settled state."""
+        return self.engine.core.pending + self.publisher.pending
 
     @property
     def shards_problem(self) -> str:
-        """Why partial sums cannot be exchanged with other shards now, or nothing."""
+        """Return why partial sums cannot be exchanged with other shards now, or ""."""
         return ""
 
     @property
     def exchanged_bytes(self) -> int:
+        """Return how many bytes have been sent to other shards."""
         return 0
 
     def status(self) -> Status:
-        """Its `ts` is taken first, so that a pause of this process cannot make it look fresh."""
-        counts = self.engine.status()
+        """Return the status to publish and to monitor.
+
+        Its `ts` is taken first, so that a pause of this process cannot make it look fresh.
+        """
+        counts = self.engine.core.status()
         self.refresh()
+        lacking = [self.publisher.lacking] if self.publisher.lacking else []
         return msgspec.structs.replace(
             counts,
             rejected=self.position.rejected,
@@ -135,15 +152,15 @@ class Pipeline:
             shards=self.shard.count,
             lag=self.lag + self._unapplied,
             freshness=self.freshness,
-            problems=(
-                *filter(None, [self.publisher.lacking]),
-                *self.problems,
-                *self.publisher.problems,
-            ),
+            problems=(*lacking, *self.problems, *self.publisher.problems),
         )
 
     def load(self) -> None:
-        """Compile the kernels, so that no batch has to, and restore the last checkpoint."""
+        """Compile the kernels, so that no batch has to, and restore the last checkpoint.
+
+        Raises:
+            StateError: The checkpoint does not fit the settings or the shard, or cannot be read.
+        """
         start = choose_start(self._folder, self.settings, self.shard, self.recovery)
         if not is_cached():
             log.info("compiling the kernels: this takes about a minute, once")
@@ -153,30 +170,35 @@ class Pipeline:
             self.engine.restore(start.values, recompute=start.recompute)
             log.info("restored %s events from %s", f"{start.values['events']:,}", start.folder)
             if start.folder != self._folder.path:
-                self._saves_owed, self._saved_at = CHECKPOINTS_KEPT, -math.inf
-        self.publisher.look()
+                self._checkpointer.make_due()
+        self.publisher.read_leases()
 
     def attach(self, logs: Mapping[str, TopicLog]) -> None:
-        """Check that our share of these topics can be read on from the position.
+        """Check that our share of some topics can be read on from the position.
 
-        They must have been described after `load`, since other workers read on meanwhile.
+        Args:
+            logs: The topics, by name. They must have been described after `load`, since other
+                workers read on meanwhile.
+
+        Raises:
+            StateError: The position does not fit a log, and `recovery` does not allow that.
         """
-        stored = self.publisher.stored_lineage or Lineage()
-        self._cuts = find_cuts(self.settings, logs, [self.position.lineage, stored])
+        lineages = [self.position.lineage, self.leases.lineage or Lineage()]
+        self.leases.cuts = find_cuts(self.settings, logs, lineages)
         self.logs = logs
-        ours = {topic: found.of_shard(self.shard) for topic, found in logs.items()}
-        self.position.attach(ours, self.recovery, self._cuts)
+        ours = {topic: topic_log.of_shard(self.shard) for topic, topic_log in logs.items()}
+        self.position.attach(ours, self.recovery, self.leases.cuts)
         # If the log has been cut short, there is no catching up with the stored lists.
-        self.publisher.ignores_offsets = any(
-            found.ends_are_exact and offset > found.ends.get(partition, 0)
-            for found in logs.values()
-            for lease in self.publisher.leases.values()
-            for partition, offset in lease.offsets.get(found.identity, {}).items()
+        self.publisher.succession.ignores_offsets = any(
+            topic_log.ends_are_exact and offset > topic_log.ends.get(partition, 0)
+            for topic_log in logs.values()
+            for lease in self.leases.by_shard.values()
+            for partition, offset in lease.offsets.get(topic_log.identity, {}).items()
         )
-        self.publisher.judge()
+        self.publisher.check_history()
 
     def stand_by(self) -> None:
-        """Another worker has the partitions. Follow the log, and write nothing."""
+        """Go on following the log but write nothing, because another worker has the partitions."""
         self.resign()
         self.is_standby = True
         position = self.position
@@ -185,27 +207,26 @@ class Pipeline:
 
     def follow_owed(self) -> None:
         """As a standby, remember how far the elected worker has come, in case Redis loses that."""
-        if (lease := self._predecessor()) and lease is not self._followed:
-            position, self._followed = self.position, lease
+        lease = self.leases.predecessor()
+        if lease and lease is not self._followed_lease:
+            self._followed_lease = lease
+            position = self.position
             done = position.by_partition(first_owed([lease]))
             position.owed = position.by_identity(position.by_partition(position.owed) | done)
 
-    def stored_owed(self) -> Offsets:
-        """The offsets before which the last writers have dealt with all rejected messages."""
-        return first_owed(self._leases_of_our_logs())
+    def stored_owed(self) -> Offsets:  # TEMPORARY
+        return self.leases.owed()
 
-    def seconds_since_lease(self) -> float:
-        """How long ago another worker of our group last wrote lists, as far as we have seen."""
-        lease = self._predecessor()
-        return time.time() - lease.ts if lease else math.inf
+    def seconds_since_lease(self) -> float:  # TEMPORARY
+        return self.leases.seconds_since_renewal()
 
     def take_over(self) -> None:
-        """This worker has been given the partitions."""
+        """Stop standing by, because this worker has been given the partitions."""
         self.is_standby = False
         self.publisher.hurry()
 
     def route(self, decoded: Decoded) -> list[Event]:
-        """Send on the events that other shards need, and return ours."""
+        """Send on those events of a fetch that other shards need, and return ours."""
         return decoded.events
 
     def apply(
@@ -215,122 +236,108 @@ class Pipeline:
         offsets: Mapping[Partition, int] = {},
         last: Mapping[Partition, LastRecord] = {},
     ) -> None:
-        """Apply events in batches. `offsets` are those after them and `rejected` bad ones."""
+        """Apply events in batches, publish after each, and move the position past them.
+
+        Args:
+            events: The events to apply. With none, the position still moves.
+            rejected: How many bad messages or rows came with them.
+            offsets: The offsets after all of those, in the partitions that they came from.
+            last: The last record that was read in each of those partitions.
+
+        Raises:
+            FencedError: Another writer has taken over the namespace.
+        """
         self.position.rejected += rejected
-        self._saves_owed, now = CHECKPOINTS_KEPT, time.monotonic()
-        self.unsaved_since = self.unsaved_since or now
-        self._unsaved_after_start = self._unsaved_after_start or now
-        moved, size = self.position.progress_at(offsets, last), self.settings.batch_size
+        moved = self.position.progress_at(offsets, last)
+        size = self.settings.batch_size
+        # 1. From here on, the checkpoints are out of date.
+        self._checkpointer.note_change()
         for start in range(0, len(events) or 1, size):
-            self._yield_to_checkpoint()
-            self._apply_batch(events[start : start + size])
+            if self.lag > 0 and self.freshness > OVERLOAD_SECONDS:
+                self._checkpointer.yield_to_saving()
+            # 2. The batch is applied.
+            self.apply_batch(events[start : start + size])
             self._unapplied = max(0, len(events) - start - size)
+            # 3. After the last batch, the position and its lineage move past all the events.
             if not self._unapplied:
-                self.position.offsets, self.position.lineage = moved.offsets, moved.lineage
-                self._import(events)
-            # The lease says how new the lists may be. To take it, ours must all be that new.
+                self.position.offsets = moved.offsets
+                self.position.lineage = moved.lineage
+                self._import_from_exports(events)
+            # 4. What has changed is published. A lease that we hold says how new the lists may
+            #    be. To take it, ours must all be that new.
             is_early = self._unapplied and self.publisher.is_publishing
             self._publish(moved if is_early else self.position.progress())
 
+    def apply_batch(self, events: Sequence[Event]) -> None:
+        """Give the engine one batch. It is the step of `apply` that a subclass may extend."""
+        self.engine.apply(events)
+
     def work(self) -> bool:
-        """Do a few milliseconds of deferred work, and say whether more can be done at once.
+        """Do a few milliseconds of deferred work, and return whether more can be done at once.
 
         Call it several times a second even when none is left: it keeps the status fresh.
         """
         if self.pending or self.publisher.is_due:
-            self.engine.work()
+            self.engine.core.work()
             self._publish(self.position.progress())
-        return self.engine.pending > 0 or self.publisher.can_go_on(self.engine)
+        return self.engine.core.pending > 0 or self.publisher.can_go_on
 
     @property
     def is_saved(self) -> bool:
-        """Whether both checkpoints hold all that has been applied."""
-        return not self._saves_owed and not self._folder.is_saving
+        """Return whether both checkpoints hold all that has been applied."""
+        return self._checkpointer.is_saved
+
+    @property
+    def unsaved_since(self) -> float:
+        """Return the monotonic time of the first change that is in no checkpoint, or 0."""
+        return self._checkpointer.unsaved_since
 
     def checkpoint_is_due(self) -> bool:
-        if not self._saves_owed or self._folder.is_saving:
-            return False
-        return time.monotonic() - self._saved_at >= self.settings.checkpoint_interval
+        """Return whether it is time for `checkpoint` or `begin_checkpoint`."""
+        return self._checkpointer.is_due
 
     def checkpoint(self) -> None:
-        """Raises `StateError` if it cannot be written. The earlier ones then stay."""
-        self._saved_at = time.monotonic()
-        self._folder.save(self._values(), irreplaceable=self.position.irreplaceable)
-        self._saves_owed, self.unsaved_since = max(0, self._saves_owed - 1), 0
+        """Save the state and the position, or raise `StateError` and leave the earlier ones."""
+        self._checkpointer.save(self.position)
 
     def begin_checkpoint(self) -> None:
-        """Save the state as it is now, while events go on. Then poll `end_checkpoint`."""
-        self.engine.compact()
-        self._saved_at, self._saving = time.monotonic(), self.position.by_partition()
-        self._folder.begin_saving(self._values, irreplaceable=self.position.irreplaceable)
-        self._saves_owed, self._unsaved_after_start = self._saves_owed - 1, 0
+        """Begin to save the state as it is now, while events go on. Then poll `end_checkpoint`."""
+        self._checkpointer.begin(self.position)
 
     def end_checkpoint(self) -> dict[Partition, int] | None:
-        """The offsets in the checkpoint that has just been finished, if one has."""
-        try:
-            if not self._folder.end_saving():
-                return None
-        except StateError:
-            self._saves_owed += 1
-            raise
-        self._saved_at, self.unsaved_since = time.monotonic(), self._unsaved_after_start
-        return self._saving
+        """Return the offsets of a checkpoint that is now on disk, as `Checkpointer.end` does."""
+        return self._checkpointer.end()
 
     def resign(self) -> None:
-        self.publisher.resign(self.engine)
+        """Give up the lease, so that another writer can take it at once."""
+        self.publisher.resign()
 
     def close(self) -> None:
-        with self._resources:
+        """Give up the lease, unlock the state folder and close all connections, without saving."""
+        with self.resources:
             self.resign()
 
-    def _new_engine(self) -> DurableEngine:
-        return DurableEngine(self.settings)
-
-    def _apply_batch(self, events: Sequence[Event]) -> None:
-        self.engine.apply(events)
-
-    def _yield_to_checkpoint(self) -> None:
-        """At full speed we would change most pages before they are written, and so double them."""
-        is_overloaded = self.lag > 0 and self.freshness > OVERLOAD_SECONDS
-        if is_overloaded and time.monotonic() - self._saved_at < YIELDING_SECONDS:
-            self._folder.wait_for_saving(YIELD_SECONDS)
-
-    def _import(self, events: Sequence[Event]) -> None:
-        """Take in what the lines of exports among some events carry."""
+    def _import_from_exports(self, events: Sequence[Event]) -> None:
+        """Take in the erasures and lineages that the lines of exports among some events carry."""
         erasures, lineages = self.position.imports.read(events)
         for note in erasures:
-            self.engine.import_erasures(note.key, dict(note.times))
+            self.engine.core.import_erasures(note.key, dict(note.times))
         for lineage in lineages:
             self.position.lineage = self.position.lineage.merged(lineage)
         if lineages:
-            self.publisher.judge()
+            self.publisher.check_history()
 
-    def _lacks(self, stored: Lineage) -> str:
+    def _describe_lack(self, stored: Lineage) -> str:
+        """Return why the state must not replace lists that have a lineage, or "" if it may."""
         if self._accepts_loss:
             return ""
-        starts = {found.identity: found.starts for found in self.logs.values()}
-        return refusal(self.position, stored.after(self._cuts), starts, self.reads_on)
-
-    def _leases_of_our_logs(self) -> list[Lease]:
-        """The offsets in a lease from before a log was cut name other messages than ours do."""
-        return [
-            lease
-            for lease in self.publisher.leases.values()
-            if not lease.lineage or lease.lineage.after(self._cuts) == lease.lineage
-        ]
-
-    def _predecessor(self) -> Lease | None:
-        """The lease of the last worker of our own group that has published."""
-        leases = (lease for lease in self._leases_of_our_logs() if lease.line == self.line)
-        return next((lease for lease in leases if lease.division == self.shard.division), None)
+        starts = {topic_log.identity: topic_log.starts for topic_log in self.logs.values()}
+        return refusal(self.position, stored.after(self.leases.cuts), starts, self.reads_on)
 
     def _publish(self, progress: Progress) -> None:
         if self.is_standby:
             self.publisher.stand_by()
         else:
-            self.publisher.publish(self.engine, progress, self.may_publish)
+            self.publisher.publish(progress, self.may_publish)
+            # A loss is accepted for the first takeover only.
             self._accepts_loss &= not self.publisher.is_publishing
-
-    def _values(self) -> Values:
-        described = {"model": self.settings.model(), "chosen": self.settings.chosen()}
-        return self.engine.save() | described | {"position": self.position}

@@ -11,12 +11,14 @@ from itertools import islice
 from typing import NamedTuple
 
 from ..store.errors import FencedError, StateError
-from ..store.events import EraseUser, Event, Link, Tag, Watch
+from ..store.events import EraseUser, Event
 from ..store.lineage import Lineage, input_key
+from .checkpointer import CHECKPOINTS_KEPT
 from .files.ordering import Ordered
 from .kafka.log import compacted_parts, describe_event_logs, read_to_end
 from .kafka.messages import Fetched, Partition, decode
-from .pipeline import CHECKPOINTS_KEPT, Pipeline
+from .pipeline import Pipeline
+from .position import TopicLog
 from .rejections import Rejections
 
 __all__: list[str] = []
@@ -24,36 +26,61 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 REDIS_PATIENCE_SECONDS = 60
+"""A replay gives up publishing once Redis has failed for this long."""
 KAFKA_PATIENCE_SECONDS = 20
+"""At its end, a replay waits this long for bad messages to be set aside."""
 ANY_PARTITION = -1
+"""An offset of a `Window` under this number holds for every partition that has none of its own."""
 
 OnProgress = Callable[[int, int], None]
-"""Takes how much is done, and of how much."""
+"""It is given how many events or messages are done, and how many there are in all."""
 
 
 class Window(NamedTuple):
     """The part of history to replay. Offsets are by partition, or for `ANY_PARTITION`."""
 
     since: float = -math.inf
+    """Activity from before this Unix time is left out."""
     until: float = math.inf
+    """Events from this Unix time on are left out."""
     from_offsets: Mapping[int, int] = {}
+    """Reading starts at these offsets, unless the state is already past them."""
     to_offsets: Mapping[int, int] = {}
+    """Reading stops before these offsets."""
 
     def admits(self, event: Event) -> bool:
-        """Removals and the catalogue count from before `since`, and erasures from any time."""
+        """Return whether an event is to be applied, as far as its time decides that.
+
+        Removals and the catalogue count from before `since` too, and erasures from any time.
+        """
         if event.ts is None or isinstance(event, EraseUser):
             return True
-        is_early = event.ts < self.since and isinstance(event, Watch | Tag | Link)
+        is_early = event.ts < self.since and event.traits.is_activity
         return event.ts < self.until and not is_early
 
 
 def replay_files(
     pipeline: Pipeline, events: Ordered, rejected: int, window: Window, on_progress: OnProgress
 ) -> None:
+    """Apply the events of some files, and then settle, save and publish the state.
+
+    Args:
+        pipeline: A pipeline that has been loaded.
+        events: The events in time order. Those that an earlier replay has applied are skipped.
+        rejected: How many rows of the files were bad.
+        window: The times to replay.
+        on_progress: Is called after each batch.
+
+    Raises:
+        KeyboardInterrupt: A signal asked to stop. The state has been saved.
+        FencedError: A worker is publishing to the namespace.
+        StateError: The state cannot be saved, or lacks history that the stored lists have.
+        UnavailableError: Redis has failed for `REDIS_PATIENCE_SECONDS`.
+    """
     position = pipeline.position
     key = input_key(events.digest(), window.since, window.until)
     is_export = key not in position.lineage.files
-    with _replaying(pipeline) as proceed:
+    with _replaying(pipeline) as between_batches:
         position.irreplaceable = True
         if key not in position.files:
             position.files[key] = 0
@@ -68,74 +95,104 @@ def replay_files(
             if not is_export:
                 position.hold_input(key, position.files[key])
             on_progress(position.files[key], events.count)
-            proceed()
+            between_batches()
         # A whole export has brought its own lineage. A part of one counts as any other file.
         if position.imports.is_waiting:
             position.hold_input(key, position.files[key])
 
 
 def replay_topic(pipeline: Pipeline, window: Window, on_progress: OnProgress) -> None:
-    settings, position = pipeline.settings, pipeline.position
-    logs = describe_event_logs(settings)
+    """Apply the topics up to their ends, and then settle, save and publish the state.
+
+    It raises what `replay_files` does, and `StateError` if the state does not fit the topics.
+
+    Args:
+        pipeline: A pipeline that has been loaded. Reading goes on from its position.
+        window: The times and the offsets to replay.
+        on_progress: Is called after each fetch.
+    """
+    position = pipeline.position
+    logs = describe_event_logs(pipeline.settings)
     pipeline.attach(logs)
-    starts, total = position.by_partition(), 0
-    for topic, found in logs.items():
-        for number, end in found.ends.items():
-            first = _limit(window.from_offsets, number, 0)
-            starts[topic, number] = max(
-                starts[topic, number], min(first, end) if found.ends_are_exact else first
-            )
-            total += max(0, end - starts[topic, number])
+    starts, total = _starts_and_total(position.by_partition(), logs, window)
     position.offsets = position.moved_to(starts)
     if window.since > -math.inf and total:
         position.lineage = position.lineage.merged(Lineage(since=window.since))
-    pipeline.publisher.judge()
+    pipeline.publisher.check_history()
     if pipeline.publisher.lacking:
         log.warning("unless the topic has an export, %s", pipeline.publisher.lacking)
     left_at: dict[Partition, int] = {}
     reached: dict[Partition, int] = {}
-    with closing(Rejections(pipeline)) as rejections, _replaying(pipeline) as proceed:
+    with closing(Rejections(pipeline)) as rejections, _replaying(pipeline) as between_batches:
         rejections.take_over()
         done = 0
-        for fetched in read_to_end(settings, logs, starts, reached):
-            decoded = decode(fetched := _cut(fetched, window, left_at))
+        for whole_fetch in read_to_end(pipeline.settings, logs, starts, reached):
+            fetched = _cut_to_window(whole_fetch, window, left_at)
+            decoded = decode(fetched)
             rejections.add(decoded)
             admitted = list(filter(window.admits, decoded.events))
-            counted = [
-                r
-                for r, _ in decoded.rejections
-                if r.offset < left_at.get((r.topic, r.partition), math.inf)
-            ]
-            last = {p: record for p, record in decoded.last.items() if p not in left_at}
+            rejected = sum(
+                record.offset < left_at.get((record.topic, record.partition), math.inf)
+                for record, _ in decoded.rejections
+            )
+            last = {
+                partition: record
+                for partition, record in decoded.last.items()
+                if partition not in left_at
+            }
             position.note_compaction(compacted_parts(fetched, position.by_partition(), logs))
-            pipeline.apply(admitted, len(counted), decoded.offsets | left_at, last)
+            pipeline.apply(admitted, rejected, decoded.offsets | left_at, last)
             done += sum(map(len, fetched.values()))
             on_progress(done, max(done, total))
-            proceed()
+            between_batches()
         rejections.flush(KAFKA_PATIENCE_SECONDS)
         rejections.close()  # What it could not write stays owed, for the next worker.
         pipeline.apply([], 0, reached | left_at)
         pipeline.reads_on = not left_at
 
 
-def _cut(fetched: Fetched, window: Window, left_at: dict[Partition, int]) -> Fetched:
-    """The records up to the window's offsets. `left_at` gets each partition's first record that is
-    left for later, so that a worker goes on from there."""
+def _starts_and_total(
+    offsets: Mapping[Partition, int], logs: Mapping[str, TopicLog], window: Window
+) -> tuple[dict[Partition, int], int]:
+    """Return where a state at some offsets starts to read, and how many messages follow."""
+    starts = dict(offsets)
+    total = 0
+    for topic, topic_log in logs.items():
+        for number, end in topic_log.ends.items():
+            first = _offset_for(window.from_offsets, number, 0)
+            if topic_log.ends_are_exact:
+                first = min(first, end)
+            starts[topic, number] = max(starts[topic, number], first)
+            total += max(0, end - starts[topic, number])
+    return starts, total
+
+
+def _cut_to_window(fetched: Fetched, window: Window, left_at: dict[Partition, int]) -> Fetched:
+    """Return the records of a fetch that lie before the window's last offsets.
+
+    Args:
+        fetched: The records, by partition.
+        window: The part of history to replay.
+        left_at: Gains the offset of each partition's first record that is past the window, by its
+            offset or by its time, so that a worker goes on from there.
+    """
     kept = {}
     for partition, records in fetched.items():
-        stop = _limit(window.to_offsets, partition[1], 2**63)
-        for record in records if window.until < math.inf or records[-1].offset >= stop else ():
-            if partition in left_at:
-                break
-            events = decode({partition: [record]}).events
-            if record.offset >= stop or (events and (events[0].ts or 0) >= window.until):
-                left_at[partition] = record.offset
-        if before := [record for record in records if record.offset < stop]:
-            kept[partition] = before
+        stop = _offset_for(window.to_offsets, partition[1], 2**63)
+        may_leave_window = window.until < math.inf or records[-1].offset >= stop
+        if may_leave_window and partition not in left_at:
+            for record in records:
+                events = decode({partition: [record]}).events
+                if record.offset >= stop or (events and (events[0].ts or 0) >= window.until):
+                    left_at[partition] = record.offset
+                    break
+        before_stop = [record for record in records if record.offset < stop]
+        if before_stop:
+            kept[partition] = before_stop
     return kept
 
 
-def _limit(offsets: Mapping[int, int], partition: int, default: int) -> int:
+def _offset_for(offsets: Mapping[int, int], partition: int, default: int) -> int:
     return offsets.get(partition, offsets.get(ANY_PARTITION, default))
 
 
@@ -143,48 +200,52 @@ def _limit(offsets: Mapping[int, int], partition: int, default: int) -> int:
 def _replaying(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
     """Hold the lists back during the block, and then settle, save and publish.
 
-    The block calls what it is given between batches. That saves now and then, and when a signal
-    has asked to stop.
+    The block must call what it is given between batches. That saves now and then, and it saves and
+    raises when a signal has asked to stop or a worker is found to be publishing.
     """
     stopping = threading.Event()
 
-    def proceed() -> None:
-        if stopping.is_set() or pipeline.publisher.rival or pipeline.checkpoint_is_due():
+    def between_batches() -> None:
+        has_rival = pipeline.publisher.succession.has_rival
+        if stopping.is_set() or has_rival or pipeline.checkpoint_is_due():
             pipeline.checkpoint()
         if stopping.is_set():
             log.warning("interrupted: the same command goes on from here")
             raise KeyboardInterrupt
-        if pipeline.publisher.rival:
+        if has_rival:
             raise FencedError("a worker is running: `send` the events to it, or give --takeover")
 
     numbers = (signal.SIGINT, signal.SIGTERM)
     handlers = [signal.signal(number, lambda *_: stopping.set()) for number in numbers]
     try:
-        pipeline.may_publish, pipeline.publisher.ignores_offsets = False, True
-        yield proceed
+        pipeline.may_publish = False
+        pipeline.publisher.succession.ignores_offsets = True
+        yield between_batches
         while pipeline.work():
-            proceed()
-        for _ in range(CHECKPOINTS_KEPT):  # so that either one holds all that was replayed
+            between_batches()
+        for _ in range(CHECKPOINTS_KEPT):  # Either one must hold all that was replayed.
             pipeline.checkpoint()
         pipeline.may_publish = True
-        pipeline.publisher.judge()
+        pipeline.publisher.check_history()
         pipeline.publisher.hurry()
-        _publish_all(pipeline, proceed)
+        _publish_all(pipeline, between_batches)
         pipeline.publisher.has_finished = True
     finally:
         for number, handler in zip(numbers, handlers, strict=True):
             signal.signal(number, handler)
 
 
-def _publish_all(pipeline: Pipeline, proceed: Callable[[], None]) -> None:
+def _publish_all(pipeline: Pipeline, between_batches: Callable[[], None]) -> None:
+    """Work until Redis has the whole state, or raise the reason why it cannot."""
     working_at = time.monotonic()
     while pipeline.pending:
-        proceed()
+        between_batches()
         if pipeline.publisher.lacking:
             raise StateError(f"the state is saved, but {pipeline.publisher.lacking}")
         if not pipeline.work() and pipeline.pending:
             time.sleep(0.05)
-        if not (failure := pipeline.publisher.failure):
+        failure = pipeline.publisher.failure
+        if not failure:
             working_at = time.monotonic()
         elif time.monotonic() - working_at > REDIS_PATIENCE_SECONDS:
             raise failure

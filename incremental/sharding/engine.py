@@ -1,153 +1,174 @@
 """The engine of one shard. It is given its own users' events, and those that concern all."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from typing import TYPE_CHECKING  # TEMPORARY
 
 import msgspec
 
 from ...store.checkpoint.format import Values
-from ...store.events import EraseUser, Event, Link, Unlink
-from ...store.fingerprints import USER_KIND, fingerprint
+from ...store.events import Event
 from ...store.graph.adjacency import Changes
 from ...store.graph.schema import USER
 from ...store.kernels.arrays import Array
-from ...store.records.table import Records, RecordType
 from ...store.settings import Settings
-from ..durable import DurableEngine
-from ..publishing.recent import PRIVATE
+from ..core import Role
+from ..durable import DurableEngine, has_current_layout
 from ..publishing.renderer import Outdated
 from .incoming import Incoming
-from .messages import Message
+from .messages import ShardMessage, Sums
 from .outgoing import Outgoing
 from .ownership import Ownership
 from .peers import Peers
 
-_decode = msgspec.msgpack.Decoder(Message).decode
+_decode = msgspec.msgpack.Decoder(ShardMessage).decode
 
 
-def _readable(messages: Iterable[bytes]) -> Iterator[Message]:
-    """One that cannot be read counts as lost, and its sender's next one shows the gap."""
-    for message in messages:
-        with suppress(msgspec.DecodeError):
-            yield _decode(message)
+class ShardEngine:
+    """Adds the exchange of partial sums to a durable engine that has one shard's role.
 
+    It does no I/O. Its caller sends what `take_messages` yields to all other shards, and gives
+    their messages to `receive`.
 
-def recipients(event: Event, ownership: Ownership) -> Iterable[int]:
-    """The shards that must apply an event. An erased user may have friends in any."""
-    user = getattr(event, "user", None)
-    if user is not None and not isinstance(event, EraseUser):
-        return (ownership.owner(user),)
-    if isinstance(event, Link | Unlink) and event.kind == "user":
-        return {ownership.owner(event.source), ownership.owner(event.target)}
-    return range(ownership.shard.count)
+    Args:
+        settings: The settings that all shards share.
+        ownership: This shard's share of the users and of the keys.
+    """
 
-
-class ShardEngine(DurableEngine):
     def __init__(self, settings: Settings, ownership: Ownership) -> None:
-        self.ownership, shard = ownership, ownership.shard
-        self._shards = shard.count
+        shard = ownership.shard
         if not (ownership.has_topics or settings.prunes_by_topic):
             settings = msgspec.structs.replace(settings, clustering="off")
-        super().__init__(settings)
-        self._graph.is_ours, self._renderer.has_nodes = ownership.has_user, ownership.has_nodes
-        self._trend.is_led = shard.index > 0
-        self._centrality.is_wanted = shard.index == 0 or settings.authority_boost > 0
-        models = self._graph, self._adsorption, self._trend
-        self._incoming = Incoming(*models, shard.count)
-        self._outgoing = Outgoing(*models, self._incoming, settings)
+        # The first shard chooses the trend's half-life for all, and writes the ranks.
+        role = Role(
+            ownership,
+            follows_half_life=shard.index > 0,
+            computes_centrality=shard.index == 0 or settings.authority_boost > 0,
+        )
+        self._durable = DurableEngine(settings, role)
+        self.core = self._durable.core
+        self.feed = self._durable.feed
+        self.ranker = self._durable.ranker
+        self.ownership = ownership
         self.peers = Peers(shard.index, shard.count)
-        self.was_whole = False
+        self.was_complete = False
         """Whether this state has ever held every other shard's sums."""
-        self._told_half_life = self._trend.half_life
+        core = self.core
+        self._incoming = Incoming(core.graph, core.adsorption, core.trend, shard.count)
+        self._outgoing = Outgoing(core.graph, core.adsorption, core.trend, self._incoming, settings)
+        self._sent_half_life = core.trend.half_life
+        """The view counts that the others have from us were decayed by this half-life."""
+        self._durable.add_extension("incoming", self._incoming)
+        core.add_listener(self)
 
     @property
     def unsent(self) -> int:
-        return self._outgoing.pending + (self.peers.has_news or self.peers.is_asked)
+        """Return how much waits to be sent to the other shards."""
+        return self._outgoing.pending + (self.peers.has_news or self.peers.owes_resync)
 
-    def begin_era(self) -> None:
-        """Call it on taking the shard. The others then ask for everything."""
-        self.peers.begin_era()
+    def apply(self, events: Iterable[Mapping[str, object] | Event]) -> None:
+        """Apply one batch of the events that `Ownership.recipients` gives to this shard."""
+        self.core.apply(events)
 
-    def hear(self, messages: Iterable[bytes]) -> None:
-        """Take in messages from any shards."""
-        peers, has_changed = self.peers, False
+    def receive(self, messages: Iterable[bytes]) -> None:
+        """Take in encoded messages from any shards and standbys, and update the models."""
+        peers = self.peers
+        has_changed = False
         for message in _readable(messages):
-            if message.sender < 0 and peers.asks_anew(message):
-                self._outgoing.repeat_everything()
+            if message.sender < 0 and peers.take_request(message):
+                self._outgoing.resend_everything()
             if not peers.admit(message):
                 continue
             if message.half_life:
-                has_changed |= self._trend.follow(message.half_life)
-            if sums := message.sums:
-                self._topics.relink(self._incoming.take(message.sender, message.stamp, sums))
-                users = self._graph.names.find_all(USER, sums.wanted)
-                self._outgoing.repeat(users[users > 0])
+                has_changed |= self.core.trend.follow(message.half_life)
+            if message.sums:
+                self._take_sums(message, message.sums)
                 has_changed = True
-            if peers.asks_anew(message):
-                self._outgoing.repeat_everything()
-            if peers.completes(message):
-                self._incoming.forget_before(message.sender, peers.others[message.sender].gap)
-                self.was_whole, has_changed = self.was_whole or not peers.awaited, True
+            if peers.take_request(message):
+                self._outgoing.resend_everything()
+            if peers.take_answer(message):
+                gap_sequence = peers.others[message.sender].gap_sequence
+                self._incoming.forget_before(message.sender, gap_sequence)
+                self.was_complete = self.was_complete or not peers.awaited
+                has_changed = True
         if has_changed:
-            self._update(0)
+            self.core.update_models()
 
-    def tell(self, is_idle: bool) -> Iterator[bytes]:
-        """Messages with all that is due, and some of what can wait. There is at least one."""
+    def take_messages(self, is_idle: bool) -> Iterator[bytes]:
+        """Yield encoded messages with all that is due, and some of what can wait: at least one.
+
+        Args:
+            is_idle: Whether no events are coming, so that a message may be filled up with the rows
+                that can wait.
+        """
         outgoing = self._outgoing
-        half_life = 0.0 if self._trend.is_led else self._trend.half_life
+        trend = self.core.trend
+        half_life = 0.0 if trend.follows_half_life else trend.half_life
         while True:
             sums = outgoing.take(is_idle) if outgoing.pending else None
-            if self.peers.is_asked and not outgoing.owed:
-                self.peers.answer()
-            yield msgspec.msgpack.encode(self.peers.message(sums, half_life))
+            if self.peers.owes_resync and not outgoing.resync_backlog:
+                self.peers.answer_requests()
+            yield msgspec.msgpack.encode(self.peers.next_message(sums, half_life))
             if not outgoing.urgent:
                 return
 
-    def greeting(self) -> bytes:
-        """A message with no sums, for while ours are older than those that the others have."""
-        return msgspec.msgpack.encode(self.peers.message(None, 0))
+    def heartbeat(self) -> bytes:
+        """Return a message with no sums, for while ours are older than those the others have."""
+        return msgspec.msgpack.encode(self.peers.next_message(None, 0))
+
+    def resend_counts(self) -> None:
+        """Have the view counts of all our items sent again."""
+        self._outgoing.resend_counts()
 
     def save(self) -> Values:
-        return super().save() | {"was_whole": self.was_whole}
+        """Return the whole state, with the sums received. Its arrays are not copies."""
+        return self._durable.save() | {"was_whole": self.was_complete}
 
     def restore(self, values: Values, *, recompute: bool) -> None:
-        super().restore(values, recompute=recompute)
-        self.was_whole = values["was_whole"] and not self._recomputes(values, recompute)
+        """Give a new engine a saved state, as `DurableEngine.restore` does.
 
-    def drain(self) -> list[Records]:
-        """The head is always written, since other shards' samples change unseen."""
-        records = super().drain() or [Records(RecordType.HEAD, [0], [self._renderer.head(False)])]
-        return self._kept(records)
+        Args:
+            values: What `save` returned.
+            recompute: Whether to take only this shard's facts, and none of the sums received.
+        """
+        self._durable.restore(values, recompute=recompute)
+        has_sums = not recompute and has_current_layout(values)
+        self.was_complete = values["was_whole"] and has_sums
 
-    def unexplained(self, part: RecordType, names: Sequence[int | str]) -> list[Records]:
-        found = super().unexplained(part, [n for n in names if self.ownership.has_key(part, n)])
-        if part is RecordType.USER_LIST:
-            keys = [fingerprint(USER_KIND, str(name)) for name in found[0].names]
-            found += [Records(private, keys, None) for private in PRIVATE[USER]]
-        return found
-
-    def _heal_others(self) -> bool:
-        return self._incoming.heal()
-
-    def _kept(self, records: list[Records]) -> list[Records]:
-        return list(map(self.ownership.kept, records))
-
-    def _components(self) -> dict[str, object]:
-        return super()._components() | {"incoming": self._incoming}
-
-    def _after_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
-        super()._after_batch(changes, recomputed, outdated)
+    def note_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
+        """Queue the sums that an update has changed. See `ChangeListener`."""
         self._incoming.note_batch(changes)
         self._outgoing.note_batch(changes)
         self._outgoing.note_drift(recomputed)
-        if self._told_half_life != self._trend.half_life:
-            self._told_half_life = self._trend.half_life
-            self._outgoing.repeat_counts()
+        if self._sent_half_life != self.core.trend.half_life:
+            self._sent_half_life = self.core.trend.half_life
+            self.resend_counts()
 
-    def _after_release(self) -> None:
-        super()._after_release()
+    def note_recomputed(self, nodes: Array) -> None:
+        """Queue the sums of those of some recomputed nodes that have drifted enough."""
+        self._outgoing.note_drift(nodes)
+
+    def note_release(self) -> None:
+        """Take the items whose nodes may be given to others out of the sums received."""
         self._incoming.note_release()
 
-    def _after_work(self, recomputed: Array) -> None:
-        super()._after_work(recomputed)
-        self._outgoing.note_drift(recomputed)
+    def _take_sums(self, message: ShardMessage, sums: Sums) -> None:
+        """Store a message's sums, and queue the labels of our users that its sender wants."""
+        changed_items = self._incoming.take(message.sender, message.sequence, sums)
+        self.core.topics.relink(changed_items)
+        users = self.core.graph.names.find_all(USER, sums.wanted_users)
+        self._outgoing.resend(users[users > 0])
+
+    if not TYPE_CHECKING:  # TEMPORARY
+        hear = receive
+        tell = take_messages
+
+        def __getattr__(self, name):
+            return getattr(self._durable, name)
+
+
+def _readable(messages: Iterable[bytes]) -> Iterator[ShardMessage]:
+    """Decode messages. One that cannot be read counts as lost, and the next one shows the gap."""
+    for message in messages:
+        with suppress(msgspec.DecodeError):
+            yield _decode(message)

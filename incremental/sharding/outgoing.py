@@ -1,4 +1,4 @@
-"""Which of a shard's partial sums the others have yet to hear, and those as a message."""
+"""Which of a shard's partial sums have yet to be sent to the others, and those as a message."""
 
 from collections import Counter
 
@@ -12,170 +12,234 @@ from ...store.settings import Settings
 from ..adsorption import Adsorption
 from ..trend import Trend
 from .incoming import Incoming
-from .messages import COUNTS, HEAD, Sums
+from .messages import ITEM_COUNTS, ROW_HEADER, Sums
 from .rows import Rows, sum_rows
 
 MAX_CELLS = 250_000
+"""One message takes as many nodes as can fill this many cells with their rows."""
 MAX_COUNTS = 8192
-"""In one message."""
-LEAST_WAITING = 64
-"""Rows that each message takes of those that can wait, so that they are sent under any load."""
+"""One message has the counts of up to this many items, beside those whose rows it has."""
+MIN_DEFERRED = 64
+"""Each message takes this many of the nodes that can wait, so that they are sent under any load."""
 URGENCY = 0.5
 """An item's rows are sent with their batch once they have drifted by this much of `drift`, and in
 idle time by this much of `settled_drift`."""
 
 
 class Outgoing:
-    """Counts are sent whenever they change, and rows when they have drifted."""
+    """Queues an item's counts whenever they change, and a node's rows when they have drifted.
+
+    Args:
+        graph: This shard's graph.
+        adsorption: The labels, which are summed over each item's viewers, and their drift.
+        trend: The trend, which has the view counts.
+        incoming: The others' sums, which must not be sent back as ours.
+        settings: The settings that give the drifts and the widths of rows.
+    """
 
     def __init__(
-        self, graph: Graph, adsorption: Adsorption, trend: Trend, heard: Incoming, s: Settings
+        self,
+        graph: Graph,
+        adsorption: Adsorption,
+        trend: Trend,
+        incoming: Incoming,
+        settings: Settings,
     ) -> None:
-        self._graph, self._adsorption, self._trend, self._heard = graph, adsorption, trend, heard
-        self._settings, self._width = s, s.labels + s.coview_width * bool(s.coview_window)
-        self._counted, self._due, self._waiting = (NodeSet.empty() for _ in range(3))
-        self._tagged = np.zeros(0, np.bool_)
-        """By node, whether its tags go with its next counts."""
-        self._told = np.zeros(0, np.bool_)
-        """By node, whether the others may think that our events name it."""
-        self._wanted: set[int] = set()
-        self.owed = 0
-        """How many must leave `_waiting` before everything has been sent again."""
+        self._graph = graph
+        self._adsorption = adsorption
+        self._trend = trend
+        self._incoming = incoming
+        self._settings = settings
+        coview_cells = settings.coview_width if settings.coview_window else 0
+        self._cells_per_node = settings.labels + coview_cells
+        self._due_counts = NodeSet.empty()
+        """The counts of these items are sent with their batch."""
+        self._due_rows = NodeSet.empty()
+        """The rows of these nodes are sent with their batch."""
+        self._deferred_rows = NodeSet.empty()
+        """The rows of these nodes are sent as there is room."""
+        self._has_new_tags = np.zeros(0, np.bool_)
+        """This says by node whether its tags go with its next counts."""
+        self._was_announced = np.zeros(0, np.bool_)
+        """This says by node whether the others may think that our events name it."""
+        self._wanted_users: set[int] = set()
+        """The next message asks for the labels of these users of other shards."""
+        self.resync_backlog = 0
+        """This many deferred nodes must be sent before everything has been sent again."""
 
     @property
     def urgent(self) -> int:
-        return self._counted.size + self._due.size + len(self._wanted)
+        """Return how many counts, rows and requests must be sent with the current batch."""
+        return self._due_counts.size + self._due_rows.size + len(self._wanted_users)
 
     @property
     def pending(self) -> int:
-        return self.urgent + self._waiting.size
+        """Return how many wait to be sent, urgent or not."""
+        return self.urgent + self._deferred_rows.size
 
     def note_batch(self, changes: Changes) -> None:
+        """Queue the counts and tags that a batch has changed, and ask for new friends' labels."""
         self._make_room()
         is_item = changes.kinds == ITEM
-        self._counted.update(self._worth_telling(changes.nodes[is_item]))
-        self._tagged[changes.nodes[is_item & (changes.churn[:, TAG] > 0)]] = True
-        self._want(changes.nodes[changes.kinds == USER])
-        self.note_drift(changes.nodes[is_item])
+        items = changes.nodes[is_item]
+        self._due_counts.update(self._shared_items(items))
+        self._has_new_tags[changes.nodes[is_item & (changes.churn[:, TAG] > 0)]] = True
+        self._want_labels(changes.nodes[changes.kinds == USER])
+        self.note_drift(items)
 
     def note_drift(self, nodes: Array) -> None:
+        """Queue the rows of those of some nodes that have drifted enough since they were sent."""
         self._make_room()
         unsent = self._adsorption.space.queue.entries["unsent"]
-        nodes = self._shared(nodes[unsent[nodes] >= URGENCY * self._settings.settled_drift])
+        has_drifted = unsent[nodes] >= URGENCY * self._settings.settled_drift
+        nodes = self._shared_nodes(nodes[has_drifted])
         is_due = unsent[nodes] >= URGENCY * self._settings.drift
-        self._due.update(nodes[is_due])
-        self._waiting.update(nodes[~is_due])
+        self._due_rows.update(nodes[is_due])
+        self._deferred_rows.update(nodes[~is_due])
 
-    def repeat_counts(self) -> None:
+    def resend_counts(self) -> None:
+        """Queue the counts of every item that the others know of from us."""
         self._make_room()
-        self._counted.update(np.flatnonzero(self._told))
+        self._due_counts.update(np.flatnonzero(self._was_announced))
 
-    def repeat(self, nodes: Array) -> None:
-        """Send all that we have of some nodes."""
+    repeat_counts = resend_counts  # TEMPORARY
+
+    def resend(self, nodes: Array) -> None:
+        """Queue all that we have of some nodes."""
         self._make_room()
-        nodes = self._shared(nodes)
+        nodes = self._shared_nodes(nodes)
         self._adsorption.space.queue.entries["unsent"][nodes] += 1
-        self._waiting.update(nodes)
-        self._tagged[nodes] = True
+        self._deferred_rows.update(nodes)
+        self._has_new_tags[nodes] = True
 
-    def repeat_everything(self) -> None:
-        self.repeat(nodes := np.arange(1, len(self._graph.names)))
-        self._want(nodes[self._graph.arrays.nodes["kind"][nodes] == USER])
-        self.owed = self._waiting.size
+    def resend_everything(self) -> None:
+        """Begin a resync. It is complete when `resync_backlog` has fallen to 0."""
+        nodes = np.arange(1, len(self._graph.names))
+        self.resend(nodes)
+        self._want_labels(nodes[self._graph.kinds(nodes) == USER])
+        self.resync_backlog = self._deferred_rows.size
 
     def take(self, is_idle: bool) -> Sums:
+        """Return the sums for one message, and take them out of the queues.
+
+        Args:
+            is_idle: Whether no events are coming, so that the message may be filled up with the
+                rows that can wait.
+        """
         self._make_room()
-        records, limit = self._graph.arrays.nodes, max(1, MAX_CELLS // self._width)
-        due = self._due.take(limit)
-        room = limit - len(due) if is_idle or self.owed else 0  # a shard that asked is silent
-        waiting = self._waiting.take(max(LEAST_WAITING, room))
-        self.owed = max(0, self.owed - len(waiting))
-        nodes = self._named(np.union1d(due, waiting))
-        summed, users = (nodes[records["kind"][nodes] == kind] for kind in (ITEM, USER))
-        counted = self._named(np.union1d(summed, self._counted.take(MAX_COUNTS)))
-        counted = counted[records["kind"][counted] == ITEM]
-        rows = self._rows(np.concatenate([summed, users[~records["hidden"][users]]]))
-        items, places = _tabled(np.concatenate([counted, rows.cells["id"]]), len(records))
+        graph = self._graph
+        nodes = self._take_row_nodes(is_idle)
+        kinds = graph.kinds(nodes)
+        summed_items = nodes[kinds == ITEM]
+        users = nodes[kinds == USER]
+        counted = self._named(np.union1d(summed_items, self._due_counts.take(MAX_COUNTS)))
+        counted = counted[graph.kinds(counted) == ITEM]
+        own_users = users[~graph.are_hidden(users)]
+        rows = self._rows(np.concatenate([summed_items, own_users]))
+        items, places = _enumerated(np.concatenate([counted, rows.cells["id"]]), graph.capacity)
         rows.cells["id"] = places[rows.cells["id"]]
-        wanted, self._wanted = self._named(np.fromiter(self._wanted, np.int32)), set()
+        wanted_users = self._named(np.fromiter(self._wanted_users, np.int32))
+        self._wanted_users = set()
         return Sums(
-            items=self._names(items),
+            items=graph.names.of(items),
             counts=self._counts(counted, places).tobytes(),
-            tags={int(places[item]): self._tags(item) for item in self._take_tagged(counted)},
-            summed=places[summed].tobytes(),
-            users=self._names(rows.nodes[len(summed) :]),
+            tags={int(places[item]): self._tags(item) for item in self._take_retagged(counted)},
+            summed_items=places[summed_items].tobytes(),
+            users=graph.names.of(rows.nodes[len(summed_items) :]),
             drifts=rows.drifts.tobytes(),
-            heads=rows.heads.tobytes(),
+            headers=rows.headers.tobytes(),
             cells=rows.cells.tobytes(),
-            wanted=self._names(wanted),
+            wanted_users=graph.names.of(wanted_users),
         )
+
+    def _take_row_nodes(self, is_idle: bool) -> Array:
+        """Return the nodes whose rows go into the next message, in ascending order."""
+        limit = max(1, MAX_CELLS // self._cells_per_node)
+        due = self._due_rows.take(limit)
+        # A shard that has requested a resync publishes nothing until it ends, so that cannot wait.
+        room = limit - len(due) if is_idle or self.resync_backlog else 0
+        deferred = self._deferred_rows.take(max(MIN_DEFERRED, room))
+        self.resync_backlog = max(0, self.resync_backlog - len(deferred))
+        return self._named(np.union1d(due, deferred))
 
     def _rows(self, nodes: Array) -> Rows:
-        count, cells = len(nodes), np.empty(len(nodes) * self._width, SCORED_CELL)
-        heads = np.zeros((count, 2), HEAD)
-        rows = Rows(nodes.astype(np.int32), np.zeros(count, np.float32), heads, cells)
-        return rows._replace(
-            cells=cells[: sum_rows(self._graph.arrays, self._adsorption.space, rows)]
+        """Return this shard's rows of some nodes, and count their drift as sent."""
+        count = len(nodes)
+        rows = Rows(
+            nodes=nodes.astype(np.int32),
+            drifts=np.zeros(count, np.float32),
+            headers=np.zeros((count, 2), ROW_HEADER),
+            cells=np.empty(count * self._cells_per_node, SCORED_CELL),
         )
+        cell_count = sum_rows(self._graph.for_kernels, self._adsorption.space, rows)
+        return rows._replace(cells=rows.cells[:cell_count])
 
     def _counts(self, items: Array, places: Array) -> Array:
-        counts = np.zeros(len(items), COUNTS)
+        """Return the `ITEM_COUNTS` of some items, and remember which are announced as present."""
+        is_present = self._incoming.own_facts(items) > 0
+        self._was_announced[items] = is_present
+        counts = np.zeros(len(items), ITEM_COUNTS)
         counts["item"] = places[items]
-        counts["present"] = self._told[items] = self._heard.own_facts(items) > 0
+        counts["present"] = is_present
         counts["views"], counts["time"] = self._trend.own_views(items)
         return counts
 
-    def _take_tagged(self, counted: Array) -> list[int]:
-        tagged: list[int] = counted[self._tagged[counted]].tolist()
-        self._tagged[counted] = False
-        return tagged
+    def _take_retagged(self, items: Array) -> list[int]:
+        """Return those of some items whose tags must be sent, and count those as sent."""
+        retagged: list[int] = items[self._has_new_tags[items]].tolist()
+        self._has_new_tags[items] = False
+        return retagged
 
     def _tags(self, item: int) -> dict[str, int]:
-        edges = self._graph.adjacency.edges(item, UNWALKED)
-        tags = edges["kind"][(edges["kind"] >= 0) & (edges["weight"] > 0)]
-        return dict(Counter(self._names(tags)))
+        """Return how many of our users have given an item each tag."""
+        edges = self._graph.edges_of(item, UNWALKED)
+        is_live_tagging = (edges["kind"] >= 0) & (edges["weight"] > 0)
+        return dict(Counter(self._graph.names.of(edges["kind"][is_live_tagging])))
 
-    def _worth_telling(self, items: Array) -> Array:
-        worth: Array = items[self._told[items] | (self._heard.own_facts(items) > 0)]
-        return worth
+    def _shared_items(self, items: Array) -> Array:
+        """Return those of some items that our events name, or that the others think they do."""
+        shared: Array = items[self._was_announced[items] | (self._incoming.own_facts(items) > 0)]
+        return shared
 
-    def _shared(self, nodes: Array) -> Array:
-        """The items that our events name, and our users who have a friend in another shard."""
-        graph = self._graph.arrays
-        kinds = graph.nodes["kind"][nodes]
-        users = nodes[(kinds == USER) & (graph.rows["size"][nodes, USER] > 0)].tolist()
-        users = [user for user in users if self._has_ghosts(user)]
-        return np.concatenate(
-            [self._worth_telling(nodes[kinds == ITEM]), np.array(users, np.int32)]
-        )
+    def _shared_nodes(self, nodes: Array) -> Array:
+        """Return the shared items among some nodes, and our users with friends in other shards."""
+        kinds = self._graph.kinds(nodes)
+        has_friends = (kinds == USER) & (self._graph.degrees(nodes, USER) > 0)
+        users = [user for user in nodes[has_friends].tolist() if self._has_remote_friend(user)]
+        items = self._shared_items(nodes[kinds == ITEM])
+        return np.concatenate([items, np.array(users, np.int32)])
 
-    def _has_ghosts(self, user: int) -> bool:
-        links, hidden = self._graph.adjacency.edges(user, USER), self._graph.arrays.nodes["hidden"]
-        return bool(not hidden[user] and hidden[links["a"] + links["b"] - user].any())
+    def _has_remote_friend(self, user: int) -> bool:
+        """Return whether a user is ours, and is linked to another shard's, who is hidden here."""
+        if self._graph.is_hidden(user):
+            return False
+        links = self._graph.edges_of(user, USER)
+        friends = links["a"] + links["b"] - user
+        return bool(self._graph.are_hidden(friends).any())
 
-    def _want(self, users: Array) -> None:
-        graph = self._graph.arrays
-        ghosts = users[graph.nodes["hidden"][users] & (graph.rows["size"][users, USER] > 0)]
-        self._wanted.update(self._heard.unheard(ghosts).tolist())
+    def _want_labels(self, users: Array) -> None:
+        """Ask for the labels of those who are another shard's, have a friend here and lack them."""
+        is_remote_friend = self._graph.are_hidden(users) & (self._graph.degrees(users, USER) > 0)
+        self._wanted_users.update(self._incoming.without_sums(users[is_remote_friend]).tolist())
 
     def _named(self, nodes: Array) -> Array:
-        named: Array = nodes[self._graph.arrays.nodes["fingerprint"][nodes] != 0]
+        """Leave out the nodes that have been released since they were queued."""
+        named: Array = nodes[self._graph.fingerprints(nodes) != 0]
         return named
 
-    def _names(self, nodes: Array) -> list[str]:
-        return self._graph.names.of(nodes)
-
     def _make_room(self) -> None:
-        nodes = self._graph.adjacency.capacity
-        self._counted, self._due, self._waiting = (
-            some.with_room(nodes) for some in (self._counted, self._due, self._waiting)
-        )
-        self._told, self._tagged = grown(self._told, nodes), grown(self._tagged, nodes)
+        capacity = self._graph.capacity
+        self._due_counts = self._due_counts.with_room(capacity)
+        self._due_rows = self._due_rows.with_room(capacity)
+        self._deferred_rows = self._deferred_rows.with_room(capacity)
+        self._was_announced = grown(self._was_announced, capacity)
+        self._has_new_tags = grown(self._has_new_tags, capacity)
 
 
-def _tabled(nodes: Array, capacity: int) -> tuple[Array, Array]:
-    """The distinct ones of some nodes, and by node its place among those. It needs no sorting."""
-    places, order = np.empty(capacity, np.uint32), np.arange(len(nodes), dtype=np.uint32)
+def _enumerated(nodes: Array, capacity: int) -> tuple[Array, Array]:
+    """Return the distinct ones of some nodes, and by node its place among those, without a sort."""
+    places = np.empty(capacity, np.uint32)
+    order = np.arange(len(nodes), dtype=np.uint32)
     places[nodes] = order
     distinct = nodes[places[nodes] == order]
     places[distinct] = order[: len(distinct)]

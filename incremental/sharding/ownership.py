@@ -1,61 +1,88 @@
-"""Which shard writes each key.
+"""Which shard applies each event, and which writes each key.
 
 A user's keys are their own shard's, and an item's or a tag's go by its fingerprint. The last shard
-has the topics. The first has the rest, which readers need to agree with each other.
+has the topics. The first has the rest, which readers need to agree with each other. The table of
+record types says which of these holds for each type.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import compress
 from typing import NamedTuple, TypeVar
 
-from ...store.fingerprints import ITEM_KIND, KIND_BITS, USER_KIND, fingerprint
+from ...store.events import Event
+from ...store.fingerprints import KIND_BITS, USER_KIND, fingerprint
 from ...store.kernels.arrays import Array
 from ...store.records.shards import Shard
-from ...store.records.table import Records, RecordType
-
-OF_NODES = (RecordType.PROFILE, RecordType.RELATED, RecordType.SAMPLE, RecordType.NEIGHBOURS)
-OF_TOPICS = (RecordType.TOPIC, RecordType.TOPIC_PAGE, RecordType.MEMBERSHIP)
+from ...store.records.table import Naming, Records, RecordType, WrittenBy
 
 _Keys = TypeVar("_Keys", int, Array)
 
 
 class Ownership(NamedTuple):
+    """One shard's share of the users and of the keys."""
+
     shard: Shard
     owner: Callable[[str], int]
-    """The shard of a user."""
+    """This returns the index of a user's shard, given their id."""
 
     @property
     def has_topics(self) -> bool:
+        """Return whether this shard writes the topics."""
         return self.shard.index == self.shard.count - 1
 
-    def has_user(self, name: str) -> bool:
-        return self.owner(name) == self.shard.index
+    def recipients(self, event: Event) -> Iterable[int]:
+        """Return the indexes of the shards that must apply an event."""
+        users = event.named_users()
+        if event.traits.is_broadcast or not users:
+            return range(self.shard.count)
+        return {self.owner(user) for user in users}
 
-    def has_nodes(self, keys: _Keys) -> _Keys:
-        """By fingerprint, of nodes that are present here."""
-        is_ours = (keys >> 2) % self.shard.count == self.shard.index
-        return is_ours | (keys & KIND_BITS == USER_KIND)  # type: ignore[no-any-return]
+    def has_user(self, user: str) -> bool:
+        """Return whether a user belongs to this shard."""
+        return self.owner(user) == self.shard.index
 
-    def has_key(self, part: RecordType, name: int | str) -> bool:
-        """Of any stored key. No shard claims a user's fingerprint, which does not tell theirs."""
-        if isinstance(name, int) and part in OF_NODES:
-            return name & KIND_BITS != USER_KIND and bool(self.has_nodes(name))
-        if part is RecordType.ITEM_LIST:
-            return bool(self.has_nodes(fingerprint(ITEM_KIND, str(name))))
-        if part is RecordType.USER_LIST:
+    def has_nodes(self, fingerprints: _Keys) -> _Keys:
+        """Return whether this shard writes the records of nodes that are present in its graph.
+
+        Args:
+            fingerprints: One node's, or an array of them. A user who is present is always ours.
+        """
+        is_ours = (fingerprints >> 2) % self.shard.count == self.shard.index
+        return is_ours | (fingerprints & KIND_BITS == USER_KIND)  # type: ignore[no-any-return]
+
+    def has_key(self, record_type: RecordType, name: int | str) -> bool:
+        """Return whether a stored key is this shard's, whether or not its node is present here.
+
+        No shard claims a user's private keys, since a fingerprint does not tell the user's shard.
+
+        Args:
+            record_type: The type of the key.
+            name: Its name within that type.
+        """
+        traits = record_type.traits
+        if traits.written_by is WrittenBy.LAST_SHARD:
+            return self.has_topics
+        if traits.written_by is not WrittenBy.NODE_SHARD:
+            return self.shard.index == 0
+        if traits.naming is not Naming.ID:
+            key = int(name)
+            return key & KIND_BITS != USER_KIND and bool(self.has_nodes(key))
+        (kind,) = traits.kinds
+        if kind == USER_KIND:
             return self.has_user(str(name))
-        return self.has_topics if part in OF_TOPICS else self.shard.index == 0
+        return bool(self.has_nodes(fingerprint(kind, str(name))))
 
-    def kept(self, records: Records) -> Records:
-        """Without what is another shard's. Nodes' values are rendered only for our own."""
-        part, names, values = records
-        if part is RecordType.USER_LIST or (
-            part in (RecordType.ITEM_LIST, *OF_NODES) and values is not None
-        ):
-            return records
-        if part in OF_NODES:
-            return Records(part, [name for name in names if self.has_nodes(int(name))], None)
-        is_ours = [self.has_key(part, name) for name in names]
-        return Records(
-            part, list(compress(names, is_ours)), values and list(compress(values, is_ours))
-        )
+    def owned_records(self, records: Records) -> Records:
+        """Return some records that this shard has rendered or deleted, without other shards'."""
+        record_type, names, values = records
+        traits = record_type.traits
+        if traits.written_by is WrittenBy.NODE_SHARD:
+            # Values are rendered only for our own nodes, and the users who go were all ours.
+            if values is not None or traits.kinds == (USER_KIND,):
+                return records
+            if traits.naming is not Naming.ID:
+                ours = [name for name in names if self.has_nodes(int(name))]
+                return Records(record_type, ours, None)
+        is_ours = [self.has_key(record_type, name) for name in names]
+        our_values = values and list(compress(values, is_ours))
+        return Records(record_type, list(compress(names, is_ours)), our_values)

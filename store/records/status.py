@@ -1,6 +1,8 @@
-"""The status that a worker publishes."""
+"""The status that a worker publishes, and the form in which it is stored."""
 
 import msgspec
+
+from .table import RecordType
 
 __all__: list[str] = []
 
@@ -11,22 +13,60 @@ class Status(msgspec.Struct, frozen=True):
     users: int = 0
     items: int = 0
     watches: int = 0
-    """Distinct user-item edges."""
+    """This counts the distinct user-item edges."""
     rejected: int = 0
+    """This counts the messages and rows that were no valid events."""
     pending: int = 0
-    """Deferred work: nodes to recompute, and lists to write."""
+    """This measures the deferred work: nodes to recompute, and lists to write."""
     events: int = 0
-    """Valid events applied, repeats included."""
+    """This counts the valid events that have been applied, repeats included."""
     half_life: float = 0.0
+    """The graph decays by this half-life, in seconds. It was given, or the worker has chosen it."""
     trend_half_life: float = 0.0
+    """The trend decays by this half-life, in seconds. It too was given or chosen."""
     trend_weights: tuple[float, ...] = ()
-    """By how long a user has been away. The worker has chosen these three, or was given them."""
+    """These weigh the trend in a list, by how long its user has been away. They too were given or
+    chosen."""
     ts: float = 0.0
-    """When this was written, in Unix seconds. Of several shards, the oldest."""
+    """This is when the status was written, in Unix seconds. Of several shards, it is the oldest."""
     shards: int = 1
     lag: int = 0
-    """Messages in Kafka that are not yet applied."""
+    """This counts the messages in Kafka that are not yet applied."""
     freshness: float = 0.0
-    """Seconds from when Kafka got the last batch's oldest message until its lists were written."""
+    """This is the time in seconds from when Kafka got the last batch's oldest message until its
+    lists were written."""
     problems: tuple[str, ...] = ()
-    """What is wrong now, each as one line with its cause. Empty while all is well."""
+    """These say what is wrong now, each in one line with its cause. There are none while all is
+    well."""
+
+
+class StoredStatus(Status, frozen=True):
+    """One worker's status as Redis holds it, with what readers need to judge and combine it.
+
+    Its fields are stored as JSON under these very names. A *channel* is one shard's partition of
+    the routed events, such as "routed/1", or of the partial sums, such as "partials/1".
+    """
+
+    partitions: int = 0
+    """This is the worker's `Shard.partitions`."""
+    sent: dict[str, int] = msgspec.field(default_factory=dict)
+    """This says how far the shard has written each channel."""
+    heard: dict[str, int] = msgspec.field(default_factory=dict)
+    """This says how far the shard has read each channel."""
+    has_ended: bool | None = None
+    """Whether it is the last status of a replay that finished. If it is None, its lease tells."""
+
+    @property
+    def partitioning(self) -> tuple[int, int]:
+        """Return the worker's `Shard.partitioning`."""
+        return self.shards, self.partitions
+
+
+def status_key(index: int) -> tuple[RecordType, int]:
+    """Return the type and the name of the record that holds the status of the shard `index`."""
+    return RecordType.SHARD_STATUS if index else RecordType.STATUS, index
+
+
+def decode_status(value: bytes | None) -> StoredStatus:
+    """Return the status in a stored value, or one of zeros if there is no value."""
+    return msgspec.json.decode(value, type=StoredStatus) if value else StoredStatus()

@@ -1,60 +1,76 @@
 """Notices the keys that Redis has lost, and has them written again.
 
-It asks whether the keys that were written still exist, a slice at a time, round and round. That
-needs no INFO, and finds a loss of any cause on any node. A large loss shows in the first slice.
-The pace then rises, until a whole pass has found nothing missing.
+It asks whether the keys that were written still exist, a slice at a time, in endless passes.
+That needs no INFO, and finds a loss of any cause on any node. A large loss shows in the first
+slice. The pace then rises, until a whole pass has found nothing missing.
 """
 
 import time
 from collections.abc import Iterator
 
-from ...incremental.durable import DurableEngine
+from ...incremental.durable import WorkerEngine
 from ...store.errors import FullError, RefusedError, UnsupportedError
 from ...store.records.table import Records
 from ...store.redis.writer import Writer
 
 __all__: list[str] = []
 
-# After a slice, the audit rests for a multiple of the time that the slice took.
 BUSY_REST = 100
+"""After a slice, a busy engine's audit rests for this multiple of the time that the slice took."""
 IDLE_REST = 50
+"""An idle engine's audit rests for this multiple."""
 BUSY_REST_AFTER_LOSS = 5
+"""During a repair, it rests for this multiple if the engine is busy, and else not at all."""
 MIN_REST_SECONDS = 0.1
+"""While no loss is known, a rest is at least this long."""
 MAX_REST_SECONDS = 5.0
+"""No rest is longer than this."""
 SECONDS_BETWEEN_PASSES = 1.0
+"""The audit rests this long after a pass that found nothing missing."""
 
 CHRONIC_LOSSES = 3
 """With so many passes in a row that lose keys, Redis is evicting what we write."""
 CHRONIC_REST_SECONDS = 1.0
+"""The audit then rests at least this long after each slice that has lost keys."""
 THROTTLE_SECONDS = 5.0
+"""The publisher then writes slowly, until no loss has been found for this long."""
 
 
 class Audit:
-    def __init__(self, writer: Writer) -> None:
+    """Checks that Redis still has the keys that were written, and sets the pace of that check.
+
+    Args:
+        writer: The connection through which the keys were written.
+        engine: The engine whose feed lists the keys, and offers the lost ones again.
+    """
+
+    def __init__(self, writer: Writer, engine: WorkerEngine) -> None:
         self._writer = writer
+        self._engine = engine
         self._address = writer.connection.address.shown
         self._slices: Iterator[list[Records]] | None = None
         self._next_at = 0.0
         self._losses = 0
-        """How many passes in a row have found a loss, or were cut short by one."""
+        """This many passes in a row have found a loss, or were cut short by one."""
         self._pass_has_loss = False
         self._lost_at = 0.0
         self._denials: dict[str, str] = {}
-        """By command, a line about a right that we lack, and can publish without."""
+        """This has a line about each command that we may not run, and can publish without."""
         self._has_checked_scripts = False
 
     @property
     def is_due(self) -> bool:
+        """Return whether it is time for the next `step`."""
         return time.monotonic() >= self._next_at
 
     @property
     def has_loss(self) -> bool:
-        """Whether a loss is known, and not yet known to be repaired."""
+        """Return whether a loss is known, and not yet known to be repaired."""
         return self._losses > 0
 
     @property
     def failure(self) -> FullError | None:
-        """Set while Redis loses keys as fast as they are written again."""
+        """Return an error while Redis loses keys as fast as they are written again."""
         if self._losses < CHRONIC_LOSSES:
             return None
         return FullError(
@@ -64,6 +80,7 @@ class Audit:
 
     @property
     def problems(self) -> list[str]:
+        """Return a line for each right that we lack, and one for a loss that is known."""
         lines = list(self._denials.values())
         if failure := self.failure:
             lines.append(str(failure))
@@ -73,28 +90,31 @@ class Audit:
             )
         return lines
 
-    def is_throttled(self, engine: DurableEngine) -> bool:
-        """Whether to write slowly, since each key that we write is likely to evict another."""
+    @property
+    def is_throttled(self) -> bool:
+        """Return whether to write slowly, since each key written is likely to evict another."""
         is_recent = time.monotonic() - self._lost_at < THROTTLE_SECONDS
-        return self._losses >= CHRONIC_LOSSES and (is_recent or engine.is_republishing)
+        return self._losses >= CHRONIC_LOSSES and (is_recent or self._engine.feed.is_republishing)
 
     def restart(self) -> None:
-        """Everything is about to be written."""
+        """Give up the current pass, because everything is about to be written again."""
         self._slices = None
         self._pass_has_loss = False
         self._has_checked_scripts = False
 
     def note_loss(self) -> None:
+        """Count a loss that was found in another way, such as that of the lease."""
         self._losses += 1
         self._lost_at = time.monotonic()
 
-    def step(self, engine: DurableEngine) -> None:
-        """Check one slice. All that the engine has drained must be stored."""
+    def step(self) -> None:
+        """Check one slice of the keys. All that has been drained from the feed must be stored."""
         started = time.monotonic()
         if not self._has_checked_scripts:
             self._check_scripts()
-        self._slices = self._slices or engine.expected()
-        if (expected := next(self._slices, None)) is None:
+        self._slices = self._slices or self._engine.feed.expected()
+        expected = next(self._slices, None)
+        if expected is None:
             self._end_pass()
             return
         try:
@@ -106,17 +126,17 @@ class Audit:
             return
         self._denials.pop("EXISTS", None)
         if missing:
-            engine.note_lost(missing)
+            self._engine.feed.note_lost(missing)
             self._losses += not self._pass_has_loss
             self._pass_has_loss = True
             self._lost_at = started
         now = time.monotonic()
-        is_busy = engine.pending > 0
-        self._next_at = now + min(
-            MAX_REST_SECONDS, self._rest(now - started, is_busy, bool(missing))
-        )
+        rest = self._rest_after(now - started, has_found_loss=bool(missing))
+        self._next_at = now + min(MAX_REST_SECONDS, rest)
 
-    def _rest(self, seconds: float, is_busy: bool, has_found_loss: bool) -> float:
+    def _rest_after(self, seconds: float, has_found_loss: bool) -> float:
+        """Return how long to rest after a slice that took some seconds."""
+        is_busy = self._engine.core.pending > 0
         if has_found_loss and self._losses >= CHRONIC_LOSSES:
             return max(CHRONIC_REST_SECONDS, IDLE_REST * seconds)
         if self.has_loss:
@@ -124,6 +144,7 @@ class Audit:
         return max(MIN_REST_SECONDS, (BUSY_REST if is_busy else IDLE_REST) * seconds)
 
     def _end_pass(self) -> None:
+        """Prepare the next pass. One that has found nothing missing ends the known loss."""
         if not self._pass_has_loss:
             self._losses = 0
             self._next_at = time.monotonic() + SECONDS_BETWEEN_PASSES
@@ -132,7 +153,7 @@ class Audit:
         self._has_checked_scripts = "EVAL" not in self._denials
 
     def _check_scripts(self) -> None:
-        """The right is needed only once Redis is full, which is too late to learn of it."""
+        """Check the right to run scripts. It is needed once Redis is full, which is too late."""
         self._has_checked_scripts = True
         self._denials.pop("EVAL", None)
         try:

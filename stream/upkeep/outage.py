@@ -11,11 +11,13 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 MAX_BACKOFF_SECONDS = 5.0
+"""No wait between two tries is longer than this."""
 PROBATION_SECONDS = 5.0
+"""After writes have succeeded for this long, a refusal ends, unless it was for want of memory."""
 
 
 class Backoff:
-    """Each wait is about twice the one before."""
+    """Times the waits between tries. Each is about twice the one before. It never sleeps."""
 
     def __init__(self) -> None:
         self._seconds = 0.0
@@ -23,24 +25,27 @@ class Backoff:
 
     @property
     def is_over(self) -> bool:
+        """Return whether the last wait has passed."""
         return time.monotonic() >= self._until
 
     def wait(self) -> float:
-        """Begin the next wait, and return its length."""
+        """Begin the next wait, and return its length in seconds."""
         self._seconds = min(MAX_BACKOFF_SECONDS, 2 * self._seconds + 0.1)
         self._until = time.monotonic() + self._seconds
         return self._seconds
 
     def reset(self) -> None:
+        """End the current wait, and make the next one the shortest."""
         self._seconds = 0.0
         self._until = 0.0
 
 
 class Outage:
-    """A Redis that has refused one write may take the next and refuse the third.
+    """Holds the current failure of Redis, from the first error until it is believed to be over.
 
-    So a refusal stands until everything has been written again. One that is not for want of memory
-    also ends after `PROBATION_SECONDS` of writes.
+    A Redis that has refused one write may take the next and refuse the third. So a refusal stands
+    until everything has been written again. One that is not for want of memory also ends after
+    `PROBATION_SECONDS` of writes.
     """
 
     def __init__(self) -> None:
@@ -51,6 +56,7 @@ class Outage:
         self._working_since = math.inf
 
     def note(self, error: UnavailableError) -> None:
+        """Begin or prolong the outage with an error, which is logged if its cause is new."""
         is_other_refusal = isinstance(error, RefusedError) and str(error) != str(self.failure)
         if type(error) is not type(self.failure) or is_other_refusal:
             log.warning("%s; events are still applied, and are published when it is back", error)
@@ -60,7 +66,11 @@ class Outage:
         self.backoff.wait()
 
     def note_write(self, is_last: bool) -> None:
-        """A write has been stored. With the last, nothing is left to write again."""
+        """Take note that a write has been stored, which may end the outage.
+
+        Args:
+            is_last: Whether nothing is left to write again.
+        """
         if not self.failure:
             return
         now = time.monotonic()
@@ -71,6 +81,7 @@ class Outage:
             self.end()
 
     def end(self) -> None:
+        """Take Redis to be working, and log that if it was failing."""
         if self.failure:
             log.info("Redis is back")
         self.failure = None

@@ -14,10 +14,18 @@ log = logging.getLogger(__name__)
 
 
 def wait_until_readable(writer: Writer, seconds: float) -> None:
-    """Wait for a Redis that is loading its data, or for a right, but not for one that is down."""
+    """Wait for a Redis that is loading its data, or for a right, but not for one that is down.
+
+    Args:
+        writer: The connection through which the lease must be readable.
+        seconds: How long to go on trying.
+
+    Raises:
+        UnavailableError: Redis is down, or still refuses after that time.
+    """
     deadline = time.monotonic() + seconds
     backoff = Backoff()
-    told = ""
+    logged_cause = ""
     while True:
         try:
             writer.lease()
@@ -25,14 +33,17 @@ def wait_until_readable(writer: Writer, seconds: float) -> None:
         except RefusedError as error:
             if time.monotonic() >= deadline:
                 raise
-            if str(error) != told:
+            if str(error) != logged_cause:
                 log.warning("%s; waiting", error)
-                told = str(error)
+                logged_cause = str(error)
             time.sleep(backoff.wait())
 
 
 def warn_of_evictions(connection: Connection) -> None:
-    """Our records have no expiry, so only the `allkeys` policies evict them."""
+    """Log a warning if any server of a connection has a policy that would evict our records.
+
+    They have no expiry, so only the `allkeys` policies do.
+    """
     for policy in sorted(connection.eviction_policies()):
         if policy.startswith("allkeys"):
             log.warning(

@@ -4,10 +4,11 @@ import logging
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from ...incremental.durable import DurableEngine
+from ...incremental.feed import ChangeFeed
 from ...store.errors import UnsupportedError
-from ...store.records.table import Records, RecordType
+from ...store.records.table import PUBLIC_LIST_TYPES, Records, RecordType
 from ...store.redis import scrubbing
 from ...store.redis.connection import Connection
 
@@ -16,34 +17,52 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 SECONDS_BETWEEN_PAGES = 0.05
+"""While Redis is full, a pass rests this long after each page."""
 SECONDS_BETWEEN_PASSES = 60.0
-"""These two hold while Redis is full."""
+"""While Redis is full, a new pass begins after this long, even if nothing has been removed."""
 
-Page = dict[RecordType, list[int | str]]
+KeyPage = dict[RecordType, list[int | str]]
+"""The names of the keys that one step of a scan has found, by their type."""
+
+
+class SweepStep(NamedTuple):
+    """One page of stored keys, and the deletions for those that the state does not explain."""
+
+    page: KeyPage
+    deletions: list[Records]
 
 
 class Sweep:
-    """One pass at a time, a page of keys with each write."""
+    """Makes one pass at a time over a namespace's keys, with a page of them for each write.
 
-    def __init__(self, connection: Connection) -> None:
+    Args:
+        connection: The connection to the namespace.
+        feed: The feed that says which keys the state does not explain.
+    """
+
+    def __init__(self, connection: Connection, feed: ChangeFeed) -> None:
         self._connection = connection
-        self._pages: Iterator[Page] | None = None
+        self._feed = feed
+        self._pages: Iterator[KeyPage] | None = None
         self._has_warned = False
 
     @property
     def is_running(self) -> bool:
+        """Return whether a pass has begun, and has not reached the last key."""
         return self._pages is not None
 
     def start(self) -> None:
+        """Begin a pass from the first key, in place of any that is running."""
         self._pages = self._connection.scan()
 
     def stop(self) -> None:
+        """Give up the pass that is running, if any."""
         self._pages = None
 
-    def step(self, engine: DurableEngine) -> tuple[Page, list[Records]]:
-        """The next page, and the deletions for it."""
+    def step(self) -> SweepStep:
+        """Return the next page and its deletions. Both are empty if no pass is running."""
         if self._pages is None:
-            return {}, []
+            return SweepStep({}, [])
         try:
             page = next(self._pages, None)
         except UnsupportedError as error:
@@ -53,14 +72,18 @@ class Sweep:
                 self._has_warned = True
         if page is None:
             self.stop()
-            engine.end_sweep()
-            return {}, []
-        found = (engine.unexplained(part, names) for part, names in page.items())
-        return page, [records for some in found for records in some]
+            self._feed.end_sweep()
+            return SweepStep({}, [])
+        deletions: list[Records] = []
+        for record_type, names in page.items():
+            deletions += self._feed.unexplained(record_type, names)
+        return SweepStep(page, deletions)
 
 
 @dataclass
-class Gone:
+class RemovedNodes:
+    """Users by fingerprint and items by id, whose keys are gone and whom others may still name."""
+
     users: set[int] = field(default_factory=set)
     items: set[str] = field(default_factory=set)
 
@@ -68,56 +91,67 @@ class Gone:
         return bool(self.users or self.items)
 
     def add(self, users: set[int], items: set[str]) -> None:
+        """Add the fingerprints of some users and the ids of some items."""
         self.users |= users
         self.items |= items
 
 
 class Scrub:
-    """What is written while Redis is full: deletions, and records with something taken out.
+    """Finds what to write while Redis is full: deletions, and records with something taken out.
 
     What the engine has lately removed goes at once. A sweep finds the other keys that must go, and
     the other records that name what has gone.
+
+    Args:
+        connection: The connection to the namespace.
+        feed: The feed that has the latest removals, and says which keys are not explained.
     """
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, feed: ChangeFeed) -> None:
         self._connection = connection
-        self._sweep = Sweep(connection)
+        self._feed = feed
+        self._sweep = Sweep(connection, feed)
         self._next_page_at = 0.0
         self._next_pass_at = 0.0
-        self._sought = Gone()
-        """What this pass looks for."""
-        self._waiting = Gone()
-        """What the next one will."""
+        self._sought = RemovedNodes()
+        """This pass takes these out of the records that name them."""
+        self._waiting = RemovedNodes()
+        """The next pass will take these out."""
 
     def restart(self) -> None:
-        """Begin a pass with the next write."""
+        """Begin a pass with the next write, since what the last one changed may not be stored."""
         self._sweep.stop()
         self._next_pass_at = 0.0
         self._waiting.add(self._sought.users, self._sought.items)
 
-    def records(self, engine: DurableEngine) -> list[Records]:
-        page, swept = self._step(engine)
-        deletions = [*engine.drain_deletions(), *swept]
+    def records(self) -> list[Records]:
+        """Return the deletions and the reduced records for the next write, if there are any."""
+        page, swept = self._step()
+        deletions = [*self._feed.drain_deletions(), *swept]
         self._waiting.add(scrubbing.users_in(deletions), scrubbing.items_in(deletions))
         # Where both change one record, the next pass makes the change that is overwritten here.
-        records = [*deletions, *scrubbing.without_traces(self._connection, deletions)]
-        return [some for some in (*records, *self._scrubbed(page)) if some.names]
+        without_traces = scrubbing.without_traces(self._connection, deletions)
+        changes = [*deletions, *without_traces, *self._scrubbed(page)]
+        return [records for records in changes if records.names]
 
-    def _scrubbed(self, page: Page) -> Iterator[Records]:
-        for part, names in page.items():
-            if self._sought.items and part in (RecordType.USER_LIST, RecordType.ITEM_LIST):
-                yield scrubbing.without_items(self._connection, part, names, self._sought.items)
-            elif self._sought.users and part in scrubbing.WITH_EDGES:
-                yield scrubbing.without_users(self._connection, part, names, self._sought.users)
+    def _scrubbed(self, page: KeyPage) -> Iterator[Records]:
+        """Yield new values for those records of a page that name what this pass looks for."""
+        sought = self._sought
+        for record_type, names in page.items():
+            if sought.items and record_type in PUBLIC_LIST_TYPES.values():
+                yield scrubbing.without_items(self._connection, record_type, names, sought.items)
+            elif sought.users and record_type.traits.leads_to_users:
+                yield scrubbing.without_users(self._connection, record_type, names, sought.users)
 
-    def _step(self, engine: DurableEngine) -> tuple[Page, list[Records]]:
+    def _step(self) -> SweepStep:
+        """Begin a pass if one is due, and take its next page if that is due."""
         now = time.monotonic()
         if not self._sweep.is_running and (self._waiting or now >= self._next_pass_at):
             self._sought = self._waiting
-            self._waiting = Gone()
+            self._waiting = RemovedNodes()
             self._sweep.start()
         if not self._sweep.is_running or now < self._next_page_at:
-            return {}, []
+            return SweepStep({}, [])
         self._next_page_at = now + SECONDS_BETWEEN_PAGES
         self._next_pass_at = now + SECONDS_BETWEEN_PASSES
-        return self._sweep.step(engine)
+        return self._sweep.step()

@@ -22,7 +22,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def reopened(engine, recompute=False):
-    copy = DurableEngine(engine.settings)
+    copy = DurableEngine(engine.core.settings)
     copy.restore(saved(engine), recompute=recompute)
     return copy
 
@@ -30,20 +30,20 @@ def reopened(engine, recompute=False):
 def test_a_restored_engine_goes_on_exactly_as_the_original_with_its_pending_work():
     events, original = mixed_events(6000), DurableEngine(Settings())
     original.apply([event("item", item="i0-1", title="A title"), *events[:3000]])
-    original.settle()
+    original.core.settle()
     original.apply(events[3000:4000])
     copy = reopened(original)
-    assert copy.pending == original.pending > 0
-    assert copy.topics() == original.topics() != []
+    assert copy.core.pending == original.core.pending > 0
+    assert copy.ranker.topics() == original.ranker.topics() != []
     for engine in (original, copy):
         engine.apply(events[4000:])
-        engine.settle()
+        engine.core.settle()
     users = {fields.get("user") for fields in events}
     for user in users:
-        assert copy.recommend(user).scores == pytest.approx(
-            original.recommend(user).scores, rel=0.02
+        assert copy.ranker.recommend(user).scores == pytest.approx(
+            original.ranker.recommend(user).scores, rel=0.02
         )
-    assert copy.titles(["i0-1"]) == {"i0-1": "A title"}
+    assert copy.ranker.titles(["i0-1"]) == {"i0-1": "A title"}
 
 
 @settings(max_examples=150)
@@ -53,7 +53,7 @@ def test_facts_and_tombstones_survive_a_restore_or_a_recompute_after_any_batch(b
     for batch in batches:
         engine.apply(batch)
         engine = reopened(engine, recompute)
-    model, stored = Facts([e for batch in batches for e in batch]), stored_facts(engine._graph)
+    model, stored = Facts([e for batch in batches for e in batch]), stored_facts(engine.core.graph)
     assert stored == {name: getattr(model, name) for name in stored}
 
 
@@ -63,19 +63,19 @@ def test_a_checkpoint_of_format_1_opens_whole(recompute):
     values = read_values(
         io.BytesIO(gzip.decompress((FIXTURES / "format-1.checkpoint.gz").read_bytes()))
     )
-    engine.restore(values, recompute=recompute or values["model"] != engine.settings.model())
+    engine.restore(values, recompute=recompute or values["model"] != engine.core.settings.model())
     events = list(map(json.loads, (FIXTURES / "format-1.events.jsonl").read_text().splitlines()))
     engine.apply([watch("erased", "i0-1", ts=1)])
-    engine.settle()
-    model, stored = Facts(events), stored_facts(engine._graph)
+    engine.core.settle()
+    model, stored = Facts(events), stored_facts(engine.core.graph)
     assert stored == {name: getattr(model, name) for name in stored}
-    assert engine.titles(["i0-1", "hidden"]) == {"i0-1": "Café"}
-    assert engine.recommend("u0-1").source == "adsorption"
+    assert engine.ranker.titles(["i0-1", "hidden"]) == {"i0-1": "Café"}
+    assert engine.ranker.recommend("u0-1").source == "adsorption"
 
 
 def pass_erasures(source, target):
     for key, times in erasures_in(saved(source)):
-        target.import_erasures(key, times)
+        target.core.import_erasures(key, times)
 
 
 def eraser_of(*users, ts):
@@ -88,12 +88,15 @@ def test_imported_erasures_remove_what_is_older_and_reach_the_outbox():
     engine = DurableEngine(Settings())
     engine.apply([watch(user, "a", ts=1) for user in ("ann", "bob", "cat")])
     engine.apply([watch("bob", "b", ts=9)])
-    engine.start_publishing()
-    while engine.unwritten:
-        engine.drain()
+    engine.feed.start()
+    while engine.feed.unwritten:
+        engine.feed.drain()
     pass_erasures(eraser_of("ann", "bob", ts=5), engine)
-    assert set(stored_facts(engine._graph)["watches"]) == {("bob", "b"), ("cat", "a")}
-    deleted = [r for r in engine.drain() if r.part is RecordType.USER_LIST and r.values is None]
+    assert set(stored_facts(engine.core.graph)["watches"]) == {("bob", "b"), ("cat", "a")}
+    lists = [
+        records for records in engine.feed.drain() if records.record_type is RecordType.USER_LIST
+    ]
+    deleted = [records for records in lists if records.values is None]
     assert [name for records in deleted for name in records.names] == ["ann"]
 
 
@@ -107,7 +110,7 @@ def test_imported_erasures_last_through_checkpoints_and_further_exports(recomput
     for engine in (second, third):
         engine.apply([watch(user, "old", ts=5) for user in ("ann", "bob", "cat")])
         engine.apply([watch("ann", "new", ts=6)])
-        assert set(stored_facts(engine._graph)["watches"]) == {("cat", "old"), ("ann", "new")}
+        assert set(stored_facts(engine.core.graph)["watches"]) == {("cat", "old"), ("ann", "new")}
 
 
 def test_importing_erasures_again_or_ones_own_changes_nothing():
@@ -120,4 +123,4 @@ def test_importing_erasures_again_or_ones_own_changes_nothing():
     pass_erasures(engine, engine)
     assert erasures_in(saved(engine)) == before
     assert len(before) == 2
-    assert set(stored_facts(engine._graph)["watches"]) == {("ann", "a"), ("bob", "a")}
+    assert set(stored_facts(engine.core.graph)["watches"]) == {("ann", "a"), ("bob", "a")}

@@ -65,7 +65,7 @@ def test_shards_settle_on_the_labels_of_the_whole_graph(batches, preset, count):
     assert max(label_errors(cluster.settle(), events)) < 1e-3
     whole = settled(events, settings=cluster.settings)
     assert cluster.mirror.names(RecordType.USER_LIST) == {
-        user for user in "uvw" if whole._renderer.has(RecordType.USER_LIST, user)
+        user for user in "uvw" if whole._core.renderer.has(RecordType.USER_LIST, user)
     }
     assert sorted(cluster.reader.trending().items) == sorted(whole.trending().items)
     assert cluster.mirror.names(RecordType.ITEM_LIST) == set(whole.trending().items)
@@ -73,7 +73,7 @@ def test_shards_settle_on_the_labels_of_the_whole_graph(batches, preset, count):
 
 def test_each_shard_holds_only_its_own_users_edges():
     events = mixed_events(3000)
-    watches = [stored_facts(e._graph)["watches"] for e in cluster_of(events, 4).engines]
+    watches = [stored_facts(e.core.graph)["watches"] for e in cluster_of(events, 4).engines]
     assert sum(map(len, watches)) == len(Facts(events).watches)
     assert max(map(len, watches)) < 0.35 * sum(map(len, watches))
 
@@ -100,17 +100,17 @@ def test_a_user_gets_the_items_of_a_friend_in_another_shard_until_that_one_is_er
     cluster = cluster_of(histories(**{BEN: "xy"}))
     cluster.apply([event("link", kind="user", source=ANN, target=BEN, ts=5)])
     assert sorted(scored(cluster.settle().reader.recommend(ANN))) == ["x", "y"]
-    assert sum(engine.status().users for engine in cluster.engines) == 2
+    assert sum(engine.core.status().users for engine in cluster.engines) == 2
     cluster.apply([event("erase_user", user=BEN, ts=6)])
     assert cluster.settle().mirror.names(RecordType.USER_LIST) == set()
-    assert not any(BEN in named(engine._graph, USER) for engine in cluster.engines)
+    assert not any(BEN in named(engine.core.graph, USER) for engine in cluster.engines)
 
 
 def test_tags_from_all_shards_count():
     taggings = [event("tag", user=user, item="a", tag="jazz") for user in (ANN, BEN)]
     cluster = cluster_of([*taggings, event("tag", user=BEN, item="b", tag="jazz")])
     for engine in cluster.engines:
-        assert stored_facts(engine._graph)["pairs"]["item", "a", "jazz"] == 2
+        assert stored_facts(engine.core.graph)["pairs"]["item", "a", "jazz"] == 2
     assert "b" in scored(cluster.reader.recommend(ANN))
     assert cluster.reader.suggest_tags(ANN, "b") == ["jazz"]
 
@@ -134,21 +134,21 @@ def test_a_restored_shard_drops_what_the_others_lost_while_it_was_down(recompute
     cluster.apply(later)
     cluster.settle().engines[index] = engine = cluster.new_engine(index)
     engine.restore(read_values(io.BytesIO(file.getvalue())), recompute=recompute)
-    engine.start_publishing()
+    engine.feed.start()
     assert max(label_errors(cluster.settle(), first + later)) < 1e-3
-    assert (engine.status().items, scored(engine.similar("a"))) == (2, ["new"])
+    assert (engine.core.status().items, scored(engine.ranker.similar("a"))) == (2, ["new"])
 
 
-def test_a_worker_that_was_replaced_is_not_heard():
+def test_a_worker_that_was_replaced_is_ignored():
     cluster = cluster_of([watch(ANN, "a", ts=1)])
     index = cluster.engines[0].ownership.owner(ANN)
     replaced, cluster.engines[index] = cluster.engines[index], cluster.new_engine(index)
-    cluster.engines[index].start_publishing()
+    cluster.engines[index].feed.start()
     cluster.apply([watch(ANN, "a", ts=1)])
     other = cluster.settle().engines[1 - index]
     replaced.apply([watch(ANN, "stale", ts=2)])
-    other.hear(replaced.tell(is_idle=True))
-    assert other.status().items == 1
+    other.receive(replaced.take_messages(is_idle=True))
+    assert other.core.status().items == 1
 
 
 def test_expired_items_leave_every_shard():
@@ -160,13 +160,13 @@ def test_expired_items_leave_every_shard():
             cluster.settle()
         assert all(i.startswith("i") for i in cluster.reader.similar(f"i{number}-0").items)
     assert {name[:2] for name in cluster.mirror.names(RecordType.ITEM_LIST)} <= {"i6", "i7"}
-    assert all(len(engine._graph.names) < 160 for engine in cluster.engines)
+    assert all(len(engine.core.graph.names) < 160 for engine in cluster.engines)
 
 
 def test_a_busy_shard_answers_a_new_one_at_once():
     cluster = cluster_of([watch(ANN, f"item-{n}", ts=n) for n in range(1000)])
     index = cluster.engines[0].ownership.owner(BEN)
     cluster.engines[index] = new = cluster.new_engine(index)
-    for _ in range(3):  # it hears of a gap, asks, and is answered
+    for _ in range(3):  # It finds a gap, requests a resync, and is answered.
         cluster.exchange(is_idle=False)
-    assert (new.peers.awaited, new.status().items) == ([], 1000)
+    assert (new.peers.awaited, new.core.status().items) == ([], 1000)

@@ -23,9 +23,10 @@ def start(redis_url, namespace, client):
     """Starts pipelines that read one log."""
     with ExitStack() as stack:
 
-        def start(state="state", line="group", recovery=Recovery(), **overrides):  # noqa: B008
+        def start(state="state", writer_group="group", recovery=Recovery(), **overrides):  # noqa: B008
             chosen = {"redis": redis_url, "namespace": namespace, "state": state, **overrides}
-            pipeline = stack.enter_context(closing(Pipeline(Settings.of(**chosen), recovery, line)))
+            pipeline = Pipeline(Settings.of(**chosen), recovery, writer_group)
+            stack.enter_context(closing(pipeline))
             pipeline.load()
             pipeline.position.attach(LOG, recovery)
             return pipeline
@@ -88,16 +89,15 @@ def test_redis_going_down_being_flushed_or_replaced_is_repaired(start):
     for number in range(1000, 2000, 100):
         feed(pipeline, events[number : number + 100])
     assert pipeline.publisher.failure
-    assert not pipeline.engine.unwritten
+    assert not pipeline.engine.feed.unwritten
     with redis_server("embedded", port), Reader(url, pipeline.settings.namespace) as reader:
         for _ in range(2):
             while not reader.status().watches or reader.status().pending:
                 pipeline.work()
                 time.sleep(0.001)
-            assert reader.topics() == pipeline.engine.topics() != []
-            assert (
-                reader.recommend("u1-1", 999).items == pipeline.engine.recommend("u1-1", 999).items
-            )
+            assert reader.topics() == pipeline.engine.ranker.topics() != []
+            ranked = pipeline.engine.ranker.recommend("u1-1", 999).items
+            assert reader.recommend("u1-1", 999).items == ranked != []
             reader._connection._client.flushall()
 
 
@@ -196,7 +196,7 @@ def test_only_a_worker_that_is_far_behind_yields_to_its_checkpoint(
     start, monkeypatch, freshness, waits
 ):
     pipeline, waited = start(batch_size=1), []
-    monkeypatch.setattr("ripplerec.stream.pipeline.YIELDING_SECONDS", float("inf"))
+    monkeypatch.setattr("ripplerec.stream.checkpointer.YIELDING_SECONDS", float("inf"))
     feed(pipeline, histories(ann="ab"), offset=2)
     monkeypatch.setattr(pipeline._folder, "wait_for_saving", waited.append)
     pipeline.begin_checkpoint()

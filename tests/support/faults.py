@@ -66,7 +66,7 @@ def saved_engine(settings):
 
 def assert_undisturbed(settings, events):
     """The checkpoint has exactly the events' facts, and the lists are undisturbed."""
-    model, stored = Facts(events), stored_facts(saved_engine(settings)._graph)
+    model, stored = Facts(events), stored_facts(saved_engine(settings).core.graph)
     assert stored == {name: getattr(model, name) for name in stored}
     return assert_lists_undisturbed(settings, events)
 

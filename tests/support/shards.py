@@ -6,7 +6,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from ripplerec.evaluation.served import Mirror
-from ripplerec.incremental.sharding.engine import ShardEngine, recipients
+from ripplerec.incremental.sharding.engine import ShardEngine
 from ripplerec.incremental.sharding.ownership import Ownership
 from ripplerec.store.events import parse_events
 from ripplerec.store.ranking.ranker import Ranker
@@ -16,20 +16,27 @@ from ripplerec.stream.shards import shard_of_user
 
 
 class ListedMirror(Mirror):
-    def names(self, part):
-        return set(self._values[part])
+    """A mirror whose keys can be listed."""
+
+    def names(self, record_type):
+        return set(self._values[record_type])
 
 
 class Cluster:
-    """`deliver` takes the messages of one round, and gives those that arrive."""
+    """The engines of all shards, which exchange their messages in rounds.
+
+    `deliver` takes the messages of one round, and returns those that arrive.
+    """
 
     def __init__(self, settings, count, deliver=list):
-        self.settings, self.count, self.deliver = settings, count, deliver
+        self.settings = settings
+        self.count = count
+        self.deliver = deliver
         self.engines = [self.new_engine(index) for index in range(count)]
         self.mirror = ListedMirror()
         self.reader = Ranker(self.mirror, sample_seconds=0)
         for engine in self.engines:
-            engine.start_publishing()
+            engine.feed.start()
         self.settle()
 
     def new_engine(self, index):
@@ -39,42 +46,48 @@ class Cluster:
     def apply(self, events):
         batches = [[] for _ in self.engines]
         for event in parse_events(events):
-            for index in recipients(event, self.engines[0].ownership):
+            for index in self.engines[0].ownership.recipients(event):
                 batches[index].append(event)
         for engine, batch in zip(self.engines, batches, strict=True):
             engine.apply(batch)
         self.exchange(is_idle=False)
 
     def drain(self):
-        return [records for engine in self.engines for records in engine.drain()]
+        return [records for engine in self.engines for records in engine.feed.drain()]
 
     def exchange(self, is_idle):
-        messages = self.deliver([m for engine in self.engines for m in engine.tell(is_idle)])
+        sent = [message for engine in self.engines for message in engine.take_messages(is_idle)]
+        messages = self.deliver(sent)
         for engine in self.engines:
-            engine.hear(messages)
+            engine.receive(messages)
 
     def settle(self):
         while True:
             self.exchange(is_idle=True)
-            self.exchange(is_idle=True)  # shows whether one of the first was lost
-            if not any(
-                e.pending or e.unsent or e.unwritten or e.peers.awaited for e in self.engines
-            ):
+            self.exchange(is_idle=True)  # It shows whether one of the first was lost.
+            if not any(map(_has_work, self.engines)):
                 return self
             for engine in self.engines:
-                engine.settle()
+                engine.core.settle()
             self.mirror.write(self.drain())
-            while any(engine.unwritten for engine in self.engines):
+            while any(engine.feed.unwritten for engine in self.engines):
                 self.mirror.write(self.drain())
 
 
+def _has_work(engine):
+    return engine.core.pending or engine.unsent or engine.feed.unwritten or engine.peers.awaited
+
+
 def of_shard(settings, index, count):
+    """Return the settings of one of `count` shards, with a state folder of its own."""
     return replace(settings, shard=f"{index}/{count}", state=f"{settings.state}-{index}of{count}")
 
 
 @contextmanager
 def launch_shards(settings, count, *flags):
-    """Each as a process of its own."""
+    """Run the workers of `count` shards, each as a process of its own."""
     with ExitStack() as stack:
-        launches = (launch_worker(of_shard(settings, i, count), *flags) for i in range(count))
+        launches = (
+            launch_worker(of_shard(settings, index, count), *flags) for index in range(count)
+        )
         yield list(map(stack.enter_context, launches))

@@ -37,9 +37,9 @@ def start():
     numbers = count()
     with ExitStack() as stack:
 
-        def start(url, recovery=Recovery(), line="group", **overrides):  # noqa: B008
+        def start(url, recovery=Recovery(), writer_group="group", **overrides):  # noqa: B008
             settings = Settings.of(**{"redis": url, "state": f"state{next(numbers)}", **overrides})
-            pipeline = stack.enter_context(closing(Pipeline(settings, recovery, line)))
+            pipeline = stack.enter_context(closing(Pipeline(settings, recovery, writer_group)))
             pipeline.load()
             return pipeline
 

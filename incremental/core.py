@@ -1,0 +1,263 @@
+"""The graph, the models that are computed from it, and the order in which they are updated.
+
+`Engine` holds a core to rank in one process. `DurableEngine` holds one to save and publish it.
+"""
+
+import time
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import NamedTuple, Protocol
+
+from msgspec.structs import replace
+
+from ..store.events import Event, parse_events
+from ..store.graph.adjacency import Changes
+from ..store.graph.graph import Graph
+from ..store.graph.schema import ITEM, USER
+from ..store.kernels.arrays import Array
+from ..store.records.status import Status
+from ..store.settings import Settings
+from .adsorption import Adsorption
+from .centrality import Centrality
+from .publishing.renderer import Models, Outdated, Renderer
+from .retention import Retention
+from .sharding.ownership import Ownership
+from .text.similarity import TextSimilarity
+from .topics import Topics
+from .trend import Trend
+from .trend.relearning import Relearning
+from .trend.weights import TrendWeights
+
+__all__: list[str] = []
+
+# These bound one slice of idle work, which a new event may have to wait for.
+IDLE_BUDGET = 8000
+"""Adsorption may read this many edges."""
+IDLE_EDITS = 64
+"""As many deferred edits are made as a batch of this many events would make."""
+IDLE_REBUILDS = 8
+"""This many stale rows of co-views are rebuilt."""
+
+EXPIRIES_PER_EVENT = 2
+"""Each event of a batch pays for deleting this many expired edges."""
+EVENTS_PER_SIMILARITY = 20
+"""This many events pay for linking one item to those with similar text."""
+EVENTS_PER_REVIEW = 2
+"""This many events pay for reviewing one watch of an item that was removed or has come back."""
+
+
+class Role(NamedTuple):
+    """How a core differs from that of a single worker, whose role is the default."""
+
+    ownership: Ownership | None = None
+    """A shard's users and records. Without it, the core has them all."""
+    follows_half_life: bool = False
+    """Whether the trend's half-life is chosen elsewhere, and given to `Trend.follow`."""
+    computes_centrality: bool = True
+    """Whether PageRank and HITS are kept current."""
+
+
+class ChangeListener(Protocol):
+    """Is told what changes in a core, at the moment that it changes."""
+
+    def note_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
+        """Take note of an update of the models. The nodes that it removed still have their names.
+
+        Args:
+            changes: What has changed in the graph since the last update.
+            recomputed: The nodes whose labels the update computed again.
+            outdated: The records that changed, apart from those of the nodes' edges.
+        """
+
+    def note_recomputed(self, nodes: Array) -> None:
+        """Take note that idle work has computed the labels of some nodes again."""
+
+    def note_release(self) -> None:
+        """Take note that the nodes of some expired items or tags may now be given to others."""
+
+
+class EngineCore:
+    """Owns the graph and the models, applies batches to them, and does their deferred work.
+
+    Use it from one thread at a time. Whoever changes the graph or a model directly must call
+    `update_models` afterwards.
+
+    Args:
+        settings: The settings of the graph and of every model.
+        role: What makes it the core of a shard, or one that only learns the trend's weights.
+    """
+
+    def __init__(self, settings: Settings, role: Role = Role()) -> None:  # noqa: B008
+        ownership = role.ownership
+        shards = ownership.shard.count if ownership else 1
+        self.settings = settings
+        self.graph = Graph(settings)
+        self.adsorption = Adsorption(self.graph, settings, shards)
+        self.trend = Trend(self.graph, settings, shards, follows_half_life=role.follows_half_life)
+        self.topics = Topics(self.graph, self.adsorption, settings)
+        self.centrality = Centrality(self.graph, settings, enabled=role.computes_centrality)
+        self.similarity = TextSimilarity(self.graph, settings.text_links)
+        self.retention = Retention(self.graph, self.adsorption, settings)
+        new_learner = partial(_WeightLearner, settings)
+        self.relearning = Relearning(self.graph, self.trend, settings, new_learner)
+        self.models = Models(self.adsorption, self.trend, self.topics, self.centrality)
+        self.renderer = Renderer(self.graph, self.models, settings)
+        if ownership:
+            self.graph.is_ours = ownership.has_user
+            self.renderer.has_nodes = ownership.has_nodes
+        self.events_applied = 0
+        """This counts the valid events that have been applied, repeats included."""
+        self._listeners: list[ChangeListener] = []
+        self._authority_version = -1
+
+    @property
+    def pending(self) -> int:
+        """Return how much deferred work `settle` would start with."""
+        edits = self.graph.stale_coview_count + self._deferred_edits
+        models = (self.relearning, self.adsorption, self.topics, self.centrality)
+        return edits + sum(model.pending for model in models)
+
+    def add_listener(self, listener: ChangeListener) -> None:
+        """Tell a listener of every later change, after the listeners that were added before it."""
+        self._listeners.append(listener)
+
+    def apply(self, events: Iterable[Mapping[str, object] | Event]) -> None:
+        """Apply one batch, refresh its users, and update its neighbourhood within the budget.
+
+        Args:
+            events: The batch, as events or as the fields of their JSON.
+
+        Raises:
+            InvalidEventError: An event is invalid. None of the batch has been applied.
+        """
+        if isinstance(events, Mapping):
+            raise TypeError("`apply` takes a list of events, not one event")
+        batch = parse_events(events)
+        if not batch:
+            return
+        # The trend's weights are scored on predicting the batch, so the graph must not have it yet.
+        self.trend.trend_weights.observe(
+            batch, self.graph, self.adsorption.space, self.trend.top, self.settings.min_fraction
+        )
+        self._make_deferred_edits(len(batch))
+        self.relearning.keep_up(len(batch))
+        self.graph.apply(batch)
+        self.events_applied += len(batch)
+        self.update_models(self.settings.budget * len(batch))
+
+    def work(self) -> None:
+        """Do a millisecond or two of deferred work, the most urgent kind first."""
+        if self._deferred_edits:
+            self._make_deferred_edits(IDLE_EDITS)
+            self.update_models()
+        elif self.graph.stale_coview_count:
+            self.graph.rebuild_coviews(IDLE_REBUILDS)
+            self.update_models()
+        elif self.relearning.pending:
+            self.relearning.work()
+            self.update_models()
+        elif self.adsorption.pending:
+            recomputed = self.adsorption.work(IDLE_BUDGET)
+            for listener in self._listeners:
+                listener.note_recomputed(recomputed)
+        elif self.topics.pending:
+            self.topics.work()
+        else:
+            self.centrality.work()
+            self.refresh_authority()
+
+    def settle(self) -> None:
+        """Finish all deferred work."""
+        while self.pending:
+            self.work()
+
+    def status(self) -> Status:
+        """Return the counts of the graph, and what has been learnt from the stream."""
+        present = self.graph.present_counts
+        return Status(
+            users=int(present[USER]),
+            items=int(present[ITEM]),
+            watches=self.graph.watch_count,
+            pending=self.pending,
+            events=self.events_applied,
+            half_life=0 if self.settings.half_life == 0 else self.graph.half_life,
+            trend_half_life=self.trend.half_life,
+            trend_weights=tuple(self.trend.trend_weights.weights.tolist()),
+            ts=time.time(),
+        )
+
+    def import_erasures(self, key: bytes, times: Mapping[bytes, float]) -> None:
+        """Take in another state's erasures, as `erasures_in` gives them.
+
+        Each acts as an `erase_user` at its time. Every shard must be given all of them.
+
+        Args:
+            key: The secret with which the other state hashed its erased users.
+            times: The time of each erasure, by the hash of the user.
+        """
+        now = time.time()
+        self.graph.import_erasures(key, {user: min(at, now) for user, at in times.items()})
+        self.update_models()
+
+    def update_models(self, budget: int = 0) -> None:
+        """Bring every model up to date with what has changed in the graph, and tell the listeners.
+
+        Args:
+            budget: The work, in edges read, that the models may do beyond what cannot wait. They
+                defer the rest.
+        """
+        changes = self.graph.take_changes()
+        self.trend.update(changes)
+        self.relearning.update(changes.views)
+        recomputed = self.adsorption.update(changes, budget)
+        self.topics.update(changes, budget)
+        self.similarity.update(changes)
+        self.centrality.update(changes, budget)
+        self.refresh_authority()
+        outdated = self.renderer.update(changes)
+        for listener in self._listeners:
+            listener.note_batch(changes, recomputed, outdated)
+        if not self._listeners:
+            self.discard_topic_changes()
+        self.retention.update(changes)
+        self.graph.release_users(changes.nodes)
+
+    def refresh_authority(self) -> None:
+        """Give Adsorption the items' HITS authority, if it uses that and the scores have moved."""
+        if self.settings.authority_boost and self._authority_version != self.centrality.version:
+            self._authority_version = self.centrality.version
+            self.adsorption.set_authority(self.centrality.authority())
+
+    def discard_topic_changes(self) -> None:
+        """Forget which topics have changed. That would pile up while nothing publishes them."""
+        self.topics.merger.take_changes()
+
+    @property
+    def _deferred_edits(self) -> int:
+        return self.graph.unreviewed_count + self.similarity.waiting.size + self.retention.pending
+
+    def _make_deferred_edits(self, event_count: int) -> None:
+        """Make some of the edits of the graph that wait, in proportion to a number of events."""
+        if self.retention.pending:
+            released = self.retention.work(EXPIRIES_PER_EVENT * event_count)
+            if len(released):
+                for listener in self._listeners:
+                    listener.note_release()
+        if self.similarity.waiting.size:
+            self.similarity.work(event_count // EVENTS_PER_SIMILARITY)
+        if self.graph.unreviewed_count:
+            self.graph.review_waiting(event_count // EVENTS_PER_REVIEW)
+
+
+class _WeightLearner:
+    """Learns the trend's weights from replayed events, in a core that keeps nothing else."""
+
+    def __init__(self, settings: Settings) -> None:
+        reduced = replace(settings, clustering="off", retention=0, text_links=0)
+        self._core = EngineCore(reduced, Role(follows_half_life=True, computes_centrality=False))
+
+    def learn(self, events: Iterable[Event], half_life: float) -> TrendWeights:
+        """Apply a batch under a half-life of the trend, and return what has been learnt so far."""
+        self._core.trend.follow(half_life)
+        self._core.apply(events)
+        return self._core.trend.trend_weights

@@ -1,0 +1,140 @@
+"""The records that a writer must store and delete, to keep Redis in step with a core."""
+
+from collections.abc import Iterator, Sequence
+
+from ..store.fingerprints import USER_KIND, fingerprint
+from ..store.graph.adjacency import Changes
+from ..store.graph.schema import USER
+from ..store.kernels.arrays import Array
+from ..store.records.table import Records, RecordType, private_types_of
+from .core import EngineCore
+from .publishing.outbox import Outbox
+from .publishing.recent import RecentChanges, deletions_of
+from .publishing.renderer import Outdated
+from .sharding.ownership import Ownership
+
+__all__: list[str] = []
+
+IDLE_LISTS = 200
+"""A drain takes up to this many stale lists once the core has settled, or while republishing."""
+BUSY_LISTS = 20
+"""It takes this many while labels still move, since more would only have to be written again."""
+
+
+class ChangeFeed:
+    """Listens to a core, and offers the records that its changes have made due.
+
+    The feed starts stopped. A stopped feed remembers only the latest changes and removals, so that
+    those are written first when it starts.
+
+    Args:
+        core: The core to follow. The feed adds itself to its listeners.
+        ownership: Which keys this shard writes. Without it, the feed offers all of them.
+    """
+
+    def __init__(self, core: EngineCore, ownership: Ownership | None = None) -> None:
+        self._core = core
+        self._ownership = ownership
+        self._recent = RecentChanges(core.graph)
+        self._outbox: Outbox | None = None
+        core.add_listener(self)
+
+    @property
+    def is_republishing(self) -> bool:
+        """Return whether some of the records that existed at `start` have yet to be drained."""
+        return self._outbox is not None and self._outbox.is_republishing
+
+    @property
+    def unwritten(self) -> int:
+        """Return how many records wait to be drained. None do while the feed is stopped."""
+        return self._outbox.pending if self._outbox else 0
+
+    def start(self) -> None:
+        """Offer every record again, and from now on those that change."""
+        core = self._core
+        self._recent.offer_again()
+        list_size = core.settings.list_size
+        self._outbox = Outbox(core.graph, core.models, core.renderer, self._recent, list_size)
+
+    def stop(self) -> None:
+        """Stop offering records, and assume that the last ones drained were not stored."""
+        self._recent.offer_again()
+        self._outbox = None
+
+    def drain(self) -> list[Records]:
+        """Return what to write now. The caller must write it, for it is not offered again."""
+        assert self._outbox
+        is_settled = not self._core.pending
+        limit = IDLE_LISTS if is_settled or self._outbox.is_republishing else BUSY_LISTS
+        records = self._outbox.drain(limit, settled=is_settled)
+        if self._ownership and not records:
+            # Other shards change samples unseen, and only a new head makes readers fetch those.
+            records = [Records(RecordType.HEAD, [0], [self._core.renderer.head(False)])]
+        return self._owned(records)
+
+    def drain_deletions(self) -> list[Records]:
+        """Return the deletions for what has lately gone, in place of `drain` while Redis is full.
+
+        The keys of an erased user go even if the user is back, since they hold what was erased.
+        """
+        gone, returned = self._recent.take_removals()
+        erased = [removal for removal in returned if removal.kind == USER]
+        return self._owned(deletions_of(gone + erased))
+
+    def expected(self) -> Iterator[list[Records]]:
+        """Yield the names of all the keys that Redis must have by now, a slice at a time."""
+        assert self._outbox
+        return map(self._owned, self._outbox.expected())
+
+    def note_lost(self, missing: list[Records]) -> None:
+        """Offer those keys of the last slice of `expected` again that are missing from Redis."""
+        assert self._outbox
+        self._outbox.note_lost(missing)
+
+    def unexplained(self, record_type: RecordType, names: Sequence[int | str]) -> list[Records]:
+        """Return deletions for those of some stored keys that the core has no record for.
+
+        Args:
+            record_type: The type of the keys.
+            names: Their names, as a sweep has found them. Other shards' keys are left alone.
+        """
+        if self._ownership:
+            names = [name for name in names if self._ownership.has_key(record_type, name)]
+        unknown = [name for name in names if not self._core.renderer.has(record_type, name)]
+        deletions = [Records(record_type, unknown, None)]
+        if unknown and self._outbox:
+            self._outbox.note_swept(deletions[0])
+        if self._ownership and record_type is RecordType.USER_LIST:
+            # No shard can claim a user's private keys by their names, so they go with the list.
+            keys = [fingerprint(USER_KIND, str(user)) for user in unknown]
+            deletions += [Records(private, keys, None) for private in private_types_of(USER_KIND)]
+        return deletions
+
+    def end_sweep(self) -> None:
+        """Free the index that `unexplained` needs, which will not be called for a long time."""
+        self._core.graph.forget_fingerprints()
+
+    def note_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
+        """Make the records due that an update has changed. See `ChangeListener`."""
+        self._recent.note_batch(changes)
+        if self._outbox:
+            self._outbox.note_batch(changes, recomputed, outdated)
+        else:
+            self._recent.forget_old_removals()
+            # The pruner's first call reads every item, so it must not wait until the feed starts.
+            self._core.renderer.pruner.current()
+            self._core.discard_topic_changes()
+
+    def note_recomputed(self, nodes: Array) -> None:
+        """Mark the records of some nodes as stale, since their labels have moved."""
+        if self._outbox:
+            self._outbox.note_recomputed(nodes)
+
+    def note_release(self) -> None:
+        """Forget what is cached by node, since some nodes may now be given to other names."""
+        if self._outbox:
+            self._outbox.note_release()
+
+    def _owned(self, records: list[Records]) -> list[Records]:
+        """Leave out the keys that another shard writes."""
+        return list(map(self._ownership.owned_records, records)) if self._ownership else records

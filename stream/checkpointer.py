@@ -1,0 +1,119 @@
+"""When a pipeline's state is saved, and how much of it is not yet on disk."""
+
+import math
+import time
+from functools import partial
+
+from ..incremental.durable import WorkerEngine
+from ..store.checkpoint.folder import StateFolder
+from ..store.checkpoint.format import Values
+from ..store.errors import StateError
+from ..store.settings import Settings
+from .kafka.messages import Partition
+from .position import Position
+
+__all__: list[str] = []
+
+CHECKPOINTS_KEPT = 2
+"""A state folder holds this many checkpoints."""
+YIELD_SECONDS = 2.0
+"""An overloaded worker waits up to this long for a checkpoint, before each batch."""
+YIELDING_SECONDS = 10.0
+"""It does so only in this first part of the time that the checkpoint takes."""
+
+
+class Checkpointer:
+    """Saves an engine and its position together, at once or in the background.
+
+    Args:
+        folder: The locked state folder, which the caller closes.
+        settings: The settings, which give the interval and are recorded in each checkpoint.
+        engine: The engine to save.
+    """
+
+    def __init__(self, folder: StateFolder, settings: Settings, engine: WorkerEngine) -> None:
+        self._folder = folder
+        self._settings = settings
+        self._engine = engine
+        self.unsaved_since = 0.0
+        """This is the monotonic time of the first change that is in no checkpoint, or 0."""
+        self._changed_since_begin = 0.0
+        """This is the time of the first change after the last background save began, or 0."""
+        self._saved_at = time.monotonic()
+        self._saving_offsets: dict[Partition, int] = {}
+        self._saves_owed = 1
+        """After a change, both checkpoints are replaced, so that an erased user leaves both."""
+
+    @property
+    def is_saved(self) -> bool:
+        """Return whether both checkpoints hold all that has been applied."""
+        return not self._saves_owed and not self._folder.is_saving
+
+    @property
+    def is_due(self) -> bool:
+        """Return whether a checkpoint is owed, none is being written, and the interval is over."""
+        if not self._saves_owed or self._folder.is_saving:
+            return False
+        return time.monotonic() - self._saved_at >= self._settings.checkpoint_interval
+
+    def note_change(self) -> None:
+        """Take note that the state or its position is about to change."""
+        now = time.monotonic()
+        self._saves_owed = CHECKPOINTS_KEPT
+        self.unsaved_since = self.unsaved_since or now
+        self._changed_since_begin = self._changed_since_begin or now
+
+    def make_due(self) -> None:
+        """Owe both checkpoints, the first at once, since the state came from another folder."""
+        self._saves_owed = CHECKPOINTS_KEPT
+        self._saved_at = -math.inf
+
+    def save(self, position: Position) -> None:
+        """Write a checkpoint of the engine at a position, and wait until it is on disk.
+
+        Raises:
+            StateError: It cannot be written. The earlier ones then stay.
+        """
+        self._saved_at = time.monotonic()
+        self._folder.save(self._values(position), irreplaceable=position.irreplaceable)
+        self._saves_owed = max(0, self._saves_owed - 1)
+        self.unsaved_since = 0
+
+    def begin(self, position: Position) -> None:
+        """Begin to save the engine as it is at a position, while events go on. Then poll `end`."""
+        self._engine.core.graph.compact_coviews()
+        self._saved_at = time.monotonic()
+        self._saving_offsets = position.by_partition()
+        values = partial(self._values, position)
+        self._folder.begin_saving(values, irreplaceable=position.irreplaceable)
+        self._saves_owed -= 1
+        self._changed_since_begin = 0
+
+    def end(self) -> dict[Partition, int] | None:
+        """Return the offsets in the checkpoint that has just been finished, if one has.
+
+        Raises:
+            StateError: It could not be written, and is owed again.
+        """
+        try:
+            if not self._folder.end_saving():
+                return None
+        except StateError:
+            self._saves_owed += 1
+            raise
+        self._saved_at = time.monotonic()
+        self.unsaved_since = self._changed_since_begin
+        return self._saving_offsets
+
+    def yield_to_saving(self) -> None:
+        """Wait a little for a checkpoint that has lately begun, if one has.
+
+        The saving process shares our memory. At full speed we would change most pages before it
+        has written them, and so double them.
+        """
+        if time.monotonic() - self._saved_at < YIELDING_SECONDS:
+            self._folder.wait_for_saving(YIELD_SECONDS)
+
+    def _values(self, position: Position) -> Values:
+        settings = {"model": self._settings.model(), "chosen": self._settings.chosen()}
+        return self._engine.save() | settings | {"position": position}
