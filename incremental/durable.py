@@ -159,7 +159,7 @@ class DurableEngine:
         if healed:
             core.graph.rewind(healed.latest, healed.nodes)
             core.trend.recount()
-            core.relearning.distrust()
+            core.relearning.relearn_all()
         extensions_healed = [extension.heal() for extension in self._extensions.values()]
         if healed or any(extensions_healed):
             core.update_models()

@@ -65,7 +65,7 @@ class SumExchange:
         It may once it has all the others' sums. If it had them before a restart, it waits only
         `PATIENCE_SECONDS` for shards that send nothing.
         """
-        self._engine.receive(self._partials.heard())
+        self._engine.receive(self._partials.take_received())
         peers = self._engine.peers
         awaited = peers.awaited
         are_down = all(not peers.others[shard].last_sequence for shard in awaited)
@@ -96,7 +96,7 @@ class SumExchange:
         if self._partials.is_clogged:
             return
         for message in engine.take_messages(is_idle) if is_current else [engine.heartbeat()]:
-            self._partials.tell(message)
+            self._partials.send(message)
 
     def send_as_standby(self) -> None:
         """Request the sums that are missing here, once this worker has stood by for a while.
@@ -108,7 +108,7 @@ class SumExchange:
         is_due = has_waited and now - self._sent_at > HEARTBEAT_SECONDS
         if is_due and self._engine.peers.awaited and not self._partials.is_clogged:
             self._sent_at = now
-            self._partials.tell(self._engine.heartbeat())
+            self._partials.send(self._engine.heartbeat())
 
     def _busy_linger(self, lag: int) -> float:
         """Return the seconds between messages while events come."""

@@ -16,10 +16,11 @@ from ...store.graph.schema import COVIEWS, USER
 from ...store.kernels.accumulator import add, node_of, pack, score_of, select
 from ...store.kernels.arrays import Array, resize
 from ...store.kernels.jit import helper, kernel
-from ..adsorption.queue import disturb
+from ..adsorption.queue import add_drift
 from ..adsorption.remote import COVIEWS_ROW, VIEWERS_ROW, Remote
 from ..adsorption.update import Workspace
-from ..adsorption.walk import is_walked, list_weights, newest_watch
+from ..adsorption.walk import is_walked, list_weights
+from ..adsorption.watches import newest_watch
 
 
 class Rows(NamedTuple):
@@ -125,7 +126,7 @@ def store_rows(graph: GraphArrays, space: Workspace, shard: int, rows: Rows) -> 
             first_cell += header.size
         # The drift is the sender's, so it must not count as drift that we have yet to send.
         unsent = space.queue.entries[node].unsent
-        disturb(space.queue, node, rows.drifts[place], reach, kind_of(graph, node) != USER)
+        add_drift(space.queue, node, rows.drifts[place], reach, kind_of(graph, node) != USER)
         space.queue.entries[node].unsent = unsent
 
 

@@ -21,7 +21,7 @@ from tests.support.topics import produce
 pytestmark = needs_apache_kafka
 
 
-def assert_whole(settings, worker, events, since=0):
+def assert_complete(settings, worker, events, since=0):
     status = worker.wait_until(lambda s: s.events >= len(events) and not s.pending and s.ts > since)
     assert (status.events, status.watches) == (len(events), len(Facts(events).watches))
     assert_lists_undisturbed(settings, events, least=0.95)
@@ -29,7 +29,8 @@ def assert_whole(settings, worker, events, since=0):
 
 @contextmanager
 def always_served(reader, user):
-    answers, done = [], threading.Event()
+    answers = []
+    done = threading.Event()
 
     def ask():
         while not done.wait(0.01):
@@ -51,26 +52,26 @@ def test_a_killed_shard_a_standby_and_a_paused_worker_lose_nothing(settings, tmp
     settings = replace(settings, checkpoint_interval=0.5)
     produce(settings, events[:1000])
     with launch_shards(settings, 2) as (first, second), ExitStack() as later:
-        assert_whole(settings, first, events[:1000])
+        assert_complete(settings, first, events[:1000])
 
         produce(settings, events[1000:1500])
         second.process.kill()
         produce(settings, events[1500:2000])
         restarted = later.enter_context(launch_worker(of_shard(settings, 1, 2)))
         spare = replace(of_shard(settings, 1, 2), state=str(tmp_path / "standby"))
-        assert_whole(settings, restarted, events[:2000], since=time.time())
+        assert_complete(settings, restarted, events[:2000], since=time.time())
 
         standby = later.enter_context(launch_worker(spare))
         standby.wait_until(lambda _: "standing by" in said(standby))
         restarted.process.send_signal(signal.SIGSTOP)
         produce(settings, events[2000:3000])
-        assert_whole(settings, standby, events[:3000], since=time.time())
+        assert_complete(settings, standby, events[:3000], since=time.time())
 
         restarted.process.send_signal(signal.SIGCONT)
         produce(settings, events[3000:])
         assert restarted.process.wait() == 1
         assert "another process has taken over" in last_line(restarted.output)
-        assert_whole(settings, standby, events, since=time.time())
+        assert_complete(settings, standby, events, since=time.time())
         assert [status.shards for status in first.reader.shard_statuses()] == [2, 2]
 
 
@@ -107,7 +108,7 @@ def test_changing_the_number_of_shards_leaves_no_gap(settings, reader, command):
             assert single.process.wait() == 1
             produce(settings, news)
             shards[0].wait_until(lambda status: status.shards == 2)
-            assert_whole(settings, shards[0], events + news)
+            assert_complete(settings, shards[0], events + news)
             status = json.loads(command("status", "--json", **places).stdout)
             assert (status["shards"], status["events"]) == (2, 1020)
             assert "1/2" in command("status", **places).stdout

@@ -28,7 +28,8 @@ def reopened(engine, recompute=False):
 
 
 def test_a_restored_engine_goes_on_exactly_as_the_original_with_its_pending_work():
-    events, original = mixed_events(6000), DurableEngine(Settings())
+    events = mixed_events(6000)
+    original = DurableEngine(Settings())
     original.apply([event("item", item="i0-1", title="A title"), *events[:3000]])
     original.core.settle()
     original.apply(events[3000:4000])
@@ -67,7 +68,8 @@ def test_a_checkpoint_of_format_1_opens_whole(recompute):
     events = list(map(json.loads, (FIXTURES / "format-1.events.jsonl").read_text().splitlines()))
     engine.apply([watch("erased", "i0-1", ts=1)])
     engine.core.settle()
-    model, stored = Facts(events), stored_facts(engine.core.graph)
+    model = Facts(events)
+    stored = stored_facts(engine.core.graph)
     assert stored == {name: getattr(model, name) for name in stored}
     assert engine.ranker.titles(["i0-1", "hidden"]) == {"i0-1": "Café"}
     assert engine.ranker.recommend("u0-1").source == "adsorption"

@@ -51,6 +51,8 @@ def test_a_short_view_or_a_dislike_hides_an_item_and_spreads_nothing(mark):
     engine = settled([*histories(ann="pq", bob="bc"), mark], trend_share=0)
     assert "b" not in engine.recommend("ann").items
     assert scored(engine.recommend("ann")) == scored(engine.recommend("bob")) == []
+    viewed = settled([*histories(ann="pq", bob="bc"), watch("ann", "b")], trend_share=0)
+    assert "c" in scored(viewed.recommend("ann"))
 
 
 @pytest.mark.parametrize(
@@ -67,6 +69,7 @@ def test_a_removal_leaves_no_echo_in_a_small_component(removal):
 def test_a_removed_items_labels_leave_the_items_that_it_joined():
     links = [event("link", kind="item", source="bridge", target=end) for end in "ab"]
     engine = settled(links)
+    assert "b" in scored(engine.similar("a"))
     engine.apply([event("remove_item", item="bridge")])
     engine.settle()
     assert scored(engine.similar("a")) == []

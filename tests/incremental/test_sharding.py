@@ -5,10 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ripplerec.incremental.centrality.sweep import PAGERANK
 from ripplerec.store import Settings
 from ripplerec.store.checkpoint.format import read_values, write_values
+from ripplerec.store.fingerprints import USER_KIND, fingerprint
 from ripplerec.store.graph.schema import USER
-from ripplerec.store.records.table import RecordType
+from ripplerec.store.records.table import PUBLISHED_TYPES, RecordType
 from tests.support.events import deliveries, event, histories, scored, settled, watch
 from tests.support.faults import mixed_events
 from tests.support.inspect import named, stored_facts, stored_labels
@@ -16,7 +18,8 @@ from tests.support.reference import Facts
 from tests.support.shards import Cluster
 
 EXACT = {"settled_drift": 1e-5, "recency": 1, "half_life": 0, "viewer_window": 0}
-ANN, BEN = "ann", "ben"
+ANN = "ann"
+BEN = "ben"
 
 
 def cluster_of(events, count=2, deliver=list, size=200, **chosen):
@@ -73,14 +76,17 @@ def test_shards_settle_on_the_labels_of_the_whole_graph(batches, preset, count):
 
 def test_each_shard_holds_only_its_own_users_edges():
     events = mixed_events(3000)
-    watches = [stored_facts(e.core.graph)["watches"] for e in cluster_of(events, 4).engines]
+    engines = cluster_of(events, 4).engines
+    watches = [stored_facts(engine.core.graph)["watches"] for engine in engines]
     assert sum(map(len, watches)) == len(Facts(events).watches)
     assert max(map(len, watches)) < 0.35 * sum(map(len, watches))
 
 
 @pytest.mark.parametrize("fault", ["none", "repeated", "late", "lost"])
 def test_lists_are_those_of_one_engine_whatever_happens_to_messages(fault):
-    events, rng, held_back = mixed_events(3000), random.Random(0), []
+    events = mixed_events(3000)
+    rng = random.Random(0)
+    held_back = []
 
     def deliver(messages):
         arrived = []
@@ -91,7 +97,9 @@ def test_lists_are_those_of_one_engine_whatever_happens_to_messages(fault):
         return arrived + (held_back[-4:] if fault in ("repeated", "late") else [])
 
     chosen = {"trend_half_life": 1000, "trend_share": 0.5, "viewer_window": 0}
-    cluster, whole = cluster_of(events, 3, deliver, **chosen), settled(events, **chosen)
+    cluster = cluster_of(events, 3, deliver, **chosen)
+    whole = settled(events, **chosen)
+    assert bool(held_back) == (fault != "none")
     assert share_held(cluster, whole, {user for user, _ in Facts(events).watches}) > 0.99
     assert cluster.reader.trending(50).scores == pytest.approx(whole.trending(50).scores, rel=1e-3)
 
@@ -129,11 +137,13 @@ def test_a_restored_shard_drops_what_the_others_lost_while_it_was_down(recompute
     first = [watch(ANN, "a", ts=1), watch(BEN, "a", ts=2), watch(BEN, "gone", ts=3)]
     later = [event("unwatch", user=BEN, item="gone", ts=4), watch(BEN, "new", ts=5)]
     cluster = cluster_of(first, **EXACT)
-    index, file = cluster.engines[0].ownership.owner(ANN), io.BytesIO()
+    index = cluster.engines[0].ownership.owner(ANN)
+    file = io.BytesIO()
     write_values(file, cluster.engines[index].save())
     cluster.apply(later)
     cluster.settle().engines[index] = engine = cluster.new_engine(index)
     engine.restore(read_values(io.BytesIO(file.getvalue())), recompute=recompute)
+    assert engine.was_complete is not recompute
     engine.feed.start()
     assert max(label_errors(cluster.settle(), first + later)) < 1e-3
     assert (engine.core.status().items, scored(engine.ranker.similar("a"))) == (2, ["new"])
@@ -142,7 +152,8 @@ def test_a_restored_shard_drops_what_the_others_lost_while_it_was_down(recompute
 def test_a_worker_that_was_replaced_is_ignored():
     cluster = cluster_of([watch(ANN, "a", ts=1)])
     index = cluster.engines[0].ownership.owner(ANN)
-    replaced, cluster.engines[index] = cluster.engines[index], cluster.new_engine(index)
+    replaced = cluster.engines[index]
+    cluster.engines[index] = cluster.new_engine(index)
     cluster.engines[index].feed.start()
     cluster.apply([watch(ANN, "a", ts=1)])
     other = cluster.settle().engines[1 - index]
@@ -158,8 +169,11 @@ def test_expired_items_leave_every_shard():
             times = range(number * 1000 + start + 1, number * 1000 + start + 251, 2)
             cluster.apply([watch(f"u{ts % 47}", f"i{number}-{ts % 31}", ts=ts) for ts in times])
             cluster.settle()
-        assert all(i.startswith("i") for i in cluster.reader.similar(f"i{number}-0").items)
-    assert {name[:2] for name in cluster.mirror.names(RecordType.ITEM_LIST)} <= {"i6", "i7"}
+        similar = scored(cluster.reader.similar(f"i{number}-0"))
+        assert similar
+        assert {item[:2] for item in similar} <= {f"i{number - 1}", f"i{number}"}
+    listed = cluster.mirror.names(RecordType.ITEM_LIST)
+    assert {item for item in listed if item[:2] != "i6"} == {f"i7-{n}" for n in range(31)}
     assert all(len(engine.core.graph.names) < 160 for engine in cluster.engines)
 
 
@@ -170,3 +184,38 @@ def test_a_busy_shard_answers_a_new_one_at_once():
     for _ in range(3):  # It finds a gap, requests a resync, and is answered.
         cluster.exchange(is_idle=False)
     assert (new.peers.awaited, new.core.status().items) == ([], 1000)
+
+
+def test_a_shard_sweeps_only_its_own_users_and_their_private_keys_with_them():
+    engine = Cluster(Settings(), 2).engines[0]
+    (ours,) = filter(engine.ownership.has_user, (ANN, BEN))
+    swept = engine.feed.unexplained(RecordType.USER_LIST, [ANN, BEN])
+    deleted = {records.record_type: records.names for records in swept}
+    assert deleted[RecordType.USER_LIST] == [ours]
+    assert deleted[RecordType.PROFILE] == [fingerprint(USER_KIND, ours)]
+    profiles = [fingerprint(USER_KIND, user) for user in (ANN, BEN)]
+    assert not engine.feed.unexplained(RecordType.PROFILE, profiles)[0].names
+
+
+def test_each_stored_key_is_written_by_exactly_one_shard():
+    cluster = cluster_of(
+        [*mixed_events(1000), event("item", item="i0-1", attributes={"a": "b"})], 3
+    )
+    written = []
+    for engine in cluster.engines:
+        engine.feed.start()
+        keys = set()
+        while engine.feed.unwritten:
+            for record_type, names, values in engine.feed.drain():
+                keys.update((record_type, name) for name in names if values is not None)
+        written.append(keys)
+    all_keys = set().union(*written)
+    assert {record_type for record_type, _ in all_keys} == set(PUBLISHED_TYPES)
+    assert sum(map(len, written)) == len(all_keys)
+
+
+def test_only_the_first_shard_chooses_the_half_life_and_ranks_nodes():
+    first, second = (engine.core for engine in cluster_of(mixed_events(300)).engines)
+    assert (first.trend.chooses_half_life, second.trend.chooses_half_life) == (True, False)
+    assert first.centrality.ranks(PAGERANK).items
+    assert not second.centrality.ranks(PAGERANK).items

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from ripplerec.store import FencedError, Reader, Settings, StateError
 from ripplerec.store.events import parse_event
 from ripplerec.store.fingerprints import USER_KIND, fingerprint
+from ripplerec.store.records.lease import Lease
 from ripplerec.stream.embedded import free_port
 from ripplerec.stream.pipeline import Pipeline
 from ripplerec.stream.position import Position, Recovery, TopicLog
@@ -20,7 +21,7 @@ LOG = {"t": TopicLog("id", {0: 0}, {0: 100}, True)}
 
 @pytest.fixture
 def start(redis_url, namespace, client):
-    """Starts pipelines that read one log."""
+    """Return a function that starts pipelines which read one log."""
     with ExitStack() as stack:
 
         def start(state="state", writer_group="group", recovery=Recovery(), **overrides):  # noqa: B008
@@ -44,7 +45,8 @@ def feed(pipeline, events, offset=0):
 def test_an_older_state_writes_no_list_until_it_has_caught_up(start, stored, reader):
     events = histories(ann="abc", bob="ab")
     feed(start("newer"), events, offset=5)
-    newer, older = stored("user:bob"), start("older")
+    newer = stored("user:bob")
+    older = start("older")
     feed(older, events[:4], offset=4)
     assert stored("user:bob") == newer
     assert reader.status().pending
@@ -62,7 +64,8 @@ def test_a_rebuild_is_silent_then_takes_over_sweeps_and_fences(
     feed(old, [*events, watch("stale", "gone")], offset=5)
     client.set(f"{namespace}:notes", "not ours")
     assert "gone" in reader.trending().items
-    before, rival = reader.status(), start("rival", "other", preset="adsorption-d")
+    before = reader.status()
+    rival = start("rival", "other", preset="adsorption-d")
     feed(rival, events, offset=5)
     new = start("new", "other", Recovery(takeover=True), preset="adsorption-d")
     feed(new, events[:4], offset=4)
@@ -82,7 +85,8 @@ def test_a_rebuild_is_silent_then_takes_over_sweeps_and_fences(
 
 
 def test_redis_going_down_being_flushed_or_replaced_is_repaired(start):
-    port, events = free_port(), mixed_events(2000)
+    port = free_port()
+    events = mixed_events(2000)
     with redis_server("embedded", port) as url:
         pipeline = start(redis=url)
         feed(pipeline, events[:1000])
@@ -134,7 +138,8 @@ def test_an_erased_user_leaves_no_trace_in_redis_or_after_two_checkpoints_on_dis
 
 
 def test_a_status_is_dated_before_its_lag_is_measured_however_long_that_takes(start, reader):
-    pipeline, measured_at = start(), []
+    pipeline = start()
+    measured_at = []
 
     def measure_and_pause():
         measured_at.append(time.time())
@@ -144,6 +149,7 @@ def test_a_status_is_dated_before_its_lag_is_measured_however_long_that_takes(st
     pipeline.refresh = measure_and_pause
     feed(pipeline, histories(ann="a"))
     status = reader.status()
+    assert status.lag > 0
     assert status.ts <= measured_at[status.lag - 1]
 
 
@@ -195,14 +201,50 @@ def test_a_checkpoint_that_does_not_fit_the_log_names_the_cause_and_the_flag(
 def test_only_a_worker_that_is_far_behind_yields_to_its_checkpoint(
     start, monkeypatch, freshness, waits
 ):
-    pipeline, waited = start(batch_size=1), []
+    pipeline = start(batch_size=1)
+    waited = []
     monkeypatch.setattr("ripplerec.stream.checkpointer.YIELDING_SECONDS", float("inf"))
     feed(pipeline, histories(ann="ab"), offset=2)
     monkeypatch.setattr(pipeline._folder, "wait_for_saving", waited.append)
     pipeline.begin_checkpoint()
-    pipeline.lag, pipeline.freshness = 10_000, freshness
+    pipeline.lag = 10_000
+    pipeline.freshness = freshness
     feed(pipeline, histories(bob="ab"), offset=4)
     assert len(waited) == waits
     while not (saved := pipeline.end_checkpoint()):
         time.sleep(0.01)
     assert saved == {("t", 0): 2}
+
+
+def test_what_is_applied_during_a_checkpoint_stays_unsaved(start):
+    pipeline = start(checkpoint_interval=0)
+    feed(pipeline, histories(ann="a"), offset=1)
+    pipeline.begin_checkpoint()
+    begun_at = time.monotonic()
+    assert not pipeline.checkpoint_is_due()
+    feed(pipeline, histories(bob="a"), offset=2)
+    while not pipeline.end_checkpoint():
+        time.sleep(0.01)
+    assert pipeline.unsaved_since >= begun_at
+    for _ in range(2):
+        assert not pipeline.is_saved
+        pipeline.checkpoint()
+    assert pipeline.is_saved
+    assert not pipeline.unsaved_since
+
+
+def test_the_position_moves_after_the_last_batch_and_a_held_lease_with_the_first(
+    start, client, namespace, monkeypatch
+):
+    pipeline = start(batch_size=1)
+    feed(pipeline, histories(ann="a"), offset=1)
+    before_batches = []
+
+    def note_offsets(events):
+        lease = Lease.decoded(client.get(f"{namespace}:v1:lease"))
+        before_batches.append((pipeline.position.offsets["id"][0], lease.offsets["id"][0]))
+
+    monkeypatch.setattr(pipeline, "apply_batch", note_offsets)
+    feed(pipeline, histories(bob="ab"), offset=3)
+    assert before_batches == [(1, 1), (1, 3)]
+    assert pipeline.position.offsets == {"id": {0: 3}}

@@ -1,6 +1,7 @@
 """A mixed stream of events, workers killed while they consume it, and what must hold afterwards."""
 
 import json
+import math
 import os
 import random
 import time
@@ -40,12 +41,14 @@ in_full_suite = [
 
 
 def said(worker):
-    """All of a worker's log so far."""
+    """Return all of a worker's log so far."""
     return os.pread(worker.output.fileno(), 10**6, 0).decode()
 
 
 def mixed_events(count, seed=0):
-    rng, events = random.Random(seed), []
+    """Return events of the types in `MIX`, a second apart, in eight separate communities."""
+    rng = random.Random(seed)
+    events = []
     for ts in range(1, count + 1):
         group = rng.randrange(8)
         user, item, other = (f"{kind}{group}-{rng.randrange(40)}" for kind in "uii")
@@ -58,6 +61,7 @@ def mixed_events(count, seed=0):
 
 
 def saved_engine(settings):
+    """Return a durable engine that holds the latest checkpoint in the state folder."""
     engine = DurableEngine(settings)
     with closing(StateFolder(settings.state)) as folder:
         engine.restore(folder.load(), recompute=False)
@@ -65,16 +69,20 @@ def saved_engine(settings):
 
 
 def assert_undisturbed(settings, events):
-    """The checkpoint has exactly the events' facts, and the lists are undisturbed."""
-    model, stored = Facts(events), stored_facts(saved_engine(settings).core.graph)
+    """Check that the checkpoint has exactly the events' facts, and the lists are undisturbed."""
+    model = Facts(events)
+    stored = stored_facts(saved_engine(settings).core.graph)
     assert stored == {name: getattr(model, name) for name in stored}
     return assert_lists_undisturbed(settings, events)
 
 
 def assert_lists_undisturbed(settings, events, least=0.97):
-    """Redis has exactly the events' users, with lists as good as an undisturbed engine's. Returns
-    the share of that engine's top 10 score that the lists hold."""
-    model, calm = Facts(events), settled(events, settings=settings)
+    """Check that Redis has exactly the events' users, with lists like an undisturbed engine's.
+
+    Return the share of that engine's top 10 score that the lists hold, which must exceed `least`.
+    """
+    model = Facts(events)
+    calm = settled(events, settings=settings)
     users = {user for user, *_ in [*model.watches, *model.taggings]}
     with redis.Redis.from_url(settings.redis) as client:
         prefix = f"{settings.namespace}:user:"
@@ -95,14 +103,17 @@ def assert_lists_undisturbed(settings, events, least=0.97):
 
 def kill_repeatedly(settings, events, kills, seed=0):
     """Send the events in parts, and SIGKILL a worker during each. Return the kills by moment."""
-    rng, size, made = random.Random(seed), -(-len(events) // kills), dict.fromkeys(MOMENTS, 0)
+    rng = random.Random(seed)
+    size = math.ceil(len(events) / kills)
+    made = dict.fromkeys(MOMENTS, 0)
     partial = Path(settings.state, "checkpoint.partial")
     with (
         Producer(settings.kafka, settings.topic) as producer,
         redis.Redis.from_url(settings.redis) as client,
     ):
         for number in range(kills):
-            moment, launched = MOMENTS[number % len(MOMENTS)], time.time()
+            moment = MOMENTS[number % len(MOMENTS)]
+            launched = time.time()
             with launch_worker(settings) as worker:
                 worker.wait_until(lambda status, launched=launched: status.ts > launched)
                 for fields in events[number * size : (number + 1) * size]:
