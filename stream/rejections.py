@@ -34,7 +34,7 @@ class Rejections:
         """Go on from where the last worker left off, which may be behind this state or ahead."""
         position = self._pipeline.position
         offsets = position.by_partition()
-        stored = position.by_partition(self._pipeline.stored_owed())
+        stored = position.by_partition(self._pipeline.leases.owed())
         self._done = offsets | position.by_partition(position.owed) | stored
         self._writer = RejectionWriter(self._pipeline.settings)
         unfinished = {
