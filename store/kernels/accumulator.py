@@ -8,47 +8,58 @@ from .arrays import Array, grown
 from .intrinsics import shift
 from .jit import helper, inlined
 
-TRACE = 1e-300
-"""Added to every score, so that a sum of 0 means a node that has not been met."""
-FEW = 128
-"""So many values are sorted without a branch."""
+EPSILON = 1e-300
+"""This is added to every score, so that a sum of 0 means a node that has had no score."""
+MAX_RANK_SORTED = 128
+"""Up to this many values are sorted by counting the greater ones, which needs no branch."""
 ID_BITS = 0xFFFF_FFFF
+"""These bits of a packed score hold its node."""
 
 
 class Accumulator(NamedTuple):
-    """Kernels pass around `count`, the number of nodes met, and leave `sums` all zero."""
+    """A sparse accumulator: a sum for every node, and a list of the nodes that have one.
+
+    Kernels pass around `count`, the length of that list, and must leave `sums` all zero.
+    """
 
     sums: Array
+    """The sum of the scores so far, by node."""
     met: Array
+    """The nodes that have a sum, in the order of their first scores."""
     best: Array
-    """Scores with their nodes, packed so that integers compare as (score, -node) does."""
+    """Space for scores with their nodes, as `pack` gives them, to select from and to sort."""
 
     @classmethod
     def empty(cls) -> Self:
+        """Return an accumulator that has no room yet."""
         return cls(np.zeros(0), np.zeros(0, np.uint32), np.zeros(0, np.int64))
 
     def with_room(self, nodes: int) -> Self:
-        return type(self)(*(grown(array, nodes + 1 + FEW, 0) for array in self))
+        """Return an accumulator for any node below `nodes`. Use only the result from then on."""
+        return type(self)(*(grown(array, nodes + 1 + MAX_RANK_SORTED, 0) for array in self))
 
 
 @inlined
 def add(accumulator: Accumulator, count: int, node: int, score: float) -> int:
-    """Add to a node's sum, and return the new count."""
+    """Add a score to a node's sum. Given the `count` of nodes with a sum, return the new one."""
     before = accumulator.sums[node]
-    accumulator.sums[node] = before + (score + TRACE)
+    accumulator.sums[node] = before + (score + EPSILON)
     accumulator.met[np.uint32(count)] = node
     return count + int(before == 0)
 
 
 @helper
 def empty_into(accumulator: Accumulator, count: int, cells: Array) -> None:
+    """Move the `count` nodes that have a sum into `cells`, as their `id` and `score`."""
     for i, node in enumerate(accumulator.met[:count]):
-        cells[i].id, cells[i].score, accumulator.sums[node] = node, accumulator.sums[node], 0
+        cells[i].id = node
+        cells[i].score = accumulator.sums[node]
+        accumulator.sums[node] = 0
 
 
 @helper
 def merge(accumulator: Accumulator, cells: Array) -> int:
-    """Add up the cells that name the same node, and say how many are left."""
+    """Add up, in place, the cells that name the same node, and return how many are left."""
     count = 0
     for cell in cells:
         count = add(accumulator, count, cell.id, cell.score)
@@ -58,41 +69,63 @@ def merge(accumulator: Accumulator, cells: Array) -> int:
 
 @helper
 def pack(node: int, score: float) -> int:
+    """Return a node and its score as one integer, which compares as (score, -node) does.
+
+    The score is rounded to a float32. Negative scores come below all others, but in reverse order.
+    """
     return int(np.float32(score).view(np.int32)) << 32 | (ID_BITS - node)
 
 
 @helper
 def node_of(packed: int) -> int:
+    """Return the node in a result of `pack`."""
     return ID_BITS - (packed & ID_BITS)
 
 
 @helper
 def score_of(packed: int) -> float:
+    """Return the score in a result of `pack`."""
     return float(np.int32(packed >> 32).view(np.float32))
 
 
 @helper
 def select(best: Array, count: int, k: int) -> int:
-    """Move the k greatest of `count` distinct values to the front, and say how many they are."""
-    low, high = 0, count
+    """Move the `k` greatest of the distinct values in `best[:count]` to the front, in no order.
+
+    Returns:
+        How many those are, which is less than `k` if there are too few.
+    """
+    low = 0
+    high = count
     while low < k < high:
-        a, b, c = best[low], best[(low + high) // 2], best[high - 1]
-        pivot = max(min(a, b), min(max(a, b), c)) if high - low > 2 else min(a, b)
+        first = best[low]
+        middle = best[(low + high) // 2]
+        pivot = min(first, middle)
+        if high - low > 2:  # the median of three
+            pivot = max(pivot, min(max(first, middle), best[high - 1]))
         split = low
         for i in range(low, high):  # without a branch, which would be mispredicted half the time
             value = best[np.uint32(i)]
             best[np.uint32(i)] = best[np.uint32(split)]
             best[np.uint32(split)] = value
             split += value > pivot
-        low, high = (split, high) if split < k else (low, split)
+        if split < k:
+            low = split
+        else:
+            high = split
     return min(k, count)
 
 
 @helper
 def sort_descending(best: Array, count: int) -> None:
-    """Sort distinct values. `best` must have room for `FEW` more."""
-    if count <= FEW:  # each value's place is the number of greater ones, which vectors count fast
-        values, ordered = best[:count], best[count : 2 * count]
+    """Sort the distinct values in `best[:count]`, the greatest first.
+
+    `best` must have room for `MAX_RANK_SORTED` more, as that of an `Accumulator` has.
+    """
+    if count <= MAX_RANK_SORTED:
+        # A value's place is the number of greater ones, which vector instructions count fast.
+        values = best[:count]
+        ordered = best[count : 2 * count]
         for value in values:
             place = 0
             for i in range(len(values)):
@@ -102,7 +135,8 @@ def sort_descending(best: Array, count: int) -> None:
         return
     for gap in (301, 57, 10, 1):  # Shell sort
         for i in range(gap, count):
-            value, j = best[i], i
+            value = best[i]
+            j = i
             while j >= gap and best[np.uint32(j - gap)] < value:
                 best[np.uint32(j)] = best[np.uint32(j - gap)]
                 j -= gap

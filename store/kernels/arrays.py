@@ -19,12 +19,18 @@ Record = Any
 """One element of a structured array. In a kernel it is a reference, with fields as attributes."""
 
 SPAN = np.dtype([("start", "u4"), ("size", "i4")])
+"""A span says where a slice of a pool lies. Any record with these two fields serves as one."""
 ID_CELL = np.dtype([("id", "u4")])
 SCORED_CELL = np.dtype([("id", "u4"), ("score", "f4")])
 MAX_CELLS = 2**32
+"""A span's `start` cannot reach more cells than this."""
 MAX_FREE = 0.05
+"""A pool is compacted only if more than this share of its used cells is free."""
 GROWTH_COST = 6
 """A slice that grows to n cells has taken fewer than this many times n on its way."""
+
+_COUNT, _OLDEST, _RING = range(3)
+"""These are the places in `NodeSet.members` of its two numbers, and of the start of its ring."""
 
 
 class Pool(NamedTuple):
@@ -35,19 +41,26 @@ class Pool(NamedTuple):
     """
 
     cells: Array
+    """The cells of all slices."""
     free: Array
-    """The first free slice of each capacity, in order; last, the number of cells in use."""
+    """The start of the first free slice of each capacity. The last element is `used`."""
 
     @classmethod
     def of(cls, cell: np.dtype[Any]) -> Self:
+        """Return an empty pool. `cell` is the type of its cells, which must have an `id`."""
         return cls(np.zeros(1, cell), np.array([0] * 64 + [1], np.int64))
 
     @property
     def used(self) -> int:
+        """The number of cells that have been given out, with those that are free again."""
         return int(self.free[-1])
 
     def with_room(self, cells: int) -> Self:
-        """This pool, able to give out `cells` more cells."""
+        """Return a pool that can give out `cells` more cells. Use only the result from then on.
+
+        Raises:
+            RipplerecError: The pool would have more than `MAX_CELLS`.
+        """
         if self.used + cells <= len(self.cells):
             return self
         if self.used + cells > MAX_CELLS:
@@ -58,36 +71,43 @@ class Pool(NamedTuple):
         """Move the slices together, if much is free between them. `spans` must be all of them."""
         if _capacities(spans) < (1 - MAX_FREE) * self.used:
             owners = np.flatnonzero(spans["size"])
-            _compact(self, spans, owners[np.argsort(spans["start"][owners])])
+            by_start = np.argsort(spans["start"][owners])
+            _compact(self, spans, owners[by_start])
 
     def slice(self, span: Record) -> Array:
+        """Return the cells of a span, as a view that holds until the pool next changes."""
         start = int(span["start"])
         return self.cells[start : start + int(span["size"])]
 
 
 @helper
 def room(pool: Pool) -> int:
-    """How many cells the pool can give out at least."""
+    """Return how many more cells the pool can give out, not counting its free lists."""
     return len(pool.cells) - int(pool.free[-1])
 
 
 @helper
 def resize(pool: Pool, span: Record, size: int) -> None:
-    """Give a slice a new size. It keeps its leading cells, and may move."""
-    old_order, order = _order(span.size), _order(size)
-    if order != old_order:
-        start = _allocate(pool, order) if size else 0
+    """Give a slice a new size. It keeps its leading cells, and may move.
+
+    The pool must have room for the slice's new capacity, even if the slice shrinks.
+    """
+    old_class = _size_class(span.size)
+    new_class = _size_class(size)
+    if new_class != old_class:
+        start = _allocate(pool, new_class) if size else 0
         shift(pool.cells, span.start, span.start + min(size, span.size), start - span.start)
         if span.size:
-            pool.cells[span.start].id = pool.free[old_order]
-            pool.free[old_order] = span.start
+            pool.cells[span.start].id = pool.free[old_class]
+            pool.free[old_class] = span.start
         span.start = start
     span.size = size
 
 
 @inlined
 def append(pool: Pool, span: Record, cell_id: int) -> None:
-    if _order(span.size) == _order(span.size + 1):
+    """Add a cell with an `id` to the end of a slice, which may move."""
+    if _size_class(span.size) == _size_class(span.size + 1):
         span.size += 1
     else:
         resize(pool, span, span.size + 1)
@@ -95,80 +115,93 @@ def append(pool: Pool, span: Record, cell_id: int) -> None:
 
 
 @helper
-def _order(size: int) -> int:
+def _size_class(size: int) -> int:
+    """Return the place, among 0, 1, 2, 3, 4, 6, 8 and so on, of the capacity for a size."""
     if size < 3:
         return size
     bits = bit_length(size - 1)
-    return 2 * bits - (size <= 3 << (bits - 2))
+    three_quarters = 3 << (bits - 2)  # of the next power of two
+    return 2 * bits - (size <= three_quarters)
 
 
 @helper
-def _allocate(pool: Pool, order: int) -> int:
-    start: int = pool.free[order]
+def _allocate(pool: Pool, size_class: int) -> int:
+    """Return the start of a slice of a size class: a freed one if there is any, else a new one."""
+    start: int = pool.free[size_class]
     if start:
-        pool.free[order] = pool.cells[start].id
+        pool.free[size_class] = pool.cells[start].id
     else:
         start = pool.free[-1]
-        pool.free[-1] += _capacity(order)
+        pool.free[-1] += _capacity(size_class)
     return start
 
 
 @helper
-def _capacity(order: int) -> int:
-    return (2 + order % 2) << order // 2 >> 1 if order > 1 else order
+def _capacity(size_class: int) -> int:
+    if size_class < 2:
+        return size_class
+    return ((2 + size_class % 2) << (size_class // 2)) >> 1
 
 
 @kernel
 def _capacities(spans: Array) -> int:
+    """Return the number of cells that some slices take up together."""
     total = 0
     for span in spans:
-        total += _capacity(_order(span.size))
+        total += _capacity(_size_class(span.size))
     return total
 
 
 @kernel
 def _compact(pool: Pool, spans: Array, owners: Array) -> None:
+    """Move the slices to the front. `owners` indexes `spans`, in the order of their starts."""
     used = 1
     for owner in owners:
         span = spans[owner]
         shift(pool.cells, span.start, span.start + span.size, used - span.start)
-        span.start, used = used, used + _capacity(_order(span.size))
-    for order in range(len(pool.free) - 1):
-        pool.free[order] = 0
+        span.start = used
+        used = used + _capacity(_size_class(span.size))
+    for size_class in range(len(pool.free) - 1):
+        pool.free[size_class] = 0
     pool.free[-1] = used
 
 
 class NodeSet(NamedTuple):
-    """Distinct nodes in order of arrival. Adding or taking one is O(1)."""
+    """A queue of distinct nodes, in order of arrival. Adding or taking one is O(1)."""
 
     members: Array
-    """The number of members, where the oldest stands in the ring, and then the ring."""
+    """A ring buffer of the nodes, after two elements: their number, and the place of the oldest."""
     contains: Array
+    """Whether each node is a member."""
 
     @classmethod
     def empty(cls) -> Self:
-        return cls(np.zeros(3, np.int32), np.zeros(1, np.bool_))
+        """Return a set that has no members, and room only for node 0."""
+        return cls(np.zeros(_RING + 1, np.int32), np.zeros(1, np.bool_))
 
     @property
     def size(self) -> int:
-        size: int = self.members.item(0)
+        """The number of members."""
+        size: int = self.members.item(_COUNT)
         return size
 
     def with_room(self, nodes: int) -> Self:
-        """This set, able to hold any node below `nodes`. Use only the result from then on."""
-        if nodes + 2 <= len(self.members):
+        """Return this set with room for any node below `nodes`. Use only the result afterwards."""
+        if nodes + _RING <= len(self.members):
             return self
-        held, contains = self.take(), grown(self.contains, nodes)
-        larger = type(self)(zeros((nodes + 2,), self.members.dtype), contains)
+        held = self.take()
+        contains = grown(self.contains, nodes)
+        larger = type(self)(zeros((nodes + _RING,), self.members.dtype), contains)
         larger.update(held)
         return larger
 
     def update(self, nodes: Array) -> None:
+        """Add those of some nodes that are not members. The set must have room for them."""
         if len(nodes):
             _include_all(self.members, self.contains, nodes.astype(np.int32, copy=False).ravel())
 
     def take(self, limit: int | None = None) -> Array:
-        """Remove and return the oldest members."""
+        """Remove and return the `limit` oldest members, or all of them."""
         taken = np.empty(self.size if limit is None else min(limit, self.size), np.int32)
         if len(taken):
             _take_all(self.members, self.contains, taken)
@@ -177,21 +210,24 @@ class NodeSet(NamedTuple):
 
 @inlined
 def include(nodes: NodeSet, node: int) -> None:
+    """Add a node to a set, unless it is a member. The set must have room for it."""
     if not nodes.contains[node]:
-        members, ring = nodes.members, len(nodes.members) - 2
-        at = members[0] + members[1]
-        members[2 + (at if at < ring else at - ring)] = node
-        members[0] += 1
+        members = nodes.members
+        ring_size = len(members) - _RING
+        place = members[_COUNT] + members[_OLDEST]
+        members[_RING + (place if place < ring_size else place - ring_size)] = node
+        members[_COUNT] += 1
         nodes.contains[node] = True
 
 
 @helper
 def pop(nodes: NodeSet) -> int:
-    """The oldest member, of a set that has one."""
+    """Remove and return the oldest member of a set, which must not be empty."""
     members = nodes.members
-    node = members[2 + members[1]]
-    members[0] -= 1
-    members[1] = members[1] + 1 if members[0] and members[1] + 3 < len(members) else 0
+    node = members[_RING + members[_OLDEST]]
+    members[_COUNT] -= 1
+    following = members[_OLDEST] + 1
+    members[_OLDEST] = following if members[_COUNT] and _RING + following < len(members) else 0
     nodes.contains[node] = False
     return int(np.int64(node))
 

@@ -28,11 +28,16 @@ __all__: list[str] = []
 
 _config: Any = numba.config
 _LIBRARIES = {*sys.stdlib_module_names, "numba", "numpy"}
-"""Their versions stand for their code."""
+"""The code of these packages is not read, because their versions stand for it."""
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
-    """What a numba dispatcher asks before it compiles, and tells afterwards."""
+    """The cache of one kernel, which its numba dispatcher reads before it compiles and then writes.
+
+    Args:
+        function: The kernel's Python function.
+        folder: Where compiled code is stored, as `cache_folder` gives it.
+    """
 
     def __init__(self, function: FunctionType, folder: Path) -> None:
         self._function = function
@@ -40,6 +45,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     @property
     def cache_path(self) -> str:
+        """The folder in which the compiled code is stored."""
         return str(self._folder)
 
     @property
@@ -48,11 +54,13 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return any(self._folder.glob(f"{self._prefix}-*.nbc"))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the stored code for a signature, or None if it must be compiled."""
         context.refresh()
         stored = self._file(signature, context.codegen()).load("code")
         return None if stored is None else CompileResult._rebuild(context, *stored)
 
     def save_overload(self, signature: Any, result: Any) -> None:
+        """Store the code that has been compiled for a signature."""
         if result.library.has_dynamic_globals:  # addresses, which only this process can use
             return
         with contextlib.suppress(OSError):  # a full disk only costs the next start some time
@@ -60,7 +68,10 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     @functools.cached_property
     def _prefix(self) -> str:
-        """Found on first use, since a kernel's helpers may be defined after it."""
+        """The start of the names of this kernel's files, with a digest of its code and compiler.
+
+        It is found on first use, since a kernel's helpers may be defined after it.
+        """
         compiler = (
             sys.implementation.cache_tag,
             numba.__version__,
@@ -71,13 +82,17 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return f"{self._function.__name__}-{_digest((compiler, _reachable(self._function)))}"
 
     def _file(self, signature: Any, codegen: Any) -> Any:
+        """Return the file for the kernel's code with a signature, on this kind of processor."""
         target = (list(map(_type_layout, signature)), codegen.magic_tuple())
         return IndexDataCacheFile(self.cache_path, f"{self._prefix}-{_digest(target)}", "")
 
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first of the usual places that can be written."""
+    """Return the folder for compiled kernels, or None if none can be written.
+
+    It lies in numba's cache folder if one is set, else in the package, else in the user's cache.
+    """
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     parents = [
         _config.CACHE_DIR,
@@ -99,15 +114,16 @@ def _digest(description: object) -> str:
     return hashlib.blake2b(repr(description).encode(), digest_size=10).hexdigest()
 
 
-def _type_layout(kind: Any) -> object:
-    """An argument's type. numba's name for a named tuple leaves out the names of its fields."""
-    if isinstance(kind, numba.types.BaseTuple):
-        return str(kind), getattr(kind, "fields", None), list(map(_type_layout, kind))
-    return str(kind)
+def _type_layout(numba_type: Any) -> object:
+    """Describe an argument's type. numba's name for a named tuple leaves out its fields' names."""
+    if isinstance(numba_type, numba.types.BaseTuple):
+        fields = getattr(numba_type, "fields", None)
+        return str(numba_type), fields, list(map(_type_layout, numba_type))
+    return str(numba_type)
 
 
 def _reachable(kernel: FunctionType) -> list[str]:
-    """The digest of a kernel, and those of all the compiled functions that it leads to."""
+    """Return the digest of a kernel, and those of all the compiled functions that it leads to."""
     functions = [kernel]
     digests = []
     for function in functions:
@@ -119,7 +135,7 @@ def _reachable(kernel: FunctionType) -> list[str]:
 
 @functools.cache
 def _examined(function: FunctionType) -> tuple[str, list[FunctionType]]:
-    """The digest of a function's code with the values that it reads, and the helpers among them."""
+    """Return a digest of a function's code and of the values that it reads, and its helpers."""
     values = [*(function.__defaults__ or ()), *_values_read(function, function.__code__)]
     values += [cell.cell_contents for cell in function.__closure__ or ()]
     called = [value.py_func for value in values if isinstance(value, Dispatcher)]
@@ -128,14 +144,17 @@ def _examined(function: FunctionType) -> tuple[str, list[FunctionType]]:
 
 
 def _values_read(function: FunctionType, code: CodeType) -> Iterator[object]:
-    """The globals that some code reads, and the attributes that it reads of global modules."""
+    """Yield the globals that some code reads, and the attributes that it reads of modules."""
     value: object = None
     for instruction in dis.get_instructions(code):
-        operation, operand = instruction.opname, instruction.argval
+        operation = instruction.opname
+        operand = instruction.argval
         if operation == "LOAD_GLOBAL":
-            yield (value := function.__globals__.get(operand))
+            value = function.__globals__.get(operand)
+            yield value
         elif operation in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
-            yield (value := getattr(value, operand, None))
+            value = getattr(value, operand, None)
+            yield value
         elif isinstance(operand, CodeType):
             yield from _values_read(function, operand)
         elif operation != "EXTENDED_ARG":
@@ -143,7 +162,7 @@ def _values_read(function: FunctionType, code: CodeType) -> Iterator[object]:
 
 
 def _described(value: Any) -> object:
-    """A value as data that is the same in every process, without line numbers or docstrings."""
+    """Return a value as data that is the same in every process, without lines or docstrings."""
     if isinstance(value, CodeType):
         steps = [(step.opname, _described(step.argval)) for step in dis.get_instructions(value)]
         return value.co_name, value.co_varnames[: value.co_argcount], steps
@@ -162,7 +181,7 @@ def _described(value: Any) -> object:
 
 
 def _described_callable(value: Any) -> object:
-    """A class, or a function that numba implements by an overload or an intrinsic."""
+    """Describe a class, or a function that numba implements by an overload or an intrinsic."""
     module = getattr(value, "__module__", None) or type(value).__module__
     name = (module, getattr(value, "__name__", None))
     if module.partition(".")[0] in _LIBRARIES:

@@ -1,4 +1,7 @@
-"""Processor instructions for kernels, which numba does not offer. From Python they are plain."""
+"""Processor instructions for kernels, which numba does not offer.
+
+Each public function has a plain body for calls from Python, and an overload for calls from kernels.
+"""
 
 from typing import Any
 
@@ -12,20 +15,25 @@ __all__: list[str] = []
 
 
 def prefetch(array: NDArray[Any], row: int) -> None:
-    """Start to load a row into the cache. It need not exist."""
+    """Start to load a row of an array into the processor's cache. The row need not exist."""
 
 
 def bit_length(number: int) -> int:
+    """Return the number of binary digits in a number that is not negative."""
     return number.bit_length()
 
 
 def shift(array: NDArray[Any], start: int, stop: int, by: int) -> None:
-    """Move some elements of a contiguous array."""
+    """Copy `array[start:stop]` to `by` places further on, or back if `by` is negative.
+
+    The array must be contiguous. The source and the target may overlap.
+    """
     array[start + by : stop + by] = array[start:stop]
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
-    fields = context.make_array(kind)(context, builder, array)
+def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
+    """Generate the address of a row of an array, with no check of its bounds."""
+    fields = context.make_array(array_type)(context, builder, array)
     offset = builder.mul(row, builder.extract_value(fields.strides, 0))
     return builder.gep(builder.bitcast(fields.data, cgutils.voidptr_t), [offset])
 
@@ -33,8 +41,8 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any
 @intrinsic  # type: ignore[untyped-decorator]
 def _prefetch(_: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
         address = _address(context, builder, array, *arguments)
         builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
 

@@ -1,4 +1,4 @@
-"""How our kernels are compiled. `kernel_cache` keeps the compiled code.
+"""How our kernels are compiled. The module `cache` keeps the compiled code.
 
 Kernels allocate nothing, so numba's reference counting is off: with it, each call between kernels
 would count a reference to every array in their named tuples. In return a kernel cannot return an
@@ -25,13 +25,14 @@ _worker_caches: list[KernelCache] = []
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call.
 
-    Its numbers are widened to 64 bits, so it is compiled once and not for each mix of widths.
+    Its numeric arguments are widened to 64 bits, so it is compiled once and not for each mix of
+    widths. What it returns is not widened.
     """
     return _compiled_helper(function)
 
 
 def inlined(function: Function) -> Function:
-    """A helper that becomes part of each caller.
+    """Compile a helper that becomes part of each caller.
 
     A call copies each array of a named tuple, which is most of the cost of a short helper.
     Inlining them all would double the time to compile.
@@ -47,6 +48,7 @@ def _compiled_helper(function: Function, **options: bool) -> Function:
 
 
 def _widened(argument: Any) -> Any:
+    """Return the 64-bit form of a numeric type. A uint64 would not fit an int64, so it stays."""
     if isinstance(argument, types.Integer) and argument != types.uint64:
         return types.int64
     return types.float64 if isinstance(argument, types.Float) else argument
@@ -60,7 +62,7 @@ def kernel(function: Function) -> Function:
 
 
 def offline_kernel(function: Function) -> Function:
-    """A kernel that no worker calls, and so none compiles when it starts."""
+    """Compile a kernel that no worker calls, and that `is_cached` therefore leaves out."""
     dispatcher = _njit(**_OPTIONS)(function)
     if folder := cache_folder():
         dispatcher._cache = KernelCache(dispatcher.py_func, folder)
@@ -68,5 +70,5 @@ def offline_kernel(function: Function) -> Function:
 
 
 def is_cached() -> bool:
-    """Whether an earlier process has compiled a worker's kernels, as their code is now."""
+    """Return whether an earlier process has compiled a worker's kernels, as their code is now."""
     return cache_folder() is not None and all(cache.is_filled for cache in _worker_caches)

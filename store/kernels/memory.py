@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 LARGE_BYTES = 1 << 21
-"""`malloc` would fill such an array with zeros, and keep its memory once it is freed."""
+"""An array of this size or more gets a memory mapping of its own. `malloc` would fill it with
+zeros, and keep its memory once it is freed."""
 HEADROOM = 64
 """A large array reserves this many times its size in addresses, which cost no memory."""
 _NO_RESERVE = 0x4000 if sys.platform == "linux" else 0
@@ -22,7 +23,9 @@ _mappings = WeakSet[mmap.mmap]()
 
 
 def zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    if (size := math.prod(shape) * dtype.itemsize) >= LARGE_BYTES:
+    """Return an array of zeros, as `np.zeros` does. If it is large, it can grow in place."""
+    size = math.prod(shape) * dtype.itemsize
+    if size >= LARGE_BYTES:
         with suppress(OSError):  # addresses are limited
             memory = mmap.mmap(-1, HEADROOM * size, mmap.MAP_PRIVATE | _NO_RESERVE)
             _advise(memory, "MADV_HUGEPAGE")
@@ -32,13 +35,24 @@ def zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
 
 
 def grown(array: Array, size: int, used: int | None = None) -> Array:
-    """`array` if it has `size` rows, else a larger one that starts with its first `used` rows."""
+    """Return an array with at least `size` rows, which starts as `array` does.
+
+    That is `array` itself if it is large enough. Otherwise use only the result from then on, as the
+    two may share their memory.
+
+    Args:
+        array: The array to grow along its first axis.
+        size: The least number of rows. Spare ones are added, so that growing is amortised O(1).
+        used: How many leading rows must be kept, or None for all of them.
+    """
     if len(array) >= size:
         return array
-    shape, memory = (size + size // 4, *array.shape[1:]), _mapping(array)
+    shape = (size + size // 4, *array.shape[1:])
+    memory = _mapping(array)
     if memory is not None and math.prod(shape) * array.itemsize <= len(memory):
         return np.ndarray(shape, array.dtype, memory)
-    larger, kept = zeros((2 * size, *array.shape[1:]), array.dtype), array[:used]
+    larger = zeros((2 * size, *array.shape[1:]), array.dtype)
+    kept = array[:used]
     larger[: len(kept)] = kept
     return larger
 
@@ -50,12 +64,13 @@ def give_up(array: Array) -> None:
 
 
 def give_up_all_but(arrays: Iterable[Array]) -> None:
-    """For a forked copy that needs only these."""
+    """Return the memory of all large arrays but these to the system, in a forked process."""
     for memory in set(_mappings).difference(map(_mapping, arrays)):
         _advise(memory, "MADV_DONTNEED")
 
 
 def _mapping(array: Array) -> mmap.mmap | None:
+    """Return the memory mapping that an array is a view of, if it has one."""
     base: object = array
     while isinstance(base, np.ndarray):
         base = base.base
@@ -63,5 +78,6 @@ def _mapping(array: Array) -> mmap.mmap | None:
 
 
 def _advise(memory: mmap.mmap, advice: str) -> None:
+    """Give the system a hint about some memory, if the system knows that hint."""
     with suppress(AttributeError, OSError):
         memory.madvise(getattr(mmap, advice))

@@ -1,10 +1,13 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from ripplerec.incremental.durable import DurableEngine
 from ripplerec.store import Settings
+from ripplerec.store.kernels.accumulator import MAX_RANK_SORTED, select, sort_descending
 from ripplerec.store.kernels.arrays import NodeSet
+from ripplerec.store.kernels.jit import offline_kernel
 from ripplerec.store.kernels.memory import LARGE_BYTES, grown, zeros
 from tests.support.events import watch
 from tests.support.inspect import stored_coviews
@@ -40,4 +43,20 @@ def test_compacting_a_pool_keeps_its_slices_and_gives_their_gaps_to_the_next():
             engine.apply(events[start : start + 500])
         tidy.compact()
         assert stored_coviews(tidy._graph, 0) == stored_coviews(plain._graph, 0)
-    assert tidy._graph.arrays.coviews.used < 0.9 * plain._graph.arrays.coviews.used
+    assert tidy._graph.for_kernels.coviews.used < 0.9 * plain._graph.for_kernels.coviews.used
+
+
+@offline_kernel
+def sort_greatest(values, count, k):
+    kept = select(values, count, k)
+    sort_descending(values, kept)
+    return kept
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 3, 10, MAX_RANK_SORTED, 1000])
+def test_the_greatest_values_are_selected_and_sorted(count):
+    for k in (1, 2, 7, MAX_RANK_SORTED + 1, count):
+        values = np.zeros(count + MAX_RANK_SORTED, np.int64)
+        values[:count] = np.random.default_rng(k).permutation(count)
+        kept = sort_greatest(values, count, k)
+        assert values[:kept].tolist() == list(reversed(range(count)))[:k]
