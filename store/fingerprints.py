@@ -1,24 +1,33 @@
-"""Names of fixed size for users, items and tags, which are the same in every process."""
+"""The kinds of node, and fingerprints: 64-bit ids of names, which are the same in every process."""
 
 from hashlib import blake2b
 
 __all__: list[str] = []
 
-KIND_BITS = 3
-"""The low bits of a fingerprint hold its kind: 0 for a user, 1 for an item and 2 for a tag."""
-USER_KIND, ITEM_KIND, TAG_KIND = range(3)
-
+USER, ITEM, TAG = range(3)
+"""These are the kinds of node. Their numbers are stored in checkpoints and in Redis."""
 KIND_NAMES = ("user", "item", "tag")
+"""This is what events and answers call each kind."""
+KIND_BITS = 0b11
+"""This mask selects the bits of a fingerprint that hold its kind."""
+
+USER_KIND = USER
+ITEM_KIND = ITEM
+TAG_KIND = TAG
+
 _HASHERS = tuple(blake2b(digest_size=8, person=name.encode()) for name in KIND_NAMES)
 
 
 def attribute_fingerprint(name: str, value: str) -> int:
-    """Tags are folded to lower case, so none has this one."""
-    return fingerprint(TAG_KIND, f"A{len(name)}:{name}{value}")
+    """Return the fingerprint of an attribute of items, with its value.
+
+    It is of the kind `TAG`. No real tag has it, since tags are folded to lower case.
+    """
+    return fingerprint(TAG, f"A{len(name)}:{name}{value}")
 
 
 def fingerprint(kind: int, name: str) -> int:
-    """62 bits of a hash of the name, and its kind."""
+    """Return 62 bits of a hash of a name, above two bits for its kind: `USER`, `ITEM` or `TAG`."""
     hasher = _HASHERS[kind].copy()
     hasher.update(name.encode("utf-8", "surrogatepass"))
-    return int.from_bytes(hasher.digest(), "little") & ~KIND_BITS | kind
+    return (int.from_bytes(hasher.digest(), "little") & ~KIND_BITS) | kind

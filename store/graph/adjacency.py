@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import GROWTH_COST, ID_CELL, SCORED_CELL, Array, NodeSet, Pool, grown
-from ..settings import Settings
 from .coviews import STEPS_PER_HALF_LIFE, rebuild_coviews
-from .edits import EDIT, REVIEW, TURN, apply_edits, end_batch
+from .edits import EDIT, REVIEW, TRANSITION, apply_edits, end_batch
 from .lookup import GROWTH, MAX_LOAD, index_edges
 from .schema import (
     COVIEWS,
@@ -24,34 +23,45 @@ from .schema import (
     VIEW,
     GraphArrays,
 )
+from .settings import GraphSettings
 
 PROMPT_REVIEWS = 256
+"""When an item is hidden or shown, this many of its newest watches are muted or unmuted at once."""
 CHUNK = 2048
-"""Edits per kernel call, which bounds the room that one call may need."""
+"""A kernel is given at most this many edits, which bounds the room that one call may need."""
 
 
 class Changes(NamedTuple):
     """What a batch did to the graph, for what is computed from it."""
 
     nodes: Array
+    """The nodes that the batch has touched."""
     kinds: Array
+    """The kind of each of `nodes`."""
     churn: Array
     """For each of `nodes` and each relation, the weight gained and lost."""
     lost_edge: Array
     """The nodes that lost an edge of their walk."""
     appeared: Array
+    """The nodes that have become present."""
     vanished: Array
+    """The nodes that are no longer present."""
     described: Array
     """The items whose catalogue entries changed."""
     views: Array
+    """A `VIEW` record for each watch that an item has gained or lost."""
 
 
 class Adjacency:
-    """The mutable typed adjacency store. `schema` describes its arrays."""
+    """The nodes and edges of the graph, by id. `schema` describes its arrays.
+
+    Args:
+        settings: These give the half-life, and the rules for co-views.
+    """
 
     SAVED = ("arrays", "present", "unreviewed")
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: GraphSettings) -> None:
         header = np.zeros(1, HEADER)
         header["half_life"] = settings.half_life or math.inf
         header["horizon"] = -math.inf
@@ -82,18 +92,22 @@ class Adjacency:
 
     @property
     def watches(self) -> int:
+        """The number of watches that are not muted."""
         return int(self.arrays.header["watches"][0])
 
     def set_time(self, now: float, horizon: float) -> None:
+        """Give the kernels the stream's time, and the time before which activity has expired."""
         header = self.arrays.header[0]
-        header["now"], header["horizon"] = now, horizon
+        header["now"] = now
+        header["horizon"] = horizon
 
     @property
     def half_life(self) -> float:
+        """The seconds in which watches and co-views lose half their weight. It may be infinite."""
         return float(self.arrays.header["half_life"][0])
 
     def set_half_life(self, seconds: float) -> None:
-        """Co-views keep the decay that they have had."""
+        """Change the rate of decay from now on. Co-views keep the decay that they have had."""
         self.arrays.header["half_life"] = seconds
         times = self.arrays.nodes["coview_time"]
         np.minimum(times, self.arrays.header["now"][0], out=times)
@@ -106,8 +120,9 @@ class Adjacency:
         self.arrays.stale_coviews.update(items)
 
     def add_nodes(self, nodes: list[int], records: Array) -> None:
-        """Take in new nodes with their `NODE` records."""
-        old, size = self.arrays, max(nodes) + 1
+        """Store a `NODE` record for each of some new nodes, and make room for their rows."""
+        old = self.arrays
+        size = max(nodes) + 1
         if size > self.capacity:
             records_with_room = grown(old.nodes, size)
             capacity = len(records_with_room)
@@ -128,9 +143,10 @@ class Adjacency:
             apply_edits(self.arrays, chunk)
 
     def review_viewers(self, item: int) -> None:
-        """Mute or unmute the watches of an item. Of a large one, all but the newest wait.
+        """Mute or unmute the watches of an item that has been hidden or shown.
 
-        They replace those of the item that were waiting, so that each viewer waits once.
+        All but the newest `PROMPT_REVIEWS` wait for `review_waiting`. They replace those of the
+        item that were waiting, so that each viewer waits once.
         """
         watches = self.arrays.listed.slice(self.arrays.rows[item, USER])["id"][::-1]
         pairs = np.full((len(watches), 2), item, np.int32)
@@ -141,21 +157,27 @@ class Adjacency:
             self.unreviewed = np.concatenate([others, pairs[PROMPT_REVIEWS:]])
 
     def drop_repeated_reviews(self) -> None:
-        """Some checkpoints hold a viewer once for each time that the item was hidden or shown."""
+        """Let each watch wait for review only once.
+
+        Some checkpoints hold a viewer once for each time that the item was hidden or shown.
+        """
         _, firsts = np.unique(self.unreviewed.view(np.int64), return_index=True)
         self.unreviewed = self.unreviewed[np.sort(firsts)]
 
     def review_waiting(self, limit: int) -> None:
-        pairs, self.unreviewed = self.unreviewed[:limit], self.unreviewed[limit:]
+        """Mute or unmute up to `limit` of the watches that `review_viewers` has left."""
+        pairs = self.unreviewed[:limit]
+        self.unreviewed = self.unreviewed[limit:]
         self._review(pairs)
 
     def _review(self, pairs: Array) -> None:
         edits = np.zeros(len(pairs), EDIT)
-        edits["action"], edits["a"], edits["b"] = REVIEW, *pairs.T
+        edits["action"] = REVIEW
+        edits["a"], edits["b"] = pairs.T
         self.edit(edits)
 
     def rebuild_coviews(self, limit: int) -> None:
-        """Rebuild up to `limit` of the co-view rows that removals have left unsound."""
+        """Rebuild up to `limit` of the co-view rows that removals have left stale."""
         items = self.arrays.stale_coviews.take(limit)
         self.reserve(len(items))
         rebuild_coviews(self.arrays, items)
@@ -176,45 +198,50 @@ class Adjacency:
         return table + graph.lookup.nbytes + graph.listed.used * graph.listed.cells.itemsize
 
     def edges(self, node: int, row: int) -> Array:
-        """The `EDGE` records in one row of a node, oldest first."""
-        return self.arrays.edges.take(self.arrays.listed.slice(self.arrays.rows[node, row])["id"])
+        """Return a copy of the `EDGE` records in one row of a node, oldest first."""
+        graph = self.arrays
+        return graph.edges.take(graph.listed.slice(graph.rows[node, row])["id"])
 
     def last_watched(self, nodes: Array, row: int = ITEM) -> Array:
-        """The time of the newest watch in a row of each node, or -inf."""
+        """Return the time of the newest watch in a row of each node, or -inf if it is empty."""
         rows = self.arrays.rows[nodes, row]
-        last = self.arrays.listed.cells["id"][np.maximum(rows["start"] + rows["size"], 1) - 1]
-        return np.where(rows["size"] > 0, self.arrays.edges["time"][last], -np.inf)
+        last_cells = np.maximum(rows["start"] + rows["size"], 1) - 1
+        edge_ids = self.arrays.listed.cells["id"][last_cells]
+        return np.where(rows["size"] > 0, self.arrays.edges["time"][edge_ids], -np.inf)
 
     def coviews(self, item: int) -> Array:
+        """Return a view of an item's co-views, as cells with an `id` and a `score`."""
         return self.arrays.coviews.slice(self.arrays.rows[item, COVIEWS])
 
     def take_changes(self, described: Array) -> Changes:
-        """End a batch."""
+        """End a batch, and return its changes. `described` are the items with new metadata."""
         graph = self.arrays
         graph.touched.update(described)
         nodes = graph.touched.take()
         nodes = nodes[nodes != NOBODY]
-        churn, turns = np.empty((len(nodes), RELATIONS), np.float32), np.empty(len(nodes), TURN)
+        churn = np.empty((len(nodes), RELATIONS), np.float32)
+        transitions = np.empty(len(nodes), TRANSITION)
         views = graph.views[: graph.header[0]["views"]].copy()
-        end_batch(graph, nodes, churn, turns, self.present)
-        lost_edge, appeared, vanished = (nodes[turns[name]] for name in TURN.names or ())
+        end_batch(graph, nodes, churn, transitions, self.present)
         return Changes(
-            nodes,
-            graph.nodes["kind"][nodes],
-            churn,
-            lost_edge,
-            appeared,
-            vanished,
-            described,
-            views,
+            nodes=nodes,
+            kinds=graph.nodes["kind"][nodes],
+            churn=churn,
+            lost_edge=nodes[transitions["lost_edge"]],
+            appeared=nodes[transitions["appeared"]],
+            vanished=nodes[transitions["vanished"]],
+            described=described,
+            views=views,
         )
 
     def reserve(self, edits: int) -> None:
         """Make room for the most that this many edits can need."""
-        old, header = self.arrays, self.arrays.header[0]
+        old = self.arrays
+        header = self.arrays.header[0]
         slots = int(header["edge_slots"]) + 1
         edges = slots + 3 * edits  # a tagging makes two pairs
-        coview_rows = min(edits * 2 * (2 * header["coview_window"] + 1), len(old.nodes))
+        rows_per_edit = 2 * (2 * header["coview_window"] + 1)
+        coview_rows = min(edits * rows_per_edit, len(old.nodes))
         self.arrays = old._replace(
             edges=grown(old.edges, edges, slots),
             listed=old.listed.with_room(GROWTH_COST * 2 * edges),

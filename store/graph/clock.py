@@ -7,25 +7,29 @@ from collections.abc import Iterable, Sequence
 from operator import itemgetter
 from zlib import crc32
 
-from ..events import REMOVALS, Event, Watch
+from ..events import Event, Watch
 
-WITNESSES = 9
+RECENT_USERS = 9
+"""The clock is the median of the times of this many users."""
+WITNESSES = RECENT_USERS
 TICK = 1e-6
+"""An event that is given its time comes this many seconds after the one that it follows."""
 SKEW_SECONDS = 1.0
 """A time this far past the wall clock is kept as it is. A worker's events have been held to their
 arrival already, and must not depend on when they are applied."""
 LATE_SECONDS = 60.0
 """An event that is further behind the clock is late."""
 QUORUM_SHARE = 0.02
-MIN_QUORUM = WITNESSES // 2 + 1
+"""A time is confirmed once a quorum of events has reached it: this share of the stored watches,
+but within the two bounds below."""
+MIN_QUORUM = RECENT_USERS // 2 + 1
 MAX_QUORUM = 2000
-"""A time is confirmed once a quorum of events has reached it: this share of the stored watches."""
 RETURN_SHARE = 0.1
-"""So much of a quorum must come in a row from before a leap, for the clock to go back."""
+"""This share of a quorum must come in a row from before a leap, for the clock to go back."""
 
 
 class Clock:
-    """Tells "now" from the events, so that an old log replays as it happened.
+    """A clock that takes "now" from the events, so that an old log replays as it happened.
 
     Now is the median time of the latest watches of the last few distinct users, and never past the
     wall clock. Thus neither a wrong timestamp nor one live user after an old log moves it.
@@ -35,38 +39,47 @@ class Clock:
     stream then goes on from where it was, they had wrong clocks, and the leap is undone.
     """
 
-    SAVED = ("now", "confirmed", "_witnesses", "_previous", "_latest", "_newest")
+    SAVED = ("now", "confirmed", "_user_times", "_previous", "_latest", "_newest")
+    SAVED_AS = (("_user_times", "_witnesses"),)
 
     def __init__(self) -> None:
         self.now = 0.0
+        """The stream's time, in Unix seconds."""
         self.confirmed = -math.inf
         """A time that a quorum of events, or the wall clock, bears out. Now never goes below it."""
-        self._witnesses: dict[int, float] = {}
+        self._user_times: dict[int, float] = {}
         """The time of each recent user, newest first, by a checksum that cannot name them."""
         self._previous = 0.0
+        """The time of the event that came last."""
         self._latest = -math.inf
+        """The greatest time of any event."""
         self._newest: list[float] = []
         """The greatest times of a quorum of events, and those of the events since."""
         self._events_behind = 0
-        """How many in a row have come while the witnesses were behind the clock."""
+        """How many events in a row have come while the recent users were behind the clock."""
         self._corrected_at = -math.inf
         """The wall clock when an event last lay ahead of it."""
 
     @property
     def is_set(self) -> bool:
         """Whether enough users agree on the time for late events to leave it alone."""
-        return len(self._witnesses) == WITNESSES
+        return len(self._user_times) == RECENT_USERS
 
     def advance(self, events: Sequence[Event], stored_watches: int) -> list[float]:
-        """Take in a batch, and return the time of each event."""
+        """Move the clock on by a batch, and return the time that each event counts as having.
+
+        Args:
+            events: The batch, in its order of arrival.
+            stored_watches: The number of watches in the graph, which sets the size of a quorum.
+        """
         wall = time.time()
         times = self._times(events, wall)
         quorum = int(QUORUM_SHARE * (stored_watches + len(events)))
         quorum = min(max(MIN_QUORUM, quorum), MAX_QUORUM)
         was_set = self.is_set
         self._newest += times
-        if self._hear_witnesses(events, times):
-            median = min(_median(self._witnesses), wall)
+        if self._note_recent_users(events, times):
+            median = min(_median(self._user_times), wall)
             is_behind = median < self.now - LATE_SECONDS
             self._events_behind = self._events_behind + len(events) if is_behind else 0
             is_back = self._events_behind >= RETURN_SHARE * quorum and self._has_leapt_from(median)
@@ -81,32 +94,33 @@ class Clock:
         self._latest = max(self._latest, time)
 
     def rewind(self, latest: float) -> None:
-        """Take every time that it holds back to `latest`, which is that of the last event."""
+        """Take every time that the clock holds back to `latest`, that of the last event."""
         self.now = min(self.now, latest, time.time())
         self.confirmed = min(self.confirmed, self.now)
-        self._witnesses = {user: min(at, latest) for user, at in self._witnesses.items()}
-        self._newest = [min(at, latest) for at in self._newest]
-        self._previous = self._latest = latest
+        self._user_times = {user: min(ts, latest) for user, ts in self._user_times.items()}
+        self._newest = [min(ts, latest) for ts in self._newest]
+        self._previous = latest
+        self._latest = latest
 
-    def _hear_witnesses(self, events: Sequence[Event], times: list[float]) -> bool:
-        """Make a batch's last users the newest witnesses, and say whether it has any.
+    def _note_recent_users(self, events: Sequence[Event], times: list[float]) -> bool:
+        """Make a batch's last viewers the most recent users, and return whether it has any.
 
         In a batch that is in no order, those are the last by time.
         """
-        witnesses = _first_watchers(zip(reversed(events), reversed(times), strict=True))
-        if not witnesses:
+        user_times = _first_viewers(zip(reversed(events), reversed(times), strict=True))
+        if not user_times:
             return False
-        if self._latest > _median(witnesses) + LATE_SECONDS and _is_unordered(times):
+        if self._latest > _median(user_times) + LATE_SECONDS and _is_unordered(times):
             by_time = sorted(zip(events, times, strict=True), key=itemgetter(1))
-            witnesses = _first_watchers(reversed(by_time))
-        for user, at in self._witnesses.items():
-            if len(witnesses) < WITNESSES:
-                witnesses.setdefault(user, at)
-        self._witnesses = witnesses
+            user_times = _first_viewers(reversed(by_time))
+        for user, ts in self._user_times.items():
+            if len(user_times) < RECENT_USERS:
+                user_times.setdefault(user, ts)
+        self._user_times = user_times
         return True
 
     def _has_leapt_from(self, median: float) -> bool:
-        """Whether the stream is back at the near side of a gap that no quorum has crossed.
+        """Return whether the stream is back at the near side of a gap that no quorum has crossed.
 
         The gap must be longer than a quorum takes to come. That tells a leap from the partitions
         of a backlog, which drift apart but leave no time empty.
@@ -114,10 +128,11 @@ class Clock:
         if median < self.confirmed:
             return False
         resumed_at = median + LATE_SECONDS
-        next_time = min((at for at in self._newest if at > resumed_at), default=resumed_at)
+        next_time = min((ts for ts in self._newest if ts > resumed_at), default=resumed_at)
         return next_time - resumed_at > LATE_SECONDS + median - self.confirmed
 
     def _confirm(self, quorum: int, wall: float) -> None:
+        """Move `confirmed` on to what a quorum of events, or the wall clock, bears out."""
         newest = self._newest
         if len(newest) > quorum + quorum // 8:  # so that small batches share the cost of a sort
             newest.sort()
@@ -130,8 +145,9 @@ class Clock:
             self.confirmed = self.now
 
     def _times(self, events: Sequence[Event], wall: float) -> list[float]:
-        """An event with no time follows the previous one, and a removal all that it may undo.
+        """Return the time that each event counts as having.
 
+        An event with no time follows the previous one, and a removal follows all that it may undo.
         One from the future counts as now, and follows all that have come before it.
         """
         limit = wall + SKEW_SECONDS
@@ -141,47 +157,51 @@ class Clock:
             self._latest = max(self._latest, greatest)
             return times
         times = []
-        previous, latest = self._previous, self._latest
+        previous = self._previous
+        latest = self._latest
         arrival = wall
         for event in events:
             if event.ts is None:
-                previous = max(previous, latest) if isinstance(event, REMOVALS) else previous
+                if event.traits.is_removal:
+                    previous = max(previous, latest)
                 previous += TICK
             elif event.ts > limit:
-                previous = arrival = max(arrival, min(latest, limit)) + TICK
+                arrival = max(arrival, min(latest, limit)) + TICK
+                previous = arrival
                 self._corrected_at = wall
             else:
                 previous = event.ts
             if previous > latest:
                 latest = previous
             times.append(previous)
-        self._previous, self._latest = previous, latest
+        self._previous = previous
+        self._latest = latest
         return times
 
 
-def _first_watchers(timed: Iterable[tuple[Event, float]]) -> dict[int, float]:
-    """Witnesses from the first watches of the first distinct users."""
-    witnesses: dict[int, float] = {}
-    for event, at in timed:
+def _first_viewers(timed: Iterable[tuple[Event, float]]) -> dict[int, float]:
+    """Return the time of the first watch of each of the first few users, by their checksums."""
+    user_times: dict[int, float] = {}
+    for event, ts in timed:
         if isinstance(event, Watch):
-            witnesses.setdefault(crc32(event.user.encode()) & 0xFFFF, at)
-            if len(witnesses) == WITNESSES:
+            user_times.setdefault(crc32(event.user.encode()) & 0xFFFF, ts)
+            if len(user_times) == RECENT_USERS:
                 break
-    return witnesses
+    return user_times
 
 
 def _is_unordered(times: list[float]) -> bool:
-    """Whether a quarter of the first half is later than a quarter of the second half.
+    """Return whether a quarter of the first half is later than a quarter of the second half.
 
     Some wrong clocks in a batch that is otherwise in order do not make it so.
     """
     half = len(times) // 2
-    if half < WITNESSES:
+    if half < RECENT_USERS:
         return False
     upper_quartile = sorted(times[:half])[3 * half // 4]
     lower_quartile = sorted(times[half:])[half // 4]
     return upper_quartile > lower_quartile + LATE_SECONDS
 
 
-def _median(witnesses: dict[int, float]) -> float:
-    return sorted(witnesses.values())[(len(witnesses) - 1) // 2]
+def _median(user_times: dict[int, float]) -> float:
+    return sorted(user_times.values())[(len(user_times) - 1) // 2]

@@ -16,22 +16,35 @@ from ..kernels.jit import helper, inlined, kernel
 from .schema import COVIEWS, ITEM, USER, GraphArrays, clamped_time, decay, edge_at, position_of
 
 SESSION_SECONDS = 1800
+"""Two watches that are further apart in time belong to different visits."""
 RESIDUE = 1e-4
 """What is left of a weight after a subtraction, up to this share of it, is rounding error."""
 MAX_RECOUNTED = 2048
-"""Among more viewers, the traces of one do not matter, and a rebuild would hold events up."""
+"""The row of an item with more viewers is not rebuilt after a removal. Among so many, the traces of
+one do not matter, and a rebuild would hold events up."""
 STEPS_PER_HALF_LIFE = 8
-"""A row decays in steps, because a step for each event would vanish in rounding."""
+"""A row decays in this many steps, because a step for each event would vanish in rounding."""
 
 
 @helper
 def count_coviews(graph: GraphArrays, user: int, before: int, after: int, sign: int) -> None:
-    """Add or subtract the co-views from watches up to position `before` to those from `after`."""
-    header, row = graph.header[0], graph.rows[user, ITEM]
-    _load_rows(graph, row, max(0, after - header.coview_window), before + 1)
-    for i in range(max(0, after - header.coview_window), before + 1):
+    """Add or subtract the co-views that span a place in a user's history.
+
+    Args:
+        graph: The graph.
+        user: The user's node.
+        before: The last position in the user's `ITEM` row that the earlier watch may have.
+        after: The first position that the later watch may have.
+        sign: 1 to add the co-views, or -1 to subtract them.
+    """
+    header = graph.header[0]
+    row = graph.rows[user, ITEM]
+    first = max(0, after - header.coview_window)
+    _load_rows(graph, row, first, before + 1)
+    for i in range(first, before + 1):
         for j in range(max(after, i + 1), min(row.size, i + header.coview_window + 1)):
-            earlier, later = edge_at(graph, row, i), edge_at(graph, row, j)
+            earlier = edge_at(graph, row, i)
+            later = edge_at(graph, row, j)
             weight = sign * _strength(graph, earlier, later, j - i)
             _add(graph, earlier.b, later.b, weight, later.time)
             _add(graph, later.b, earlier.b, weight * header.coview_backward, later.time)
@@ -50,8 +63,12 @@ def _load_rows(graph: GraphArrays, history: Record, start: int, stop: int) -> No
 
 @helper
 def mark_coviews_stale(graph: GraphArrays, user: int, position: int) -> None:
-    """Queue for rebuilding the rows that a watch has fed. Subtraction alone may leave traces."""
-    window, row = graph.header[0].coview_window, graph.rows[user, ITEM]
+    """Queue for rebuilding the rows that the watch at a position in a user's history has fed.
+
+    Subtracting it is not enough, since it may have crowded others out of a full row.
+    """
+    window = graph.header[0].coview_window
+    row = graph.rows[user, ITEM]
     if window:
         for i in range(max(0, position - window), min(row.size, position + window + 1)):
             item = edge_at(graph, row, i).b
@@ -73,19 +90,23 @@ def rebuild_coviews(graph: GraphArrays, items: Array) -> None:
 
 @helper
 def _recount(graph: GraphArrays, edge_id: int) -> None:
-    header, watch = graph.header[0], graph.edges[edge_id]
+    """Add to an item's row the co-views that one watch of it takes part in."""
+    header = graph.header[0]
+    watch = graph.edges[edge_id]
     row = graph.rows[watch.a, ITEM]
-    at = position_of(graph, row, edge_id)
-    for i in range(max(0, at - header.coview_window), min(row.size, at + header.coview_window + 1)):
-        if i != at:
+    position = position_of(graph, row, edge_id)
+    window = header.coview_window
+    for i in range(max(0, position - window), min(row.size, position + window + 1)):
+        if i != position:
             other = edge_at(graph, row, i)
-            weight = _strength(graph, watch, other, abs(i - at))
-            weight *= header.coview_backward if i < at else 1
+            weight = _strength(graph, watch, other, abs(i - position))
+            weight *= header.coview_backward if i < position else 1
             _add(graph, watch.b, other.b, weight, max(watch.time, other.time))
 
 
 @inlined
 def _strength(graph: GraphArrays, one: Record, other: Record, distance: int) -> float:
+    """Return the weight of the co-view of two watches that stand `distance` places apart."""
     header = graph.header[0]
     apart = abs(one.time - other.time) > SESSION_SECONDS
     strength = header.coview_falloff ** (distance - 1) * min(one.weight, other.weight, 1)
@@ -94,11 +115,13 @@ def _strength(graph: GraphArrays, one: Record, other: Record, distance: int) -> 
 
 @helper
 def _add(graph: GraphArrays, item: int, other: int, weight: float, time: float) -> None:
+    """Add a weight from a time to the co-view from `item` to `other`. It may be negative."""
     if weight == 0:
         return
-    row, cells = graph.rows[item, COVIEWS], graph.coviews.cells
+    row = graph.rows[item, COVIEWS]
+    cells = graph.coviews.cells
     time = clamped_time(graph, time)
-    _advance(graph, item, time)
+    _decay_row(graph, item, time)
     weight *= decay(graph, time, graph.nodes[item].coview_time)
     row.churn += abs(weight)
     include(graph.touched, item)
@@ -107,7 +130,8 @@ def _add(graph: GraphArrays, item: int, other: int, weight: float, time: float) 
             cell.score += weight
             if cell.score <= -weight * RESIDUE:
                 last = cells[row.start + row.size - 1]
-                cell.id, cell.score = last.id, last.score
+                cell.id = last.id
+                cell.score = last.score
                 resize(graph.coviews, row, row.size - 1)
             return
     if weight > 0:
@@ -115,13 +139,15 @@ def _add(graph: GraphArrays, item: int, other: int, weight: float, time: float) 
             _drop_lighter_half(graph, row)
         resize(graph.coviews, row, row.size + 1)
         cell = cells[row.start + row.size - 1]
-        cell.id, cell.score = other, weight
+        cell.id = other
+        cell.score = weight
 
 
 @inlined
-def _advance(graph: GraphArrays, item: int, time: float) -> None:
-    """Decay a row to the first step that is not before `time`."""
-    node, row = graph.nodes[item], graph.rows[item, COVIEWS]
+def _decay_row(graph: GraphArrays, item: int, time: float) -> None:
+    """Decay an item's row to the first step that is not before `time`."""
+    node = graph.nodes[item]
+    row = graph.rows[item, COVIEWS]
     step = graph.header[0].half_life / STEPS_PER_HALF_LIFE
     if step < np.inf and (time > node.coview_time or not row.size):
         later = np.ceil(time / step) * step
@@ -133,11 +159,15 @@ def _advance(graph: GraphArrays, item: int, time: float) -> None:
 
 @helper
 def _drop_lighter_half(graph: GraphArrays, row: Record) -> None:
+    """Sort a row by weight, with an insertion sort, and keep its heavier half."""
     cells = graph.coviews.cells
     for i in range(row.start + 1, row.start + row.size):  # the front is still sorted from last time
-        other, weight, j = cells[i].id, cells[i].score, i
+        other = cells[i].id
+        weight = cells[i].score
+        j = i
         while j > row.start and cells[j - 1].score <= weight:
             cells[j] = cells[j - 1]
             j -= 1
-        cells[j].id, cells[j].score = other, weight
+        cells[j].id = other
+        cells[j].score = weight
     resize(graph.coviews, row, row.size // 2)

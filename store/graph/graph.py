@@ -1,52 +1,40 @@
-"""What each event means for the graph."""
+"""The graph as the rest of the engine sees it: events go in, and each batch's changes come out."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from itertools import groupby
 from typing import cast
 
 import msgspec
 import numpy as np
 
-from .. import events as ev
-from ..fingerprints import KIND_NAMES, fingerprint
+from ..events import Event
 from ..kernels.arrays import Array
-from ..settings import Settings
-from ..views import view_weight
 from .adjacency import Adjacency, Changes
 from .catalogue import Entry
 from .clock import Clock
-from .edits import COUNT, DERIVE, EDIT, FORGET, SET
+from .edits import DERIVE, FORGET
 from .erasures import Erasures, KeyedTimes, keyed_hash
+from .handler import EventHandler
 from .names import Names
+from .pending import PendingEdits
 from .queries import GraphQueries
-from .schema import (
-    DISLIKE,
-    ITEM,
-    LINK,
-    NOBODY,
-    NODE,
-    PAIR,
-    SHORT_VIEW,
-    SIMILAR,
-    TAG,
-    UNWALKED,
-    USER,
-    WATCH,
-    GraphArrays,
-)
+from .schema import SIMILAR, USER, GraphArrays
+from .settings import GraphSettings
 
 UNCONFIRMED_SHARE = 1 / 16
 """Expiry cannot be undone, so it follows the clock only this much of its window past the confirmed
 time."""
-MIN_BULK = 64
-"""This many watches in a row are turned into edits together."""
 
 
 class Graph(GraphQueries):
     """Users, items and tags by name, the edges between them, and the catalogue.
 
-    Events become edits, which are gathered and applied in bulk.
+    A batch is any number of calls that change the graph, such as `apply`, and then `take_changes`.
+    `GraphQueries` has the methods that only read. The properties named `saved_` give parts of the
+    state in the form that a checkpoint stores, and take them back.
+
+    Args:
+        settings: These say what counts as a view, how co-views are made, and how both age.
     """
 
     SAVED = (
@@ -58,29 +46,40 @@ class Graph(GraphQueries):
         "saved_imported_erasures",
     )
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: GraphSettings) -> None:
         self.adjacency = Adjacency(settings)
+        """The nodes and edges by id, which only this package and checkpoints use."""
         self.names = Names()
         self.clock = Clock()
-        self.catalogue: dict[int, Entry] = {}
-        self._min_fraction = settings.min_fraction
         self._retention = settings.retention
         self._erasures = Erasures()
-        self._edits: list[tuple[int, int, int, int, float, float]] = []
-        self._new_nodes: dict[int, tuple[object, ...]] = {}
-        self._described: set[int] = set()
-        self._by_fingerprint: dict[int, int] | None = None
-        self.is_ours: Callable[[str], bool] = lambda user: True
-        """Another shard's user is only ever the end of a link, and is hidden."""
+        self._pending = PendingEdits(self.adjacency, self.names, self._erasures)
+        self._handler = EventHandler(
+            self.adjacency, self.names, self._erasures, self._pending, settings.min_fraction
+        )
+        self.catalogue = self._handler.catalogue
+        """The entry of each item that has one, by node. Only events change it."""
 
     @property
     def arrays(self) -> GraphArrays:
-        """What kernels read. They are replaced as the graph grows, so do not keep them."""
+        """The graph's arrays, for this package. They are replaced as the graph grows."""
         return self.adjacency.arrays
 
     @property
+    def is_ours(self) -> Callable[[str], bool]:
+        """A test of whether a user's id belongs to this shard, which a shard sets at its start.
+
+        Another shard's user is only ever the end of a link, and is hidden.
+        """
+        return self._handler.is_ours
+
+    @is_ours.setter
+    def is_ours(self, has_user: Callable[[str], bool]) -> None:
+        self._handler.is_ours = has_user
+
+    @property
     def horizon(self) -> float:
-        """The time before which activity has expired."""
+        """The time before which views and taggings have expired, or -inf."""
         if not (self._retention and self.clock.is_set):
             return -math.inf
         trusted = self.clock.confirmed + UNCONFIRMED_SHARE * self._retention
@@ -88,24 +87,29 @@ class Graph(GraphQueries):
 
     @property
     def saved_names(self) -> object:
+        """The list of each node's name. Restore `adjacency` first, which has their kinds."""
         return self.names.encoded()
 
     @saved_names.setter
     def saved_names(self, saved: object) -> None:
         names = cast(list[str], saved)
-        self.names.restore(names, self.arrays.nodes["kind"][: len(names)])
+        self.names.restore(names, self.kinds(slice(len(names))))
         self.forget_fingerprints()
 
     @property
     def saved_catalogue(self) -> object:
+        """The entries of the catalogue, by node."""
         return self.catalogue
 
     @saved_catalogue.setter
     def saved_catalogue(self, entries: object) -> None:
-        self.catalogue = msgspec.convert(entries, dict[int, Entry])
+        restored = msgspec.convert(entries, dict[int, Entry])
+        self.catalogue.clear()  # The handler holds the same dictionary.
+        self.catalogue.update(restored)
 
     @property
     def saved_erasures(self) -> KeyedTimes:
+        """This state's key, and the erasures that it has made."""
         return self._erasures.own
 
     @saved_erasures.setter
@@ -115,6 +119,7 @@ class Graph(GraphQueries):
 
     @property
     def saved_imported_erasures(self) -> list[KeyedTimes]:
+        """The key and the erasures of each other state that `import_erasures` was given."""
         return list(self._erasures.imported.items())
 
     @saved_imported_erasures.setter
@@ -122,34 +127,36 @@ class Graph(GraphQueries):
         self._erasures.imported = {key: dict(times) for key, times in saved}
 
     def by_fingerprint(self) -> dict[int, int]:
-        """Kept only while something needs it, which a worker seldom does."""
-        if self._by_fingerprint is None:
-            keys = self.arrays.nodes["fingerprint"][: len(self.names)].tolist()
-            self._by_fingerprint = {key: node for node, key in enumerate(keys) if key}
-        return self._by_fingerprint
+        """Return the node of each fingerprint.
+
+        The dictionary is built on first use, which a worker seldom needs, and is then kept up to
+        date until `forget_fingerprints`.
+        """
+        if self._pending.by_fingerprint is None:
+            keys = self.fingerprints(slice(len(self.names))).tolist()
+            self._pending.by_fingerprint = {key: node for node, key in enumerate(keys) if key}
+        return self._pending.by_fingerprint
 
     def forget_fingerprints(self) -> None:
-        self._by_fingerprint = None
+        """Free the memory of the dictionary that `by_fingerprint` has built."""
+        self._pending.by_fingerprint = None
 
-    def apply(self, events: Sequence[ev.Event]) -> None:
-        earliest = self.clock.now if self.clock.is_set else -math.inf
+    def apply(self, events: Sequence[Event]) -> None:
+        """Move the clock on by some events, and apply them in order."""
+        previous_now = self.clock.now if self.clock.is_set else -math.inf
         times = self.clock.advance(events, self.adjacency.watches)
         self.adjacency.set_time(self.clock.now, self.horizon)
-        if self.clock.now < earliest:
+        if self.clock.now < previous_now:
             self.adjacency.mark_coviews_stale_after(self.clock.now + self.adjacency.half_life)
-        start = 0
-        for kind, run in groupby(map(type, events)):
-            stop = start + len(list(run))
-            if kind is ev.Watch and stop - start >= MIN_BULK:
-                self._apply_watches(cast(list[ev.Watch], events[start:stop]), times[start:stop])
-            else:
-                for event, time in zip(events[start:stop], times[start:stop], strict=True):
-                    self._apply_one(event, time)
-            start = stop
-        self._flush()
+        self._handler.apply(events, times)
 
     def rewind(self, latest: float, nodes: Array) -> None:
-        """Follow facts whose times have been taken back to `latest`. `nodes` are their ends."""
+        """Bring the clock and the co-views in line with a checkpoint whose times were healed.
+
+        Args:
+            latest: The time to which the latest fact has been taken back.
+            nodes: The ends of the edges whose times have changed.
+        """
         self.clock.rewind(latest)
         self.adjacency.set_time(self.clock.now, self.horizon)
         self.adjacency.mark_coviews_stale_after(latest)
@@ -158,41 +165,52 @@ class Graph(GraphQueries):
         self.arrays.touched.update(nodes)
 
     def import_erasures(self, key: bytes, times: Mapping[bytes, float]) -> None:
-        """Erase the users whom another state has erased. Any news costs a hash for each user."""
-        if not (news := self._erasures.merge(key, times)):
+        """Erase the users whom another state has erased.
+
+        If any erasure is new to this state, that costs a hash for each of its users.
+
+        Args:
+            key: The key under which the other state has hashed its users.
+            times: The time of each erasure, by `keyed_hash`.
+        """
+        new_times = self._erasures.merge(key, times)
+        if not new_times:
             return
-        self.clock.pass_time(max(news.values()))
+        self.clock.pass_time(max(new_times.values()))
         records = self.arrays.nodes[: len(self.names)]
         users = np.flatnonzero((records["kind"] == USER) & (records["fingerprint"] != 0))
-        for user, known_as in zip(
-            users.tolist(), records["fingerprint"][users].tolist(), strict=True
-        ):
-            if (time := news.get(keyed_hash(key, known_as))) is not None:
-                self._erase_node(user, time)
+        fingerprints = records["fingerprint"][users].tolist()
+        for user, fingerprint in zip(users.tolist(), fingerprints, strict=True):
+            time = new_times.get(keyed_hash(key, fingerprint))
+            if time is not None:
+                self._handler.erase_node(user, time)
 
     def set_similarities(self, item: int, others: Mapping[int, float]) -> None:
-        """Set the weight of an item's `SIMILAR` edge to each of some others. 0 deletes it."""
+        """Set an item's `SIMILAR` edges. `others` has the weight by node, and 0 deletes one."""
         for other, weight in others.items():
             a, b = sorted((item, other))
-            self._edits.append((DERIVE if weight else FORGET, a, b, SIMILAR, weight, 0))
-        self._flush()
+            self._pending.edits.append((DERIVE if weight else FORGET, a, b, SIMILAR, weight, 0))
+        self._pending.flush()
 
     def nodes_of(self, kind: int, names: list[str]) -> Array:
-        """It adds those that are new."""
-        nodes = self._nodes(kind, names)
-        self._flush()
+        """Return the node of each of some names of one kind, and add the nodes that are new."""
+        nodes = self._pending.nodes_of(kind, names)
+        self._pending.flush()
         return nodes
 
     def add_facts(self, items: Array, counts: Array) -> None:
-        """For what keeps distinct items present in other shards."""
+        """Count facts that other shards hold, so that their items are present here too.
+
+        Args:
+            items: The nodes of the items, which must be distinct.
+            counts: The number of facts that each has gained, which is negative for a loss.
+        """
         self.arrays.nodes["facts"][items] += counts
         self.arrays.touched.update(items)
 
     def count_tags(self, item: int, changes: Mapping[str, int]) -> None:
-        """Add to the number of an item's taggings."""
-        for tag, change in changes.items():
-            if change:
-                self._edits.append((COUNT, item, self._node(TAG, tag), PAIR, change, 0))
+        """Add to the number of an item's taggings. `changes` has the amount for each tag."""
+        self._handler.count_tags(item, changes)
 
     def reserve_edits(self, count: int) -> None:
         """Make room for the most that `count` edits can need. It may replace `for_kernels`."""
@@ -223,9 +241,9 @@ class Graph(GraphQueries):
         self.adjacency.drop_repeated_reviews()
 
     def take_changes(self) -> Changes:
-        """End a batch."""
-        self._flush()
-        described, self._described = sorted(self._described), set()
+        """End a batch, and return what it has changed."""
+        self._pending.flush()
+        described = self._handler.take_described()
         for item in described:
             self.arrays.nodes["listed"][item] = self.catalogue[item].listed
         return self.adjacency.take_changes(np.array(described, np.int32))
@@ -233,131 +251,29 @@ class Graph(GraphQueries):
     def release_users(self, nodes: Array) -> None:
         """Forget the names of those users among `nodes` of whom nothing is left."""
         records = self.arrays.nodes
-        if len(absent := nodes[~records["present"][nodes]]):
+        absent = nodes[~records["present"][nodes]]
+        if len(absent):
             self._release(absent[records["kind"][absent] == USER])
 
     def release_shared(self, nodes: Array) -> Array:
-        """The same for items and tags, which nothing else may name. Return those forgotten."""
+        """Forget the names of those items and tags among `nodes` of which nothing is left.
+
+        The caller must know that nothing else refers to these nodes, as other names will take them.
+
+        Returns:
+            The nodes whose names were forgotten.
+        """
         records = self.arrays.nodes[nodes]
         is_unused = ~(records["present"] | records["hidden"]) & (records["fingerprint"] != 0)
         return self._release(nodes[is_unused & (records["kind"] != USER)])
 
     def _release(self, nodes: Array) -> Array:
+        """Free those of some nodes whose rows are all empty, and return them."""
         graph = self.arrays
         empty: Array = nodes[~graph.rows["size"][nodes].any(axis=1)]
         self.names.release(empty)
-        if self._by_fingerprint is not None:
+        if self._pending.by_fingerprint is not None:
             for key in graph.nodes["fingerprint"][empty].tolist():
-                self._by_fingerprint.pop(key, None)
+                self._pending.by_fingerprint.pop(key, None)
         graph.nodes["fingerprint"][empty] = 0
         return empty
-
-    def _apply_watches(self, watches: list[ev.Watch], times: list[float]) -> None:
-        """As `_apply_one` for each, a column at a time."""
-        users = self._nodes(USER, [watch.user for watch in watches])
-        items = self._nodes(ITEM, [watch.item for watch in watches])
-        weights = np.array([view_weight(watch, self._min_fraction) for watch in watches])
-        is_view = weights > 0
-        edits = np.empty(len(watches), EDIT)
-        edits["action"], edits["a"], edits["b"], edits["time"] = SET, users, items, times
-        edits["kind"] = np.where(is_view, WATCH, SHORT_VIEW)
-        edits["weight"] = np.where(is_view, weights, 1)
-        self._flush()
-        self.adjacency.edit(edits)
-
-    def _nodes(self, kind: int, names: list[str]) -> Array:
-        nodes = self.names.find_all(kind, names)
-        if places := np.flatnonzero(nodes == 0).tolist():
-            new = {name: self._add(kind, name) for name in dict.fromkeys(names[i] for i in places)}
-            nodes[places] = [new[names[i]] for i in places]
-        return nodes
-
-    def _apply_one(self, event: ev.Event, time: float) -> None:
-        match event:
-            case ev.Watch():
-                user, item = self._node(USER, event.user), self._node(ITEM, event.item)
-                if weight := view_weight(event, self._min_fraction):
-                    self._edits.append((SET, user, item, WATCH, weight, time))
-                else:
-                    self._edits.append((SET, user, item, SHORT_VIEW, 1, time))
-            case ev.Unwatch():
-                user, item = self._node(USER, event.user), self._node(ITEM, event.item)
-                self._edits += [(SET, user, item, kind, 0, time) for kind in (WATCH, SHORT_VIEW)]
-            case ev.Dislike():
-                user, item = self._node(USER, event.user), self._node(ITEM, event.item)
-                self._edits.append((SET, user, item, DISLIKE, 1, time))
-            case ev.Tag() | ev.Untag():
-                user = NOBODY if event.user is None else self._node(USER, event.user)
-                item, tag = self._node(ITEM, event.item), self._node(TAG, event.tag)
-                self._edits.append((SET, user, item, tag, isinstance(event, ev.Tag), time))
-            case ev.Link() | ev.Unlink() if event.source != event.target:
-                kind = KIND_NAMES.index(event.kind)
-                a, b = sorted(
-                    self._node(kind, end, hidden=kind == USER and not self.is_ours(end))
-                    for end in (event.source, event.target)
-                )
-                weight = (event.weight or 1.0) if isinstance(event, ev.Link) else 0
-                self._edits.append((SET, a, b, LINK, weight, time))
-            case ev.Item() | ev.RemoveItem():
-                self._describe(event, time)
-            case ev.EraseUser():
-                self._erase(event.user, time)
-
-    def _describe(self, event: ev.Item | ev.RemoveItem, time: float) -> None:
-        item = self._node(ITEM, event.item)
-        entry = self.catalogue.setdefault(item, Entry())
-        old_tags, was_hidden = entry.tags, entry.hidden
-        self._described.add(item)
-        if isinstance(event, ev.RemoveItem):
-            entry.removed_at = max(entry.removed_at, time)
-        else:
-            entry.update(event, time)
-        for tags, others, change in ((entry.tags, old_tags, 1), (old_tags, entry.tags, -1)):
-            self.count_tags(item, dict.fromkeys(sorted(set(tags).difference(others)), change))
-        if entry.hidden != was_hidden:
-            self._flush()
-            self.arrays.nodes["hidden"][item] = entry.hidden
-            self.arrays.nodes["lost_edge"][item] = True
-            self.adjacency.review_viewers(item)
-
-    def _erase(self, name: str, time: float) -> None:
-        self._erasures.add(fingerprint(USER, name), time)
-        if user := self.names.find(USER, name):
-            self._flush()
-            self._erase_node(user, time)
-
-    def _erase_node(self, user: int, time: float) -> None:
-        erased_at = self.arrays.nodes["erased_at"]
-        erased_at[user] = max(time, erased_at[user])
-        for row in (ITEM, USER, UNWALKED):
-            edges = self.adjacency.edges(user, row)
-            self._forget(edges[edges["time"] <= time][::-1])
-
-    def _forget(self, edges: Array) -> None:
-        edits = np.zeros(len(edges), EDIT)
-        edits["action"] = FORGET
-        for field in ("a", "b", "kind"):
-            edits[field] = edges[field]
-        self.adjacency.edit(edits)
-
-    def _node(self, kind: int, name: str, hidden: bool = False) -> int:
-        return self.names.find(kind, name) or self._add(kind, name, hidden)
-
-    def _add(self, kind: int, name: str, hidden: bool = False) -> int:
-        node, key = self.names.add(kind, name), fingerprint(kind, name)
-        if self._by_fingerprint is not None:
-            self._by_fingerprint[key] = node
-        erased_at = -math.inf
-        if kind == USER and self._erasures:
-            erased_at = self._erasures.time_of(key)
-        self._new_nodes[node] = (key, erased_at, 0, 0, kind, False, hidden, False, False)
-        return node
-
-    def _flush(self) -> None:
-        if self._new_nodes:
-            records = np.array(list(self._new_nodes.values()), NODE)
-            self.adjacency.add_nodes(list(self._new_nodes), records)
-            self._new_nodes.clear()
-        if self._edits:
-            self.adjacency.edit(np.array(self._edits, EDIT))
-            self._edits.clear()

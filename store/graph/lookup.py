@@ -11,21 +11,29 @@ from ..kernels.jit import helper, inlined, kernel
 from .schema import GraphArrays
 
 MAX_LOAD = 0.85
+"""At most this share of the index's slots is filled."""
 GROWTH = 1.35
+"""A new index has room for this many times the edges that it must hold."""
 LOOKAHEAD = 16
+"""A loop starts to load the memory that it will need this many turns later."""
 ENTRY_BITS = 2**32 - 1
+"""This mask selects all bits of an entry of the index."""
 
 
 @helper
 def find_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
-    """The id of an edge, or 0."""
+    """Return the id of the edge of a kind from node `a` to node `b`, or 0 if there is none."""
     return int(graph.lookup[_slot_of(graph, a, b, kind)] & graph.header[0].id_mask)
 
 
 @inlined
 def find_or_add_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
-    """A new edge is older than any event, and stands in no row."""
-    header, slot = graph.header[0], _slot_of(graph, a, b, kind)
+    """Return the id of the edge of a kind from node `a` to node `b`, and add it if it is missing.
+
+    A new edge has weight 0, is older than any event, and stands in no row.
+    """
+    header = graph.header[0]
+    slot = _slot_of(graph, a, b, kind)
     if graph.lookup[slot]:
         return int(graph.lookup[slot] & header.id_mask)
     edge_id: int = header.free_edge
@@ -35,25 +43,36 @@ def find_or_add_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
         header.edge_slots += 1
         edge_id = header.edge_slots
     edge = graph.edges[edge_id]
-    edge.a, edge.b, edge.kind, edge.weight, edge.time = a, b, kind, 0, -np.inf
-    graph.lookup[slot] = edge_id | _hash(a, b, kind) & ~header.id_mask
+    edge.a = a
+    edge.b = b
+    edge.kind = kind
+    edge.weight = 0
+    edge.time = -np.inf
+    graph.lookup[slot] = edge_id | (_hash(a, b, kind) & ~header.id_mask)
     return edge_id
 
 
 @helper
 def free_edge(graph: GraphArrays, edge_id: int) -> None:
-    """Delete an edge that stands in no row."""
-    edge, header, size = graph.edges[edge_id], graph.header[0], len(graph.lookup)
+    """Delete an edge that stands in no row, and let a later edge take its id."""
+    edge = graph.edges[edge_id]
+    header = graph.header[0]
+    size = len(graph.lookup)
     hole = _slot_of(graph, edge.a, edge.b, edge.kind)
-    slot = _next(graph, hole)
+    slot = _next_slot(graph, hole)
     while graph.lookup[slot]:  # move back each entry that would be lost behind the hole
         moved = graph.edges[graph.lookup[slot] & header.id_mask]
-        if (slot - home_of(graph, moved.a, moved.b, moved.kind)) % size >= (slot - hole) % size:
+        home = home_of(graph, moved.a, moved.b, moved.kind)
+        if (slot - home) % size >= (slot - hole) % size:
             graph.lookup[hole] = graph.lookup[slot]
             hole = slot
-        slot = _next(graph, slot)
+        slot = _next_slot(graph, slot)
     graph.lookup[hole] = 0
-    edge.a, edge.b, edge.kind, edge.weight, edge.time = header.free_edge, 0, 0, 0, 0
+    edge.a = header.free_edge
+    edge.b = 0
+    edge.kind = 0
+    edge.weight = 0
+    edge.time = 0
     header.free_edge = edge_id
 
 
@@ -62,34 +81,38 @@ def index_edges(graph: GraphArrays) -> None:
     """Fill an empty index from the table."""
     header = graph.header[0]
     for edge_id in range(1, header.edge_slots + 1):
-        edge, later = graph.edges[edge_id], graph.edges[min(edge_id + LOOKAHEAD, header.edge_slots)]
+        edge = graph.edges[edge_id]
+        later = graph.edges[min(edge_id + LOOKAHEAD, header.edge_slots)]
         prefetch(graph.lookup, home_of(graph, later.a, later.b, later.kind))
         if edge.b:
-            entry = edge_id | _hash(edge.a, edge.b, edge.kind) & ~header.id_mask
+            entry = edge_id | (_hash(edge.a, edge.b, edge.kind) & ~header.id_mask)
             graph.lookup[_slot_of(graph, edge.a, edge.b, edge.kind)] = entry
 
 
 @inlined
 def home_of(graph: GraphArrays, a: int, b: int, kind: int) -> int:
-    """The slot at which the search for an edge starts."""
-    return (_hash(a, b, kind) >> 33 & ENTRY_BITS >> 1) * len(graph.lookup) >> 31
+    """Return the slot of the index at which the search for an edge starts."""
+    top_31_bits = (_hash(a, b, kind) >> 33) & (ENTRY_BITS >> 1)
+    return (top_31_bits * len(graph.lookup)) >> 31
 
 
 @inlined
 def _slot_of(graph: GraphArrays, a: int, b: int, kind: int) -> int:
-    mask, slot = graph.header[0].id_mask, home_of(graph, a, b, kind)
+    """Return the slot of the index that holds an edge, or the empty one that it would take."""
+    mask = graph.header[0].id_mask
+    slot = home_of(graph, a, b, kind)
     expected = _hash(a, b, kind) & ENTRY_BITS
     while graph.lookup[slot]:
-        if graph.lookup[slot] ^ expected <= mask:
+        if (graph.lookup[slot] ^ expected) <= mask:  # the bits above the id agree
             edge = graph.edges[graph.lookup[slot] & mask]
             if edge.a == a and edge.b == b and edge.kind == kind:
                 break
-        slot = _next(graph, slot)
+        slot = _next_slot(graph, slot)
     return slot
 
 
 @inlined
-def _next(graph: GraphArrays, slot: int) -> int:
+def _next_slot(graph: GraphArrays, slot: int) -> int:
     return slot + 1 if slot + 1 < len(graph.lookup) else 0
 
 

@@ -3,33 +3,35 @@
 import networkx as nx
 import numpy as np
 
+from ripplerec.store.fingerprints import KIND_NAMES
 from ripplerec.store.graph.schema import DISLIKE, ITEM, SHORT_VIEW, TAG, UNWALKED, USER
 
-KINDS = {USER: "user", ITEM: "item", TAG: "tag"}
+KINDS = dict(enumerate(KIND_NAMES))
 
 
 def named(graph, kind):
-    """The node of each name of a kind."""
+    """Return the node of each name of a kind."""
+    kinds = graph.kinds()
     names = enumerate(graph.names.of(np.arange(len(graph.names))))
-    return {name: node for node, name in names if name and graph.arrays.nodes["kind"][node] == kind}
+    return {name: node for node, name in names if name and kinds[node] == kind}
 
 
 def stored_facts(graph):
-    """The fields of `reference.Facts` that the graph's rows hold."""
+    """Return the fields of `reference.Facts`, as the graph's rows hold them."""
     names = graph.names
     facts = {"watches": {}, "links": {}, "pairs": {}}
     facts |= {"short_views": set(), "dislikes": set(), "taggings": set()}
     for kind, word in KINDS.items():
         for node in [*named(graph, kind).values(), *([0] if kind == USER else [])]:
-            for a, b, _, weight, ts in graph.adjacency.edges(node, kind).tolist():
+            for a, b, _, weight, ts in graph.edges_of(node, kind).tolist():
                 facts["links"][word, *sorted([names[a], names[b]])] = (weight, ts)
-            for a, b, _, weight, _ in graph.adjacency.edges(node, TAG).tolist() * (kind != TAG):
+            for a, b, _, weight, _ in graph.edges_of(node, TAG).tolist() * (kind != TAG):
                 facts["pairs"][word, names[a], names[b]] = weight
             if kind != USER:
                 continue
-            for a, b, _, weight, ts in graph.adjacency.edges(node, ITEM).tolist():
+            for a, b, _, weight, ts in graph.edges_of(node, ITEM).tolist():
                 facts["watches"][names[a], names[b]] = (weight, ts)
-            for a, b, mark, weight, _ in graph.adjacency.edges(node, UNWALKED).tolist():
+            for a, b, mark, weight, _ in graph.edges_of(node, UNWALKED).tolist():
                 if weight and mark >= 0:
                     facts["taggings"].add((names[a] or None, names[b], names[mark]))
                 elif weight and mark in (SHORT_VIEW, DISLIKE):
@@ -40,34 +42,38 @@ def stored_facts(graph):
 
 
 def stored_coviews(graph, half_life):
-    """Decayed to time 0."""
-    names, weights = graph.names, {}
+    """Return the weight of each (item, other item), decayed to time 0."""
+    names = graph.names
+    weights = {}
     for item, node in named(graph, ITEM).items():
-        scale = 2 ** (graph.arrays.nodes["coview_time"][node] / half_life) if half_life else 1
+        scale = 2 ** (graph.for_kernels.nodes["coview_time"][node] / half_life) if half_life else 1
         for other, weight in graph.adjacency.coviews(node).tolist():
             weights[item, names[other]] = weight * scale
     return weights
 
 
 def stored_labels(engine, kind, name):
+    """Return the Adsorption labels of a "user", an "item" or a "tag", by the items' names."""
     graph = engine._graph
-    node = graph.names.find(list(KINDS.values()).index(kind), name)
+    node = graph.names.find(KIND_NAMES.index(kind), name)
     assert node
     return {graph.names[i]: score for i, score in engine._adsorption.labels(node).tolist()}
 
 
 def has_unread_edits(engine, kind, name):
-    """Whether a node's own edges have changed since its labels were computed."""
-    node = engine._graph.names.find(list(KINDS.values()).index(kind), name)
+    """Return whether a node's own edges have changed since its labels were computed."""
+    node = engine._graph.names.find(KIND_NAMES.index(kind), name)
     return bool(engine._adsorption.space.queue.entries["edited"][node])
 
 
 def plain_graph(engine):
-    """The graph that link analysis is defined on, from the rows and not from the edge table."""
-    graph, facts, plain = engine._graph, stored_facts(engine._graph), nx.Graph()
+    """Return the graph that link analysis is defined on, from the rows and not the edge table."""
+    graph = engine._graph
+    facts = stored_facts(engine._graph)
+    plain = nx.Graph()
     for kind, word in KINDS.items():
         nodes = named(graph, kind).items()
-        plain.add_nodes_from((word, name) for name, n in nodes if graph.arrays.nodes["present"][n])
+        plain.add_nodes_from((word, name) for name, n in nodes if graph.is_present(n))
     for one, other, weight in (
         *((("user", u), ("item", i), w) for (u, i), (w, _) in facts["watches"].items()),
         *((("user", u), ("item", i), 1) for u, i, _ in facts["taggings"]),

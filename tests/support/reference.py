@@ -14,71 +14,87 @@ class Facts:
         removed, listed = (self._latest(events, kind, "item") for kind in ("remove_item", "item"))
         self.hidden = {item for item, ts in removed.items() if ts >= listed.get(item, -math.inf)}
         registers = defaultdict(list)
-        for e in events:
-            users = [e["source"], e["target"]] if e.get("kind") == "user" else [e.get("user")]
-            if all(e["ts"] > erased.get(user, -math.inf) for user in users):
-                for key, weight in self._writes(e):
-                    registers[key].append((e["ts"], weight == 0, weight))
+        for event in events:
+            users = (
+                [event["source"], event["target"]]
+                if event.get("kind") == "user"
+                else [event.get("user")]
+            )
+            if all(event["ts"] > erased.get(user, -math.inf) for user in users):
+                for key, weight in self._writes(event):
+                    registers[key].append((event["ts"], weight == 0, weight))
         live = defaultdict(dict)
         for (kind, *key), writes in registers.items():
             ts, is_removal, weight = max(writes)
             if not is_removal:
                 live[kind][tuple(key)] = (weight, ts)
-        self.short_views, self.dislikes = set(live["short"]), set(live["dislike"])
-        self.taggings, self.links = set(live["tag"]), live["link"]
+        self.short_views = set(live["short"])
+        self.dislikes = set(live["dislike"])
+        self.taggings = set(live["tag"])
+        self.links = live["link"]
         self.watches = {
             pair: value
             for pair, value in live["watch"].items()
             if pair not in self.dislikes and pair[1] not in self.hidden
         }
-        entries = sorted((e for e in events if e["type"] == "item"), key=lambda e: e["ts"])
+        entries = sorted(
+            (event for event in events if event["type"] == "item"), key=lambda event: event["ts"]
+        )
         self.pairs = Counter(("item", item, tag) for _, item, tag in self.taggings)
         self.pairs.update(("user", user, tag) for user, _, tag in self.taggings if user)
-        for item, tags in {e["item"]: e["tags"] for e in entries if "tags" in e}.items():
+        latest_tags = {event["item"]: event["tags"] for event in entries if "tags" in event}
+        for item, tags in latest_tags.items():
             self.pairs.update(("item", item, tag) for tag in tags)
 
     @staticmethod
     def _latest(events, kind, field):
         return {
-            e[field]: e["ts"] for e in sorted(events, key=lambda e: e["ts"]) if e["type"] == kind
+            event[field]: event["ts"]
+            for event in sorted(events, key=lambda event: event["ts"])
+            if event["type"] == kind
         }
 
     @staticmethod
-    def _writes(e):
-        pair, kind = (e.get("user"), e.get("item")), e["type"]
-        if kind == "watch" and e.get("fraction", 1) >= 0.33:
-            return [(("watch", *pair), e.get("fraction", 1) * e.get("weight", 1))]
+    def _writes(event):
+        pair = (event.get("user"), event.get("item"))
+        kind = event["type"]
+        if kind == "watch" and event.get("fraction", 1) >= 0.33:
+            return [(("watch", *pair), event.get("fraction", 1) * event.get("weight", 1))]
         if kind in ("watch", "dislike"):
             return [(("short" if kind == "watch" else kind, *pair), 1)]
         if kind == "unwatch":
             return [(("watch", *pair), 0), (("short", *pair), 0)]
         if kind in ("tag", "untag"):
-            return [(("tag", *pair, e["tag"]), int(kind == "tag"))]
-        if kind in ("link", "unlink") and e["source"] != e["target"]:
-            ends = sorted([e["source"], e["target"]])
-            return [(("link", e["kind"], *ends), e.get("weight", 1) if kind == "link" else 0)]
+            return [(("tag", *pair, event["tag"]), int(kind == "tag"))]
+        if kind in ("link", "unlink") and event["source"] != event["target"]:
+            ends = sorted([event["source"], event["target"]])
+            return [
+                (("link", event["kind"], *ends), event.get("weight", 1) if kind == "link" else 0)
+            ]
         return []
 
     def history(self, user):
-        """(time, item, weight), oldest first."""
+        """Return a user's watches as (time, item, weight), oldest first."""
         return sorted((ts, i, w) for (u, i), (w, ts) in self.watches.items() if u == user)
 
-    def coviews(self, s):
-        """{(item, other): weight}, decayed to time 0. Each user's times must differ."""
+    def coviews(self, settings):
+        """Return {(item, other): weight}, decayed to time 0. Each user's times must differ."""
         weights = Counter()
         for history in map(self.history, {user for user, _ in self.watches}):
             for j, (ts, later, later_weight) in enumerate(history):
-                for distance in range(1, min(j, s.coview_window) + 1):
+                for distance in range(1, min(j, settings.coview_window) + 1):
                     earlier_ts, earlier, weight = history[j - distance]
-                    strength = s.coview_falloff ** (distance - 1) * min(weight, later_weight, 1)
-                    strength *= s.coview_apart if ts - earlier_ts > 1800 else 1
-                    strength *= 2 ** (ts / s.half_life) if s.half_life else 1
+                    strength = settings.coview_falloff ** (distance - 1) * min(
+                        weight, later_weight, 1
+                    )
+                    strength *= settings.coview_apart if ts - earlier_ts > 1800 else 1
+                    strength *= 2 ** (ts / settings.half_life) if settings.half_life else 1
                     weights[earlier, later] += strength
-                    weights[later, earlier] += strength * s.coview_backward
+                    weights[later, earlier] += strength * settings.coview_backward
         return +weights
 
-    def walk(self, s):
-        """The walk that the settings define, without recency or decay of the prior."""
+    def walk(self, settings):
+        """Return the walk that the settings define, without recency or decay of the prior."""
         rows = defaultdict(lambda: defaultdict(dict))
 
         def join(a, b, weight):
@@ -88,30 +104,40 @@ class Facts:
             join(
                 ("user", user),
                 ("item", item),
-                weight * (2 ** (ts / s.half_life) if s.half_life else 1),
+                weight * (2 ** (ts / settings.half_life) if settings.half_life else 1),
             )
         for (kind, a, b), (weight, _) in self.links.items():
             join((kind, a), (kind, b), weight)
         for (kind, name, tag), count in self.pairs.items():
             join((kind, name), ("tag", tag), count)
-        for (item, other), weight in self.coviews(s).items():
+        for (item, other), weight in self.coviews(settings).items():
             rows["item", item]["coview"][other] = weight
         shares = {
-            "user": {"item": s.watch_share, "user": s.link_share, "tag": s.tag_share},
-            "item": {"user": s.viewer_share, "item": s.link_share, "tag": s.tag_share},
-            "tag": {"item": 1, "tag": s.link_share} if s.tag_share else {},
+            "user": {
+                "item": settings.watch_share,
+                "user": settings.link_share,
+                "tag": settings.tag_share,
+            },
+            "item": {
+                "user": settings.viewer_share,
+                "item": settings.link_share,
+                "tag": settings.tag_share,
+            },
+            "tag": {"item": 1, "tag": settings.link_share} if settings.tag_share else {},
         }
-        shares["item"]["coview"] = s.coview_share
+        shares["item"]["coview"] = settings.coview_share
         walk = Walk(sorted(rows))
         for (kind, name), relations in rows.items():
             if kind == "item" and name in self.hidden:
                 continue
             at = walk.nodes.index((kind, name))
-            walk.injection[at, at] = s.injection if kind == "item" else 0
+            walk.injection[at, at] = settings.injection if kind == "item" else 0
             shared = sum(shares[kind].get(relation, 0) for relation in relations)
             for relation, weights in relations.items():
-                total = sum(weights.values()) + (s.coview_prior if relation == "coview" else 0)
-                share = getattr(s, f"{kind}_continuation") * shares[kind].get(relation, 0)
+                total = sum(weights.values()) + (
+                    settings.coview_prior if relation == "coview" else 0
+                )
+                share = getattr(settings, f"{kind}_continuation") * shares[kind].get(relation, 0)
                 for other, weight in weights.items() if share else ():
                     matrix = walk.injection if relation == "coview" else walk.steps
                     column = walk.nodes.index(("item", other) if relation == "coview" else other)

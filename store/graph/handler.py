@@ -1,0 +1,189 @@
+"""What each type of event means for the graph.
+
+A new type needs a case in `EventHandler._apply_one`, and the type checker fails until it has one.
+If it stores a new kind of fact, `checkpoint.facts` must turn that back into events.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
+from typing import assert_never, cast
+
+import numpy as np
+
+from .. import events as ev
+from ..fingerprints import KIND_NAMES, fingerprint
+from ..views import view_weight
+from .adjacency import Adjacency
+from .catalogue import Entry
+from .edits import COUNT, EDIT, FORGET, SET
+from .erasures import Erasures
+from .names import Names
+from .pending import PendingEdits
+from .schema import DISLIKE, ITEM, LINK, NOBODY, PAIR, SHORT_VIEW, TAG, UNWALKED, USER, WATCH
+
+MIN_BULK = 64
+"""This many watches in a row are turned into edits together."""
+
+
+class EventHandler:
+    """Turns events into edits of the edges, entries of the catalogue, and erasures.
+
+    Args:
+        adjacency: The graph's nodes and edges.
+        names: The names of its nodes.
+        erasures: Its erased users.
+        pending: Where new nodes and edits are gathered.
+        min_fraction: The least share of an item that a watch must have played to be a view.
+    """
+
+    def __init__(
+        self,
+        adjacency: Adjacency,
+        names: Names,
+        erasures: Erasures,
+        pending: PendingEdits,
+        min_fraction: float,
+    ) -> None:
+        self.catalogue: dict[int, Entry] = {}
+        """The entry of each item that an `item` or a `remove_item` event has named, by node."""
+        self.is_ours: Callable[[str], bool] = lambda user: True
+        """See `Graph.is_ours`."""
+        self._adjacency = adjacency
+        self._names = names
+        self._erasures = erasures
+        self._pending = pending
+        self._min_fraction = min_fraction
+        self._described: set[int] = set()
+
+    def apply(self, events: Sequence[ev.Event], times: list[float]) -> None:
+        """Apply some events in order. `times` are those that the clock has given them."""
+        start = 0
+        for event_type, run in groupby(map(type, events)):
+            stop = start + len(list(run))
+            if event_type is ev.Watch and stop - start >= MIN_BULK:
+                self._apply_watches(cast(list[ev.Watch], events[start:stop]), times[start:stop])
+            else:
+                for event, time in zip(events[start:stop], times[start:stop], strict=True):
+                    self._apply_one(event, time)
+            start = stop
+        self._pending.flush()
+
+    def take_described(self) -> list[int]:
+        """Return the items whose entries have changed since the last call, in ascending order."""
+        described = sorted(self._described)
+        self._described.clear()
+        return described
+
+    def count_tags(self, item: int, changes: Mapping[str, int]) -> None:
+        """Add to the number of an item's taggings. `changes` has the amount for each tag."""
+        pending = self._pending
+        for tag, change in changes.items():
+            if change:
+                pending.edits.append((COUNT, item, pending.node(TAG, tag), PAIR, change, 0))
+
+    def erase_node(self, user: int, time: float) -> None:
+        """Delete a user's edges up to a time, and refuse such edges from now on.
+
+        No edits may be pending.
+        """
+        erased_at = self._adjacency.arrays.nodes["erased_at"]
+        erased_at[user] = max(time, erased_at[user])
+        for row in (ITEM, USER, UNWALKED):
+            edges = self._adjacency.edges(user, row)
+            newest_first = edges[edges["time"] <= time][::-1]
+            edits = np.zeros(len(newest_first), EDIT)
+            edits["action"] = FORGET
+            for field in ("a", "b", "kind"):
+                edits[field] = newest_first[field]
+            self._adjacency.edit(edits)
+
+    def _apply_one(self, event: ev.Event, time: float) -> None:
+        """Apply one event. An edit is (action, a, b, kind, weight, time), as in `EDIT`."""
+        pending = self._pending
+        match event:
+            case ev.Watch():
+                user = pending.node(USER, event.user)
+                item = pending.node(ITEM, event.item)
+                if weight := view_weight(event, self._min_fraction):
+                    pending.edits.append((SET, user, item, WATCH, weight, time))
+                else:
+                    pending.edits.append((SET, user, item, SHORT_VIEW, 1, time))
+            case ev.Unwatch():
+                user = pending.node(USER, event.user)
+                item = pending.node(ITEM, event.item)
+                pending.edits.append((SET, user, item, WATCH, 0, time))
+                pending.edits.append((SET, user, item, SHORT_VIEW, 0, time))
+            case ev.Dislike():
+                user = pending.node(USER, event.user)
+                item = pending.node(ITEM, event.item)
+                pending.edits.append((SET, user, item, DISLIKE, 1, time))
+            case ev.Tag() | ev.Untag():
+                user = NOBODY if event.user is None else pending.node(USER, event.user)
+                item = pending.node(ITEM, event.item)
+                tag = pending.node(TAG, event.tag)
+                weight = 1 if isinstance(event, ev.Tag) else 0
+                pending.edits.append((SET, user, item, tag, weight, time))
+            case ev.Link():
+                self._set_link(event, event.weight or 1.0, time)
+            case ev.Unlink():
+                self._set_link(event, 0, time)
+            case ev.Item() | ev.RemoveItem():
+                self._describe(event, time)
+            case ev.EraseUser():
+                self._erase(event.user, time)
+            case _:
+                assert_never(event)
+
+    def _apply_watches(self, watches: list[ev.Watch], times: list[float]) -> None:
+        """Do what `_apply_one` does for each watch, a column at a time."""
+        users = self._pending.nodes_of(USER, [watch.user for watch in watches])
+        items = self._pending.nodes_of(ITEM, [watch.item for watch in watches])
+        weights = np.array([view_weight(watch, self._min_fraction) for watch in watches])
+        is_view = weights > 0
+        edits = np.empty(len(watches), EDIT)
+        edits["action"] = SET
+        edits["a"] = users
+        edits["b"] = items
+        edits["kind"] = np.where(is_view, WATCH, SHORT_VIEW)
+        edits["weight"] = np.where(is_view, weights, 1)
+        edits["time"] = times
+        self._pending.flush()
+        self._adjacency.edit(edits)
+
+    def _set_link(self, event: ev.Link | ev.Unlink, weight: float, time: float) -> None:
+        """Write a link, or with a weight of 0 its tombstone. A link to itself is ignored."""
+        if event.source == event.target:
+            return
+        kind = KIND_NAMES.index(event.kind)
+        a, b = sorted(
+            self._pending.node(kind, end, hidden=kind == USER and not self.is_ours(end))
+            for end in (event.source, event.target)
+        )
+        self._pending.edits.append((SET, a, b, LINK, weight, time))
+
+    def _describe(self, event: ev.Item | ev.RemoveItem, time: float) -> None:
+        """Change an item's entry, and with it the item's tags and whether it is hidden."""
+        item = self._pending.node(ITEM, event.item)
+        entry = self.catalogue.setdefault(item, Entry())
+        old_tags = set(entry.tags)
+        was_hidden = entry.hidden
+        self._described.add(item)
+        if isinstance(event, ev.RemoveItem):
+            entry.removed_at = max(entry.removed_at, time)
+        else:
+            entry.update(event, time)
+        new_tags = set(entry.tags)
+        self.count_tags(item, dict.fromkeys(sorted(new_tags - old_tags), 1))
+        self.count_tags(item, dict.fromkeys(sorted(old_tags - new_tags), -1))
+        if entry.hidden != was_hidden:
+            self._pending.flush()
+            records = self._adjacency.arrays.nodes
+            records["hidden"][item] = entry.hidden
+            records["lost_edge"][item] = True
+            self._adjacency.review_viewers(item)
+
+    def _erase(self, name: str, time: float) -> None:
+        self._erasures.add(fingerprint(USER, name), time)
+        if user := self._names.find(USER, name):
+            self._pending.flush()
+            self.erase_node(user, time)
