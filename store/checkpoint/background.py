@@ -20,49 +20,61 @@ from .format import Values, write_pairs, write_values
 __all__: list[str] = []
 
 NICENESS = 5
+"""The copy lowers its priority by this much, so that the original's events come first."""
 
 
 def write_synced(file: BinaryIO, values: Mapping[str, Any]) -> None:
+    """Write a checkpoint's values to a file, and wait until they are on the disk."""
     write_values(file, values)
     file.flush()
     os.fsync(file.fileno())
 
 
 class ForkedWriter:
-    """Where the process cannot fork, the file is written at once."""
+    """A copy of this process that writes one checkpoint, and then exits.
+
+    Where the process cannot fork, the constructor writes the file itself.
+
+    Args:
+        file: The open file to write to. The caller may close it as soon as this returns.
+        values: A function that returns the state. The copy calls it.
+    """
 
     def __init__(self, file: BinaryIO, values: Callable[[], Values]) -> None:
-        self._exit: int | None = None
+        self._exit_code: int | None = None
         try:
             with warnings.catch_warnings(action="ignore"):  # the copy uses no other thread's locks
-                self._process = os.fork()
+                self._pid = os.fork()
         except OSError:
             write_synced(file, values())
-            self._exit = 0
+            self._exit_code = 0
             return
-        if not self._process:
+        if not self._pid:
             _write_and_exit(file, values)
 
     def has_ended(self) -> bool:
-        if self._exit is None:
-            process, status = os.waitpid(self._process, os.WNOHANG)
-            self._exit = os.waitstatus_to_exitcode(status) if process else None
-        return self._exit is not None
+        """Return whether the writing has ended, well or not. It does not wait."""
+        if self._exit_code is None:
+            ended_pid, status = os.waitpid(self._pid, os.WNOHANG)
+            self._exit_code = os.waitstatus_to_exitcode(status) if ended_pid else None
+        return self._exit_code is not None
 
     def check(self) -> None:
-        """Raise the `OSError` that the copy ended with."""
-        if self._exit and self._exit > 0:
-            raise OSError(self._exit, os.strerror(self._exit))
-        if self._exit:
-            raise OSError(errno.EINTR, f"its writer was ended by signal {-self._exit}")
+        """Raise an `OSError` if the copy has failed. Call it once `has_ended` is true."""
+        if self._exit_code and self._exit_code > 0:
+            raise OSError(self._exit_code, os.strerror(self._exit_code))
+        if self._exit_code:
+            raise OSError(errno.EINTR, f"its writer was ended by signal {-self._exit_code}")
 
     def stop(self) -> None:
+        """Kill the copy if it is still writing, and wait until it has gone."""
         if not self.has_ended():
-            os.kill(self._process, signal.SIGKILL)
-            os.waitpid(self._process, 0)
+            os.kill(self._pid, signal.SIGKILL)
+            os.waitpid(self._pid, 0)
 
 
 def _write_and_exit(file: BinaryIO, values: Callable[[], Values]) -> NoReturn:
+    """Do the copy's work. Its exit code is 0, or the `errno` of its failure."""
     code = errno.EIO
     try:
         gc.disable()
@@ -71,7 +83,7 @@ def _write_and_exit(file: BinaryIO, values: Callable[[], Values]) -> NoReturn:
         os.closerange(0, file.fileno())
         os.closerange(file.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
         os.nice(NICENESS)
-        write_pairs(file, _given_up(values()))
+        write_pairs(file, _freed_in_turn(values()))
         file.flush()
         os.fsync(file.fileno())
         code = 0
@@ -81,8 +93,12 @@ def _write_and_exit(file: BinaryIO, values: Callable[[], Values]) -> NoReturn:
         os._exit(code)
 
 
-def _given_up(values: Values) -> Iterator[tuple[str, Any]]:
-    """Small arrays first, as they change fastest. Encoding the other values copies their pages."""
+def _freed_in_turn(values: Values) -> Iterator[tuple[str, Any]]:
+    """Yield each value with its name, and free each array's memory once it has been written.
+
+    Small arrays come first, as they change fastest. Values that are no arrays come last, as
+    encoding them copies their pages.
+    """
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     give_up_all_but(arrays.values())
     for name, array in sorted(arrays.items(), key=lambda pair: pair[1].nbytes):

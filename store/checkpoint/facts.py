@@ -21,64 +21,89 @@ from .format import Values
 __all__: list[str] = []
 
 CHUNK = 4096
+"""This many edges are turned into Python objects at a time, which bounds the memory needed."""
 
 
 def events_in(values: Values) -> Iterator[ev.Event]:
-    """The catalogue, and then each edge and tombstone in time order."""
-    names, kinds = values["graph.saved_names"], values["graph.adjacency.arrays.nodes"]["kind"]
-    for node, entry in msgspec.convert(values["graph.saved_catalogue"], dict[int, Entry]).items():
+    """Yield events that rebuild a checkpoint's facts, but for those of `erasures_in`.
+
+    The catalogue comes first, and then each edge and tombstone in time order.
+    """
+    names = values["graph.saved_names"]
+    kinds = values["graph.adjacency.arrays.nodes"]["kind"]
+    for node, entry in catalogue_in(values).items():
         yield from _entry_events(names[node], entry)
     table = values["graph.adjacency.arrays.edges"]
     edges = table[table["b"] != 0]
-    yield from edge_events(
-        edges[np.argsort(edges["time"], kind="stable")], names.__getitem__, kinds
-    )
+    by_time = np.argsort(edges["time"], kind="stable")
+    yield from edge_events(edges[by_time], names.__getitem__, kinds)
+
+
+def catalogue_in(values: Values) -> dict[int, Entry]:
+    """Return the catalogue of a checkpoint, by node."""
+    return msgspec.convert(values["graph.saved_catalogue"], dict[int, Entry])
 
 
 def _entry_events(item: str, entry: Entry) -> list[ev.Event]:
-    """In time order, so that the same one wins where their times count as their arrival."""
+    """Return the events that make an item's entry.
+
+    They are in time order, so that the same one wins where their times count as their arrival.
+    """
     events: list[tuple[float, ev.Event]] = [
         (time, ev.Item(item=item, **{field: getattr(entry, field)}))
         for field, time in zip(FIELDS, entry.times, strict=True)
     ]
     events += [(entry.listed_at, ev.Item(item=item)), (entry.removed_at, ev.RemoveItem(item=item))]
-    return [_at(time, event) for time, event in sorted(events, key=itemgetter(0)) if time > NEVER]
+    events.sort(key=itemgetter(0))
+    return [_with_time(time, event) for time, event in events if time > NEVER]
 
 
 def edge_events(edges: Array, name_of: Callable[[int], str], kinds: Array) -> Iterator[ev.Event]:
-    """The event that makes each of some edges. `kinds` are those of the nodes."""
+    """Yield the event that makes each of some edges. A derived edge has none.
+
+    Args:
+        edges: `EDGE` records, of which none is a free slot of the table.
+        name_of: A function that gives the name of a node, which is empty for `NOBODY`.
+        kinds: The kind of each node of the graph.
+    """
     for start in range(0, len(edges), CHUNK):
         for a, b, kind, weight, time in edges[start : start + CHUNK].tolist():
-            one, other = name_of(a), name_of(b)
+            a_name = name_of(a)
+            b_name = name_of(b)
+            event: ev.Event
             if kind == WATCH and weight:
-                yield _at(time, ev.Watch(user=one, item=other, weight=weight))
-            elif kind == WATCH:
-                yield _at(time, ev.Unwatch(user=one, item=other))
+                event = ev.Watch(user=a_name, item=b_name, weight=weight)
             elif kind == SHORT_VIEW and weight:
-                yield _at(time, ev.Watch(user=one, item=other, fraction=0))
-            elif kind == SHORT_VIEW:
-                yield _at(time, ev.Unwatch(user=one, item=other))
+                event = ev.Watch(user=a_name, item=b_name, fraction=0)
+            elif kind in (WATCH, SHORT_VIEW):
+                event = ev.Unwatch(user=a_name, item=b_name)
             elif kind == DISLIKE:
-                yield _at(time, ev.Dislike(user=one, item=other))
+                event = ev.Dislike(user=a_name, item=b_name)
             elif kind == LINK:
                 ends: dict[str, Any] = {
                     "kind": KIND_NAMES[kinds[a]],
-                    "source": one,
-                    "target": other,
+                    "source": a_name,
+                    "target": b_name,
                 }
-                yield _at(time, ev.Link(**ends, weight=weight) if weight else ev.Unlink(**ends))
+                event = ev.Link(**ends, weight=weight) if weight else ev.Unlink(**ends)
             elif kind >= 0:
                 tagging = ev.Tag if weight else ev.Untag
-                yield _at(time, tagging(user=one or None, item=other, tag=name_of(kind)))
+                event = tagging(user=a_name or None, item=b_name, tag=name_of(kind))
+            else:  # a `PAIR` or a `SIMILAR` edge
+                continue
+            yield _with_time(time, event)
 
 
 def erasures_in(values: Values) -> list[tuple[bytes, dict[bytes, float]]]:
-    """Each key that has erasures, with their times by the keyed hash of the user's fingerprint."""
+    """Return each key that has erasures, with their times by `keyed_hash` of the user."""
     saved = [values["graph.saved_erasures"], *values.get("graph.saved_imported_erasures", [])]
     return [(key, dict(times)) for key, times in saved if times]
 
 
-def _at(time: float, event: ev.Event) -> ev.Event:
-    """Set afterwards, since a stored time needs no check against this machine's clock."""
+def _with_time(time: float, event: ev.Event) -> ev.Event:
+    """Give an event a time, and return it.
+
+    The constructor would check the time against this machine's clock, which may be behind it.
+    """
     event.ts = time
     return event

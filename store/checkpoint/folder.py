@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import StateError
 from .background import ForkedWriter, write_synced
@@ -19,15 +19,29 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 
+class _BackgroundSave(NamedTuple):
+    writer: ForkedWriter
+    irreplaceable: bool
+
+
 class StateFolder:
-    """Holds the folder's lock until it is closed, or the process ends."""
+    """The folder in which a worker keeps its checkpoints.
+
+    It holds the folder's lock until it is closed, or the process ends.
+
+    Args:
+        path: The folder, which is made if it does not exist.
+
+    Raises:
+        StateError: The folder cannot be used, or another process has its lock.
+    """
 
     def __init__(self, path: str) -> None:
         self.path = Path(path)
         self._partial = self.path / "checkpoint.partial"
-        self._irreplaceable = self.path / "not-only-from-the-log"
+        self._irreplaceable_marker = self.path / "not-only-from-the-log"
         self._last_good: Path | None = None
-        self._saving: tuple[ForkedWriter, bool] | None = None
+        self._saving: _BackgroundSave | None = None
         try:
             self.path.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._lock = (self.path / "lock").open("a")
@@ -44,11 +58,16 @@ class StateFolder:
         self._partial.unlink(missing_ok=True)
 
     def load(self) -> Values | None:
-        """The newest checkpoint that is whole, or None to start from the log."""
+        """Return the newest checkpoint that is whole, or None to start from the log.
+
+        Raises:
+            StateError: A file cannot be read or has a newer format, or no checkpoint is whole and
+                they held events that the log does not.
+        """
         if newest := _newest_whole(self.path):
             self._last_good, values = newest
             return values
-        if self._irreplaceable.exists():
+        if self._irreplaceable_marker.exists():
             raise StateError(
                 f"no checkpoint in {self.path} can be read, and they held events that the log does "
                 "not: restore the folder, or give up those events with --rebuild"
@@ -59,14 +78,22 @@ class StateFolder:
 
     @property
     def is_saving(self) -> bool:
+        """Whether a checkpoint has been begun with `begin_saving`, and has not been finished."""
         return self._saving is not None
 
     def save(self, values: Mapping[str, Any], *, irreplaceable: bool) -> None:
-        """`irreplaceable` state holds events that are not in the log.
+        """Write a checkpoint now, in place of any that is being written in the background.
 
         1. Write and sync under a temporary name, so that a failure leaves the others as they are.
         2. Rename, and sync the folder.
         3. Delete all others but the last good one.
+
+        Args:
+            values: The state, by name.
+            irreplaceable: Whether the state holds events that are not in the log.
+
+        Raises:
+            StateError: The checkpoint cannot be written.
         """
         self._abandon()
         with self._writing():
@@ -75,37 +102,53 @@ class StateFolder:
             self._install(irreplaceable)
 
     def begin_saving(self, values: Callable[[], Values], *, irreplaceable: bool) -> None:
-        """As `save`, with step 1 in a copy of this process. `end_saving` does the rest."""
+        """Start step 1 of `save` in a copy of this process. `end_saving` does the rest.
+
+        Args:
+            values: A function that returns the state. The copy calls it.
+            irreplaceable: Whether the state holds events that are not in the log.
+        """
         with self._writing(), self._partial.open("wb") as file:
-            self._saving = ForkedWriter(file, values), irreplaceable
+            self._saving = _BackgroundSave(ForkedWriter(file, values), irreplaceable)
 
     def wait_for_saving(self, seconds: float) -> None:
+        """Wait up to some seconds, until `end_saving` would find the writing ended."""
         deadline = time.monotonic() + seconds
-        while self._saving and not self._saving[0].has_ended() and time.monotonic() < deadline:
+        while self._saving and not self._saving.writer.has_ended() and time.monotonic() < deadline:
             time.sleep(0.005)
 
     def end_saving(self) -> bool:
-        """Whether the checkpoint that was begun has just been finished. It does not wait."""
-        if self._saving is None or not self._saving[0].has_ended():
+        """Finish the checkpoint that was begun, if it has been written. It does not wait.
+
+        Returns:
+            Whether this call has finished a checkpoint.
+
+        Raises:
+            StateError: The checkpoint could not be written.
+        """
+        if self._saving is None or not self._saving.writer.has_ended():
             return False
-        (background, irreplaceable), self._saving = self._saving, None
+        writer, irreplaceable = self._saving
+        self._saving = None
         with self._writing():
-            background.check()
+            writer.check()
             self._install(irreplaceable)
         return True
 
     def close(self) -> None:
+        """Give up any checkpoint that is being written, and release the lock."""
         self._abandon()
         self._lock.close()
 
     def _abandon(self) -> None:
         if self._saving:
-            self._saving[0].stop()
+            self._saving.writer.stop()
             self._saving = None
             self._partial.unlink(missing_ok=True)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
+        """Turn a failure to write into a `StateError`, and delete the partial file."""
         try:
             yield
         except OSError as error:
@@ -116,13 +159,14 @@ class StateFolder:
             ) from None
 
     def _install(self, irreplaceable: bool) -> None:
+        """Do steps 2 and 3 of `save`."""
         others = checkpoints_in(self.path)
         number = int(others[-1].suffix[1:]) + 1 if others else 1
         path = self._partial.rename(self.path / f"checkpoint.{number:09}")
         if irreplaceable:
-            self._irreplaceable.touch()
+            self._irreplaceable_marker.touch()
         else:
-            self._irreplaceable.unlink(missing_ok=True)
+            self._irreplaceable_marker.unlink(missing_ok=True)
         self._sync()
         for other in others:
             if other != self._last_good:
@@ -138,20 +182,27 @@ class StateFolder:
 
 
 def last_checkpoint(folder: str) -> Values:
-    """The newest whole checkpoint of a folder. It takes no lock, so the folder may be in use."""
+    """Return the newest whole checkpoint of a folder. It takes no lock, so a worker may be running.
+
+    Raises:
+        StateError: The folder cannot be read, or has no such checkpoint.
+    """
     try:
         os.scandir(folder).close()
     except OSError as error:
         raise StateError(f"cannot read the state folder {folder}: {error.strerror}") from None
-    if not (newest := _newest_whole(Path(folder))):
+    newest = _newest_whole(Path(folder))
+    if newest is None:
         raise StateError(
             f"{folder} has no checkpoint that can be read: a worker writes one each "
             "`checkpoint_interval`, and when it stops"
         )
-    return newest[1]
+    _, values = newest
+    return values
 
 
 def _newest_whole(folder: Path) -> tuple[Path, Values] | None:
+    """Return the path and the values of the newest checkpoint that is not damaged."""
     checkpoints = checkpoints_in(folder)
     for path in reversed(checkpoints):
         try:
@@ -167,12 +218,12 @@ def _newest_whole(folder: Path) -> tuple[Path, Values] | None:
 
 
 def checkpoints_in(folder: Path) -> list[Path]:
-    """The oldest first. Each name ends in a number that rises."""
+    """Return a folder's checkpoints, the oldest first. Each name ends in a number that rises."""
     return sorted(folder.glob("checkpoint." + "[0-9]" * 9))
 
 
 def _delete(path: Path) -> None:
-    """Freeing a large file takes long, and happens when it is closed. So another thread does."""
+    """Delete a file. Closing a large one frees it, which is slow, so another thread does that."""
     file = path.open("rb")
     path.unlink()
     threading.Thread(target=file.close).start()

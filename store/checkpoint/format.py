@@ -26,10 +26,14 @@ __all__: list[str] = []
 
 MAGIC = b"ripplerec\n"
 VERSION = 1
+"""This is the version of the file's framing. Which values it holds is a matter of its layout."""
 MAX_HEADING = 1 << 16
+"""A heading that claims more bytes than this is damaged."""
 SCAN_BYTES = 1 << 20
+"""The zeros at the end of an array are searched in blocks of this size."""
 
 Values = dict[str, Any]
+"""The contents of a checkpoint: arrays, and values that MessagePack can hold, by name."""
 
 
 class DamagedError(Exception):
@@ -37,35 +41,55 @@ class DamagedError(Exception):
 
 
 class Heading(msgspec.Struct, array_like=True):
+    """What a file says about the payload that follows."""
+
     name: str
     size: int = 0
+    """The number of bytes in the payload."""
     checksum: int = 0
+    """The CRC-32 of the payload."""
     dtype: str = ""
-    """As NumPy's own format describes it. Empty for a value that is no array."""
+    """The array's type, as NumPy's own format describes it. It is empty for any other value."""
     shape: list[int] = []
 
 
 def write_values(file: BinaryIO, values: Mapping[str, Any], version: int = VERSION) -> None:
+    """Write a whole checkpoint.
+
+    Args:
+        file: A new file, open for writing.
+        values: The contents, by name. No name may be empty.
+        version: The version of the format that the file claims to have.
+    """
     write_pairs(file, values.items(), version)
 
 
 def write_pairs(file: BinaryIO, pairs: Iterable[tuple[str, Any]], version: int = VERSION) -> None:
+    """Do what `write_values` does, but take each name and value only when it is their turn."""
     opening = MAGIC + struct.pack("<I", version)
     file.write(opening + struct.pack("<I", crc32(opening)))
     for name, value in pairs:
         heading = Heading(name)
         if isinstance(value, np.ndarray):
             payload = _without_trailing_zeros(_bytes_of(value)).data
-            heading.dtype, heading.shape = repr(dtype_to_descr(value.dtype)), list(value.shape)
+            heading.dtype = repr(dtype_to_descr(value.dtype))
+            heading.shape = list(value.shape)
         else:
             payload = memoryview(msgspec.msgpack.encode(value))
-        heading.size, heading.checksum = len(payload), crc32(payload)
+        heading.size = len(payload)
+        heading.checksum = crc32(payload)
         _write_heading(file, heading)
         file.write(payload)
     _write_heading(file, Heading(""))
 
 
 def read_values(file: BinaryIO) -> Values:
+    """Return the contents of the checkpoint in an open file.
+
+    Raises:
+        DamagedError: The file is cut short, or a checksum is wrong.
+        StateError: A later version has written it, in a format that this one cannot read.
+    """
     opening = _read(file, len(MAGIC) + 8)
     version, checksum = struct.unpack("<II", opening[len(MAGIC) :])
     if not opening.startswith(MAGIC) or crc32(opening[:-4]) != checksum:
@@ -98,7 +122,8 @@ def _without_trailing_zeros(data: NDArray[np.uint8]) -> NDArray[np.uint8]:
     while stop and not data[max(0, stop - SCAN_BYTES) : stop].any():
         stop = max(0, stop - SCAN_BYTES)
     start = max(0, stop - SCAN_BYTES)
-    return data[: start + len(data[start:stop].tobytes().rstrip(b"\0"))]
+    last_block = data[start:stop].tobytes().rstrip(b"\0")
+    return data[: start + len(last_block)]
 
 
 def _write_heading(file: BinaryIO, heading: Heading) -> None:
@@ -108,12 +133,14 @@ def _write_heading(file: BinaryIO, heading: Heading) -> None:
 
 def _read_heading(file: BinaryIO) -> Heading:
     length, checksum = struct.unpack("<II", _read(file, 8))
-    if length > MAX_HEADING or crc32(encoded := _read(file, length)) != checksum or not length:
+    encoded = _read(file, length) if length <= MAX_HEADING else b""
+    if not encoded or crc32(encoded) != checksum:
         raise DamagedError("the checksum of a heading is wrong")
     return msgspec.msgpack.decode(encoded, type=Heading)
 
 
 def _read(file: BinaryIO, size: int) -> bytes:
-    if len(data := file.read(size)) < size:
+    data = file.read(size)
+    if len(data) < size:
         raise DamagedError("it is cut short")
     return data

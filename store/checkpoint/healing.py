@@ -8,7 +8,6 @@ their order and their ties, so the same facts stand, and each row of edges stays
 import math
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
 from ..errors import StateError
@@ -16,33 +15,50 @@ from ..events import MAX_SECONDS_AHEAD
 from ..graph.catalogue import Entry
 from ..graph.clock import SKEW_SECONDS, TICK
 from ..kernels.arrays import Array
-from .facts import erasures_in
+from .facts import catalogue_in, erasures_in
 from .format import Values
 
 __all__: list[str] = []
 
 
 class Healed(NamedTuple):
+    """What `heal_times` has changed, which the restored state must then follow."""
+
     seconds_ahead: float
-    """How far the latest time lay past the wall clock."""
+    """How many seconds the latest time lay past the wall clock."""
     latest: float
     """What that time has become."""
     nodes: Array
     """The ends of the edges that have moved."""
     erased_users: list[str]
-    """Those whose erasure may have come after such an edge, and so must be repeated."""
+    """The users whose erasure may have come after such an edge, and so must be repeated."""
 
 
 def heal_times(values: Values, wall: float) -> Healed | None:
-    """Change the facts in `values`, or return None if no time lies past the wall clock."""
+    """Take the times in a checkpoint that lie past the wall clock back to before it.
+
+    Args:
+        values: The checkpoint, whose facts are changed in place.
+        wall: The time of this machine's clock.
+
+    Returns:
+        What was changed, or None if no time lay in the future.
+
+    Raises:
+        StateError: Most times lie so far ahead that this machine's clock must be wrong.
+    """
     limit = wall + SKEW_SECONDS
-    erased = [at for _, times in erasures_in(values) for at in times.values()]
+    erased = [ts for _, times in erasures_in(values) for ts in times.values()]
     latest = max([values["graph.clock._latest"], *erased])
     if latest <= limit:
         return None
     edges = values["graph.adjacency.arrays.edges"]
-    catalogue = msgspec.convert(values["graph.saved_catalogue"], dict[int, Entry])
-    described = [at for e in catalogue.values() for at in (*e.times, e.listed_at, e.removed_at)]
+    catalogue = catalogue_in(values)
+    described = [
+        ts
+        for entry in catalogue.values()
+        for ts in (*entry.times, entry.listed_at, entry.removed_at)
+    ]
     times = np.concatenate([edges["time"][edges["b"] != 0], described, erased, [latest]])
     _check_wall_clock(times, wall)
 
@@ -56,7 +72,10 @@ def heal_times(values: Values, wall: float) -> Healed | None:
     erased_users = _erased_since(values, ahead, limit)
     _move_facts(values, catalogue, moved, limit)
     return Healed(
-        latest - wall, max(moved.values()), np.union1d(ahead["a"], ahead["b"]), erased_users
+        seconds_ahead=latest - wall,
+        latest=max(moved.values()),
+        nodes=np.union1d(ahead["a"], ahead["b"]),
+        erased_users=erased_users,
     )
 
 
@@ -65,7 +84,10 @@ def _ticks_after(start: float, count: int) -> list[float]:
 
 
 def _check_wall_clock(times: Array, wall: float) -> None:
-    """No event gets in that is over a day ahead. If most are, it is our clock that is wrong."""
+    """Raise `StateError` if most of the times are over a day past the wall clock.
+
+    No event gets in that is so far ahead, so it is then this machine's clock that is wrong.
+    """
     known = times[times > 0]
     if np.count_nonzero(known > wall + MAX_SECONDS_AHEAD) > len(known) / 2:
         raise StateError(
@@ -75,6 +97,7 @@ def _check_wall_clock(times: Array, wall: float) -> None:
 
 
 def _erased_since(values: Values, ahead: Array, limit: float) -> list[str]:
+    """Return the users whose erasure may have arrived after one of their edges in `ahead`."""
     erased_at = values["graph.adjacency.arrays.nodes"]["erased_at"]
     users = set()
     for end in (ahead["a"], ahead["b"]):
@@ -86,16 +109,17 @@ def _erased_since(values: Values, ahead: Array, limit: float) -> list[str]:
 def _move_facts(
     values: Values, catalogue: dict[int, Entry], moved: dict[float, float], limit: float
 ) -> None:
+    """Replace each time past `limit` with the one that `moved` has for it."""
     for times in (
         values["graph.adjacency.arrays.edges"]["time"],
         values["graph.adjacency.arrays.nodes"]["erased_at"],
     ):
         is_ahead = times > limit
-        times[is_ahead] = [moved[at] for at in times[is_ahead].tolist()]
+        times[is_ahead] = [moved[ts] for ts in times[is_ahead].tolist()]
     for entry in catalogue.values():
-        entry.times = [moved.get(at, at) for at in entry.times]
+        entry.times = [moved.get(ts, ts) for ts in entry.times]
         entry.listed_at = moved.get(entry.listed_at, entry.listed_at)
         entry.removed_at = moved.get(entry.removed_at, entry.removed_at)
     values["graph.saved_catalogue"] = catalogue
     for _, erasures in [values["graph.saved_erasures"], *values["graph.saved_imported_erasures"]]:
-        erasures.update({user: moved[at] for user, at in erasures.items() if at > limit})
+        erasures.update({user: moved[ts] for user, ts in erasures.items() if ts > limit})

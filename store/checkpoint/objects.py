@@ -19,33 +19,50 @@ from .format import Values
 __all__: list[str] = []
 
 
-def values_of(name: str, thing: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(thing, Pool):
-        thing = thing._replace(cells=thing.cells[: thing.used])
-    if not (fields := _fields(thing)):
-        yield name, thing
+def values_of(name: str, component: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the values that make up an object's state, each with its name. Arrays are not copied.
+
+    Args:
+        name: The path of attributes that leads to the object, which each name starts with.
+        component: The object.
+    """
+    if isinstance(component, Pool):
+        component = component._replace(cells=component.cells[: component.used])
+    fields = _fields(component)
+    if not fields:
+        yield name, component
     for field, stored_name in fields.items():
-        yield from values_of(f"{name}.{stored_name}", getattr(thing, field))
+        yield from values_of(f"{name}.{stored_name}", getattr(component, field))
 
 
-def restored(name: str, thing: Any, values: Values) -> Any:
-    """A new thing with its saved state: itself, if it can be changed."""
-    if not (fields := _fields(thing)):
+def restored(name: str, component: Any, values: Values) -> Any:
+    """Return an object with the state that a checkpoint has for it.
+
+    An object with `SAVED` is changed in place and returned. Any other is replaced.
+
+    Args:
+        name: The path of attributes that leads to the object, as `values_of` was given it.
+        component: A new object of the right type.
+        values: The checkpoint.
+    """
+    fields = _fields(component)
+    if not fields:
         value = values[name]
-        return value.view(thing.dtype) if isinstance(thing, np.ndarray) else value
-    if isinstance(thing, tuple):
+        return value.view(component.dtype) if isinstance(component, np.ndarray) else value
+    if isinstance(component, tuple):
         parts = (
-            restored(f"{name}.{stored_name}", getattr(thing, field), values)
+            restored(f"{name}.{stored_name}", getattr(component, field), values)
             for field, stored_name in fields.items()
         )
-        return type(thing)(*parts)
+        return type(component)(*parts)
     for field, stored_name in fields.items():
-        setattr(thing, field, restored(f"{name}.{stored_name}", getattr(thing, field), values))
-    return thing
+        value = restored(f"{name}.{stored_name}", getattr(component, field), values)
+        setattr(component, field, value)
+    return component
 
 
-def _fields(thing: Any) -> dict[str, str]:
+def _fields(component: Any) -> dict[str, str]:
     """Return the attributes that are saved, each with the name that it is stored under."""
-    attributes = getattr(thing, "SAVED", getattr(thing, "_fields", ()))
-    stored_names = dict(getattr(thing, "SAVED_AS", ()))
+    attributes = getattr(component, "SAVED", getattr(component, "_fields", ()))
+    stored_names = dict(getattr(component, "SAVED_AS", ()))
     return {attribute: stored_names.get(attribute, attribute) for attribute in attributes}

@@ -19,6 +19,10 @@ def check_recomputable(values: Values, settings: Settings) -> None:
     """Raise `StateError` if recomputing would leave the operator's change without its effect.
 
     A default that a new version has changed is let through, and holds for the events to come.
+
+    Args:
+        values: The checkpoint whose facts would be applied again.
+        settings: The settings that they would be applied under.
     """
     built = values["model"]["min_fraction"]
     is_chosen = values["chosen"].get("min_fraction") != settings.chosen().get("min_fraction")
@@ -39,7 +43,7 @@ def check_recomputable(values: Values, settings: Settings) -> None:
 
 
 def _changes_views(values: Values, built: float, wanted: float) -> bool:
-    """Whether any stored watch might fall on the other side of a new `min_fraction`."""
+    """Return whether any stored watch might fall on the other side of a new `min_fraction`."""
     if wanted >= built:
         return wanted > built
     edges = values["graph.adjacency.arrays.edges"]
@@ -47,9 +51,10 @@ def _changes_views(values: Values, built: float, wanted: float) -> bool:
 
 
 def _saved_retention(values: Values) -> float:
-    """The window that the state last applied, which is infinite if it let nothing expire."""
+    """Return the seconds of retention that the state last applied, or inf if nothing expired."""
     header = values["graph.adjacency.arrays.header"][0]
     if header["horizon"] == -math.inf:
         return math.inf
     # Older checkpoints show it only as the distance of two times, which is rounded.
-    return float(values.get("retention") or round(header["now"] - header["horizon"], 5)) or math.inf
+    retention = values.get("retention") or round(header["now"] - header["horizon"], 5)
+    return float(retention) or math.inf

@@ -40,7 +40,7 @@ def test_healing_keeps_the_facts_and_leaves_none_in_the_future(batches, recomput
     engine = healed(events, recompute)
     model, stored = Facts(events), stored_facts(engine._graph)
     assert all(set(stored[name]) == set(getattr(model, name)) for name in stored)
-    assert engine._graph.arrays.edges["time"].max() < time.time()
+    assert engine._graph.edge_table()["time"].max() < time.time()
     engine.apply([event("erase_user", user=user, ts=time.time()) for user in "uvw"])
     engine.apply([event("item", item=item, title="back", ts=time.time()) for item in "abcde"])
     assert not watchers(engine)
@@ -123,9 +123,11 @@ def test_repeated_reviews_in_a_checkpoint_are_dropped():
     engine = DurableEngine(Settings())
     engine.apply([*crowd("hub", 1, users=1000), event("remove_item", item="hub")])
     values, name = saved(engine), "graph.adjacency.unreviewed"
+    assert len(values[name]) > 0
     values[name] = np.tile(values[name], (100, 1))
     copy = DurableEngine(Settings())
     copy.restore(values, recompute=False)
+    assert copy._graph.unreviewed_count == engine._graph.unreviewed_count
     assert copy.pending == engine.pending
 
 

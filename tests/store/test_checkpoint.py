@@ -1,4 +1,5 @@
 import io
+import os
 import resource
 import signal
 import time
@@ -68,9 +69,11 @@ def test_a_newer_format_is_refused_with_the_way_out(folder):
         folder.load()
 
 
-def test_one_process_locks_a_folder(folder):
+def test_one_process_locks_a_folder_until_it_closes_it(folder):
     with pytest.raises(StateError, match="locked"):
         StateFolder("state")
+    folder.close()
+    StateFolder("state").close()
 
 
 def test_the_last_good_checkpoints_survive_a_write_that_finds_no_room(folder):
@@ -90,11 +93,12 @@ def test_the_last_good_checkpoints_survive_a_write_that_finds_no_room(folder):
 def test_a_checkpoint_in_the_background_holds_the_state_as_it_was_at_its_start(folder):
     state = zeros((LARGE_BYTES,), np.dtype("u1"))
     state[:] = 1
-    folder.begin_saving(lambda: {"state": state}, irreplaceable=False)
+    folder.begin_saving(lambda: {"state": state, "writer": os.getpid()}, irreplaceable=False)
     state[::2] = 2
     while not folder.end_saving():
         time.sleep(0.01)
     assert (folder.load()["state"] == 1).all()
+    assert folder.load()["writer"] != os.getpid()
     assert state[:2].tolist() == [2, 1]
 
 
