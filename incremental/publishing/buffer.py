@@ -10,7 +10,7 @@ from ...store.kernels.jit import helper
 
 
 class Buffer(NamedTuple):
-    """Values written one after another."""
+    """Values of varying length, written one after another into one array of cells."""
 
     cells: Array
     ends: Array
@@ -18,15 +18,31 @@ class Buffer(NamedTuple):
 
     @classmethod
     def of(cls, values: int, cells: int, cell: np.dtype[Any]) -> Self:
+        """Return an empty buffer. A kernel does not check its bounds, so it must be large enough.
+
+        Args:
+            values: How many values will be written.
+            cells: The most cells that they can have together.
+            cell: The type of a cell.
+        """
         return cls(np.empty(cells, cell), np.zeros(values + 1, np.int64))
 
+    @property
+    def written(self) -> Array:
+        """The cells of all the values, without the room that is left."""
+        return self.cells[: self.ends[-1]]
+
     def values(self) -> list[bytes]:
-        whole = self.cells[: self.ends[-1]].tobytes()
-        return [whole[a:b] for a, b in pairwise((self.ends * self.cells.itemsize).tolist())]
+        """Return the bytes of each value."""
+        whole = self.written.tobytes()
+        offsets = (self.ends * self.cells.itemsize).tolist()
+        return [whole[start:stop] for start, stop in pairwise(offsets)]
 
 
 @helper
 def put(buffer: Buffer, at: int, key: int, score: float) -> int:
+    """Write a `CELL` with a key and a score at position `at`, and return the next position."""
     cell = buffer.cells[at]
-    cell.key, cell.score = key, score
+    cell.key = key
+    cell.score = score
     return at + 1

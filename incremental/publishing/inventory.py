@@ -1,129 +1,127 @@
 """Which records an outbox has handed out, and so which keys Redis must have."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from enum import IntEnum
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from ...store.graph.graph import Graph
-from ...store.graph.schema import ITEM, TAG, USER
 from ...store.kernels.arrays import Array, grown
-from ...store.records.table import Records, RecordType
-from .recent import PUBLIC
+from ...store.records.table import PUBLISHED_TYPES, Naming, Records, RecordType
 
 NODES_PER_SLICE = 500
+"""A slice of the audit has the records of at most this many nodes."""
 NAMES_PER_SLICE = 2000
-RANKED = {USER: RecordType.PROFILE, ITEM: RecordType.RELATED, TAG: RecordType.RELATED}
-ESSENTIAL = (RecordType.HEAD, RecordType.TRENDING)
-"""Every reader needs these, so each slice has them."""
-WITHOUT_NODES = (
-    *ESSENTIAL,
-    RecordType.ITEM_PAGE,
-    RecordType.TOPIC,
-    RecordType.TOPIC_PAGE,
-    RecordType.POSTINGS,
-    RecordType.RANKS,
-    RecordType.BACKGROUND,
-)
+"""A slice of the audit has at most this many records that belong to no node."""
+
+_NODE_TYPES = [record_type for record_type in PUBLISHED_TYPES if record_type.traits.kinds]
+_BITS = {record_type: 1 << place for place, record_type in enumerate(_NODE_TYPES)}
+_FLAGS = np.min_scalar_type(sum(_BITS.values()))
+_ESSENTIAL = [record_type for record_type in PUBLISHED_TYPES if record_type.traits.is_essential]
 
 
-class Group(IntEnum):
-    """The records of a node that are written together, as a bit."""
-
-    LISTS = 1
-    """Its sample, its ranked list and any public one."""
-    METADATA = 2
-    NEIGHBOURS = 4
-    MEMBERSHIP = 8
-    FACETS = 16
-
-
-SINGLE_PARTS = {
-    Group.LISTS: RecordType.SAMPLE,
-    Group.METADATA: RecordType.METADATA,
-    Group.NEIGHBOURS: RecordType.NEIGHBOURS,
-    Group.MEMBERSHIP: RecordType.MEMBERSHIP,
-    Group.FACETS: RecordType.FACETS,
-}
+def record_names(graph: Graph, record_type: RecordType, nodes: Array) -> Sequence[int | str]:
+    """Return the names of some nodes' records of one type: their ids, or their fingerprints."""
+    if record_type.traits.naming is Naming.ID:
+        return graph.names.of(nodes)
+    fingerprints: list[int] = graph.fingerprints(nodes).tolist()
+    return fingerprints
 
 
 class Inventory:
-    """It takes a byte for each node, and a set of names for each part that belongs to no node."""
+    """The records of a graph that have been written and not deleted, for the audit to look for.
+
+    It keeps a bit for each node and each type that nodes own, and a set of names for each other
+    type.
+    """
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
-        self._groups = np.zeros(0, np.uint8)
-        self._names: dict[RecordType, set[int | str]] = {part: set() for part in WITHOUT_NODES}
-        self._slice: Array = np.zeros(0, np.int32)
-        """The nodes of the last slice."""
+        self._flags = np.zeros(0, _FLAGS)
+        self._names: dict[RecordType, set[int | str]] = {
+            record_type: set() for record_type in PUBLISHED_TYPES if not record_type.traits.kinds
+        }
+        self._last_slice: Array = np.zeros(0, np.int32)
+        """The nodes of the last slice that had any."""
 
-    def add(self, group: Group, nodes: Array) -> None:
+    def add(self, record_types: Iterable[RecordType], nodes: Array) -> None:
+        """Note that some nodes have a record of each of those types that their kind owns."""
         if len(nodes):
-            self._with_room()[nodes] |= np.uint8(group)
+            self._flags_with_room()[nodes] |= sum(map(_BITS.__getitem__, record_types))
 
-    def discard(self, group: Group, nodes: Array) -> None:
-        if len(nodes):
-            self._with_room()[nodes] &= ~np.uint8(group)
+    def discard(self, record_type: RecordType, nodes: Array) -> None:
+        """Note that some nodes have no record of one type."""
+        self._flags_with_room()[nodes] &= ~_FLAGS.type(_BITS[record_type])
 
     def forget(self, nodes: Array) -> None:
-        self._with_room()[nodes] = 0
+        """Note that some nodes have no records at all."""
+        self._flags_with_room()[nodes] = 0
 
-    def lacking(self, group: Group, nodes: Array) -> Array:
-        return np.compress(self._with_room()[nodes] & np.uint8(group) == 0, nodes)
+    def lacking(self, record_type: RecordType, nodes: Array) -> Array:
+        """Return those of some nodes that have no record of one type."""
+        return np.compress(self._flags_with_room()[nodes] & _BITS[record_type] == 0, nodes)
 
     def note(self, records: Iterable[Records]) -> None:
         """Follow those of some values and deletions that belong to no node."""
-        for part, names, values in records:
-            if names and part in WITHOUT_NODES:
+        for record_type, names, values in records:
+            if names and record_type in self._names:
                 if values is None:
-                    self._names[part].difference_update(names)
+                    self._names[record_type].difference_update(names)
                 else:
-                    self._names[part].update(names)
+                    self._names[record_type].update(names)
 
     def slices(self) -> Iterator[list[Records]]:
-        """The names of all the records, some at a time. Each slice is true when it is given."""
-        for part, current in self._names.items():
-            names = [] if part in ESSENTIAL else list(current)
+        """Yield the names of all the records, a slice at a time, and the essential ones with each.
+
+        A slice is true at the time when it is yielded.
+        """
+        for record_type, current in self._names.items():
+            names = [] if record_type.traits.is_essential else list(current)
             for start in range(0, len(names), NAMES_PER_SLICE):
-                some = [name for name in names[start : start + NAMES_PER_SLICE] if name in current]
-                yield [Records(part, some, None), *self._essential()]
+                candidates = names[start : start + NAMES_PER_SLICE]
+                remaining = [name for name in candidates if name in current]
+                yield [Records(record_type, remaining, None), *self._essential()]
         for start in range(0, len(self._graph.names), NODES_PER_SLICE):
-            self._slice = start + np.flatnonzero(self._groups[start : start + NODES_PER_SLICE])
-            yield [*self._of_nodes(self._slice), *self._essential()]
+            self._last_slice = start + np.flatnonzero(self._flags[start : start + NODES_PER_SLICE])
+            yield [*self._of_nodes(self._last_slice), *self._essential()]
 
     def take_lost(self, missing: list[Records]) -> tuple[Array, dict[RecordType, list[int]]]:
-        """Forget some records of the last slice. Return their nodes, and the names of the rest."""
+        """Forget some records of the last slice, and all the other records of their nodes.
+
+        Returns:
+            Those nodes, and by type the numbers of the records that belong to no node.
+        """
         self.note(missing)
-        others: dict[RecordType, list[int]] = defaultdict(list)
+        numbers: dict[RecordType, list[int]] = defaultdict(list)
         nodes = [np.zeros(0, np.int32)]
-        fingerprints = self._graph.arrays.nodes["fingerprint"][self._slice]
-        for part, names, _ in missing:
-            if part in WITHOUT_NODES:
-                others[part] += map(int, names)
-            elif part in PUBLIC.values():
-                kind = USER if part is RecordType.USER_LIST else ITEM
-                nodes.append(self._graph.names.find_all(kind, list(map(str, names))))
+        fingerprints = self._graph.fingerprints(self._last_slice)
+        for record_type, names, _ in missing:
+            traits = record_type.traits
+            if not names:
+                continue
+            if not traits.kinds:
+                numbers[record_type] += map(int, names)
+            elif traits.naming is Naming.ID:
+                nodes.append(self._graph.names.find_all(traits.kinds[0], list(map(str, names))))
             else:
-                nodes.append(self._slice[np.isin(fingerprints, np.array(names, np.uint64))])
+                nodes.append(self._last_slice[np.isin(fingerprints, np.array(names, np.uint64))])
         lost = np.unique(np.concatenate(nodes))
         self.forget(lost)
-        return lost, others
+        return lost, numbers
 
     def _essential(self) -> list[Records]:
-        return [Records(part, list(self._names[part]), None) for part in ESSENTIAL]
+        return [
+            Records(record_type, list(self._names[record_type]), None) for record_type in _ESSENTIAL
+        ]
 
     def _of_nodes(self, nodes: Array) -> Iterator[Records]:
-        records = self._graph.arrays.nodes[nodes]
-        groups = self._groups[nodes]
-        for group, part in SINGLE_PARTS.items():
-            yield Records(part, records["fingerprint"][groups & np.uint8(group) > 0].tolist(), None)
-        for kind, part in RANKED.items():
-            is_listed = (groups & np.uint8(Group.LISTS) > 0) & (records["kind"] == kind)
-            yield Records(part, records["fingerprint"][is_listed].tolist(), None)
-            if kind in PUBLIC:
-                yield Records(PUBLIC[kind], self._graph.names.of(nodes[is_listed]), None)
+        flags = self._flags[nodes]
+        kinds = self._graph.kinds(nodes)
+        for record_type, bit in _BITS.items():
+            is_owner = np.logical_or.reduce([kinds == kind for kind in record_type.traits.kinds])
+            owners = nodes[is_owner & (flags & bit > 0)]
+            yield Records(record_type, record_names(self._graph, record_type, owners), None)
 
-    def _with_room(self) -> Array:
-        self._groups = grown(self._groups, self._graph.adjacency.capacity)
-        return self._groups
+    def _flags_with_room(self) -> Array:
+        self._flags = grown(self._flags, self._graph.capacity)
+        return self._flags

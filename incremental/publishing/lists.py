@@ -1,19 +1,11 @@
-"""Kernels that render many nodes' records at once. `store.serving.layout` gives the formats."""
+"""Kernels that rank many nodes at once. `store.records.formats` describes what they write."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...store.graph.schema import (
-    DISLIKE,
-    ITEM,
-    SHORT_VIEW,
-    TAG,
-    UNWALKED,
-    USER,
-    GraphArrays,
-    edge_at,
-)
+from ...store.graph.access import GraphArrays, degree_of, edge_at, fingerprint_of, kind_of, row_of
+from ...store.graph.schema import DISLIKE, ITEM, SHORT_VIEW, TAG, UNWALKED, USER
 from ...store.kernels.accumulator import Accumulator, add, node_of, pack, score_of, sort_descending
 from ...store.kernels.arrays import Array
 from ...store.kernels.jit import helper, kernel
@@ -25,52 +17,68 @@ from ..trend_mix import mixed_score, trend_weight
 from .buffer import Buffer, put
 
 CURRENT_DRIFT = 0.005
-"""Labels whose inputs have changed by less are current."""
-FILLER = 1e-25
-"""The least weight of the trend, which keeps it in order where it only fills a list up."""
+"""Labels whose inputs have changed by less than this are current."""
+MIN_TREND_WEIGHT = 1e-25
+"""The trend has at least this weight, which keeps it in order where it only fills a list up."""
 
 
-class Lists(NamedTuple):
-    """What `rank_nodes` needs and fills."""
+class ListBuffers(NamedTuple):
+    """What `rank_nodes` reads beside the graph and the labels, and the buffers that it fills."""
 
     size: int
+    """The most items that a list holds."""
     trend: Array
+    """The trending items and their shares, best first."""
     trend_weights: Array
-    shares: Array
-    """Scratch space for the trend, by node."""
+    """The trend's weight for each range of absence."""
+    trend_shares: Array
+    """Scratch space by node, which holds zeros between calls."""
     private: Buffer
-    """Profiles of users, and related records of items and tags."""
+    """Takes the `PROFILE` of each user, and the `RELATED` record of each item and tag."""
     public: Buffer
-    """Node ids and scores, with the trend mixed in for users."""
+    """Takes each list as nodes and scores. A user's has the trend mixed in."""
 
 
 @kernel
-def rank_nodes(graph: GraphArrays, space: Workspace, nodes: Array, lists: Lists) -> None:
-    accumulator, private, public = space.accumulator, lists.private, lists.public
+def rank_nodes(graph: GraphArrays, space: Workspace, nodes: Array, lists: ListBuffers) -> None:
+    """Write the private record and the public list of each node.
+
+    Args:
+        graph: The graph.
+        space: Adsorption's labels and scratch space.
+        nodes: Present nodes of any kind.
+        lists: The trend, and the buffers that take a value for each node.
+    """
+    accumulator = space.accumulator
+    private = lists.private
+    public = lists.public
     for cell in lists.trend:
-        lists.shares[cell.id] = cell.score
+        lists.trend_shares[cell.id] = cell.score
     for i, node in enumerate(nodes):
         load_ahead(graph, space, nodes, i)
         count, mass = _rank(graph, space, node, lists.size)
-        is_user, at = graph.nodes[node].kind == USER, private.ends[i]
-        at = put(private, at, graph.rows[node, ITEM].size if is_user else 0, mass)
+        is_user = kind_of(graph, node) == USER
+        views = degree_of(graph, node, ITEM) if is_user else 0
+        at = put(private, private.ends[i], views, mass)
         if is_user:
             list_steps(graph, space.walk, node)
             at = put(private, at, count, space.walk.legs[ITEM].total)
             at = put(private, at, int(newest_watch(graph, node) + TIME_OFFSET), 0.0)
         for packed in accumulator.best[:count]:
-            at = put(private, at, graph.nodes[node_of(packed)].fingerprint, score_of(packed))
+            at = put(private, at, fingerprint_of(graph, node_of(packed)), score_of(packed))
         if is_user:
             at = _put_history(graph, space.walk, private, at, node)
             learned_weight = lists.trend_weights[absence(graph, node)]
-            weight = trend_weight(learned_weight, mass, graph.rows[node, ITEM].size > 0)
-            count = _mix_in_trend(graph, accumulator, node, count, lists, max(FILLER, weight))
+            weight = max(MIN_TREND_WEIGHT, trend_weight(learned_weight, mass, views > 0))
+            count = _mix_in_trend(graph, accumulator, node, count, lists, weight)
         for j in range(count):
             cell = public.cells[public.ends[i] + j]
-            cell.id, cell.score = node_of(accumulator.best[j]), score_of(accumulator.best[j])
-        private.ends[i + 1], public.ends[i + 1] = at, public.ends[i] + count
+            cell.id = node_of(accumulator.best[j])
+            cell.score = score_of(accumulator.best[j])
+        private.ends[i + 1] = at
+        public.ends[i + 1] = public.ends[i] + count
     for cell in lists.trend:
-        lists.shares[cell.id] = 0
+        lists.trend_shares[cell.id] = 0
 
 
 @helper
@@ -80,19 +88,22 @@ def _rank(graph: GraphArrays, space: Workspace, node: int, size: int) -> tuple[i
     Its own labels serve while they are current and hold a whole list. Else it is ranked from its
     neighbours' labels: a heavy user's own are all items that they have seen.
     """
-    accumulator, state, rules = space.accumulator, space.labels.states[node], space.walk.rules[0]
-    is_scaled = rules.popularity_damping or rules.freshness_half_life or rules.authority_boost
+    accumulator = space.accumulator
+    state = space.labels.states[node]
+    rules = space.walk.rules[0]
     entry = space.queue.entries[node]
+    is_scaled = rules.popularity_damping or rules.freshness_half_life or rules.authority_boost
     is_current = entry.drift < CURRENT_DRIFT and not entry.edited
-    is_whole = state.size < width_of(graph, space.labels, node)
-    if is_current and state.size and (is_whole or state.size >= size) and not is_scaled:
+    is_untruncated = state.size < width_of(graph, space.labels, node)
+    if is_current and state.size and (is_untruncated or state.size >= size) and not is_scaled:
         count = 0
         for cell in space.labels.pool.cells[state.start : state.start + state.size]:
             count = add(accumulator, count, cell.id, cell.score)
         count = _best_unseen(graph, accumulator, node, count, size)
-        if count == size or is_whole:
+        if count == size or is_untruncated:
             return count, np.float64(state.mass)
-    count, mass = gather(graph, space.walk, space.labels, accumulator, node), 0.0
+    count = gather(graph, space.walk, space.labels, accumulator, node)
+    mass = 0.0
     for item in accumulator.met[:count]:
         mass += accumulator.sums[item]
         if is_scaled:
@@ -105,20 +116,21 @@ def _mix_in_trend(
     graph: GraphArrays,
     accumulator: Accumulator,
     user: int,
-    ranked: int,
-    lists: Lists,
+    length: int,
+    lists: ListBuffers,
     weight: float,
 ) -> int:
-    """Of the trend, only the head can enter the list: as much as a list and the seen items."""
+    """Mix the trend into the user's list in `accumulator.best`, and return its new length.
+
+    Only the top of the trend can enter the list: as many items as a list has and the user has seen.
+    """
     count = 0
-    for packed in accumulator.best[:ranked]:
+    for packed in accumulator.best[:length]:
         item = node_of(packed)
-        count = add(
-            accumulator, count, item, mixed_score(score_of(packed), weight, lists.shares[item])
-        )
-    for cell in lists.trend[
-        : lists.size + graph.rows[user, ITEM].size + graph.rows[user, UNWALKED].size
-    ]:
+        score = mixed_score(score_of(packed), weight, lists.trend_shares[item])
+        count = add(accumulator, count, item, score)
+    depth = lists.size + degree_of(graph, user, ITEM) + degree_of(graph, user, UNWALKED)
+    for cell in lists.trend[:depth]:
         if not accumulator.sums[cell.id]:
             count = add(accumulator, count, cell.id, mixed_score(0.0, weight, cell.score))
     return _best_unseen(graph, accumulator, user, count, lists.size)
@@ -128,11 +140,14 @@ def _mix_in_trend(
 def _best_unseen(
     graph: GraphArrays, accumulator: Accumulator, node: int, count: int, size: int
 ) -> int:
-    """Empty the tally into `accumulator.best`, sorted, without what the node may not be shown."""
+    """Move the best of `count` sums to `accumulator.best` in order, and return how many there are.
+
+    The node itself, the items that a user has seen, and absent items are left out.
+    """
     accumulator.sums[node] = 0
-    if graph.nodes[node].kind == USER:
+    if kind_of(graph, node) == USER:
         for which in (ITEM, UNWALKED):
-            row = graph.rows[node, which]
+            row = row_of(graph, node, which)
             for position in range(row.size):
                 edge = edge_at(graph, row, position)
                 if which == ITEM or _marks_as_seen(edge.kind, edge.weight):
@@ -149,19 +164,22 @@ def _best_unseen(
 
 @helper
 def _marks_as_seen(kind: int, weight: float) -> bool:
+    """Return whether an edge of the `UNWALKED` row keeps its item out of the user's lists."""
     return weight > 0 and kind in (SHORT_VIEW, DISLIKE)
 
 
 @helper
 def _put_history(graph: GraphArrays, walk: Walk, buffer: Buffer, at: int, user: int) -> int:
+    """Write the history of the user whose steps `walk` holds, and return the next position."""
     for which in (ITEM, UNWALKED):
-        row = graph.rows[user, which]
+        row = row_of(graph, user, which)
         for rank in range(row.size):
-            edge, step = edge_at(graph, row, row.size - 1 - rank), walk.stops[USER] + rank
+            edge = edge_at(graph, row, row.size - 1 - rank)
+            step = walk.stops[USER] + rank
             if which == ITEM or _marks_as_seen(edge.kind, edge.weight):
                 is_step = which == ITEM and step < walk.stops[ITEM]
                 probability = walk.steps[step].score if is_step else 0.0
-                at = put(buffer, at, graph.nodes[edge.b].fingerprint, probability)
+                at = put(buffer, at, fingerprint_of(graph, edge.b), probability)
     for cell in walk.steps[walk.stops[ITEM] : walk.stops[TAG]]:
-        at = put(buffer, at, graph.nodes[cell.id].fingerprint, cell.score)
+        at = put(buffer, at, fingerprint_of(graph, cell.id), cell.score)
     return at

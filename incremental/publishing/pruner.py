@@ -1,4 +1,4 @@
-"""What pruning must know of items: their themes, and which are duplicates. Nothing is saved."""
+"""What pruning must know of items: their topics, and which are duplicates. Nothing is saved."""
 
 import math
 from collections.abc import Iterable
@@ -9,85 +9,110 @@ import numpy as np
 from ...store.events import folded
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
-from ...store.graph.schema import ITEM
 from ...store.kernels.arrays import Array, grown
 from ...store.settings import Settings
 from ..topics import Topics
-from .samples import ITEMS_READ, PROFILE, Pruning
+from .samples import ITEMS_READ, PRUNED_ITEM, Pruning
 
 
 class Pruner:
+    """Keeps a `Pruning` up to date, and tells which items' samples it has outdated.
+
+    Args:
+        graph: The graph, whose catalogue has the items' texts.
+        topics: Gives each item's topic.
+        settings: Its `prune_*` settings say what is pruned.
+    """
+
     def __init__(self, graph: Graph, topics: Topics, settings: Settings) -> None:
-        self._graph, self._topics = graph, topics
-        self._folds = settings.prune_duplicates
-        entropy = math.inf if settings.prune_entropy is None else settings.prune_entropy
-        self._needs_themes = settings.prunes_by_topic
-        is_on = self._needs_themes or self._folds
-        arrays = np.zeros(1, PROFILE), np.zeros(ITEMS_READ, np.int32)
-        self._pruning = Pruning(is_on, entropy, settings.prune_delta, *arrays)
-        self._twins: dict[bytes, list[int]] = {}
-        self._texts: dict[int, bytes] = {}
+        self._graph = graph
+        self._topics = topics
+        self._merges_duplicates = settings.prune_duplicates
+        self._needs_topics = settings.prunes_by_topic
+        self._pruning = Pruning(
+            is_on=self._needs_topics or self._merges_duplicates,
+            max_entropy=math.inf if settings.prune_entropy is None else settings.prune_entropy,
+            delta=settings.prune_delta,
+            items=np.zeros(1, PRUNED_ITEM),
+            topics=np.zeros(ITEMS_READ, np.int32),
+        )
+        self._items_by_digest: dict[bytes, list[int]] = {}
+        self._digests: dict[int, bytes] = {}
         self._described: set[int] | None = None
-        """None until everything has been read."""
+        """The items whose texts may have changed. It is None until all items have been read."""
         self._changed: set[int] = set()
         """The items whose samples pruning has outdated."""
 
     @property
     def pending(self) -> int:
+        """How many items `take_changed` would return."""
         self.current()
         return len(self._changed)
 
     def take_changed(self) -> Array:
-        items, self._changed = np.fromiter(self._changed, np.int32), set()
+        """Return and forget the items whose samples pruning has outdated."""
+        items = np.fromiter(self._changed, np.int32)
+        self._changed = set()
         return items
 
     def update(self, changes: Changes) -> None:
+        """Note the items that a batch has described, for `current` to read."""
         if self._pruning.is_on and self._described is not None:
             self._described.update(changes.described.tolist())
 
     def current(self) -> Pruning:
+        """Bring the pruning up to date, and return it. The first call reads every item."""
         if not self._pruning.is_on:
             return self._pruning
-        nodes = self._graph.arrays.nodes
-        profiles = grown(self._pruning.profiles, len(nodes))
-        self._pruning = self._pruning._replace(profiles=profiles)
-        described, self._described = self._described, set()
-        rethemed = self._topics.take_rethemed() if self._needs_themes else set()
+        items = grown(self._pruning.items, self._graph.capacity)
+        self._pruning = self._pruning._replace(items=items)
+        described = self._described
+        self._described = set()
+        reassigned = self._topics.take_rethemed() if self._needs_topics else set()
         if described is None:
-            described = rethemed = set(np.flatnonzero(nodes["kind"] == ITEM).tolist())
-        if self._folds:
-            self._fold(described)
-        for item in rethemed if self._needs_themes else ():
-            if profiles["theme"][item] != (theme := self._topics.theme(item)):
-                profiles["theme"][item] = theme
-                self._changed.add(item)
+            described = reassigned = set(self._graph.item_nodes().tolist())
+        if self._merges_duplicates:
+            self._group_duplicates(described)
+        if self._needs_topics:
+            self._read_topics(reassigned)
         return self._pruning
 
-    def _fold(self, items: Iterable[int]) -> None:
-        """Of the items with one text, the one with the least fingerprint stands for the others."""
-        profiles, moved = self._pruning.profiles, set()
+    def _read_topics(self, items: Iterable[int]) -> None:
+        known_topics = self._pruning.items["topic"]
         for item in items:
-            if (text := self._text(item)) != (old := self._texts.pop(item, b"")):
-                profiles[["stand_in", "next_twin"]][item] = 0, 0
+            topic = self._topics.theme(item)
+            if known_topics[item] != topic:
+                known_topics[item] = topic
                 self._changed.add(item)
-                moved |= {old, text} - {b""}
-                if old:
-                    self._twins[old].remove(item)
-                if text:
-                    self._twins.setdefault(text, []).append(item)
-            if text:
-                self._texts[item] = text
-        for text in moved:
-            if twins := sorted(self._twins.pop(text), key=self._fingerprint):
-                self._twins[text] = twins
-                profiles["stand_in"][twins] = [0] + [twins[0]] * (len(twins) - 1)
-                profiles["next_twin"][twins] = [*twins[1:], 0]
-                self._changed.update(twins)
 
-    def _fingerprint(self, item: int) -> int:
-        return int(self._graph.arrays.nodes["fingerprint"][item])
+    def _group_duplicates(self, items: Iterable[int]) -> None:
+        """Of the items with one text, the one with the least fingerprint represents the others."""
+        representatives = self._pruning.items["representative"]
+        next_duplicates = self._pruning.items["next_duplicate"]
+        changed_digests = set()
+        for item in items:
+            digest = self._text_digest(item)
+            old_digest = self._digests.pop(item, b"")
+            if digest != old_digest:
+                representatives[item] = 0
+                next_duplicates[item] = 0
+                self._changed.add(item)
+                changed_digests |= {old_digest, digest} - {b""}
+                if old_digest:
+                    self._items_by_digest[old_digest].remove(item)
+                if digest:
+                    self._items_by_digest.setdefault(digest, []).append(item)
+            if digest:
+                self._digests[item] = digest
+        for digest in changed_digests:
+            if group := sorted(self._items_by_digest.pop(digest), key=self._graph.fingerprint_of):
+                self._items_by_digest[digest] = group
+                representatives[group] = [0] + [group[0]] * (len(group) - 1)
+                next_duplicates[group] = [*group[1:], 0]
+                self._changed.update(group)
 
-    def _text(self, item: int) -> bytes:
+    def _text_digest(self, item: int) -> bytes:
+        """Return a hash of an item's words, or nothing if it has been removed or has no title."""
         entry = self._graph.catalogue.get(item)
         if not entry or entry.hidden or not entry.title.strip():
             return b""

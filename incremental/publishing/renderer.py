@@ -1,43 +1,35 @@
 """The engine's state as records, rendered on demand."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
+from ...store.fingerprints import KIND_BITS
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
-from ...store.graph.schema import ITEM, TAG, UNWALKED, USER
+from ...store.graph.schema import ITEM, USER
 from ...store.kernels.arrays import SCORED_CELL, Array, grown
-from ...store.records.formats import (
-    CELL,
-    TOPIC_PAGES,
-    Head,
-    HeterRankParameters,
-    Metadata,
-    RanksRecord,
-    ReaderSettings,
-    TagBackground,
-    TopicRecord,
-)
-from ...store.records.table import RecordType
+from ...store.records.formats import CELL, PROFILE_HEADER_CELLS, Head, ReaderSettings
+from ...store.records.table import Naming, RecordType
 from ...store.settings import Settings
 from ..adsorption import Adsorption
 from ..centrality import Centrality
-from ..centrality.sweep import BACKGROUND, HITS, PAGERANK
 from ..topics import Topics
 from ..trend import Trend
 from .buffer import Buffer
 from .facets import Facets
+from .inventory import record_names
 from .item_pages import ItemPages
-from .lists import Lists, rank_nodes
-from .neighbourhoods import TAGGINGS, list_neighbours
+from .json_lists import ListEncoder
+from .lists import ListBuffers, rank_nodes
 from .pruner import Pruner
+from .rendering import NodeRendering, NumberedRendering
+from .renderings import RENDERINGS
 from .samples import Sampling, sample_nodes
-
-_encode = msgspec.msgpack.Encoder().encode
 
 
 class Models(NamedTuple):
@@ -53,159 +45,69 @@ class Outdated(NamedTuple):
     """The records that a batch has changed, apart from those of its nodes' edges."""
 
     pages: set[int]
+    """The numbers of the item pages."""
     faceted_items: set[int]
+    """The items whose facets have changed."""
     facets: set[int]
+    """The fingerprints of the facets whose postings have changed."""
 
 
 class Renderer:
-    """Renders what would be published now. As a `Source`, it lets an engine rank as readers do."""
+    """Renders what would be published now. As a `Source`, it lets an engine rank as readers do.
+
+    It holds all that the functions of `RENDERINGS` read, and is what each of them is given.
+
+    Args:
+        graph: The engine's graph.
+        models: What the engine computes from it.
+        settings: The engine's settings.
+        has_nodes: In a shard, a function that tells for an array of fingerprints which of those
+            nodes' records the shard writes.
+    """
 
     SAVED = ("item_pages", "facets", "_max_degree")
     SAVED_AS = (("item_pages", "shelf"),)
 
-    def __init__(self, graph: Graph, models: Models, settings: Settings) -> None:
-        self._graph, self._settings = graph, settings
-        self._adsorption, self._trend, self._topics, self._centrality = models
-        self.facets, self.pruner = Facets(graph), Pruner(graph, models.topics, settings)
-        self._rules = msgspec.convert(settings, ReaderSettings, from_attributes=True)
-        self.item_pages = ItemPages()
-        self._shares = np.zeros(0, np.float32)
-        self._max_degree = 0
-        self._removals = self._descriptions = time.time_ns()
-        self.has_nodes: Callable[[Array], Array] | None = None
-        """In a shard, which of some fingerprints' records it writes."""
+    graph: Graph
+    models: Models
+    settings: Settings
+    facets: Facets
+    item_pages: ItemPages
+    pruner: Pruner
 
-    def ours(self, nodes: Array) -> Array:
-        """Those of some nodes that have records for this worker to write."""
-        records = self._graph.arrays.nodes
-        is_ours = records["present"][nodes]
-        if self.has_nodes:
-            is_ours &= self.has_nodes(records["fingerprint"][nodes])
-        return np.compress(is_ours, nodes)
+    def __init__(
+        self,
+        graph: Graph,
+        models: Models,
+        settings: Settings,
+        has_nodes: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.graph = graph
+        self.models = models
+        self.settings = settings
+        self.has_nodes = has_nodes
+        self.facets = Facets(graph)
+        self.item_pages = ItemPages()
+        self.pruner = Pruner(graph, models.topics, settings)
+        self._reader_settings = msgspec.convert(settings, ReaderSettings, from_attributes=True)
+        self._trend_shares = np.zeros(0, np.float32)
+        self._max_degree = 0
+        self._removals = time.time_ns()
+        self._descriptions = self._removals
 
     def update(self, changes: Changes) -> Outdated:
-        """Follow the items that came, went and were described."""
-        kinds = self._graph.arrays.nodes["kind"]
-        if (kinds[changes.vanished] != USER).any():
+        """Follow the items that came, went and were described, and return what that outdates."""
+        kinds = self.graph.kinds()
+        vanished_kinds = kinds[changes.vanished]
+        if (vanished_kinds != USER).any():
             self.note_removals()
         self._descriptions += len(changes.described)
         self.pruner.update(changes)
-        added, removed = (n[kinds[n] == ITEM] for n in (changes.appeared, changes.vanished))
-        return Outdated(self.item_pages.update(added, removed), *self.facets.update(changes))
-
-    def head(self, settled: bool) -> bytes:
-        top = self._trend.top
-        head = Head(
-            rules=self._rules,
-            trend=self._cells(top["id"], top["score"]),
-            trend_weights=self._trend.trend_weights.weights.tolist(),
-            now=self._graph.clock.now,
-            items=self.item_pages.size,
-            max_degree=self._max_degree,
-            removals=self._removals,
-            serial=time.time_ns(),
-            settled=settled and not self.has_nodes,
-            half_life=self._graph.adjacency.half_life,
-            descriptions=self._descriptions,
-        )
-        return _encode(head)
-
-    def lists(self, nodes: Array) -> Lists:
-        """The private records and the public lists of users or items."""
-        graph, size = self._graph.arrays, self._settings.list_size
-        users = nodes[graph.nodes["kind"][nodes] == USER]
-        histories = int(graph.rows["size"][users].sum())
-        self._shares = grown(self._shares, len(graph.nodes))
-        lists = Lists(
-            size,
-            self._trend.top,
-            self._trend.trend_weights.weights,
-            self._shares,
-            private=Buffer.of(len(nodes), len(nodes) * (size + 3) + histories, CELL),
-            public=Buffer.of(len(nodes), len(nodes) * size, SCORED_CELL),
-        )
-        rank_nodes(graph, self._adsorption.space, nodes, lists)
-        return lists
-
-    def samples(self, nodes: Array) -> list[bytes]:
-        size, space = self._settings.sample_size, self._adsorption.space
-        buffer = Buffer.of(len(nodes), len(nodes) * (size + 1), CELL)
-        sampling = Sampling(space.walk, space.accumulator, self.pruner.current(), size)
-        degree = sample_nodes(self._graph.arrays, sampling, nodes, buffer)
-        self._max_degree = max(self._max_degree, degree)
-        return buffer.values()
-
-    def neighbourhoods(self, nodes: Array) -> list[bytes]:
-        graph, size, names = self._graph.arrays, self._settings.sample_size, self._graph.names
-        sizes = graph.rows["size"][nodes]
-        room = (
-            np.minimum(sizes, size).sum()
-            + 2 * np.minimum(sizes[:, UNWALKED], TAGGINGS * size).sum()
-        )
-        buffer = Buffer.of(len(nodes), len(nodes) + int(room), CELL)
-        list_neighbours(graph, self._adsorption.space.accumulator, nodes, size, buffer)
-        pairs = zip(buffer.values(), names.of(nodes), strict=True)
-        return [cells + name.encode() for cells, name in pairs]
-
-    def ranks(self) -> bytes:
-        pagerank, hits = map(self._centrality.ranks, (PAGERANK, HITS))
-        return _encode(RanksRecord(pagerank, hits, self._settings.pagerank_restart))
-
-    def background(self) -> bytes:
-        settings, tags = self._settings, self._centrality.best(BACKGROUND, TAG)
-        users, items, _ = self._graph.adjacency.present.tolist()
-        visits = self._cells(tags["id"], tags["score"])
-        return _encode(
-            TagBackground(
-                HeterRankParameters.of(settings), settings.tag_habits, users, items, visits
-            )
-        )
-
-    def item_facets(self, items: Array) -> list[bytes]:
-        return list(map(self.facets.of_item, items.tolist()))
-
-    def cards(self, items: Array) -> list[bytes]:
-        names, entries = self._graph.names.of(items), self._graph.catalogue
-        return [
-            _encode(Metadata(name, entries[item].title if item in entries else ""))
-            for item, name in zip(items.tolist(), names, strict=True)
-        ]
-
-    def page(self, number: int) -> bytes:
-        return self._cells(self.item_pages.page(number), 0)
-
-    def topics(self, ids: Iterable[int]) -> dict[int, bytes]:
-        """Those of the topics that exist."""
-        return {
-            key: _encode(TopicRecord(found[0], self._cells(found[1], 0)))
-            for key in ids
-            if (found := self._topics.describe(key))
-        }
-
-    def topic_pages(self, numbers: Iterable[int]) -> dict[int, bytes]:
-        pages: dict[int, list[int]] = {number: [] for number in numbers}
-        for key in self._topics.ids() if pages else ():
-            pages.get(key % TOPIC_PAGES, []).append(key)
-        return {number: _encode(ids) for number, ids in pages.items()}
-
-    def memberships(self, items: Array) -> list[bytes]:
-        return [_encode(self._topics.merger.topics_of(item)) for item in items.tolist()]
-
-    def has(self, part: RecordType, name: int | str) -> bool:
-        """Whether there is a record for a key."""
-        if isinstance(name, str):
-            node = self._graph.names.find(USER if part is RecordType.USER_LIST else ITEM, name)
-        elif part is RecordType.TOPIC:
-            return self._topics.has(name)
-        elif part is RecordType.POSTINGS:
-            return self.facets.has(name)
-        elif part is RecordType.FACETS:
-            return bool(self.facets.of_item(self._graph.by_fingerprint().get(name, 0)))
-        elif part in (RecordType.ITEM_PAGE, RecordType.TOPIC_PAGE):
-            return name < (self.item_pages.pages if part is RecordType.ITEM_PAGE else TOPIC_PAGES)
-        else:
-            node = self._graph.by_fingerprint().get(name, 0)
-        return bool(node and self._graph.arrays.nodes["present"][node])
+        added = changes.appeared[kinds[changes.appeared] == ITEM]
+        removed = changes.vanished[vanished_kinds == ITEM]
+        pages = self.item_pages.update(added, removed)
+        faceted_items, facets = self.facets.update(changes)
+        return Outdated(pages, faceted_items, facets)
 
     def note_removals(self) -> None:
         """Make readers forget the items that they have cached."""
@@ -215,39 +117,137 @@ class Renderer:
         """Make readers forget the facets that they have cached."""
         self._descriptions += 1
 
-    def fetch(self, wanted: Sequence[tuple[RecordType, int]]) -> Sequence[bytes | None]:
-        found: dict[tuple[RecordType, int], bytes] = {}
-        for part in {part for part, _ in wanted}:
-            keys = [key for other, key in wanted if other is part]
-            found.update(((part, key), value) for key, value in self._render(part, keys))
-        return list(map(found.get, wanted))
+    def ours(self, nodes: Array) -> Array:
+        """Return those of some nodes that are present, and whose lists this worker writes."""
+        is_ours = self.graph.are_present(nodes)
+        if self.has_nodes:
+            is_ours &= self.has_nodes(self.graph.fingerprints(nodes))
+        return np.compress(is_ours, nodes)
 
-    def _render(self, part: RecordType, keys: list[int]) -> list[tuple[int, bytes]]:
-        if part is RecordType.HEAD:
-            return [(0, self.head(settled=True))]
-        if part in (RecordType.RANKS, RecordType.BACKGROUND):
-            return [(0, self.ranks() if part is RecordType.RANKS else self.background())]
-        if part in (RecordType.ITEM_PAGE, RecordType.POSTINGS):
-            render_one = self.page if part is RecordType.ITEM_PAGE else self.facets.holders
-            return [(key, render_one(key)) for key in keys]
-        if part in (RecordType.TOPIC, RecordType.TOPIC_PAGE):
-            return list(
-                (self.topics if part is RecordType.TOPIC else self.topic_pages)(keys).items()
-            )
-        records, known = self._graph.arrays.nodes, self._graph.by_fingerprint()
-        nodes = np.array([known[key] for key in keys if key in known], np.int32)
-        nodes = nodes[records["present"][nodes]]
-        render = {
-            RecordType.SAMPLE: self.samples,
-            RecordType.METADATA: self.cards,
-            RecordType.NEIGHBOURS: self.neighbourhoods,
-            RecordType.FACETS: self.item_facets,
-            RecordType.MEMBERSHIP: self.memberships,
+    def has(self, record_type: RecordType, name: int | str) -> bool:
+        """Return whether the state has a record of some type and name."""
+        rendering = RENDERINGS[record_type]
+        if isinstance(rendering, NumberedRendering):
+            return rendering.exists(self, int(name))
+        nodes = self._known_nodes(record_type, [name])
+        if not (nodes and self.graph.is_present(nodes[0])):
+            return False
+        return rendering.exists is None or rendering.exists(self, nodes[0])
+
+    def fetch(self, wanted: Sequence[tuple[RecordType, int | str]]) -> Sequence[bytes | None]:
+        """Return the value of each record, or None if there is none. Each type is rendered in bulk.
+
+        Args:
+            wanted: The type and the name of each record.
+        """
+        names_by_type = defaultdict(list)
+        for record_type, name in wanted:
+            names_by_type[record_type].append(name)
+        values = {
+            record_type: dict(self._render_named(record_type, names))
+            for record_type, names in names_by_type.items()
         }
-        values = render[part](nodes) if part in render else self.lists(nodes).private.values()
-        return list(zip(records["fingerprint"][nodes].tolist(), values, strict=True))
+        return [values[record_type].get(name) or None for record_type, name in wanted]
 
-    def _cells(self, items: Array, scores: Array | float) -> bytes:
-        cells = np.empty(len(items), CELL)
-        cells["key"], cells["score"] = self._graph.arrays.nodes["fingerprint"][items], scores
+    def render_nodes(self, record_type: RecordType, nodes: Array) -> Sequence[bytes]:
+        """Return each present node's value of some type, which is empty if it has no record."""
+        rendering = RENDERINGS[record_type]
+        assert isinstance(rendering, NodeRendering)
+        return rendering.render(self, nodes)
+
+    def render_numbers(self, record_type: RecordType, numbers: Sequence[int]) -> Sequence[bytes]:
+        """Return each number's value of some type, which is empty if it has no record."""
+        rendering = RENDERINGS[record_type]
+        assert isinstance(rendering, NumberedRendering)
+        return rendering.render(self, numbers)
+
+    def head(self, settled: bool) -> bytes:
+        """Return a new head.
+
+        Args:
+            settled: Whether no work is pending. A shard cannot know that of the others, so its
+                head is never settled.
+        """
+        trend = self.models.trend
+        top = trend.top
+        head = Head(
+            rules=self._reader_settings,
+            trend=self.cells(top["id"], top["score"]),
+            trend_weights=trend.trend_weights.weights.tolist(),
+            now=self.graph.clock.now,
+            items=self.item_pages.size,
+            max_degree=self._max_degree,
+            removals=self._removals,
+            serial=time.time_ns(),
+            settled=settled and not self.has_nodes,
+            half_life=self.graph.half_life,
+            descriptions=self._descriptions,
+        )
+        return msgspec.msgpack.encode(head)
+
+    def trending(self, encoder: ListEncoder) -> bytes:
+        """Return the public list of the trend, as JSON from the given encoder."""
+        top = self.models.trend.top[: self.settings.list_size]
+        (value,) = encoder.encode(Buffer(top, np.array([0, len(top)])))
+        return value
+
+    def background(self) -> bytes:
+        """Return the record that tag suggestions need beside the neighbourhoods."""
+        return self.render_numbers(RecordType.BACKGROUND, [0])[0]
+
+    def lists(self, nodes: Array) -> ListBuffers:
+        """Rank some present nodes, and return both their private records and their public lists."""
+        graph = self.graph
+        trend = self.models.trend
+        size = self.settings.list_size
+        users = nodes[graph.kinds(nodes) == USER]
+        history_cells = int(graph.degrees(users).sum())
+        private_cells = len(nodes) * (size + PROFILE_HEADER_CELLS) + history_cells
+        self._trend_shares = grown(self._trend_shares, graph.capacity)
+        lists = ListBuffers(
+            size,
+            trend.top,
+            trend.trend_weights.weights,
+            self._trend_shares,
+            private=Buffer.of(len(nodes), private_cells, CELL),
+            public=Buffer.of(len(nodes), len(nodes) * size, SCORED_CELL),
+        )
+        rank_nodes(graph.for_kernels, self.models.adsorption.space, nodes, lists)
+        return lists
+
+    def samples(self, nodes: Array) -> list[bytes]:
+        """Return each present node's sample, and keep the largest degree for the head."""
+        size = self.settings.sample_size
+        space = self.models.adsorption.space
+        buffer = Buffer.of(len(nodes), len(nodes) * (size + 1), CELL)
+        sampling = Sampling(space.walk, space.accumulator, self.pruner.current(), size)
+        degree = sample_nodes(self.graph.for_kernels, sampling, nodes, buffer)
+        self._max_degree = max(self._max_degree, degree)
+        return buffer.values()
+
+    def cells(self, nodes: Array, scores: Array | float) -> bytes:
+        """Return an encoded `CELL` for each node, with its own score or with one for them all."""
+        cells = np.empty(len(nodes), CELL)
+        cells["key"] = self.graph.fingerprints(nodes)
+        cells["score"] = scores
         return cells.tobytes()
+
+    def _render_named(
+        self, record_type: RecordType, names: Sequence[int | str]
+    ) -> Iterable[tuple[int | str, bytes]]:
+        """Return pairs of a name and its value, without the names of nodes that are absent."""
+        if not record_type.traits.kinds:
+            return zip(names, self.render_numbers(record_type, list(map(int, names))), strict=True)
+        nodes = np.array(self._known_nodes(record_type, names), np.int32)
+        nodes = nodes[self.graph.are_present(nodes)]
+        values = self.render_nodes(record_type, nodes)
+        return zip(record_names(self.graph, record_type, nodes), values, strict=True)
+
+    def _known_nodes(self, record_type: RecordType, names: Sequence[int | str]) -> list[int]:
+        """Return the nodes that have any of some names, and are of a kind that owns the type."""
+        kinds = record_type.traits.kinds
+        if record_type.traits.naming is Naming.ID:
+            nodes = (self.graph.names.find(kinds[0], str(name)) for name in names)
+            return [node for node in nodes if node]
+        known = self.graph.by_fingerprint()
+        return [known[key] for key in map(int, names) if key in known and key & KIND_BITS in kinds]

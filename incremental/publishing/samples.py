@@ -1,14 +1,24 @@
 """Kernels that render the graph which Pixie walks on, pruned as in section 3.2 of its paper.
 
-The topic vector of a user or a tag is the distribution of the themes of its latest items. That of
-an item is its own theme and, as much again, the themes of the items that it leads to.
+Pruning gives each item at most one topic. The topic vector of a user or a tag is the distribution
+of the topics of its latest items. That of an item is its own topic and, as much again, the topics
+of the items that it leads to.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, USER, GraphArrays, edge_at, other_end
+from ...store.graph.access import (
+    GraphArrays,
+    degree_of,
+    edge_at,
+    fingerprint_of,
+    kind_of,
+    other_end,
+    row_of,
+)
+from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, USER
 from ...store.kernels.accumulator import Accumulator, add, empty_into, merge, node_of, pack, select
 from ...store.kernels.arrays import Array
 from ...store.kernels.jit import helper, kernel
@@ -17,66 +27,83 @@ from ..adsorption.walk import Walk, list_steps
 from .buffer import Buffer, put
 
 ITEMS_READ = 32
-"""For the topic vector of a user or a tag."""
-MAX_TWINS = 8
-"""How many duplicates lend their edges to the item that stands for them."""
-PROFILE = np.dtype([("theme", "i4"), ("stand_in", "i4"), ("next_twin", "i4")])
-"""A node that names an item's topic, the item that stands for it, and the next one of those with
-the same text. Each is 0 for none."""
+"""The topic vector of a user or a tag is made from this many of its latest items."""
+MAX_DUPLICATES = 8
+"""This many duplicates lend their edges to the item that represents them."""
+PRUNED_ITEM = np.dtype([("topic", "i4"), ("representative", "i4"), ("next_duplicate", "i4")])
+"""What pruning knows of an item: a node that names its topic, the item that represents it if it is
+a duplicate, and the next item with the same text. Each is 0 for none."""
 
 
 class Pruning(NamedTuple):
+    """How the graph is pruned."""
+
     is_on: bool
     max_entropy: float
+    """A user or a tag whose topic vector has more entropy, in bits, is dropped."""
     delta: float
-    profiles: Array
-    themes: Array
-    """Scratch space."""
+    """An item keeps its degree to this power of its edges."""
+    items: Array
+    """A `PRUNED_ITEM` for each node."""
+    topics: Array
+    """Scratch space for `ITEMS_READ` topics."""
 
 
 class Sampling(NamedTuple):
+    """What `sample_nodes` needs beside the graph."""
+
     walk: Walk
     accumulator: Accumulator
     pruning: Pruning
     size: int
+    """The most neighbours that a sample holds."""
 
 
 @kernel
 def sample_nodes(graph: GraphArrays, sampling: Sampling, nodes: Array, buffer: Buffer) -> int:
-    """Write each node's neighbours for Pixie, and return the largest degree.
+    """Write each node's `SAMPLE` record, and return the largest degree of an item among them.
 
-    Users and tags lead to items only.
+    Args:
+        graph: The graph.
+        sampling: How to sample and prune.
+        nodes: Present nodes of any kind. The samples of users and tags lead to items only.
+        buffer: Takes a value for each node.
     """
-    walk, _, pruning, size = sampling
+    walk, accumulator, pruning, size = sampling
     max_degree = 0
     for i, node in enumerate(nodes):
-        at, degree, total = buffer.ends[i], 0, 0.0
-        if pruning.is_on and pruning.profiles[node].stand_in:
-            at = put(buffer, at, graph.nodes[pruning.profiles[node].stand_in].fingerprint, 1.0)
+        at = buffer.ends[i]
+        degree = 0
+        continuation = 0.0
+        if pruning.is_on and pruning.items[node].representative:
+            at = put(buffer, at, fingerprint_of(graph, pruning.items[node].representative), 1.0)
         else:
             start, stop, degree = _list_steps(graph, walk, node)
-            total = _total(walk.steps[start:stop])
+            continuation = _total(walk.steps[start:stop])
             if pruning.is_on:
-                start, stop = 0, _prune(graph, sampling, node)
+                start = 0
+                stop = _prune(graph, sampling, node)
             elif walk.remote.slots[node] and not start:
-                stop = merge(sampling.accumulator, walk.steps[:stop])
+                stop = merge(accumulator, walk.steps[:stop])
             at = _put_sample(graph, buffer, at, walk.steps[start:stop], size)
-        buffer.ends[i + 1] = put(buffer, at, degree << 2 | DEAD_END, 1 + min(total, 1.0))
-        max_degree = max(max_degree, degree if graph.nodes[node].kind == ITEM else 0)
+        buffer.ends[i + 1] = put(buffer, at, degree << 2 | DEAD_END, 1 + min(continuation, 1.0))
+        if kind_of(graph, node) == ITEM:
+            max_degree = max(max_degree, degree)
     return max_degree
 
 
 @helper
 def _list_steps(graph: GraphArrays, walk: Walk, node: int) -> tuple[int, int, int]:
-    """Where a node's steps start and stop in `walk.steps`, and its degree."""
+    """List a node's steps, and return where they start and stop in `walk.steps`, and its degree."""
     list_steps(graph, walk, node)
-    if graph.nodes[node].kind != ITEM:
-        return walk.stops[USER], walk.stops[ITEM], int(np.int64(graph.rows[node, ITEM].size))
+    if kind_of(graph, node) != ITEM:
+        return walk.stops[USER], walk.stops[ITEM], int(np.int64(degree_of(graph, node, ITEM)))
     degree = 0
     for relation in range(RELATIONS):
-        degree += graph.rows[node, relation].size if walk.legs[relation].flow else 0
-    if walk.remote.slots[node]:  # the other shards have about as many edges each
-        degree = max(degree * walk.remote.rows.shape[1], min(walk.stops[COVIEWS], degree + 1))
+        degree += degree_of(graph, node, relation) if walk.legs[relation].flow else 0
+    if walk.remote.slots[node]:  # The other shards have about as many edges each.
+        shards = walk.remote.rows.shape[1]
+        degree = max(degree * shards, min(walk.stops[COVIEWS], degree + 1))
     return 0, walk.stops[COVIEWS], degree
 
 
@@ -90,54 +117,65 @@ def _total(steps: Array) -> float:
 
 @helper
 def _put_sample(graph: GraphArrays, buffer: Buffer, at: int, steps: Array, size: int) -> int:
-    """All the steps, or those hit by `size` evenly spaced points on their distribution."""
-    passed, written, total = 0.0, 0.0, _total(steps)
+    """Write steps with their cumulative probabilities, and return the next position.
+
+    Of more than `size` steps, those are written that `size` evenly spaced points hit.
+    """
+    total = _total(steps)
+    passed = 0.0
+    last_bound = 0.0
     for step in steps:
         passed += step.score
         bound = passed / total if len(steps) <= size else np.round(passed / total * size) / size
-        if bound > written:
-            at = put(buffer, at, graph.nodes[step.id].fingerprint, bound)
-            written = bound
+        if bound > last_bound:
+            at = put(buffer, at, fingerprint_of(graph, step.id), bound)
+            last_bound = bound
     return at
 
 
 @helper
 def _prune(graph: GraphArrays, sampling: Sampling, node: int) -> int:
-    """List the steps of a node and of its duplicates: to stand-ins, and to no diverse user or tag.
+    """Put in `walk.steps` the steps of a node and of its duplicates, and return their number.
 
-    Return their number.
+    A step to a duplicate goes to its representative, and none goes to a diverse user or tag.
     """
     walk, accumulator, pruning, _ = sampling
-    count, twin, profiles = 0, int(node), pruning.profiles
-    for _ in range(MAX_TWINS + 1):
-        if twin and not _is_diverse(graph, pruning, twin):
-            start, stop, degree = _list_steps(graph, walk, twin)
+    count = 0
+    source = int(node)
+    for _ in range(MAX_DUPLICATES + 1):
+        if source and not _is_diverse(graph, pruning, source):
+            start, stop, degree = _list_steps(graph, walk, source)
             for step in walk.steps[start:stop]:
-                other = profiles[step.id].stand_in or step.id
-                if other != node and not _is_diverse(graph, pruning, other):
-                    count = add(accumulator, count, other, step.score * degree)
-        twin = int(profiles[twin].next_twin)
+                target = pruning.items[step.id].representative or step.id
+                if target != node and not _is_diverse(graph, pruning, target):
+                    count = add(accumulator, count, target, step.score * degree)
+        source = int(pruning.items[source].next_duplicate)
     empty_into(accumulator, count, walk.steps)
-    if graph.nodes[node].kind == ITEM and pruning.delta < 1:
+    if kind_of(graph, node) == ITEM and pruning.delta < 1:
         count = _keep_closest(graph, sampling, node, count)
     return count
 
 
 @helper
 def _keep_closest(graph: GraphArrays, sampling: Sampling, item: int, degree: int) -> int:
-    """Cut `walk.steps` to degree ** delta, by the cosine of topic vectors, and then by weight."""
+    """Cut an item's `walk.steps` to `degree ** delta`, and return how many are left.
+
+    They are chosen by the cosine of the topic vectors, and then by weight.
+    """
     walk, accumulator, pruning, _ = sampling
-    steps, profiles = walk.steps[:degree], pruning.profiles
-    total, themes = _total(steps), add(accumulator, 0, profiles[item].theme, 1.0)
+    steps = walk.steps[:degree]
+    total = _total(steps)
+    topic_count = add(accumulator, 0, pruning.items[item].topic, 1.0)
     for step in steps:
-        if graph.nodes[step.id].kind == ITEM:
-            themes = add(accumulator, themes, profiles[step.id].theme, step.score / total)
-    accumulator.sums[0] = 0  # no theme is like no other
+        if kind_of(graph, step.id) == ITEM:
+            topic = pruning.items[step.id].topic
+            topic_count = add(accumulator, topic_count, topic, step.score / total)
+    accumulator.sums[0] = 0  # Two items without a topic have nothing in common.
     for i, step in enumerate(steps):
         closeness = _closeness(graph, accumulator, pruning, step.id)
         accumulator.best[i] = pack(i, closeness + 1e-3 * step.score / total)
-    for theme in accumulator.met[:themes]:
-        accumulator.sums[theme] = 0
+    for met_topic in accumulator.met[:topic_count]:
+        accumulator.sums[met_topic] = 0
     kept = select(accumulator.best, degree, int(np.ceil(degree**pruning.delta)))
     for packed in accumulator.best[kept:degree]:
         steps[node_of(packed)].score = 0
@@ -150,40 +188,45 @@ def _keep_closest(graph: GraphArrays, sampling: Sampling, item: int, degree: int
 
 @helper
 def _closeness(graph: GraphArrays, accumulator: Accumulator, pruning: Pruning, node: int) -> float:
-    """The product of the vector in the tally with a node's, scaled to length 1."""
-    if graph.nodes[node].kind == ITEM:
-        return float(accumulator.sums[pruning.profiles[node].theme])
-    themes, product, square = pruning.themes[: _read_themes(graph, pruning, node)], 0.0, 0.0
-    for theme in themes:
-        product, square = product + accumulator.sums[theme], square + _occurrences(themes, theme)
-    return product / np.sqrt(square) if square else 0.0
+    """Return the dot product of the accumulator's topic vector with a node's, of length 1."""
+    if kind_of(graph, node) == ITEM:
+        return float(accumulator.sums[pruning.items[node].topic])
+    topics = pruning.topics[: _read_topics(graph, pruning, node)]
+    product = 0.0
+    squared_length = 0.0
+    for topic in topics:
+        product += accumulator.sums[topic]
+        squared_length += _occurrences(topics, topic)
+    return product / np.sqrt(squared_length) if squared_length else 0.0
 
 
 @helper
 def _is_diverse(graph: GraphArrays, pruning: Pruning, node: int) -> bool:
-    if graph.nodes[node].kind == ITEM or pruning.max_entropy == np.inf:
+    """Return whether a node is a user or a tag whose topic vector has too much entropy."""
+    if kind_of(graph, node) == ITEM or pruning.max_entropy == np.inf:
         return False
-    themes, entropy = pruning.themes[: _read_themes(graph, pruning, node)], 0.0
-    for theme in themes:
-        entropy -= np.log2(_occurrences(themes, theme) / len(themes)) / len(themes)
+    topics = pruning.topics[: _read_topics(graph, pruning, node)]
+    entropy = 0.0
+    for topic in topics:
+        entropy -= np.log2(_occurrences(topics, topic) / len(topics)) / len(topics)
     return bool(entropy > pruning.max_entropy)
 
 
 @helper
-def _read_themes(graph: GraphArrays, pruning: Pruning, node: int) -> int:
-    """Put in `pruning.themes` those of a node's latest items that have one, and count them."""
-    row, count = graph.rows[node, ITEM], 0
+def _read_topics(graph: GraphArrays, pruning: Pruning, node: int) -> int:
+    """Put the topics of a node's latest items in `pruning.topics`, and return their number."""
+    row = row_of(graph, node, ITEM)
+    count = 0
     for position in range(max(0, row.size - ITEMS_READ), row.size):
-        pruning.themes[count] = pruning.profiles[
-            other_end(edge_at(graph, row, position), node)
-        ].theme
-        count += pruning.themes[count] != 0
+        item = other_end(edge_at(graph, row, position), node)
+        pruning.topics[count] = pruning.items[item].topic
+        count += pruning.topics[count] != 0
     return count
 
 
 @helper
-def _occurrences(themes: Array, theme: int) -> int:
+def _occurrences(topics: Array, topic: int) -> int:
     count = 0
-    for other in themes:
-        count += other == theme
+    for other in topics:
+        count += other == topic
     return count

@@ -1,9 +1,9 @@
-"""The Redis keys, and the format of each value.
+"""The format of each record's value. `table.py` has the types of record and their keys.
 
-Public keys hold JSON and are named by ids. Private keys carry the format's version, and are named
-by fingerprints. Most private values are arrays of `CELL`:
+A public value is JSON, and names items by their ids. A private value names nodes by their
+fingerprints. Most private values are arrays of `CELL`, and the others are the structs here:
 
-| Part | Cells |
+| Record type | Cells |
 |---|---|
 | `PROFILE` | (views, mass), (list length, history weight), (last watch, 0), list, history |
 | `RELATED` | (0, mass), the list |
@@ -16,7 +16,7 @@ A *list* is (item, score), best first, from the graph alone. *Mass* is the proba
 from the node is not abandoned. The *history* is the user's watches, newest first, then their short
 views and dislikes, and then their tags, each with the probability that a walk steps to it. The time
 of the last watch is in whole seconds, plus `TIME_OFFSET`. A sample of degree 0 with one neighbour
-is that of a duplicate, and leads to the item that stands for it. A *facet* is a tag or the value of
+is that of a duplicate, and leads to the item that represents it. A *facet* is a tag or the value of
 an attribute, and `FACETS` holds the fingerprints of an item's, as `KEY`.
 """
 
@@ -32,19 +32,27 @@ from ..settings import Settings
 __all__: list[str] = []
 
 CELL = np.dtype([("key", "<u8"), ("score", "<f4")])
+"""A cell's key is most often a fingerprint."""
 KEY = np.dtype("<u8")
+PROFILE_HEADER_CELLS = 3
+"""A profile has this many cells before its list."""
 ITEMS_PER_PAGE = 512
+"""Each item page but the last has this many items."""
 TOP_RANKS = 200
+"""The `RANKS` record has up to this many nodes of each kind, for each algorithm."""
 TOPIC_PAGES = 64
+"""A topic's id is listed on the page whose number is the id's remainder by this."""
 TIME_OFFSET = 2**40
+"""These seconds are added to the time in a profile, so that one before 1970 fits a cell's key."""
 DEAD_END = 3
 """In place of a fingerprint's kind, it marks the last cell of a sample."""
 
 Cells = NDArray[Any]
+"""An array of `CELL`."""
 
 
 class ReaderSettings(msgspec.Struct, frozen=True):
-    """The worker's settings that a reader needs."""
+    """The worker's settings that a reader needs. Each field is the setting of the same name."""
 
     min_views: int
     recency: float
@@ -61,22 +69,31 @@ class HeterRankParameters(NamedTuple):
     """HeterRank's parameters (Feng and Wang 2012, section 3.1)."""
 
     restart: float
+    """The probability that the walk restarts at each step."""
     relations: tuple[tuple[float, float, float], ...]
     """For the walk from each kind of node, the share of users, items and tags."""
     preference: tuple[float, float, float]
     """The share of restarts at users, items and tags."""
 
     @classmethod
-    def of(cls, s: Settings) -> "HeterRankParameters":
-        def split(own: float, first: float) -> tuple[float, float, float]:
-            return own, (1 - own) * first, (1 - own) * (1 - first)
+    def of(cls, settings: Settings) -> "HeterRankParameters":
+        """Return the parameters that the `heterrank_*` settings give."""
+        users, tags, items = _split(settings.heterrank_user_links, settings.heterrank_user_tags)
+        from_users = (users, items, tags)
+        items, tags, users = _split(settings.heterrank_item_links, settings.heterrank_item_tags)
+        from_items = (users, items, tags)
+        tags, items, users = _split(settings.heterrank_tag_links, settings.heterrank_tag_items)
+        from_tags = (users, items, tags)
+        tags, users, items = _split(
+            settings.heterrank_tag_restarts, settings.heterrank_user_restarts
+        )
+        preference = (users, items, tags)
+        return cls(settings.heterrank_restart, (from_users, from_items, from_tags), preference)
 
-        uu, ut, ui = split(s.heterrank_user_links, s.heterrank_user_tags)
-        ii, it, iu = split(s.heterrank_item_links, s.heterrank_item_tags)
-        tt, ti, tu = split(s.heterrank_tag_links, s.heterrank_tag_items)
-        tags, users, items = split(s.heterrank_tag_restarts, s.heterrank_user_restarts)
-        relations = (uu, ui, ut), (iu, ii, it), (tu, ti, tt)
-        return cls(s.heterrank_restart, relations, (users, items, tags))
+
+def _split(first: float, second_of_rest: float) -> tuple[float, float, float]:
+    """Return three shares that sum to 1, given the first and the second's part of what is left."""
+    return first, (1 - first) * second_of_rest, (1 - first) * (1 - second_of_rest)
 
 
 class Ranks(msgspec.Struct, frozen=True):
@@ -93,6 +110,7 @@ class RanksRecord(msgspec.Struct, frozen=True):
     pagerank: Ranks = Ranks()
     hits: Ranks = Ranks()
     restart: float = 0.15
+    """PageRank's probability of a restart, which a reader needs for personalised PageRank."""
 
 
 class TagBackground(msgspec.Struct, frozen=True):
@@ -100,8 +118,11 @@ class TagBackground(msgspec.Struct, frozen=True):
 
     shares: HeterRankParameters
     habits: float
+    """The `tag_habits` setting, which weighs the tags that the user has given before."""
     users: int
+    """How many users the graph has."""
     items: int
+    """How many items the graph has."""
     visits: bytes
     """Cells of the tags that are visited most from the even part of the preference vector."""
 
@@ -113,63 +134,79 @@ class Head(msgspec.Struct, frozen=True):
     trend: bytes
     """Cells of (item, share), best first."""
     trend_weights: list[float]
+    """The trend's weight for each range of a user's absence."""
     now: float
-    """The stream's time."""
+    """The stream's time, in seconds since the epoch."""
     items: int
-    """How many items are on the shelf."""
+    """How many items are on the item pages."""
     max_degree: int
+    """The largest degree of an item that has been sampled, by which Pixie shares out its steps."""
     removals: int
-    """Changes whenever an item stops being served."""
+    """It changes whenever an item stops being served."""
     serial: int
-    """Changes with every write."""
+    """It changes with every write."""
     settled: bool
     """Whether no work was pending."""
     half_life: float = math.inf
+    """The seconds in which a watch loses half its weight."""
     descriptions: int = 0
-    """Changes whenever an item's catalogue entry does, or its facets are written again."""
+    """It changes whenever an item's catalogue entry does, or its facets are written again."""
 
 
 class Metadata(msgspec.Struct, frozen=True, array_like=True):
-    """An item's id and title, or a tag, as MessagePack. An item without a card is not served."""
+    """An item's id and title, or a tag, as MessagePack. An item without one is not served."""
 
     item: str
     title: str = ""
 
 
 class TopicRecord(msgspec.Struct, frozen=True, array_like=True):
-    """As MessagePack. So are the lists of topic ids: an item's, and a page of those that leave the
-    same remainder by `TOPIC_PAGES`."""
+    """A topic, as MessagePack. `MEMBERSHIP` and `TOPIC_PAGE` are MessagePack lists of their ids."""
 
     name: str
     members: bytes
-    """Cells, best first."""
+    """The cells of its items, best first."""
 
 
 class Profile(NamedTuple):
+    """A user's decoded `PROFILE` record."""
+
     views: int
+    """How many items the user has viewed."""
     mass: float
+    """The probability that a walk from the user is not abandoned."""
     weight: float
+    """The total weight that a walk gives the user's views."""
     last_watched: float
+    """The time of the user's last view, in whole seconds since the epoch."""
     ranked: Cells
+    """The user's list, best first, without the trend."""
     history: Cells
+    """The items that the user has seen, and then their tags, in the order described above."""
     is_lost: bool = False
     """Whether Redis has lost the history. Only the items in `ranked` are known to be unseen."""
 
     @classmethod
     def decode(cls, value: bytes | None) -> "Profile":
-        cells = np.frombuffer(value or bytes(3 * CELL.itemsize), CELL)
-        (views, mass), (length, weight), (time, _) = cells[:3].tolist()
-        return cls(
-            views, mass, weight, time - TIME_OFFSET, cells[3 : 3 + length], cells[3 + length :]
-        )
+        """Return the profile in a stored value, or that of a new user if there is none."""
+        cells = np.frombuffer(value or bytes(PROFILE_HEADER_CELLS * CELL.itemsize), CELL)
+        (views, mass), (length, weight), (time, _) = cells[:PROFILE_HEADER_CELLS].tolist()
+        list_end = PROFILE_HEADER_CELLS + length
+        ranked = cells[PROFILE_HEADER_CELLS:list_end]
+        return cls(views, mass, weight, time - TIME_OFFSET, ranked, cells[list_end:])
 
 
 class Related(NamedTuple):
+    """The decoded `RELATED` record of an item or a tag."""
+
     mass: float
+    """The probability that a walk from the node is not abandoned."""
     ranked: Cells
+    """The node's list, best first."""
 
     @classmethod
     def decode(cls, value: bytes | None) -> "Related":
+        """Return the record in a stored value, or an empty one if there is none."""
         cells = np.frombuffer(value or bytes(CELL.itemsize), CELL)
         return cls(float(cells["score"][0]), cells[1:])
 
@@ -179,11 +216,13 @@ class Neighbourhood(NamedTuple):
 
     edges: Cells
     taggings: Cells
-    """Rows of item and tag."""
+    """Each row has the fingerprints of an item and a tag."""
     name: bytes
+    """The node's id, in UTF-8."""
 
     @classmethod
     def decode(cls, value: bytes | None) -> "Neighbourhood":
+        """Return the neighbourhood in a stored value, or an empty one if there is none."""
         value = value or bytes(CELL.itemsize)
         edges, taggings = map(int, np.frombuffer(value, CELL, 1).item())
         cells = np.frombuffer(value, CELL, 1 + edges + 2 * taggings)
@@ -192,4 +231,5 @@ class Neighbourhood(NamedTuple):
 
 
 def scores_in(cells: Cells) -> dict[int, float]:
+    """Return the score of each of some cells by its key, in their order."""
     return dict(zip(cells["key"].tolist(), cells["score"].tolist(), strict=True))

@@ -1,12 +1,14 @@
 """The table of record types: every family of keys in a namespace, and what is true of each.
 
 Publishing, auditing, sweeping, deleting and sharding all go by this table, and keep no list of
-types of their own. A new type needs a row here and a rendering in `incremental/publishing`.
+types of their own. A new type needs a row here and one in
+`incremental/publishing/renderings.py`.
 
 A public record is JSON, for any app to read. A private one is for `Reader`, and its key carries the
 version of the formats. `formats.py` describes the values.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto, unique
@@ -18,6 +20,8 @@ __all__: list[str] = []
 
 VERSION = 1
 ALL_KINDS = (USER_KIND, ITEM_KIND, TAG_KIND)
+STEM = "[a-z-]+"
+"""Every stem matches this, which lets a key be told from the name of a longer namespace."""
 
 
 class Naming(Enum):
@@ -66,9 +70,18 @@ class RecordTraits:
     is_sign_of_use: bool = False
     """Whether its presence shows that a namespace is in use."""
     leads_to_users: bool = False
-    """Whether it is a node's record that lists other users, who must go from it when erased."""
+    """Whether it is a node's record that lists other users, who must go from it when erased. It
+    must be an array of `CELL`, unless `store/redis/scrubbing.py` knows its format."""
     is_deleted_with_node: bool = True
     """Whether the removal of a node deletes it. If not, its rendering must see to that."""
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(STEM, self.stem):
+            raise ValueError(f"the stem {self.stem!r} must match {STEM}")
+        if self.kinds and self.naming is not (Naming.ID if self.is_public else Naming.HEX):
+            raise ValueError(f"{self.stem!r} must be named by its node's id or fingerprint")
+        if USER_KIND in self.kinds and self.written_by is not WrittenBy.NODE_SHARD:
+            raise ValueError(f"{self.stem!r} belongs to users, whom only their own shard knows")
 
     @property
     def pattern(self) -> str:
@@ -112,15 +125,6 @@ class RecordType(Enum):
     MEMBERSHIP = RecordTraits("topics-of", Naming.HEX, (ITEM_KIND,), WrittenBy.LAST_SHARD)
     FACETS = RecordTraits("facets", Naming.HEX, (ITEM_KIND,), is_deleted_with_node=False)
 
-    # The private records that belong to no node.
-    HEAD = RecordTraits("head", Naming.SINGLE, is_essential=True, is_sign_of_use=True)
-    ITEM_PAGE = RecordTraits("shelf", Naming.HEX)
-    TOPIC = RecordTraits("topic", Naming.HEX, written_by=WrittenBy.LAST_SHARD)
-    TOPIC_PAGE = RecordTraits("topics", Naming.HEX, written_by=WrittenBy.LAST_SHARD)
-    POSTINGS = RecordTraits("holders", Naming.HEX)
-    RANKS = RecordTraits("ranks", Naming.SINGLE, is_expendable=True)
-    BACKGROUND = RecordTraits("background", Naming.SINGLE)
-
     # What writers keep about themselves and about the server.
     STATUS = RecordTraits(
         "status", Naming.SINGLE, written_by=WrittenBy.EACH_WRITER, is_sign_of_use=True
@@ -132,6 +136,15 @@ class RecordType(Enum):
     SHARD_LEASE = RecordTraits("lease", Naming.DECIMAL, written_by=WrittenBy.EACH_WRITER)
     CANARY = RecordTraits("canary", Naming.DECIMAL, written_by=WrittenBy.EACH_WRITER)
     PROBE = RecordTraits("probe", Naming.DECIMAL, written_by=WrittenBy.EACH_WRITER)
+
+    # The private records that belong to no node.
+    HEAD = RecordTraits("head", Naming.SINGLE, is_essential=True, is_sign_of_use=True)
+    ITEM_PAGE = RecordTraits("shelf", Naming.HEX)
+    TOPIC = RecordTraits("topic", Naming.HEX, written_by=WrittenBy.LAST_SHARD)
+    TOPIC_PAGE = RecordTraits("topics", Naming.HEX, written_by=WrittenBy.LAST_SHARD)
+    POSTINGS = RecordTraits("holders", Naming.HEX)
+    RANKS = RecordTraits("ranks", Naming.SINGLE, is_expendable=True)
+    BACKGROUND = RecordTraits("background", Naming.SINGLE)
 
     # A reader hashes a type for each key, and `Enum` would do that in Python.
     __hash__ = object.__hash__

@@ -14,96 +14,136 @@ from msgspec.structs import replace
 
 from ..fingerprints import KIND_BITS, USER_KIND, fingerprint
 from ..records.formats import CELL, DEAD_END, KEY, Head, Neighbourhood, Profile, RanksRecord
-from ..records.table import Records, RecordType
+from ..records.table import Records, RecordType, private_types_of
 from .connection import Connection
 
 __all__: list[str] = []
 
-OF_USERS = (RecordType.PROFILE, RecordType.SAMPLE, RecordType.NEIGHBOURS)
-WITH_EDGES = (RecordType.SAMPLE, RecordType.NEIGHBOURS)
+WITH_EDGES = tuple(record_type for record_type in RecordType if record_type.traits.leads_to_users)
+"""The types from which an erased user's fingerprint is taken out."""
 KEYS_PER_FETCH = 1000
+"""One round trip fetches at most this many records."""
 NOBODY = bytes(KEY.itemsize)
 """The fingerprint of a user who has no records. A walk that steps there ends."""
 
 
 def users_in(deletions: Sequence[Records]) -> set[int]:
-    """The fingerprints of the users whose records are deleted."""
-    nodes = (int(name) for part, names, _ in deletions if part in OF_USERS for name in names)
+    """Return the fingerprints of the users whose records some deletions name."""
+    of_users = private_types_of(USER_KIND)
+    nodes = (
+        int(name)
+        for record_type, names, _ in deletions
+        if record_type in of_users
+        for name in names
+    )
     return {node for node in nodes if node & KIND_BITS == USER_KIND}
 
 
 def items_in(deletions: Sequence[Records]) -> set[str]:
-    """The ids of the items whose public lists are deleted."""
+    """Return the ids of the items whose public lists some deletions name."""
     return {
-        str(name) for part, names, _ in deletions if part is RecordType.ITEM_LIST for name in names
+        str(name)
+        for record_type, names, _ in deletions
+        if record_type is RecordType.ITEM_LIST
+        for name in names
     }
 
 
 def without_traces(connection: Connection, deletions: Sequence[Records]) -> list[Records]:
-    """New values for those records that name what is to be deleted, and are found with no scan."""
+    """Return new values for the records that name what is to be deleted, and need no scan.
+
+    Args:
+        connection: Reads the stored records.
+        deletions: The keys that are about to be deleted. They must still be stored.
+    """
     users = users_in(deletions)
     records: list[Records] = []
     if users:
-        near = _neighbours_of(connection, users)
-        records += [without_users(connection, part, near, users) for part in WITH_EDGES]
+        neighbours = _neighbours_of(connection, users)
+        records += [
+            without_users(connection, record_type, neighbours, users) for record_type in WITH_EDGES
+        ]
         records += _without_ranks(connection, users)
     if items := items_in(deletions):
         records.append(without_items(connection, RecordType.TRENDING, [0], items))
-    if users or any(part is RecordType.METADATA and names for part, names, _ in deletions):
+    deletes_metadata = any(
+        record_type is RecordType.METADATA and names for record_type, names, _ in deletions
+    )
+    if users or deletes_metadata:
         records += _new_head(connection)
     return records
 
 
 def without_items(
-    connection: Connection, part: RecordType, names: Sequence[int | str], items: Collection[str]
+    connection: Connection,
+    record_type: RecordType,
+    names: Sequence[int | str],
+    items: Collection[str],
 ) -> Records:
-    """New values for those of some public lists that hold any of the items."""
+    """Return new values for those of some public lists that hold any of some items.
+
+    Args:
+        connection: Reads the stored lists.
+        record_type: The type of the lists.
+        names: The names of the lists.
+        items: The ids to take out.
+    """
     changed: dict[int | str, bytes] = {}
-    for name, value in _stored(connection, part, names):
+    for name, value in _stored(connection, record_type, names):
         stored = msgspec.json.decode(value, type=dict[str, msgspec.Raw])
         listed = msgspec.json.decode(stored["items"], type=list[str])
-        if not all(is_kept := [item not in items for item in listed]):
+        is_kept = [item not in items for item in listed]
+        if not all(is_kept):
             for field in ("items", "scores"):
                 column = msgspec.json.decode(stored[field], type=list[msgspec.Raw])
                 stored[field] = msgspec.Raw(msgspec.json.encode(list(compress(column, is_kept))))
             changed[name] = msgspec.json.encode(stored)
-    return Records(part, list(changed), list(changed.values()))
+    return Records(record_type, list(changed), list(changed.values()))
 
 
 def without_users(
-    connection: Connection, part: RecordType, names: Sequence[int | str], users: set[int]
+    connection: Connection, record_type: RecordType, names: Sequence[int | str], users: set[int]
 ) -> Records:
-    """New values for those of some samples or neighbourhoods that lead to any of the users."""
+    """Return new values for those of some nodes' records that lead to any of some users.
+
+    Args:
+        connection: Reads the stored records.
+        record_type: One of `WITH_EDGES`.
+        names: The fingerprints of the nodes.
+        users: The fingerprints to replace with `NOBODY`.
+    """
     changed: dict[int | str, bytes] = {}
-    for name, value in _stored(connection, part, names):
-        for user in users.intersection(_neighbours_in(part, value)):
-            traced = changed.get(name, value)
-            changed[name] = traced.replace(user.to_bytes(KEY.itemsize, "little"), NOBODY)
-    return Records(part, list(changed), list(changed.values()))
+    for name, value in _stored(connection, record_type, names):
+        for user in users.intersection(_neighbours_in(record_type, value)):
+            latest = changed.get(name, value)
+            changed[name] = latest.replace(user.to_bytes(KEY.itemsize, "little"), NOBODY)
+    return Records(record_type, list(changed), list(changed.values()))
 
 
 def _neighbours_of(connection: Connection, users: set[int]) -> list[int]:
-    """The users' own records tell which other nodes may lead to them."""
+    """Return the other nodes that may lead to some users, as the users' own records tell."""
     nodes: set[int] = set()
-    for part in OF_USERS:
-        for _, value in _stored(connection, part, list(users)):
-            nodes.update(_neighbours_in(part, value))
+    for record_type in (RecordType.PROFILE, *WITH_EDGES):
+        for _, value in _stored(connection, record_type, list(users)):
+            nodes.update(_neighbours_in(record_type, value))
     return [node for node in nodes - users if node & KIND_BITS != DEAD_END]
 
 
-def _neighbours_in(part: RecordType, value: bytes) -> list[int]:
-    if part is RecordType.PROFILE:
+def _neighbours_in(record_type: RecordType, value: bytes) -> list[int]:
+    """Return the fingerprints of the nodes that a stored record leads to."""
+    if record_type is RecordType.PROFILE:
         keys = Profile.decode(value).history["key"]
-    elif part is RecordType.SAMPLE:
-        keys = np.frombuffer(value, CELL)["key"]
+    elif record_type is RecordType.NEIGHBOURS:
+        neighbourhood = Neighbourhood.decode(value)
+        keys = np.concatenate([neighbourhood.edges["key"], neighbourhood.taggings.ravel()])
     else:
-        near = Neighbourhood.decode(value)
-        keys = np.concatenate([near.edges["key"], near.taggings.ravel()])
+        keys = np.frombuffer(value, CELL)["key"]
     nodes: list[int] = keys.tolist()
     return nodes
 
 
 def _without_ranks(connection: Connection, users: set[int]) -> Iterator[Records]:
+    """Yield the global ranks without some users, if any ranks are stored."""
     for _, value in _stored(connection, RecordType.RANKS, [0]):
         record = msgspec.msgpack.decode(value, type=RanksRecord)
         for scores in (record.pagerank.users, record.hits.users):
@@ -113,7 +153,7 @@ def _without_ranks(connection: Connection, users: set[int]) -> Iterator[Records]
 
 
 def _new_head(connection: Connection) -> Iterator[Records]:
-    """It makes readers forget the items and the samples that they have cached."""
+    """Yield a head that makes readers forget the items and the samples that they have cached."""
     for _, value in _stored(connection, RecordType.HEAD, [0]):
         head = msgspec.msgpack.decode(value, type=Head)
         head = replace(head, removals=time.time_ns(), serial=time.time_ns(), settled=True)
@@ -121,9 +161,10 @@ def _new_head(connection: Connection) -> Iterator[Records]:
 
 
 def _stored(
-    connection: Connection, part: RecordType, names: Sequence[int | str]
+    connection: Connection, record_type: RecordType, names: Sequence[int | str]
 ) -> Iterator[tuple[int | str, bytes]]:
+    """Yield the name and the value of each of some records that is stored."""
     for start in range(0, len(names), KEYS_PER_FETCH):
-        some = names[start : start + KEYS_PER_FETCH]
-        values = connection.fetch([(part, name) for name in some])
-        yield from ((name, value) for name, value in zip(some, values, strict=True) if value)
+        batch = names[start : start + KEYS_PER_FETCH]
+        values = connection.fetch([(record_type, name) for name in batch])
+        yield from ((name, value) for name, value in zip(batch, values, strict=True) if value)

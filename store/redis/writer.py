@@ -17,12 +17,19 @@ from .transactions import Guard, Write
 __all__: list[str] = []
 
 TIMEOUT_SECONDS = 5.0
-EXPENDABLE = (RecordType.SAMPLE, RecordType.NEIGHBOURS, RecordType.RANKS)
-"""Lists can be served without these."""
+"""A writer waits this long for an answer from Redis."""
 
 
 class Writer:
-    """It connects at first use."""
+    """Stores records, the status and the lease, provided that the lease is still ours.
+
+    It connects at first use.
+
+    Args:
+        url: Where Redis is.
+        namespace: The prefix of all the keys.
+        shard: The index of the shard whose status and lease it writes.
+    """
 
     def __init__(self, url: str, namespace: str, shard: int = 0) -> None:
         self.connection = Connection(url, namespace, TIMEOUT_SECONDS)
@@ -32,12 +39,12 @@ class Writer:
         self._lease_key = lease_key(shard)
 
     def lease(self) -> bytes | None:
-        """The stored lease, encoded."""
+        """Return our shard's lease as it is stored, or None if there is none."""
         self.connection.overlaps.check()
         return self.connection.fetch([self._lease_key])[0]
 
     def everyone(self) -> tuple[dict[int, Lease], list[StoredStatus]]:
-        """The leases of all shards by index, and their statuses."""
+        """Return the stored leases of all shards by index, and their stored statuses."""
         self.connection.overlaps.check()
         keys = [key(index) for key in (lease_key, status_key) for index in range(MAX_SHARDS)]
         values = self.connection.fetch(keys)
@@ -55,8 +62,16 @@ class Writer:
     ) -> bool:
         """Delete, then set, and last write the head, the status and any new lease.
 
-        Nothing is written, and the result is false, unless the stored lease is the expected one.
-        Unless we `wait`, that may show only at the next call.
+        Args:
+            records: The values to store and the keys to delete.
+            status: The status to store. If it has no time, it is given the present one.
+            expected: The lease that must be stored now, as `lease` returns it.
+            lease: A lease to store in its place, or None to keep it.
+            wait: Whether to wait for Redis to answer. If not, an unexpected lease may show only
+                at the next call.
+
+        Returns:
+            Whether the stored lease was the expected one. If it was not, nothing is written.
         """
         return self.storer.store(self._assembled(records, status, expected, lease), wait)
 
@@ -67,28 +82,37 @@ class Writer:
         expected: bytes | None,
         lease: Lease | None,
     ) -> bool:
-        """As `write`, for deletions and for values that are no larger than the stored ones."""
+        """Write to a Redis that is full. The arguments and the result are those of `write`.
+
+        The records must be deletions, and values that are no larger than the stored ones.
+        """
         expendable = [
-            self._patterns[part] % name
-            for part, names, values in records
-            if part in EXPENDABLE and values
+            self._key(record_type, name)
+            for record_type, names, values in records
+            if record_type.traits.is_expendable and values
             for name in names
         ]
         write = self._assembled(records, status, expected, lease)
         return self.storer.store_while_full(write, expendable)
 
     def missing(self, expected: Sequence[Records]) -> list[Records]:
-        """Those of some keys that Redis does not have. The last write must have finished."""
-        keys = [[self._patterns[part] % name for name in names] for part, names, _ in expected]
-        absent = self.connection.missing([key for some in keys for key in some])
-        if not (absent := absent - self.connection.overlaps.withheld.keys()):
+        """Return the names of those expected records that Redis lacks, or [] if it has them all.
+
+        The last write must have finished. A key that is left to another namespace is not missing.
+        """
+        keys_by_type = [self._keys(record_type, names) for record_type, names, _ in expected]
+        absent = self.connection.missing([key for keys in keys_by_type for key in keys])
+        absent = absent - self.connection.overlaps.withheld.keys()
+        if not absent:
             return []
-        return [
-            Records(part, [n for n, key in zip(names, some, strict=True) if key in absent], None)
-            for (part, names, _), some in zip(expected, keys, strict=True)
-        ]
+        missing = []
+        for (record_type, names, _), keys in zip(expected, keys_by_type, strict=True):
+            lost = [name for name, key in zip(names, keys, strict=True) if key in absent]
+            missing.append(Records(record_type, lost, None))
+        return missing
 
     def close(self) -> None:
+        """Close the connections to Redis."""
         self.storer.close()
         self.connection.close()
 
@@ -99,16 +123,16 @@ class Writer:
         expected: bytes | None,
         lease: Lease | None,
     ) -> Write:
+        """Return the keys and values of one write, without those of other namespaces."""
         guard = Guard(self._key(*self._lease_key), expected)
         write = Write(guard, [], [], [], lease.encoded() if lease else None)
-        for part, names, values in map(self.connection.overlaps.permitted, records):
-            pattern = self._patterns[part]
-            keys = [pattern % name for name in names]
+        for record_type, names, values in map(self.connection.overlaps.permitted, records):
+            keys = self._keys(record_type, names)
             if values is None:
                 write.deleted.extend(keys)
             else:
                 # A reader that sees a new head drops its caches, so the records must be there.
-                pairs = write.summaries if part is RecordType.HEAD else write.records
+                pairs = write.summaries if record_type is RecordType.HEAD else write.records
                 start = len(pairs)
                 pairs += [b""] * (2 * len(keys))
                 pairs[start::2] = keys
@@ -119,5 +143,9 @@ class Writer:
         write.summaries.extend([self._key(*self._status_key), msgspec.json.encode(fields)])
         return write
 
-    def _key(self, part: RecordType, name: int) -> str:
-        return self._patterns[part] % name
+    def _key(self, record_type: RecordType, name: int | str) -> str:
+        return self._patterns[record_type] % name
+
+    def _keys(self, record_type: RecordType, names: Sequence[int | str]) -> list[str]:
+        pattern = self._patterns[record_type]
+        return [pattern % name for name in names]

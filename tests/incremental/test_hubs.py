@@ -2,15 +2,15 @@
 
 from ripplerec.evaluation.served import Served
 from ripplerec.incremental.durable import DurableEngine
-from ripplerec.incremental.publishing.outbox import HISTORY_PER_DRAIN
+from ripplerec.incremental.publishing.queues.lists import HISTORY_PER_DRAIN
 from ripplerec.store import Settings
 from ripplerec.store.graph.adjacency import PROMPT_REVIEWS
 from ripplerec.store.records.table import RecordType
 from tests.support.events import event, scored, settled, watch
 
 
-def written(records, part):
-    return [name for found in records if found.part is part for name in found.names]
+def written(records, record_type):
+    return [name for each in records if each.record_type is record_type for name in each.names]
 
 
 def test_a_walk_steps_only_to_an_items_latest_viewers():

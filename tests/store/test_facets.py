@@ -1,6 +1,6 @@
 import pytest
 
-from ripplerec.incremental.publishing.facets import MAX_HOLDERS
+from ripplerec.incremental.publishing.facets import MAX_POSTINGS
 from ripplerec.store import InvalidEventError
 from tests.support.events import event, histories, scored, settled, watch
 
@@ -37,7 +37,7 @@ def test_a_list_can_start_from_tags_alone():
 @pytest.mark.parametrize("user", ["u1", "stranger"])
 @pytest.mark.parametrize("spread", [False, True])
 def test_a_held_list_has_all_the_eligible_items_and_no_others(user, spread, publish, reader):
-    count = 4 * MAX_HOLDERS
+    count = 4 * MAX_POSTINGS
     publish([*catalogue(count), *viewers(30)], clustering="off")
     wanted = {"with_tags": ["jazz"], "with_attributes": {"language": "pt"}, "spread": spread}
     seen = {7, 8, 9, 10} if user == "u1" else set()

@@ -66,10 +66,17 @@ def test_each_stored_key_is_audited_by_exactly_one_shard():
         key
         for engine in shards.engines
         for key in {
-            (part, name) for some in engine.expected() for part, names, _ in some for name in names
+            (record_type, name)
+            for some in engine.expected()
+            for record_type, names, _ in some
+            for name in names
         }
     )
-    assert audited == {(part, name): 1 for part in RecordType for name in shards.mirror.names(part)}
+    assert audited == {
+        (record_type, name): 1
+        for record_type in RecordType
+        for name in shards.mirror.names(record_type)
+    }
 
 
 @needs_apache_kafka
@@ -143,8 +150,12 @@ def large():
     return engine
 
 
-def names_in(records, part, *, deleted=False):
-    matching = (some for some in records if some.part is part and (some.values is None) == deleted)
+def names_in(records, record_type, *, deleted=False):
+    matching = (
+        some
+        for some in records
+        if some.record_type is record_type and (some.values is None) == deleted
+    )
     return {name for some in matching for name in some.names}
 
 
@@ -163,7 +174,9 @@ def test_a_list_is_not_written_before_the_cards_of_its_items(large):
     large.start_publishing()
     large.apply(histories(a=["i29990", "i29991"], b=["i29990"]))
     records = large.drain()
-    lists = (some.values for some in records if some.part is RecordType.USER_LIST and some.values)
+    lists = (
+        some.values for some in records if some.record_type is RecordType.USER_LIST and some.values
+    )
     listed = {item for values in lists for value in values for item in json.loads(value)["items"]}
     assert len(listed) > 10
     assert {fingerprint(ITEM_KIND, item) for item in listed} <= names_in(

@@ -1,0 +1,154 @@
+"""What the outbox asks of a queue, and what it gives one."""
+
+# ruff: noqa: B027  # A queue overrides only the methods that concern its records.
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ....store.graph.adjacency import Changes
+from ....store.graph.graph import Graph
+from ....store.kernels.arrays import Array
+from ....store.records.table import Records, RecordType
+from ..inventory import Inventory, record_names
+from ..json_lists import ListEncoder
+
+if TYPE_CHECKING:
+    from ..renderer import Models, Outdated, Renderer
+
+
+class QueueContext(NamedTuple):
+    """What the queues of one outbox share."""
+
+    graph: Graph
+    models: Models
+    renderer: Renderer
+    inventory: Inventory
+    encoder: ListEncoder
+    list_size: int
+
+
+class AppliedBatch(NamedTuple):
+    """What one batch of events, or of deferred edits, has changed."""
+
+    changes: Changes
+    recomputed: Array
+    """The nodes whose labels were computed again."""
+    outdated: Outdated
+
+
+@dataclass(slots=True)
+class Drain:
+    """One call of `Outbox.drain`, with what its queues must know of each other."""
+
+    limit: int
+    """How many of the records that can wait a queue may add to those that are due."""
+    is_settled: bool
+    """Whether the engine has no deferred work."""
+    is_republishing: bool = False
+    """Whether any queue still has a backlog, once this drain's part of it has been admitted."""
+    listed_items: list[Array] = field(default_factory=list)
+    """The items in the lists of this drain."""
+    republished_nodes: Array | None = None
+    """The items and tags whose metadata this drain has taken from the backlog."""
+
+
+class RecordQueue(ABC):
+    """Holds the names of outdated records until they are drained.
+
+    A new queue holds every record of its types, which are its *backlog*. A record is *due* if the
+    next drain writes it whatever its limit, and *stale* if it is written as there is time. The
+    outbox deletes the records of a node that has gone.
+
+    Args:
+        context: What the queues of the outbox share.
+        record_types: The types whose rows in `RENDERINGS` have this queue's schedule.
+    """
+
+    precedes_lists = False
+    """Whether its records are written before the lists of the same drain."""
+
+    def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
+        self.record_types = record_types
+        self._graph = context.graph
+        self._renderer = context.renderer
+        self._inventory = context.inventory
+
+    @property
+    @abstractmethod
+    def pending(self) -> int:
+        """Roughly how much waits. It must be 0 once further drains would give nothing."""
+
+    @property
+    def has_backlog(self) -> bool:
+        """Whether some of what was there before the queue has yet to be drained."""
+        return False
+
+    def note_batch(self, batch: AppliedBatch) -> None:
+        """Queue the records that a batch has outdated."""
+
+    def note_recomputed(self, nodes: Array) -> None:
+        """Queue the records that follow from the labels of some nodes."""
+
+    def rewrite(self, nodes: Array) -> None:
+        """Make due the records of some present nodes of any kind, though they have not changed."""
+
+    def note_lost(self, record_type: RecordType, numbers: list[int]) -> None:
+        """Make due some lost records that belong to no node. Those of nodes go to `rewrite`."""
+
+    def admit_backlog(self, drain: Drain) -> None:
+        """Make a bounded part of the backlog due, before any queue is drained."""
+
+    @abstractmethod
+    def drain(self, drain: Drain) -> list[Records]:
+        """Render and return all that is due, and as much else as the drain's limit allows."""
+
+    def _node_records(self, record_type: RecordType, nodes: Array) -> list[Records]:
+        """Render some nodes' records, and tell the inventory which of the nodes have one."""
+        if not len(nodes):
+            return []
+        names = record_names(self._graph, record_type, nodes)
+        values = self._renderer.render_nodes(record_type, nodes)
+        if not all(values):
+            self._inventory.discard(record_type, nodes)
+            nodes = np.compress(list(map(bool, values)), nodes)
+        self._inventory.add([record_type], nodes)
+        return _stored_or_deleted(record_type, names, values)
+
+    def _numbered_records(self, record_type: RecordType, numbers: list[int]) -> list[Records]:
+        """Render some records that belong to no node."""
+        if not numbers:
+            return []
+        values = self._renderer.render_numbers(record_type, numbers)
+        return _stored_or_deleted(record_type, numbers, values)
+
+
+Schedule = Callable[[QueueContext, tuple[RecordType, ...]], RecordQueue]
+"""Makes the queue that decides when some types are written. A subclass of `RecordQueue` is one."""
+
+
+def take_with_backlog(due: set[int], backlog: set[int], limit: int) -> list[int]:
+    """Remove and return all of `due`, and up to `limit` members of `backlog`."""
+    admitted = (backlog.pop() for _ in range(min(limit, len(backlog))))
+    taken = list(due.union(admitted))
+    due.clear()
+    return taken
+
+
+def _stored_or_deleted(
+    record_type: RecordType, names: Sequence[int | str], values: Sequence[bytes]
+) -> list[Records]:
+    """Return deletions for the names whose values are empty, and then the other values."""
+    if all(values):
+        return [Records(record_type, names, values)]
+    deleted = [name for name, value in zip(names, values, strict=True) if not value]
+    return [
+        Records(record_type, deleted, None),
+        Records(record_type, list(compress(names, values)), list(filter(None, values))),
+    ]

@@ -1,0 +1,206 @@
+"""Schedules that fit any type of record: by node, by number, and by a version."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Hashable, Iterable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ....store.kernels.arrays import Array, NodeSet
+from ....store.records.table import ALL_KINDS, Records, RecordType, WrittenBy
+from .base import AppliedBatch, Drain, QueueContext, RecordQueue, Schedule, take_with_backlog
+
+if TYPE_CHECKING:
+    from ..renderer import Renderer
+
+    OutdatedNodes = Callable[[Renderer, AppliedBatch], Array]
+    OutdatedNumbers = Callable[[Renderer, AppliedBatch], Iterable[int]]
+
+_UNWRITTEN = object()
+"""It differs from every version."""
+
+
+def when_nodes_change(
+    outdated: OutdatedNodes, *, is_urgent: bool = False, follows_labels: bool = False
+) -> Schedule:
+    """Return a schedule for records that belong to nodes.
+
+    Args:
+        outdated: Returns the nodes whose records a batch has outdated. It may leave out those that
+            have appeared, and may include absent nodes and those of other kinds.
+        is_urgent: Whether those records are written with their batch, and not as there is time.
+        follows_labels: Whether a record is also stale once its node's labels are computed again.
+    """
+    return partial(
+        _ChangedNodeQueue, outdated=outdated, is_urgent=is_urgent, follows_labels=follows_labels
+    )
+
+
+def when_numbers_change(
+    existing: Callable[[Renderer], set[int]], outdated: OutdatedNumbers
+) -> Schedule:
+    """Return a schedule for records that are named by numbers, and are written with their batch.
+
+    Args:
+        existing: Returns a new set of the numbers of all the records.
+        outdated: Returns the numbers of the records that a batch has added, changed or removed.
+    """
+    return partial(_NumberQueue, existing=existing, outdated=outdated)
+
+
+def when_version_changes(version: Callable[[Renderer], Hashable]) -> Schedule:
+    """Return a schedule for single records, which are written whenever `version` gives a new value.
+
+    That function is called several times for each drain, so it must be quick.
+    """
+    return partial(_VersionQueue, version=version)
+
+
+class NodeQueue(RecordQueue):
+    """A queue of due and of stale nodes, which a subclass fills in `note_batch`."""
+
+    def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
+        super().__init__(context, record_types)
+        self._kinds = {kind for record_type in record_types for kind in record_type.traits.kinds}
+        self._due = NodeSet.empty()
+        self._stale = NodeSet.empty()
+        self._make_room()
+        self._stale.update(self._of_kinds(self._graph.present_nodes(), self._kinds))
+        self._backlog_size = self._stale.size
+        """How many of the oldest stale nodes are the backlog."""
+
+    @property
+    def pending(self) -> int:
+        return self._due.size + self._stale.size
+
+    @property
+    def has_backlog(self) -> bool:
+        return self._backlog_size > 0
+
+    def rewrite(self, nodes: Array) -> None:
+        self._make_room()
+        self._due.update(self._of_kinds(nodes, self._kinds))
+
+    def drain(self, drain: Drain) -> list[Records]:
+        self._due.update(self._stale.take(drain.limit))
+        self._backlog_size -= drain.limit
+        if not self._due.size:
+            return []
+        due = self._due.take()
+        records = []
+        for record_type in self.record_types:
+            nodes = self._of_kinds(due, record_type.traits.kinds)
+            if record_type.traits.written_by is WrittenBy.NODE_SHARD:
+                nodes = self._renderer.ours(nodes)
+            else:
+                nodes = nodes[self._graph.are_present(nodes)]
+            records += self._node_records(record_type, nodes)
+        return records
+
+    def _make_room(self) -> None:
+        capacity = self._graph.capacity
+        self._due = self._due.with_room(capacity)
+        self._stale = self._stale.with_room(capacity)
+
+    def _of_kinds(self, nodes: Array, kinds: Collection[int]) -> Array:
+        if len(kinds) == len(ALL_KINDS):
+            return nodes
+        is_wanted = np.array([kind in kinds for kind in ALL_KINDS])
+        return np.compress(is_wanted[self._graph.kinds(nodes)], nodes)
+
+
+class _ChangedNodeQueue(NodeQueue):
+    """The queue of `when_nodes_change`."""
+
+    def __init__(
+        self,
+        context: QueueContext,
+        record_types: tuple[RecordType, ...],
+        outdated: OutdatedNodes,
+        is_urgent: bool,
+        follows_labels: bool,
+    ) -> None:
+        super().__init__(context, record_types)
+        self._outdated = outdated
+        self._is_urgent = is_urgent
+        self._follows_labels = follows_labels
+
+    def note_batch(self, batch: AppliedBatch) -> None:
+        self._make_room()
+        nodes = np.concatenate([batch.changes.appeared, self._outdated(self._renderer, batch)])
+        waiting = self._due if self._is_urgent else self._stale
+        waiting.update(self._of_kinds(nodes, self._kinds))
+        self.note_recomputed(batch.recomputed[~self._due.contains[batch.recomputed]])
+
+    def note_recomputed(self, nodes: Array) -> None:
+        if self._follows_labels:
+            self._stale.update(self._of_kinds(nodes, self._kinds))
+
+
+class _NumberQueue(RecordQueue):
+    """The queue of `when_numbers_change`."""
+
+    def __init__(
+        self,
+        context: QueueContext,
+        record_types: tuple[RecordType, ...],
+        existing: Callable[[Renderer], set[int]],
+        outdated: OutdatedNumbers,
+    ) -> None:
+        super().__init__(context, record_types)
+        self._outdated = outdated
+        self._due: set[int] = set()
+        self._backlog = existing(context.renderer)
+
+    @property
+    def pending(self) -> int:
+        return len(self._due) + len(self._backlog)
+
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._backlog)
+
+    def note_batch(self, batch: AppliedBatch) -> None:
+        self._due.update(self._outdated(self._renderer, batch))
+
+    def note_lost(self, record_type: RecordType, numbers: list[int]) -> None:
+        self._due.update(numbers)
+
+    def drain(self, drain: Drain) -> list[Records]:
+        numbers = take_with_backlog(self._due, self._backlog, drain.limit)
+        records = []
+        for record_type in self.record_types:
+            records += self._numbered_records(record_type, numbers)
+        return records
+
+
+class _VersionQueue(RecordQueue):
+    """The queue of `when_version_changes`."""
+
+    def __init__(
+        self,
+        context: QueueContext,
+        record_types: tuple[RecordType, ...],
+        version: Callable[[Renderer], Hashable],
+    ) -> None:
+        super().__init__(context, record_types)
+        self._version = version
+        self._written_version: Hashable = _UNWRITTEN
+
+    @property
+    def pending(self) -> int:
+        return self._written_version != self._version(self._renderer)
+
+    def note_lost(self, record_type: RecordType, numbers: list[int]) -> None:
+        self._written_version = _UNWRITTEN
+
+    def drain(self, drain: Drain) -> list[Records]:
+        if not self.pending:
+            return []
+        self._written_version = self._version(self._renderer)
+        records = []
+        for record_type in self.record_types:
+            records += self._numbered_records(record_type, [0])
+        return records

@@ -1,0 +1,142 @@
+"""When the records that follow from a node's labels are written: its lists and its sample."""
+
+import numpy as np
+
+from ....store.graph.schema import ITEM, TAG, UNWALKED, USER
+from ....store.kernels.arrays import Array, NodeSet
+from ....store.records.table import PUBLIC_LIST_TYPES, Records, RecordType
+from ..inventory import record_names
+from ..list_contents import ListContents
+from ..refresh import RefreshSampler
+from .base import AppliedBatch, Drain, QueueContext, RecordQueue
+
+HISTORY_PER_DRAIN = 8192
+"""A user with a longer history is *heavy*. Over time, a drain writes this many of heavy users'
+history entries."""
+SHARED_PER_DRAIN = 600
+"""A drain writes this many of the items and tags that batches have recomputed. Under overload the
+others wait, so that users are served first."""
+
+_RANKED_TYPES = {TAG: RecordType.RELATED, ITEM: RecordType.RELATED, USER: RecordType.PROFILE}
+"""The private record that `Renderer.lists` gives for each kind of node, in writing order."""
+
+
+class ListQueue(RecordQueue):
+    """A batch's users and its new nodes are written with it, and the rest as there is time.
+
+    A node's private and public lists come from one ranking, so they are always written together.
+    This queue renders only those and the sample. Another type that follows the labels takes
+    `when_nodes_change` for its schedule.
+    """
+
+    def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
+        super().__init__(context, record_types)
+        self._encoder = context.encoder
+        self._contents = ListContents(context.list_size)
+        self._refresh_sampler = RefreshSampler()
+        self._has_new_views = False
+        self._due = NodeSet.empty()
+        self._shared = NodeSet.empty()
+        """The items and tags that batches have recomputed."""
+        self._stale = NodeSet.empty()
+        self._heavy = NodeSet.empty()
+        """The heavy users who are due, and wait for their turn."""
+        self._history_credit = 0
+        """It is negative until later drains have made up for the last heavy user's history."""
+        self._make_room()
+        present = self._graph.present_nodes()
+        is_user = self._graph.kinds(present) == USER
+        users = present[is_user]
+        self._stale.update(present[~is_user])
+        self._stale.update(users[np.argsort(-self._graph.last_watched(users))])
+        self._backlog_size = self._stale.size
+        """How many of the oldest stale nodes are the backlog."""
+
+    @property
+    def pending(self) -> int:
+        nodes = self._due.size + self._shared.size + self._stale.size + self._heavy.size
+        return nodes + self._renderer.pruner.pending + self._contents.pending
+
+    @property
+    def has_backlog(self) -> bool:
+        return self._backlog_size > 0
+
+    def note_batch(self, batch: AppliedBatch) -> None:
+        changes = batch.changes
+        kinds = self._graph.kinds()
+        self._make_room()
+        self._due.update(changes.nodes[changes.kinds == USER])
+        self._due.update(changes.appeared)
+        others = self._renderer.ours(batch.recomputed[~self._due.contains[batch.recomputed]])
+        is_user = kinds[others] == USER
+        self._shared.update(others[~is_user])
+        self._stale.update(others[is_user])
+        self._has_new_views |= len(changes.views) > 0
+        if len(changes.vanished):
+            self._contents.note_removed(changes.vanished[kinds[changes.vanished] == ITEM])
+
+    def note_recomputed(self, nodes: Array) -> None:
+        self._stale.update(self._renderer.ours(nodes))
+
+    def rewrite(self, nodes: Array) -> None:
+        self._make_room()
+        self._due.update(nodes)
+
+    def drain(self, drain: Drain) -> list[Records]:
+        if self._contents.pending and drain.is_settled:
+            self._contents.sweep(self._stale)
+        self._stale.update(self._renderer.pruner.take_changed())
+        self._due.update(self._shared.take(SHARED_PER_DRAIN))
+        if self._has_new_views and not (drain.is_settled or drain.is_republishing):
+            self._due.update(self._refresh_sampler.take(self._graph, drain.limit))
+        else:
+            self._due.update(self._stale.take(drain.limit))
+        self._backlog_size -= drain.limit
+        self._has_new_views = False
+        nodes = self._renderer.ours(self._ration_heavy_users(self._due.take()))
+        return self._render(nodes, drain)
+
+    def _ration_heavy_users(self, nodes: Array) -> Array:
+        """Hold back the heavy users among some nodes, and add one whose turn has come.
+
+        A profile holds a user's whole history, so a bot's would otherwise slow every drain.
+        """
+        is_heavy = self._history_sizes(nodes) > HISTORY_PER_DRAIN
+        self._heavy.update(nodes[is_heavy])
+        self._history_credit = min(self._history_credit + HISTORY_PER_DRAIN, 0)
+        admitted = self._heavy.take(1 if self._history_credit == 0 else 0)
+        if len(admitted):
+            self._history_credit -= int(self._history_sizes(admitted).sum())
+        return np.concatenate([nodes[~is_heavy], admitted])
+
+    def _history_sizes(self, nodes: Array) -> Array:
+        graph = self._graph
+        sizes = graph.degrees(nodes, ITEM) + graph.degrees(nodes, UNWALKED)
+        return np.where(graph.kinds(nodes) == USER, sizes, 0)
+
+    def _render(self, nodes: Array, drain: Drain) -> list[Records]:
+        self._inventory.add(self.record_types, nodes)
+        records = [self._records(RecordType.SAMPLE, nodes, self._renderer.samples(nodes))]
+        kinds = self._graph.kinds(nodes)
+        for kind, ranked_type in _RANKED_TYPES.items():
+            of_kind = nodes[kinds == kind]
+            if not len(of_kind):
+                continue
+            lists = self._renderer.lists(of_kind)
+            records.append(self._records(ranked_type, of_kind, lists.private.values()))
+            drain.listed_items.append(lists.public.written["id"])
+            if public_type := PUBLIC_LIST_TYPES.get(kind):
+                self._contents.record(of_kind, lists.public)
+                encoded = self._encoder.encode(lists.public)
+                records.append(self._records(public_type, of_kind, encoded))
+        return records
+
+    def _records(self, record_type: RecordType, nodes: Array, values: list[bytes]) -> Records:
+        return Records(record_type, record_names(self._graph, record_type, nodes), values)
+
+    def _make_room(self) -> None:
+        capacity = self._graph.capacity
+        self._due = self._due.with_room(capacity)
+        self._shared = self._shared.with_room(capacity)
+        self._stale = self._stale.with_room(capacity)
+        self._heavy = self._heavy.with_room(capacity)
