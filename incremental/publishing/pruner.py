@@ -10,7 +10,7 @@ from ...store.events import folded
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
 from ...store.kernels.arrays import Array, grown
-from ...store.settings import Settings
+from ...store.settings.publishing import PublishingSettings
 from ..topics import Topics
 from .samples import ITEMS_READ, PRUNED_ITEM, Pruning
 
@@ -24,7 +24,7 @@ class Pruner:
         settings: Its `prune_*` settings say what is pruned.
     """
 
-    def __init__(self, graph: Graph, topics: Topics, settings: Settings) -> None:
+    def __init__(self, graph: Graph, topics: Topics, settings: PublishingSettings) -> None:
         self._graph = graph
         self._topics = topics
         self._merges_duplicates = settings.prune_duplicates

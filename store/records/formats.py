@@ -27,7 +27,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ..settings import Settings
+from ..ranking.settings import HeterRankSettings
 
 __all__: list[str] = []
 
@@ -76,7 +76,7 @@ class HeterRankParameters(NamedTuple):
     """The share of restarts at users, items and tags."""
 
     @classmethod
-    def of(cls, settings: Settings) -> "HeterRankParameters":
+    def of(cls, settings: HeterRankSettings) -> "HeterRankParameters":
         """Return the parameters that the `heterrank_*` settings give."""
         users, tags, items = _split(settings.heterrank_user_links, settings.heterrank_user_tags)
         from_users = (users, items, tags)

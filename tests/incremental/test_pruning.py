@@ -39,6 +39,17 @@ def test_duplicates_are_folded_into_one_item_with_the_edges_of_both():
     assert {"a", "b"} <= set(scored(engine.recommend(None, recent=["z"])))
 
 
+def test_stored_samples_follow_an_item_that_becomes_a_duplicate(publish, reader):
+    titles = {"a": "The Same", "b": "Another"}
+    events = [event("item", item=item, title=title) for item, title in titles.items()]
+    engine = publish([*events, *histories(u="a", v="b")], **WALK, prune_duplicates=True).engine
+    assert sampled(engine, reader._source, "item", "a") == {"u"}
+    publish([event("item", item="b", title="the same")])
+    kept, folded = sorted("ab", key=lambda item: fingerprint(KIND_NAMES.index("item"), item))
+    assert sampled(engine, reader._source, "item", kept) == {"u", "v"}
+    assert sampled(engine, reader._source, "item", folded) == {kept}
+
+
 def test_a_user_of_many_topics_is_dropped_as_the_stream_shows_it(publish, reader):
     events = [*genres(), *histories(focused=["a0", "a1", "a2"], roaming=["a0", "a3"])]
     engine = publish(events, **WALK, prune_entropy=1.5).engine

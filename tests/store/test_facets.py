@@ -54,10 +54,10 @@ def test_a_filter_follows_changed_tags_attributes_and_removals(publish, reader, 
     publish([*changes, event("remove_item", item="i3"), event("tag", item="i5", tag="jazz")])
     assert numbers(reader.recommend("u", with_attributes={"language": "pt"})) == [6]
     assert sorted(numbers(reader.recommend("u", with_tags=["jazz"]))) == [0, 2, 4, 5, 6]
+    patterns = [f"{namespace}:v1:{stem}:*" for stem in ("facets", "holders")]
+    assert all(map(client.keys, patterns))
     publish([event("remove_item", item=f"i{n}") for n in range(7)])
-    assert not [
-        key for part in ("facets", "holders") for key in client.keys(f"{namespace}:v1:{part}:*")
-    ]
+    assert not any(map(client.keys, patterns))
 
 
 @pytest.mark.parametrize(("user", "recent"), [(None, ["i4"]), ("u1", [])])

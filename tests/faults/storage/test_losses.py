@@ -7,6 +7,8 @@ from collections import Counter
 import pytest
 
 from ripplerec.incremental.durable import DurableEngine
+from ripplerec.incremental.publishing.outbox import RECENT_PER_DRAIN
+from ripplerec.incremental.publishing.queues.catalogue import METADATA_PER_DRAIN
 from ripplerec.store import Reader, Settings
 from ripplerec.store.events import parse_events
 from ripplerec.store.fingerprints import ITEM_KIND, USER_KIND, fingerprint
@@ -170,7 +172,7 @@ def test_the_first_write_after_a_takeover_is_bounded_and_has_the_latest_changes(
     assert large.is_republishing
 
 
-def test_a_list_is_not_written_before_the_cards_of_its_items(large):
+def test_the_first_write_after_a_takeover_has_the_metadata_of_the_items_that_it_lists(large):
     large.start_publishing()
     large.apply(histories(a=["i29990", "i29991"], b=["i29990"]))
     records = large.drain()
@@ -182,3 +184,24 @@ def test_a_list_is_not_written_before_the_cards_of_its_items(large):
     assert {fingerprint(ITEM_KIND, item) for item in listed} <= names_in(
         records, RecordType.METADATA
     )
+
+
+def test_a_list_is_not_written_before_the_metadata_of_its_items():
+    """The linked items are late in the backlog, and are neither trending nor lately changed."""
+    engine = DurableEngine(Settings.of(clustering="off"))
+    engine.apply([event("item", item=f"i{n}") for n in range(2 * METADATA_PER_DRAIN)])
+    engine.apply([event("link", kind="item", source="i0", target=f"late{n}") for n in range(3)])
+    engine.apply([watch("old", "trending")])
+    engine.settle()
+    engine.apply([event("dislike", user=f"u{n}", item="i1") for n in range(RECENT_PER_DRAIN)])
+    engine.start_publishing()
+    engine.apply([watch("new", "i0")])
+    described, listed = set(), set()
+    for record_type, names, values in engine.drain():
+        if record_type is RecordType.METADATA:
+            described.update(names)
+        elif record_type.traits.is_public:
+            listed.update(item for value in values for item in json.loads(value)["items"])
+            assert {fingerprint(ITEM_KIND, item) for item in listed} <= described
+    assert listed >= {"late0", "late1", "late2", "trending"}
+    assert engine.is_republishing

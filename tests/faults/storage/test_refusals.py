@@ -93,6 +93,7 @@ def test_an_erasure_goes_through_while_redis_is_full(node, start, is_first):
 
 def test_a_user_who_is_erased_and_comes_back_while_redis_is_full_loses_the_old_records(node, start):
     feed(pipeline := start(node.url), [watch("secret", "b", ts=1), watch("ann", "b", ts=1)])
+    assert traces(node)
     node.fill()
     pipeline.apply(parse_events([ERASURE | {"ts": 2}, watch("secret", "a", ts=3)]))
     work_until(pipeline, lambda: not traces(node))
@@ -106,6 +107,7 @@ def test_a_worker_that_starts_while_redis_is_full_erases(start, options):
         first.engine.apply([ERASURE])
         first.checkpoint()
         first.close()
+        assert traces(node)
         node.fill()
         second = start(node.url, state="state")
         work_until(second, lambda: not traces(node))
