@@ -1,4 +1,8 @@
-"""Numbers, times and lists as people write them. Each raises ValueError with the cause."""
+"""Parses the numbers, times and lists in a table's cells, as people write them.
+
+A cell that cannot be parsed raises `ValueError` with the cause. A file whose notation is ambiguous
+raises `FileError`.
+"""
 
 import json
 import re
@@ -12,36 +16,48 @@ from .options import DateOrder, DecimalMark
 __all__: list[str] = []
 
 DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2\d{2}(?:\d{2})?(?!\d)")
+"""Matches a date such as 03/04/2024. Its groups are a number, the separator and a number."""
 COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d[0-5]\d)?")
+"""Matches YYYYMMDD and YYYYMMDDhhmmss."""
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 THREE_PLACES = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-UNWALKED = {"point": ".", "comma": ","}
+"""Matches a number such as 1,200, whose mark may stand for decimals or for thousands."""
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 SERIAL_DATE = re.compile(r"[345]\d{4}([.,]\d+)?")
+"""Matches a spreadsheet's date, in days since 1900, from 1982 to 2064."""
 SERIAL_OF_1970 = 25_569
 GROUPED = re.compile(r"[1-9]\d{0,2}(([,. \xa0'])\d{3})(\2\d{3})*([.,]\d+)?")
+"""Matches a number with its thousands set apart. The second group is the separator."""
 MISSING = {"", "na", "n/a", "nan", "null", "none", "\\n", "-"}
-"""How a number or a time is left out. An id is never missing, unless it is empty."""
+"""The ways to leave out a number or a time. An id is never missing, unless it is empty."""
 NO_TAGS = {"(no genres listed)"}
+"""The placeholders that stand for an empty list of tags."""
 
 
-class Habits(NamedTuple):
-    """How one file writes what could be read in two ways."""
+class CellFormat(NamedTuple):
+    """How one file writes the values that could be read in two ways.
+
+    The methods take a cell's text. Their `role` is that of its column, which errors name.
+    """
 
     date_order: DateOrder | None = None
     decimal: DecimalMark = "point"
     serial_dates: bool = False
-    """Times are days since 1900, as a spreadsheet keeps them."""
+    """Whether times are days since 1900, as a spreadsheet keeps them."""
 
     def number(self, text: str, role: str) -> float:
+        """Return the number in a cell, which may have a decimal comma or grouped thousands."""
         grouped = GROUPED.fullmatch(text)
-        if grouped and not (THREE_PLACES.fullmatch(text) and grouped[2] == UNWALKED[self.decimal]):
+        if grouped and not (
+            THREE_PLACES.fullmatch(text) and grouped[2] == DECIMAL_MARKS[self.decimal]
+        ):
             return float(text.replace(grouped[2], "").replace(",", "."))
         if NUMBER.fullmatch(text):
             return float(text.replace(",", "."))
         raise ValueError(f"`{role}` is no number: {text!r:.60}")
 
     def share(self, text: str, role: str) -> float:
-        """A share from 0 to 1. Watching more than all of an item counts as all of it."""
+        """Return a fraction or a percentage as a share from 0 to 1. More than all counts as all."""
         is_percent = role == "percent" or text.endswith("%")
         value = self.number(text.removesuffix("%").strip(), role)
         if not is_percent and value > 10:
@@ -51,14 +67,17 @@ class Habits(NamedTuple):
         return min(1.0, value / 100 if is_percent else value)
 
     def seconds(self, text: str, role: str, unit: float) -> float:
-        """A length of time, as a number of units or as H:MM:SS."""
+        """Return a duration in seconds, from H:MM:SS or a number of `unit` seconds each."""
         if ":" not in text:
             return self.number(text, role) * unit
         parts = text.split(":", 2)[::-1]
-        return sum(self.number(part, role) * 60.0**i for i, part in enumerate(parts))
+        return sum(self.number(part, role) * 60.0**place for place, part in enumerate(parts))
 
-    def moment(self, text: str) -> float:
-        """A Unix time in any unit, from a number or a date. A date with no zone is in UTC."""
+    def timestamp(self, text: str) -> float:
+        """Return a Unix time from a number or a date. A date with no zone is in UTC.
+
+        A number may be in seconds, milliseconds or microseconds, which the event tells apart.
+        """
         if self.serial_dates and SERIAL_DATE.fullmatch(text):
             return round((float(text.replace(",", ".")) - SERIAL_OF_1970) * 86_400, 3)
         if text.isdecimal() and len(text) not in (8, 14):
@@ -73,34 +92,43 @@ class Habits(NamedTuple):
 
 
 def decimal_mark(numbers: Iterable[str]) -> DecimalMark:
-    """From the first number that tells. Where none does, 1.200 is taken as programs write it."""
-    doubtful = None
+    """Return the decimal mark of the first of the `numbers` that is unambiguous.
+
+    Where none is, 1.200 is taken as programs write it, and 1,200 raises `FileError`.
+    """
+    ambiguous = None
     for text in numbers:
         if THREE_PLACES.fullmatch(text):
-            doubtful = doubtful or (text if "," in text else None)
+            ambiguous = ambiguous or (text if "," in text else None)
         elif (grouped := GROUPED.fullmatch(text)) and grouped[2] in ",.":
             return "point" if grouped[2] == "," else "comma"
         elif NUMBER.fullmatch(text) and ("," in text or "." in text):
             return "comma" if "," in text else "point"
-    if doubtful:
+    if ambiguous:
         raise FileError(
-            f"nothing tells whether the comma in {doubtful} marks decimals or thousands: "
+            f"nothing tells whether the comma in {ambiguous} marks decimals or thousands: "
             "give --decimal comma or --decimal point"
         )
     return "point"
 
 
 def are_serial_dates(times: Sequence[str], column: str) -> bool:
-    """Whether times are a spreadsheet's dates. As Unix times they would lie on one day in 1970."""
+    """Return whether times are a spreadsheet's dates, which as Unix times lie on one day in 1970.
+
+    Args:
+        times: A sample of the column's cells.
+        column: The column's folded name.
+    """
     if not all(map(SERIAL_DATE.fullmatch, filter(None, times))):
         return False
     return "date" in column or column.endswith("at") or any(len(text) > 10 for text in times)
 
 
 def _written_date(text: str, order: DateOrder | None) -> datetime:
+    """Parse a date that is not ISO 8601, and refuse it where the parser would have to guess."""
     from dateutil import parser  # slow to load, and seldom needed
 
-    def zone(name: str | None, offset: int | None) -> int | None:
+    def known_zone(name: str | None, offset: int | None) -> int | None:
         if name and offset is None:
             raise ValueError
         return offset
@@ -110,38 +138,47 @@ def _written_date(text: str, order: DateOrder | None) -> datetime:
         if len(text) > 80:
             raise ValueError
         day_first = bool(numeric) and order == "dmy"
-        parsed = parser.parse(text, dayfirst=day_first, default=datetime.min, tzinfos=zone)
-        if parsed.year == 1 or (
-            numeric and order and parsed.day != int(numeric[1 if day_first else 3])
-        ):
+        parsed = parser.parse(text, dayfirst=day_first, default=datetime.min, tzinfos=known_zone)
+        lacks_year = parsed.year == datetime.min.year
+        # The parser swaps the day and the month of a date that is impossible in the given order.
+        was_swapped = numeric and order and parsed.day != int(numeric[1 if day_first else 3])
+        if lacks_year or was_swapped:
             raise ValueError
-        parsed.utcoffset()
+        parsed.utcoffset()  # This raises for an offset of a day or more.
     except (ValueError, ArithmeticError):
         raise ValueError(f"`ts` is no time that can be read: {text!r:.60}") from None
     return parsed
 
 
 def date_order(times: Iterable[str]) -> DateOrder | None:
-    """Whether the day or the month comes first, from the first date that tells."""
-    doubtful = None
+    """Return whether the day or the month comes first, by the first unambiguous one of `times`.
+
+    Returns:
+        The order, or None if it makes no difference to any of them.
+
+    Raises:
+        FileError: The order makes a difference, and no date shows it.
+    """
+    ambiguous = None
     for text in times:
         if match := DAY_AND_MONTH.match(text):
-            first, second = int(match[1]), int(match[3])
+            first = int(match[1])
+            second = int(match[3])
             if first > 12 >= second or match[2] == ".":
                 return "dmy"
             if second > 12 >= first:
                 return "mdy"
-            doubtful = doubtful or (match[0] if first != second else None)
-    if doubtful:
+            ambiguous = ambiguous or (match[0] if first != second else None)
+    if ambiguous:
         raise FileError(
-            f"nothing tells whether the day or the month comes first in {doubtful}: "
+            f"nothing tells whether the day or the month comes first in {ambiguous}: "
             "give --date-order dmy or --date-order mdy"
         )
     return None
 
 
 def tags(text: str) -> list[str]:
-    """A JSON list, or tags separated by `|`, semicolons or commas."""
+    """Return the tags in a cell: a JSON list, or tags separated by `|`, semicolons or commas."""
     if text.startswith("[") and text.endswith("]"):
         try:
             return [str(tag) for tag in json.loads(text) if str(tag).strip()]

@@ -1,4 +1,4 @@
-"""Delimited text as rows of cells: finds the delimiter and the header, and bears stray quotes."""
+"""Reads delimited text as rows. It finds the delimiter and the header, and allows stray quotes."""
 
 import csv
 import re
@@ -22,20 +22,39 @@ DELIMITERS = {
     "|": "`|`",
     " ": "spaces",
 }
+"""The delimiters that are tried, in order, each with its name in a report."""
 MAX_LINES_ABOVE_HEADER = 30
 MAX_LINES_IN_CELL = 500
 
 Row = tuple[int, list[str]]
+"""The number of a row's first line, and its cells."""
 
 
 class Table(NamedTuple):
+    """A table in any format, with every cell as text.
+
+    Attributes:
+        names: The names of the columns.
+        rows: The rows below the header, which can be iterated over once.
+        delimiter: What stands between two cells, if the table is delimited text.
+    """
+
     names: list[str]
     rows: Iterator[Row]
     delimiter: str | None = None
 
 
 def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) -> Table | None:
-    """The table in some lines, or None if they are all blank."""
+    """Return the table in delimited text, or None if all its lines are blank.
+
+    Args:
+        lines: The numbered lines. Titles may stand above the header, and the header may repeat.
+        options: The user's options, which may give the delimiter and the header.
+        report: Where the format is noted.
+
+    Raises:
+        FileError: The lines are not text, or have no header.
+    """
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE))
     head: list[Line] = []
     for line in lines:
@@ -49,12 +68,12 @@ def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) 
         raise FileError("it is not text")
     delimiters = [options.delimiter.replace("\\t", "\t")] if options.delimiter else list(DELIMITERS)
     if hint := re.fullmatch(r'"?sep=(.)"?\W*', head[0][1], re.IGNORECASE):
-        head, delimiters = head[1:], delimiters if options.delimiter else [hint[1]]
+        head = head[1:]  # The first line only names the delimiter, as Excel allows.
+        delimiters = delimiters if options.delimiter else [hint[1]]
     if options.header:
-        names, start = list(options.header), 0
-        delimiter = max(
-            delimiters, key=lambda d: sum(len(_split(text, d)) == len(names) for _, text in head)
-        )
+        names = list(options.header)
+        start = 0
+        delimiter = _best_delimiter(head, delimiters, len(names))
     else:
         start, delimiter, names = _find_header(head, delimiters, options)
     report.format = f"text with {DELIMITERS.get(delimiter, repr(delimiter))}"
@@ -62,73 +81,98 @@ def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) 
     return Table(names, (row for row in rows if row[1] != names), delimiter)
 
 
+def _best_delimiter(head: list[Line], delimiters: list[str], width: int) -> str:
+    """Return the delimiter that splits the most lines into `width` cells."""
+
+    def fitting_lines(delimiter: str) -> int:
+        return sum(len(_split(text, delimiter)) == width for _, text in head)
+
+    return max(delimiters, key=fitting_lines)
+
+
 def _find_header(
     head: list[Line], delimiters: list[str], options: FileOptions
 ) -> tuple[int, str, list[str]]:
-    """The first line that names the most roles: where the rows start, the delimiter, the names."""
-    best, found = 0, None
+    """Find the first line that names the most roles.
+
+    Returns:
+        The index in `head` at which the rows start, the delimiter, and the columns' names.
+    """
+    best_score = 0
+    header = None
     for index, (_, text) in enumerate(head):
         for delimiter in delimiters:
             names = _split(text, delimiter)
             score = header_score(names, options)
-            if delimiter == " " and len(delimiters) > 1 and (best or 2 * score <= len(names)):
+            is_guessed_space = delimiter == " " and len(delimiters) > 1
+            if is_guessed_space and (best_score or 2 * score <= len(names)):
                 continue  # a title, not a header
-            if score > best:
-                best, found = score, (index + 1, delimiter, names)
-        if best >= 2 and found and found[1] != " ":
+            if score > best_score:
+                best_score = score
+                header = (index + 1, delimiter, names)
+        if best_score >= 2 and header and header[1] != " ":
             break
-    if found is None:
+    if header is None:
         first = head[0][1] if head else ""
         raise FileError(
             f"no known column in {first!r:.80}: map them, as in --column user=NAME, or if the "
             "file has no header name them, as in --header user,item,ts"
         )
-    return found
+    return header
 
 
 def _rows(lines: Iterator[Line], delimiter: str, width: int) -> Iterator[Row]:
+    """Split lines into rows, and skip empty rows and comments. The header has `width` cells."""
     ahead: deque[Line] = deque()
     while line := (ahead.popleft() if ahead else next(lines, None)):
         number, text = line
         if '"' in text and len(delimiter) == 1:
-            cells = _quoted(text, delimiter) or _spanning(text, ahead, lines, delimiter, width)
+            cells = _split_quoted(text, delimiter)
+            if not cells:
+                cells = _multiline_row(text, ahead, lines, delimiter, width)
         else:
-            cells = _plain(text, delimiter)
+            cells = _split_plain(text, delimiter)
         if any(cells) and not (text.startswith("#") and len(cells) != width):
             yield number, cells
 
 
-def _spanning(
+def _multiline_row(
     text: str, ahead: deque[Line], lines: Iterator[Line], delimiter: str, width: int
 ) -> list[str]:
-    """A row whose quoted cell holds line ends. If it makes no such row, its quote is a stray."""
+    """Return the cells of a row that starts with `text`, and has line ends in a quoted cell.
+
+    If the next lines make no row of `width` cells with it, the quote is taken as plain text. Lines
+    that were read from `lines` and not used are left in `ahead`.
+    """
     joined = text
     for taken in range(MAX_LINES_IN_CELL):
         if taken == len(ahead):
             ahead.extend(islice(lines, 1))
         if taken == len(ahead) or len(joined) > MAX_LINE:
             break
-        more = ahead[taken][1]
-        joined += "\n" + more
-        if '"' in more and (cells := _quoted(joined, delimiter)):
+        next_text = ahead[taken][1]
+        joined += "\n" + next_text
+        if '"' in next_text and (cells := _split_quoted(joined, delimiter)):
             if len(cells) != width:
                 break
             for _ in range(taken + 1):
                 ahead.popleft()
             return cells
-    return _plain(text, delimiter)
+    return _split_plain(text, delimiter)
 
 
 def _split(text: str, delimiter: str) -> list[str]:
-    quoted = '"' in text and len(delimiter) == 1 and _quoted(text, delimiter)
-    return quoted or _plain(text, delimiter)
+    """Return the cells of one line, with its quotes taken as plain text if they are not valid."""
+    quoted = '"' in text and len(delimiter) == 1 and _split_quoted(text, delimiter)
+    return quoted or _split_plain(text, delimiter)
 
 
-def _plain(text: str, delimiter: str) -> list[str]:
+def _split_plain(text: str, delimiter: str) -> list[str]:
     return text.split() if delimiter == " " else [cell.strip() for cell in text.split(delimiter)]
 
 
-def _quoted(text: str, delimiter: str) -> list[str] | None:
+def _split_quoted(text: str, delimiter: str) -> list[str] | None:
+    """Return the cells of a row by the rules of CSV, or None if its quotes break them."""
     try:
         return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True))
     except (csv.Error, ValueError):

@@ -1,4 +1,10 @@
-"""JSON Lines, JSON arrays and Parquet: as events where they are such, and else as tables."""
+"""Reads JSON Lines, JSON arrays and Parquet: as events where they are such, and else as tables.
+
+Arrays are streamed by the standard library's decoder, a value at a time, because that gives each
+value's own text and line. A streaming parser such as ijson gives neither. It also rewrites numbers
+that may be ids (1e3 becomes 1E+3), stops for good at a NaN or a stray byte, has no limit on a
+value's size or depth, and takes about three times as long to give events.
+"""
 
 import io
 import json
@@ -16,41 +22,61 @@ from .text import MAX_LINE, Line, repaired
 __all__: list[str] = []
 
 SAMPLED_OBJECTS = 1000
+"""How many objects are read to find the names of a table's columns."""
 BETWEEN_VALUES = re.compile(r"[\s,\[\]]*")
+"""Matches what may stand between two values: white space, commas and the brackets of arrays."""
 
 # Numbers stay as they were written, since they may be ids.
 _decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 
 def json_values(text: io.TextIOWrapper, report: FileReport) -> Iterator[Line]:
-    """The text of each value in an array, or of objects that span lines, with its first line."""
-    buffer, at, line, ended, depth = "", 0, 1, False, 0
+    """Yield the first line's number and the text of each JSON value, in bounded memory.
+
+    Args:
+        text: Arrays of values, or values one after another. A value may span lines.
+        report: The file's report, where a repaired encoding is noted.
+
+    Raises:
+        FileError: A value is broken, too long or nested too deeply, or an array is not closed.
+    """
+    buffer = ""
+    start = 0
+    line = 1
+    open_arrays = 0
+    has_ended = False
     while True:
-        if not ended and len(buffer) - at <= MAX_LINE:
-            more = text.read(2 * MAX_LINE)
-            buffer, at, ended = buffer[at:] + more, 0, not more
+        if not has_ended and len(buffer) - start <= MAX_LINE:
+            # With this much ahead, any value that is not too long is whole in the buffer.
+            chunk = text.read(2 * MAX_LINE)
+            buffer = buffer[start:] + chunk
+            start = 0
+            has_ended = not chunk
             continue
-        gap = BETWEEN_VALUES.match(buffer, at, at + 4096)
+        gap = BETWEEN_VALUES.match(buffer, start, start + 4096)
         if gap and gap[0]:
-            line, at = line + gap[0].count("\n"), gap.end()
-            depth += gap[0].count("[") - gap[0].count("]")
+            line += gap[0].count("\n")
+            open_arrays += gap[0].count("[") - gap[0].count("]")
+            start = gap.end()
             continue
-        if at == len(buffer):
-            if depth:
+        if start == len(buffer):
+            if open_arrays:
                 raise FileError(f"the JSON array is not closed at line {line}: is it cut short?")
             return
         try:
-            _, end = _decoder.raw_decode(buffer, at)
+            _, end = _decoder.raw_decode(buffer, start)
         except (ValueError, RecursionError) as error:
             cause = getattr(error, "msg", "it is nested too deeply")
             raise FileError(
                 f"the JSON value at line {line} is broken, or over {MAX_LINE} characters: {cause}"
             ) from None
-        yield line, repaired(buffer[at:end], report)
-        line, at = line + buffer.count("\n", at, end), end
+        yield line, repaired(buffer[start:end], report)
+        line += buffer.count("\n", start, end)
+        start = end
 
 
 def parse_object(text: str) -> dict[str, Any] | None:
+    """Return the JSON object in `text`, with its numbers as strings, or None if it is none."""
     try:
         value = _decoder.decode(text)
     except (ValueError, RecursionError):
@@ -59,11 +85,17 @@ def parse_object(text: str) -> dict[str, Any] | None:
 
 
 def json_table(values: Iterator[Line], report: FileReport) -> Table | None:
-    """A table of the keys that the first objects have."""
+    """Return a table whose columns are the keys of the first objects, or None if there are none.
+
+    Args:
+        values: The text of each JSON value, with the number of its line.
+        report: Where the values that are no objects are counted as bad rows.
+    """
 
     def objects() -> Iterator[tuple[int, dict[str, Any]]]:
         for line, text in values:
-            if (fields := parse_object(text)) is None:
+            fields = parse_object(text)
+            if fields is None:
                 report.refuse(BadRow(line, "it is no JSON object"))
             else:
                 yield line, fields
@@ -75,6 +107,11 @@ def json_table(values: Iterator[Line], report: FileReport) -> Table | None:
 
 
 def parquet_table(stream: BinaryIO) -> Table:
+    """Return the table in a Parquet file, whose `stream` must be seekable.
+
+    Raises:
+        FileError: The file is damaged, or pyarrow is not installed.
+    """
     try:
         import pyarrow
         import pyarrow.parquet
@@ -108,6 +145,7 @@ def _rows(objects: Iterator[tuple[int, Mapping[str, Any]]], names: list[str]) ->
 
 
 def _cell(value: object) -> str:
+    """Return a value as the text that delimited text would have for it."""
     if value is None or isinstance(value, str):
         return value or ""
     if isinstance(value, float):  # a column of integers with gaps is often stored as floats

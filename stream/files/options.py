@@ -1,4 +1,4 @@
-"""What a user can tell us about a file, and what we tell them."""
+"""The options with which a user describes a file, and the report on what was read from it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
@@ -14,20 +14,27 @@ MAX_BAD_ROWS_KEPT = 20
 
 
 class FileOptions(msgspec.Struct, frozen=True, kw_only=True):
-    """Whatever is left out is detected."""
+    """How to read a file. Whatever is left out is detected from its contents."""
 
     columns: Mapping[str, str] = {}
     """The column of each role, such as `{"user": "Account"}`. An empty name ignores the role."""
     header: Sequence[str] = ()
     """The names of the columns, for a file that has none."""
     contents: Contents | None = None
+    """What the rows of a table stand for."""
     delimiter: str | None = None
+    """The text between two cells. A backslash and a `t` stand for a tab."""
     encoding: str | None = None
+    """The name of the text's encoding, as Python knows it."""
     date_order: DateOrder | None = None
+    """Whether the day or the month comes first in a date such as 03/04/2024."""
     decimal: DecimalMark | None = None
+    """The decimal mark, which decides what a number such as 1,200 means."""
 
 
 class BadRow(NamedTuple):
+    """A row that was skipped: the number of its first line, counted from 1, and the reason."""
+
     line: int
     reason: str
 
@@ -36,17 +43,25 @@ class FileReport(msgspec.Struct):
     """What was detected in a file, and what has been read from it so far."""
 
     name: str
+    """The path of the file, or "standard input"."""
     format: str = ""
+    """The format in words, such as "JSON Lines" or "text with commas"."""
     encoding: str = ""
     contents: str = "events"
+    """What the rows stand for: a value of `FileOptions.contents`, or "events" of any type."""
     columns: dict[str, str] = {}
+    """The name of the column that was used for each role."""
     ignored: list[str] = []
+    """The names of the columns that have no role."""
     events: int = 0
+    """The number of events that have been read."""
     bad: int = 0
+    """The number of rows that have been skipped."""
     bad_rows: list[BadRow] = []
-    """The first few."""
+    """The first few of the rows that have been skipped."""
 
     def refuse(self, row: BadRow) -> None:
+        """Count a row as skipped, and keep it if it is among the first few."""
         self.bad += 1
         if len(self.bad_rows) < MAX_BAD_ROWS_KEPT:
             self.bad_rows.append(row)

@@ -18,46 +18,56 @@ from ...store.events import REMOVALS, Event
 
 __all__: list[str] = []
 
-RUN = 500_000
-"""Events sorted in memory at a time. More go to temporary files, which are then merged."""
-BLOCK = 2000
+EVENTS_PER_RUN = 500_000
+"""How many events are sorted in memory at a time. More go to temporary files, to be merged."""
+EVENTS_PER_BLOCK = 2000
+"""How many events of a temporary file are in memory at a time during the merge."""
 
-Timed = tuple[float, Event]
+TimedEvent = tuple[float, Event]
+"""The time that an event is sorted by, and the event."""
 _time = itemgetter(0)
-_decode_block = msgspec.msgpack.Decoder(list[Timed]).decode
+_decode_block = msgspec.msgpack.Decoder(list[TimedEvent]).decode
 
 
 class Ordered:
-    """All the events, read to their end and sorted. Ties keep their order.
+    """Events in order of time, by an external merge sort. Ties keep their order.
 
-    An event with no time stays after the one before it, and a removal after all those before it.
+    An event with no time stays after the one before it, and a removal with no time after all those
+    before it. Use it as a context manager, which deletes its temporary files.
+
+    Args:
+        events: The events, which are read to their end at once.
+
+    Raises:
+        FileError: The temporary files cannot be written.
     """
 
     def __init__(self, events: Iterable[Event]) -> None:
         self.count = 0
+        """The number of events."""
         self._hash = hashlib.blake2b(digest_size=16)
         self._files = ExitStack()
         self._spilled: list[IO[bytes]] = []
-        self._last: list[Timed] = []
-        timed = _timed(events)
+        self._last_run: list[TimedEvent] = []
+        timed = _with_sort_times(events)
         try:
-            while run := sorted(islice(timed, RUN), key=_time):
+            while run := sorted(islice(timed, EVENTS_PER_RUN), key=_time):
                 self.count += len(run)
                 self._hash.update(msgspec.msgpack.encode(run))
-                if len(run) == RUN:
+                if len(run) == EVENTS_PER_RUN:
                     self._spill(run)
                 else:
-                    self._last = run
+                    self._last_run = run
         except BaseException:
             self._files.close()
             raise
 
     def __iter__(self) -> Iterator[Event]:
-        runs = [*map(_read_run, self._spilled), self._last]
+        runs = [*map(_read_run, self._spilled), self._last_run]
         return map(itemgetter(1), heapq.merge(*runs, key=_time))
 
     def digest(self) -> str:
-        """The same for the same events in the same order."""
+        """Return a hash that is the same for the same events in the same order."""
         return self._hash.hexdigest()
 
     def __enter__(self) -> Self:
@@ -66,11 +76,12 @@ class Ordered:
     def __exit__(self, *_: object) -> None:
         self._files.close()
 
-    def _spill(self, run: list[Timed]) -> None:
+    def _spill(self, run: list[TimedEvent]) -> None:
+        """Write a sorted run to a temporary file, as blocks that each start with their length."""
         try:
             file = self._files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            for start in range(0, len(run), BLOCK):
-                block = msgspec.msgpack.encode(run[start : start + BLOCK])
+            for start in range(0, len(run), EVENTS_PER_BLOCK):
+                block = msgspec.msgpack.encode(run[start : start + EVENTS_PER_BLOCK])
                 file.write(len(block).to_bytes(8, "little") + block)
             file.flush()
         except OSError as error:
@@ -82,18 +93,28 @@ class Ordered:
 
 
 def paced(events: Iterable[Event], speed: float) -> Iterator[Event]:
-    """Each event when it is due, at a multiple of the pace of their times."""
-    origin = None
+    """Yield each event when it is due, and sleep in between.
+
+    Args:
+        events: Events in order of time. One with no time is due at once.
+        speed: How many seconds of the events' time pass in one real second.
+    """
+    first_ts = None
+    started_at = 0.0
     for event in events:
         if event.ts is not None:
-            origin = origin or (event.ts, time.monotonic())
-            if (wait := (event.ts - origin[0]) / speed - (time.monotonic() - origin[1])) > 0:
+            if first_ts is None:
+                first_ts = event.ts
+                started_at = time.monotonic()
+            wait = (event.ts - first_ts) / speed - (time.monotonic() - started_at)
+            if wait > 0:
                 time.sleep(wait)
         yield event
 
 
-def _timed(events: Iterable[Event]) -> Iterator[Timed]:
-    previous = latest = -math.inf
+def _with_sort_times(events: Iterable[Event]) -> Iterator[TimedEvent]:
+    previous = -math.inf
+    latest = -math.inf
     for event in events:
         if event.ts is not None:
             previous = event.ts
@@ -103,7 +124,7 @@ def _timed(events: Iterable[Event]) -> Iterator[Timed]:
         yield previous, event
 
 
-def _read_run(file: IO[bytes]) -> Iterator[Timed]:
+def _read_run(file: IO[bytes]) -> Iterator[TimedEvent]:
     file.seek(0)
     while size := file.read(8):
         yield from _decode_block(file.read(int.from_bytes(size, "little")))

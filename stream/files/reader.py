@@ -1,4 +1,4 @@
-"""One file, or standard input, as events."""
+"""Reads one file, or standard input, as events."""
 
 import io
 import re
@@ -15,7 +15,7 @@ from typing import BinaryIO
 from ...store.errors import FileError, InvalidEventError
 from ...store.events import Event, decode_event
 from . import cells
-from .columns import SHARES, find_contents, find_roles, folded
+from .columns import FRACTION_ROLES, find_contents, find_roles, folded
 from .delimited import Table, read_table
 from .objects import json_table, json_values, parquet_table, parse_object
 from .options import BadRow, FileOptions, FileReport
@@ -25,14 +25,22 @@ from .text import Line, encoding_of, numbered_lines, open_text, unpacked
 __all__ = ["EventFile"]
 
 SAMPLED_ROWS = 1000
+"""How many rows are read to detect what a table holds, and how it writes numbers and times."""
 STANDARD_INPUT = "-"
 
 
 class EventFile:
-    """Iterate over it once for its events. `report` says what was detected and what was refused.
+    """The events in a file of delimited text, JSON or Parquet. Iterate over it once.
 
     A bad row is counted and skipped. A file that cannot be read or understood raises `FileError`.
     JSON Lines of events are read from a pipe as they come. Anything else is read to its end first.
+
+    Args:
+        path: The file, which may be compressed with gzip, or "-" for standard input.
+        options: How to read it. Whatever is left out is detected.
+
+    Attributes:
+        report: What was detected in the file, and which rows were refused so far.
     """
 
     def __init__(self, path: str | Path, options: FileOptions | None = None) -> None:
@@ -55,10 +63,11 @@ class EventFile:
         return self._path.open("rb") if self._path else nullcontext(sys.stdin.buffer)
 
     def _events(self, stream: BinaryIO, stack: ExitStack) -> Iterator[Event]:
+        """Yield a stream's events. A table is read twice, so a pipe is first copied to a file."""
         data = unpacked(stream)
         head, self.report.encoding = self._sniff(data)
         if self._holds_events(head):
-            yield from self._decoded(self._json(data, head, self.report))
+            yield from self._decoded(self._json_values(data, head, self.report))
             return
         if not stream.seekable() or stream is sys.stdin.buffer:
             stream = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -77,13 +86,13 @@ class EventFile:
             self._table(stream, self.report)  # for its bad lines
 
     def _sniff(self, data: io.BufferedReader) -> tuple[str, str]:
-        """The start of the text, and its encoding."""
+        """Return the start of the text, and its encoding, without consuming any of it."""
         head = data.peek(1)
         encoding = encoding_of(head, self._options.encoding)
         return head.decode(encoding, "ignore").lstrip("\ufeff \t\r\n"), encoding
 
     def _holds_events(self, head: str) -> bool:
-        """Whether it is JSON in the events' own form, which needs no columns."""
+        """Return whether a file that starts so is JSON in the events' own form, and no table."""
         if self._options.columns or self._options.contents or not self._is_json(head):
             return False
         types = re.findall(r'"type"\s*:\s*"(\w+)"', head)
@@ -95,9 +104,13 @@ class EventFile:
         if self._options.header or self._options.delimiter:
             return False
         starts = re.match(r'\{\s*["}]|\[\s*[{\]]', head)
-        return bool(starts) or any(map(parse_object, re.split("[\r\n]", head, maxsplit=20)[:20]))
+        first_lines = re.split("[\r\n]", head, maxsplit=20)[:20]
+        return bool(starts) or any(map(parse_object, first_lines))
 
-    def _json(self, data: io.BufferedReader, head: str, report: FileReport) -> Iterator[Line]:
+    def _json_values(
+        self, data: io.BufferedReader, head: str, report: FileReport
+    ) -> Iterator[Line]:
+        """Return the numbered values of a JSON file, whether they are one to a line or not."""
         text = open_text(data, self._sniff(data)[1])
         if re.match(r"\[\s*[{\]]|\{[ \t]*[\r\n]", head):
             report.format = "JSON"
@@ -113,23 +126,25 @@ class EventFile:
                 self.report.refuse(BadRow(line, str(error)))
 
     def _table(self, stream: BinaryIO, report: FileReport) -> Table | None:
-        """The file as a table, from its start."""
+        """Return the file as a table, from its start, or None if it has no rows."""
         stream.seek(0)
         data = unpacked(stream)
         if data.peek(4).startswith(b"PAR1"):
-            report.format, report.encoding = "Parquet", ""
+            report.format = "Parquet"
+            report.encoding = ""
             return parquet_table(stream)
         head, encoding = self._sniff(data)
         if self._is_json(head):
-            return json_table(self._json(data, head, report), report)
+            return json_table(self._json_values(data, head, report), report)
         return read_table(numbered_lines(open_text(data, encoding), report), self._options, report)
 
     def _row_reader(self, stream: BinaryIO) -> RowReader | None:
-        """Look at the table, as far as its dates need, and decide how to read it."""
+        """Decide how to read the table from its first rows, or from more if its dates need it."""
         table = self._table(stream, FileReport("", encoding=self.report.encoding))
         if table is None:
             return None
-        names, sample = table.names, [row for _, row in islice(table.rows, SAMPLED_ROWS)]
+        names = table.names
+        sample = [row for _, row in islice(table.rows, SAMPLED_ROWS)]
         roles = find_roles(names, self._options)
 
         def column(role: str, rows: Iterator[list[str]]) -> Iterator[str]:
@@ -141,15 +156,18 @@ class EventFile:
         times = list(column("ts", iter(sample)))
         if not order and any(map(cells.DAY_AND_MONTH.match, times)):
             order = cells.date_order(chain(times, column("ts", (row for _, row in table.rows))))
-        numbers = (text for role in ("weight", *SHARES) for text in column(role, iter(sample)))
-        habits = cells.Habits(
-            order,
-            self._options.decimal or cells.decimal_mark(numbers),
-            "ts" in roles and cells.are_serial_dates(times, folded(names[roles["ts"]])),
+        numbers = (
+            text for role in ("weight", *FRACTION_ROLES) for text in column(role, iter(sample))
+        )
+        cell_format = cells.CellFormat(
+            date_order=order,
+            decimal=self._options.decimal or cells.decimal_mark(numbers),
+            serial_dates="ts" in roles
+            and cells.are_serial_dates(times, folded(names[roles["ts"]])),
         )
         self.report.contents = contents
         self.report.columns = {role: names[index] for role, index in roles.items()}
         self.report.ignored = [
-            name for i, name in enumerate(names) if name and i not in roles.values()
+            name for index, name in enumerate(names) if name and index not in roles.values()
         ]
-        return RowReader(names, roles, contents, table.delimiter, habits)
+        return RowReader(names, roles, contents, table.delimiter, cell_format)

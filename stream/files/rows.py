@@ -1,4 +1,4 @@
-"""From a table's rows to events."""
+"""Turns the rows of a table into events."""
 
 import json
 from collections.abc import Sequence
@@ -21,11 +21,21 @@ FIXED_FIELDS: dict[str, dict[str, object]] = {
     "tag-links": {"type": "link", "kind": "tag"},
     "events": {},
 }
-PLAIN = ("user", "item", "tag", "source", "target", "title", "description")
+"""The fields that all the events of a table have, by what the table holds."""
+TEXT_ROLES = ("user", "item", "tag", "source", "target", "title", "description")
+"""The roles whose cells become the event's field of that name, just as they are."""
 
 
 class RowReader:
-    """Makes an event of each row, or raises ValueError with the cause."""
+    """Makes an event of each row of one table.
+
+    Args:
+        names: The names of the columns.
+        roles: The index of the column for each role.
+        contents: What the table holds, as a key of `FIXED_FIELDS`.
+        delimiter: What stands between two cells, if the table is delimited text.
+        cell_format: How the table writes numbers and dates.
+    """
 
     def __init__(
         self,
@@ -33,73 +43,81 @@ class RowReader:
         roles: dict[str, int],
         contents: str,
         delimiter: str | None,
-        habits: cells.Habits,
+        cell_format: cells.CellFormat,
     ) -> None:
-        self._names, self._roles, self._habits = names, roles, habits
-        self._fixed = FIXED_FIELDS[contents]
-        self._plain = [(role, roles[role]) for role in PLAIN if role in roles]
-        self._typed = [(role, column) for role, column in roles.items() if role not in PLAIN]
-        self._least = 1 + (roles["item"] if contents == "catalogue" else max(roles.values()))
+        self._names = names
+        self._roles = roles
+        self._format = cell_format
+        self._fixed_fields = FIXED_FIELDS[contents]
+        self._text_columns = [(role, roles[role]) for role in TEXT_ROLES if role in roles]
+        self._parsed_columns = [
+            (role, column) for role, column in roles.items() if role not in TEXT_ROLES
+        ]
+        self._min_cells = 1 + (roles["item"] if contents == "catalogue" else max(roles.values()))
         ends_in_text = len(names) - 1 in (roles.get("title"), roles.get("description"))
         self._joiner = delimiter if ends_in_text else None
+        """The delimiter, if the last column is free text that may hold it without quotes."""
 
     def event(self, row: list[str]) -> Event:
+        """Return the event in a row of cells, or raise `ValueError` with the cause."""
         if len(row) != len(self._names):
             row = self._fitted(row)
-        fields = self._fixed.copy()
-        for role, column in self._plain:
+        fields = self._fixed_fields.copy()
+        for role, column in self._text_columns:
             if row[column]:
                 fields[role] = row[column]
-        typed = {
+        texts = {
             role: text
-            for role, column in self._typed
+            for role, column in self._parsed_columns
             if (text := row[column].strip()).lower() not in cells.MISSING
             or (text and role == "tags")
         }
-        if "ts" in typed:
-            clock = typed.pop("clock", None)
-            text = typed.pop("ts")
-            fields["ts"] = self._habits.moment(f"{text} {clock}" if clock else text)
-        if typed:
-            fields |= self._other_fields(typed)
+        if "ts" in texts:
+            clock = texts.pop("clock", None)
+            text = texts.pop("ts")
+            fields["ts"] = self._format.timestamp(f"{text} {clock}" if clock else text)
+        if texts:
+            fields |= self._other_fields(texts)
         return parse_event(fields)
 
     def _fitted(self, row: list[str]) -> list[str]:
+        """Pad a short row, or join the end of a long one, so that each column has a cell."""
         width = len(self._names)
         if len(row) > width and self._joiner and any(row[width:]):  # a title with bare commas
             return [*row[: width - 1], f"{self._joiner} ".join(row[width - 1 :])]
-        if len(row) < self._least or any(row[width:]):
+        if len(row) < self._min_cells or any(row[width:]):
             raise ValueError(f"it has {len(row)} cells, and the header has {width}")
         return row + [""] * (width - len(row))
 
-    def _other_fields(self, typed: dict[str, str]) -> dict[str, object]:
+    def _other_fields(self, texts: dict[str, str]) -> dict[str, object]:
+        """Parse the cells in `texts`, which are by role, into an event's fields."""
         fields: dict[str, object] = {
-            role: typed[role].lower() for role in ("type", "kind") if role in typed
+            role: texts[role].lower() for role in ("type", "kind") if role in texts
         }
-        if typed.keys() >= {"day", "month", "year"}:
+        if texts.keys() >= {"day", "month", "year"}:
             year, month, day = (
-                self._habits.number(typed[role], role) for role in ("year", "month", "day")
+                self._format.number(texts[role], role) for role in ("year", "month", "day")
             )
             fields["ts"] = datetime(int(year), int(month), int(day), tzinfo=UTC).timestamp()
-        if "weight" in typed:
-            fields["weight"] = self._habits.number(typed["weight"], "weight")
-        if typed.keys() >= {"played", "duration"}:
-            played, duration = (self._seconds(typed, role) for role in ("played", "duration"))
+        if "weight" in texts:
+            fields["weight"] = self._format.number(texts["weight"], "weight")
+        if texts.keys() >= {"played", "duration"}:
+            played = self._seconds(texts, "played")
+            duration = self._seconds(texts, "duration")
             # With no known length, any play counts as a view.
             fields["fraction"] = min(1.0, played / duration) if duration > 0 else float(played > 0)
         for role in ("fraction", "percent"):
-            if role in typed:
-                fields["fraction"] = self._habits.share(typed[role], role)
-        if "tags" in typed:
-            fields["tags"] = cells.tags(typed["tags"])
-        if typed.keys() & {"attributes", "language"}:
-            attributes = json.loads(typed.get("attributes", "{}"))
-            if "language" in typed and isinstance(attributes, dict):
-                attributes["language"] = typed["language"]
+            if role in texts:
+                fields["fraction"] = self._format.share(texts[role], role)
+        if "tags" in texts:
+            fields["tags"] = cells.tags(texts["tags"])
+        if texts.keys() & {"attributes", "language"}:
+            attributes = json.loads(texts.get("attributes", "{}"))
+            if "language" in texts and isinstance(attributes, dict):
+                attributes["language"] = texts["language"]
             fields["attributes"] = attributes
         return fields
 
-    def _seconds(self, typed: dict[str, str], role: str) -> float:
-        return self._habits.seconds(
-            typed[role], role, seconds_per_unit(self._names[self._roles[role]])
-        )
+    def _seconds(self, texts: dict[str, str], role: str) -> float:
+        column_name = self._names[self._roles[role]]
+        return self._format.seconds(texts[role], role, seconds_per_unit(column_name))

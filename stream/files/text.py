@@ -1,4 +1,4 @@
-"""Files as lines of text, whatever their compression, encoding and line ends."""
+"""Reads files as lines of text, whatever their compression, encoding and line ends."""
 
 import codecs
 import gzip
@@ -14,8 +14,10 @@ from .options import BadRow, FileReport
 __all__: list[str] = []
 
 MAX_LINE = MAX_MESSAGE_BYTES
+"""The most characters that a line, or a JSON value, may have."""
 SNIFFED_BYTES = 1 << 16
-UNWALKED = (
+"""How much of a file's start can be looked at to detect its format."""
+BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -28,23 +30,26 @@ OTHER_FORMATS = {
     b"\xfd7zXZ": "compressed with xz: unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it, or use gzip",
 }
+"""The first bytes of formats that cannot be read, each with advice for the user."""
 UNDECODED = re.compile("[\udc80-\udcff]")
+"""Matches a byte that could not be decoded, as `surrogateescape` keeps it."""
 OTHER_SCRIPT = re.compile("[\udc80-\udcff]{4}")
-"""Western text has no such run of bytes above ASCII."""
+"""Matches four such bytes in a row, which Western text in Windows-1252 does not have."""
 
 Line = tuple[int, str]
+"""The number of a line, counted from 1, and its text."""
 
 
 def unpacked(stream: BinaryIO) -> io.BufferedReader:
-    """The stream's bytes, without gzip. They can be peeked at."""
-    buffered: io.BufferedReader = io.BufferedReader(_Available(stream), SNIFFED_BYTES)
+    """Return a reader of the stream's bytes that can peek, and unpacks them if they are gzip."""
+    buffered: io.BufferedReader = io.BufferedReader(_PartialReader(stream), SNIFFED_BYTES)
     if buffered.peek(2).startswith(b"\x1f\x8b"):
-        return io.BufferedReader(_Available(cast(BinaryIO, gzip.open(buffered))), SNIFFED_BYTES)
+        return io.BufferedReader(_PartialReader(cast(BinaryIO, gzip.open(buffered))), SNIFFED_BYTES)
     return buffered
 
 
-class _Available(io.RawIOBase):
-    """Gives what a pipe has, without waiting for more, and leaves its stream open."""
+class _PartialReader(io.RawIOBase):
+    """A raw reader that returns what a pipe has without waiting for more, and leaves it open."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self._read = getattr(stream, "read1", stream.read)
@@ -59,6 +64,15 @@ class _Available(io.RawIOBase):
 
 
 def encoding_of(head: bytes, given: str | None) -> str:
+    """Return the name of a file's encoding.
+
+    Args:
+        head: The first bytes of the file.
+        given: The encoding that the user has named, if any.
+
+    Raises:
+        FileError: The file has a format that cannot be read, or the given encoding is unknown.
+    """
     for magic, advice in OTHER_FORMATS.items():
         if head.startswith(magic):
             raise FileError(f"it is {advice}")
@@ -68,23 +82,35 @@ def encoding_of(head: bytes, given: str | None) -> str:
         except (LookupError, UnicodeError):
             raise FileError(f"--encoding {given!r} is no known encoding") from None
         return codecs.lookup(given).name
-    for mark, encoding in UNWALKED:
+    for mark, encoding in BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
-    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
-    if max(even, odd) > min(len(head), 400) / 4 and min(even, odd) < max(even, odd) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
+    # In UTF-16 with no mark, every second byte of ASCII text is zero.
+    even_zeros = head[:400:2].count(0)
+    odd_zeros = head[1:400:2].count(0)
+    fewer, more = sorted((even_zeros, odd_zeros))
+    if more > min(len(head), 400) / 4 and fewer < more / 4:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     return "utf-8"
 
 
 def open_text(stream: io.BufferedReader, encoding: str) -> io.TextIOWrapper:
+    """Return `stream` as text. Unless `encoding` is UTF-16 or -32, bad bytes become surrogates."""
     is_utf8 = encoding == "utf-8"
     errors = "strict" if encoding.startswith(("utf-16", "utf-32")) else "surrogateescape"
     return io.TextIOWrapper(stream, "utf-8-sig" if is_utf8 else encoding, errors)
 
 
 def repaired(text: str, report: FileReport) -> str:
-    """Text that is not UTF-8, read as Windows-1252."""
+    """Return text that failed to decode as UTF-8, decoded as Windows-1252 instead.
+
+    Args:
+        text: A line or a value from `open_text`. Any other than such text is returned as it is.
+        report: The file's report, which gives the encoding and notes the repair.
+
+    Raises:
+        FileError: The text is not Windows-1252 either.
+    """
     if text.isascii() or not UNDECODED.search(text) or not report.encoding.startswith("utf-8"):
         return text
     if OTHER_SCRIPT.search(text):
@@ -96,7 +122,12 @@ def repaired(text: str, report: FileReport) -> str:
 
 
 def numbered_lines(text: io.TextIOWrapper, report: FileReport) -> Iterator[Line]:
-    """Each line without its end. One over the limit is refused, in bounded memory."""
+    """Yield each line with its number, and without its line end.
+
+    Args:
+        text: The file, from `open_text`.
+        report: Where a line over `MAX_LINE` is counted as bad. It is skipped in bounded memory.
+    """
     number = 0
     while line := text.readline(MAX_LINE + 1):
         number += 1

@@ -179,6 +179,37 @@ def test_a_file_that_cannot_be_read_names_the_cause(content, cause):
         read(content)
 
 
+def test_a_bad_value_in_a_json_array_is_reported_by_its_first_line_and_the_rest_are_read():
+    values = [watch("u", "a"), watch("u", "b", weight=float("nan")), watch("u", "c")]
+    events, report = read(json.dumps(values, indent=1))
+    assert [e.item for e in events] == ["a", "c"]
+    assert [row.line for row in report.bad_rows] == [8]
+
+
+def test_numbers_in_a_json_array_stay_as_written_where_they_are_ids():
+    ids = ["1.50", "1e3", "-0", "0.0000001", str(2**70)]
+    objects = ",".join(f'{{"user": "u", "item": {item}}}' for item in ids)
+    assert [e.item for e in read(f"[{objects}]")[0]] == ids
+
+
+def test_json_objects_may_follow_each_other_and_have_windows_1252_in_them():
+    text = "".join(json.dumps(e, indent=1, ensure_ascii=False) for e in EXPECTED)
+    assert read(text.encode("cp1252"))[0] == parsed(*EXPECTED)
+
+
+@pytest.mark.parametrize(("start", "repeated"), [(b'"', b"x"), (b"", b"[")], ids=["long", "deep"])
+def test_an_endless_json_value_is_refused_in_bounded_memory(start, repeated):
+    Path("big").write_bytes(gzip.compress(b'[\n{"user": ' + start + repeated * 50_000_000, 1))
+    tracemalloc.start()
+    try:
+        with pytest.raises(FileError, match="value at line 2 is broken, or over"):
+            list(EventFile("big"))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 20_000_000
+
+
 def test_an_endless_line_is_refused_in_bounded_memory():
     Path("big").write_bytes(gzip.compress(b"user,item\nu," + b"x" * 200_000_000 + b"\nu,a", 1))
     file = EventFile("big")
@@ -216,9 +247,10 @@ def test_a_damaged_file_gives_events_bad_rows_or_a_clean_refusal(form, damage):
 
 
 def test_more_events_than_fit_in_memory_are_put_in_order(monkeypatch):
-    monkeypatch.setattr(ordering, "RUN", 7)
+    monkeypatch.setattr(ordering, "EVENTS_PER_RUN", 7)
     events = parsed(*(watch("u", f"i{n}", ts=n * 37 % 50) for n in range(100)))
     with ordering.Ordered(events) as ordered:
+        assert len(ordered._spilled) == 14
         assert list(ordered) == sorted(events, key=lambda e: e.ts)
 
 
