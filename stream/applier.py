@@ -15,7 +15,7 @@ from .kafka.election import Candidacy
 from .kafka.messages import Decoded, Partition
 from .monitor import Monitor, Reading
 from .pipeline import Pipeline
-from .problems import OF_REDIS, Problem, ProblemLog
+from .problems import REDIS_PROBLEMS, ProblemKind, ProblemLog, Problems
 from .rejections import Rejections
 from .watcher import Watcher
 
@@ -24,47 +24,62 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 REPORT_SECONDS = 0.1
+"""How often the monitor is given a new reading."""
 RETRY_SECONDS = 1.0
+"""The pause between attempts to send events on to the other shards."""
 FLUSH_SECONDS = 3.0
+"""How long a stopping worker waits for its rejected messages to be set aside."""
 CAUGHT_UP_BATCHES = 10
-"""A worker that has fewer than this to read counts as caught up, in an election."""
+"""In an election, a worker counts as caught up if it has fewer batches than this to read."""
 RENEWED_SECONDS = 2.5
 """A lease that was written this recently has a writer that is alive."""
 HANDOVER_SECONDS = 5.0
 """How long a worker that has been elected waits for such a writer to resign, or to win again."""
 VACANCY_SECONDS = 15.0
 """After this long with no lists written, a standby that could write them calls an election."""
-VERDICT_SECONDS = 5.0
-"""How long a state that lacks history reads before it says so, as the log may have an export."""
+HISTORY_GRACE_SECONDS = 5.0
+"""How long a state that lacks history reads before it logs that, as the log may hold an export."""
 
 
 class Journal(Protocol):
     """Keeps on disk those events that must outlive a log which is held in memory."""
 
     def pending(self) -> list[Event]:
-        """The events to apply at the start, which the last checkpoint may lack."""
+        """Return the events to apply at the start, which the last checkpoint may lack."""
 
     def record(self, events: Sequence[Event]) -> None:
-        """These are about to be applied."""
+        """Write down those of the events that must be kept. They are about to be applied."""
 
     def saved(self) -> None:
-        """Both checkpoints hold all that has been recorded."""
+        """Take note that both checkpoints now hold all that has been recorded."""
 
 
-class Group(Protocol):
-    """The consumer, as this thread sees it."""
+class ConsumerGroup(Protocol):
+    """What the applying thread needs of the worker's membership in its consumer group."""
 
     @property
     def is_elected(self) -> bool | None:
-        """None until the first election."""
+        """Whether the group has elected this worker to publish, or None before any election."""
 
-    def call_election(self) -> None: ...
+    def call_election(self) -> None:
+        """Make the group rebalance, which elects the publisher again."""
 
-    def commit(self, offsets: Mapping[Partition, int], wait: bool = False) -> None: ...
+    def commit(self, offsets: Mapping[Partition, int], wait: bool = False) -> None:
+        """Commit the next `offsets` to read. With `wait`, block until done or timed out."""
 
 
 class Applier:
-    """Every worker applies every event. Only the elected one lets that be seen outside."""
+    """Applies the events in the inbox to the pipeline, and follows the group's elections.
+
+    Every worker applies every event. Only the elected one publishes, and sets bad messages aside.
+
+    Args:
+        pipeline: The state, already loaded and attached to the logs.
+        inbox: Where the consumer puts the messages that it has fetched.
+        watcher: The source of the logs' end offsets, and of problems with Kafka.
+        monitor: Where readings for the metrics and the readiness check are put.
+        journal: Where events are recorded before they are applied, if anywhere.
+    """
 
     def __init__(
         self,
@@ -82,18 +97,32 @@ class Applier:
         self._rejections = Rejections(pipeline)
         self._problem_log = ProblemLog()
         self._is_elected: bool | None = None
-        self._announced: bool | None = None
-        self._started_at = self._elected_at = self._vacant_since = time.monotonic()
+        self._logged_election: bool | None = None
+        """The value of `_is_elected` that the log has last announced."""
+        self._started_at = time.monotonic()
+        self._elected_at = self._started_at
+        self._vacant_since = self._started_at
         self._routing_failure = ""
         self._checkpoint_failure = ""
+        self._problems: Problems = {}
+        """The problems as of the pipeline's latest status."""
         self.candidacy = Candidacy(lacks_history=bool(pipeline.publisher.lacking))
+        """How fit this worker is to publish. The event loop reads it for each election."""
         self.stopping = threading.Event()
-        self._applying: Mapping[Partition, int] = {}
-        """The offsets after the batch that the pipeline has been given, if it is at one."""
-        pipeline.refresh = self._refresh
+        """Any thread may set this to make `run` return."""
+        self._batch_offsets: Mapping[Partition, int] = {}
+        """The offsets after the batch that is being applied. It is empty between batches."""
+        pipeline.refresh = self._refresh_status
 
-    def run(self, group: Group) -> None:
-        """Until `stopping` is set, or the log cannot be read on."""
+    def run(self, group: ConsumerGroup) -> None:
+        """Apply events until `stopping` is set or the log cannot be read on, and then save.
+
+        Args:
+            group: The consumer group, which elects the publisher and keeps the committed offsets.
+
+        Raises:
+            StateError: The log was replaced, was truncated, or has lost unread messages.
+        """
         pipeline = self._pipeline
         with closing(self._rejections):
             pipeline.stand_by()
@@ -101,9 +130,9 @@ class Applier:
                 pipeline.apply(events)
             self._follow_log(group)
             self._rejections.flush(0 if self._watcher.problem else FLUSH_SECONDS)
-        pipeline.position.note_cuts(self._watcher.cuts)
+        pipeline.position.note_truncations(self._watcher.truncations)
         if self._is_elected is not None:
-            with self._despite_failed_checkpoints():
+            with self._catching_checkpoint_failure():
                 pipeline.checkpoint()
                 self._note_checkpoint()
                 group.commit(pipeline.position.by_partition(), wait=True)
@@ -111,8 +140,10 @@ class Applier:
         if self._watcher.error:
             raise self._watcher.error
 
-    def _follow_log(self, group: Group) -> None:
-        pipeline, is_busy = self._pipeline, False
+    def _follow_log(self, group: ConsumerGroup) -> None:
+        """Apply each batch as it comes, and do deferred work and checkpoints in between."""
+        pipeline = self._pipeline
+        is_busy = False
         while not self.stopping.is_set():
             decoded = self._inbox.take(0 if is_busy else pipeline.idle_seconds)
             self._measure_lag()
@@ -128,35 +159,46 @@ class Applier:
             else:
                 self._rejections.note_owed()
                 is_busy = pipeline.work()
-            with self._despite_failed_checkpoints():
+            with self._catching_checkpoint_failure():
                 if offsets := pipeline.end_checkpoint():
                     self._note_checkpoint()
                     group.commit(offsets)
                 if pipeline.checkpoint_is_due():
                     pipeline.begin_checkpoint()
 
-    def _refresh(self) -> None:
-        """The problems come first: if Kafka has none, the ends that are read next are fresh."""
+    def _refresh_status(self) -> None:
+        """Bring the problems and the lag up to date. The pipeline calls this for each status.
+
+        The problems come first: if Kafka has none, the end offsets that are read next are fresh.
+        Those that the publisher finds are left out, since the pipeline adds them itself.
+        """
+        self._problems = self._find_problems()
         self._pipeline.problems = tuple(
             cause
-            for kind, cause in self._problems().items()
-            if kind not in (Problem.HISTORY, *OF_REDIS)
+            for kind, cause in self._problems.items()
+            if kind not in (ProblemKind.HISTORY, *REDIS_PROBLEMS)
         )
         self._measure_lag()
 
     def _measure_lag(self) -> None:
-        """The embedded broker's ends are too low, but what has been fetched is surely there."""
-        offsets = {**self._pipeline.position.by_partition(), **self._applying}
-        ends, fetched = self._watcher.ends, self._inbox.positions
+        """Count the messages that come after those which the pipeline has been given.
+
+        The embedded broker's end offsets are too low, but what has been fetched is surely there.
+        """
+        offsets = {**self._pipeline.position.by_partition(), **self._batch_offsets}
+        ends = self._watcher.ends
+        fetched = self._inbox.positions
         self._pipeline.lag = sum(
             max(0, max(end, fetched.get(partition, 0)) - offsets.get(partition, 0))
             for partition, end in ends.items()
         )
 
-    def _follow_election(self, group: Group) -> bool:
-        """Take over or stand by, as the group has decided. False if the worker stops meanwhile."""
-        pipeline, now = self._pipeline, time.monotonic()
-        if (is_elected := group.is_elected) != self._is_elected:
+    def _follow_election(self, group: ConsumerGroup) -> bool:
+        """Take over or stand by, as the group has decided. Return False if the worker stops."""
+        pipeline = self._pipeline
+        now = time.monotonic()
+        is_elected = group.is_elected
+        if is_elected != self._is_elected:
             self._is_elected = is_elected
             self._elected_at = now
         if not is_elected and not pipeline.is_standby:
@@ -165,23 +207,25 @@ class Applier:
         if not pipeline.is_standby:
             return True
         pipeline.follow_owed()
-        silence = pipeline.seconds_since_lease()
-        if is_elected and (silence > RENEWED_SECONDS or now - self._elected_at > HANDOVER_SECONDS):
-            if not self._despite_outages(pipeline.take_over):
+        lease_age = pipeline.seconds_since_lease()
+        has_waited = now - self._elected_at > HANDOVER_SECONDS
+        if is_elected and (lease_age > RENEWED_SECONDS or has_waited):
+            if not self._retry_through_outages(pipeline.take_over):
                 return False
             self._rejections.take_over()
         could_publish = self.candidacy.is_caught_up and not self.candidacy.lacks_history
         if is_elected is not False or not could_publish or pipeline.publisher.failure:
             self._vacant_since = now
-        elif min(silence, now - self._vacant_since) > VACANCY_SECONDS:
+        elif min(lease_age, now - self._vacant_since) > VACANCY_SECONDS:
             self._vacant_since = now
             group.call_election()
         return True
 
     def _apply(self, decoded: Decoded) -> bool:
-        """False if the worker stops before the events could be applied."""
-        pipeline, events = self._pipeline, list[Event]()
-        if not self._despite_outages(lambda: events.extend(pipeline.route(decoded))):
+        """Route and apply one batch. Return False if the worker stops before it is applied."""
+        pipeline = self._pipeline
+        events: list[Event] = []
+        if not self._retry_through_outages(lambda: events.extend(pipeline.route(decoded))):
             return False
         if decoded.rejections and not pipeline.is_standby:
             record, reason = decoded.rejections[0]
@@ -192,16 +236,16 @@ class Applier:
         if self._journal:
             self._journal.record(events)
         pipeline.position.note_compaction(decoded.compacted)
-        self._applying = decoded.offsets
+        self._batch_offsets = decoded.offsets
         pipeline.apply(events, len(decoded.rejections), decoded.offsets, decoded.last)
-        self._applying = {}
+        self._batch_offsets = {}
         if pipeline.publisher.is_publishing and decoded.oldest < math.inf:
             pipeline.freshness = max(0, time.time() - decoded.oldest)
             self._monitor.delays.observe(pipeline.freshness)
         return True
 
-    def _despite_outages(self, action: Callable[[], None]) -> bool:
-        """Try until it works, and keep the status fresh. False if the worker stops first."""
+    def _retry_through_outages(self, action: Callable[[], None]) -> bool:
+        """Retry `action` until it works, with a fresh status. Return False if the worker stops."""
         while True:
             try:
                 action()
@@ -216,44 +260,57 @@ class Applier:
                 return False
 
     @contextmanager
-    def _despite_failed_checkpoints(self) -> Iterator[None]:
+    def _catching_checkpoint_failure(self) -> Iterator[None]:
+        """Turn a failure to write a checkpoint into a problem, so that the worker goes on."""
         try:
             yield
         except StateError as error:
             self._checkpoint_failure = f"{error}; the last one stays, and the log has the rest"
 
     def _note_checkpoint(self) -> None:
+        """Take note that a checkpoint has been written."""
         self._checkpoint_failure = ""
         if self._journal and self._pipeline.is_saved:
             self._journal.saved()
 
-    def _problems(self) -> dict[Problem, str]:
-        """While Kafka is away, the other failures to reach it would only repeat that."""
-        publisher, kafka = self._pipeline.publisher, self._watcher.problem
+    def _find_problems(self) -> dict[ProblemKind, str]:
+        """Collect the problems that are present, each with its cause.
+
+        While Kafka is away, the other failures to reach it are left out: they would repeat that.
+        """
+        publisher = self._pipeline.publisher
+        kafka = self._watcher.problem
         failure = str(publisher.failure or "")
         is_full = isinstance(publisher.failure, FullError)
+        shards = "" if kafka else self._routing_failure or self._pipeline.shards_problem
         causes = {
-            Problem.HISTORY: publisher.lacking,
-            Problem.KAFKA: kafka,
-            Problem.REDIS: "" if is_full else failure,
-            Problem.REDIS_FULL: failure if is_full else "",
-            Problem.REDIS_KEYS: "" if failure else "; ".join(publisher.problems),
-            Problem.SHARDS: "" if kafka else self._routing_failure or self._pipeline.shards_problem,
-            Problem.REJECTIONS: "" if kafka else self._rejections.problem,
-            Problem.TRANSACTION: self._watcher.held_back,
-            Problem.CHECKPOINT: self._checkpoint_failure,
+            ProblemKind.HISTORY: publisher.lacking,
+            ProblemKind.KAFKA: kafka,
+            ProblemKind.REDIS: "" if is_full else failure,
+            ProblemKind.REDIS_FULL: failure if is_full else "",
+            ProblemKind.REDIS_KEYS: "" if failure else "; ".join(publisher.problems),
+            ProblemKind.SHARDS: shards,
+            ProblemKind.REJECTIONS: "" if kafka else self._rejections.problem,
+            ProblemKind.TRANSACTION: self._watcher.held_back,
+            ProblemKind.CHECKPOINT: self._checkpoint_failure,
         }
         return {kind: cause for kind, cause in causes.items() if cause}
 
     def _report(self, at_once: bool = False) -> None:
-        """Bring the status, the log, the monitor and our candidacy up to date."""
-        pipeline, now = self._pipeline, time.monotonic()
+        """Bring the status, the log, the monitor and this worker's candidacy up to date.
+
+        Unless `at_once` is given, it does so at most once in `REPORT_SECONDS`.
+        """
+        pipeline = self._pipeline
+        now = time.monotonic()
         if now - self._monitor.reading.at < REPORT_SECONDS and not at_once:
             return
-        publisher, problems = pipeline.publisher, self._problems()
+        status = pipeline.status()  # This calls `_refresh_status`, which finds the problems.
+        problems = self._problems
+        publisher = pipeline.publisher
         is_caught_up = pipeline.lag < CAUGHT_UP_BATCHES * pipeline.settings.batch_size
         self.candidacy = Candidacy(bool(publisher.lacking), is_caught_up, publisher.is_publishing)
-        self._log(problems)
+        self._log_changes(problems)
         if self._is_elected is None:
             not_ready = "starting"
         elif not self._is_elected:
@@ -261,7 +318,7 @@ class Applier:
         else:
             not_ready = "" if publisher.is_publishing else "catching up"
         self._monitor.reading = Reading(
-            pipeline.status(),
+            status,
             not_ready,
             pipeline.unsaved_since,
             pipeline.exchanged_bytes,
@@ -269,13 +326,15 @@ class Applier:
             problems,
         )
 
-    def _log(self, problems: dict[Problem, str]) -> None:
+    def _log_changes(self, problems: Problems) -> None:
+        """Log the problems, and the outcome of an election if it is a new one."""
         is_reading = self._is_elected is None or self._pipeline.lag > 0
-        is_early = time.monotonic() - self._started_at < VERDICT_SECONDS
-        if Problem.HISTORY in problems and is_reading and is_early and self._announced is None:
+        is_early = time.monotonic() - self._started_at < HISTORY_GRACE_SECONDS
+        may_find_export = is_reading and is_early and self._logged_election is None
+        if ProblemKind.HISTORY in problems and may_find_export:
             return
         self._problem_log.update(problems)
-        if self._is_elected != self._announced:
-            self._announced = self._is_elected
+        if self._is_elected != self._logged_election:
+            self._logged_election = self._is_elected
             text = "consuming %s" if self._is_elected else "standing by: another worker has %s"
             log.info(text, ", ".join(self._pipeline.settings.topics))

@@ -7,7 +7,7 @@ from .position import COMPACTED, Position
 
 __all__: list[str] = []
 
-WAYS_ON = (
+REMEDIES = (
     "start with --from-state DIR, where DIR is a state folder that has it; or put it in the log "
     "with `ripplerec export events --state DIR | ripplerec send`; or give --accept-loss to publish "
     "without it"
@@ -15,21 +15,36 @@ WAYS_ON = (
 
 
 def refusal(position: Position, stored: Lineage, starts: Offsets, reads_on: bool) -> str:
-    """Why a state must not replace the stored lists, with the ways on, or nothing if it may."""
-    if not (missing := missing_history(position, stored, starts, reads_on)):
+    """Return why a state must not replace the stored lists, with the remedies, or "" if it may.
+
+    Args:
+        position: The state's position.
+        stored: The lineage of the lists in Redis.
+        starts: The first offsets that the logs have now.
+        reads_on: Whether the state will go on to read the rest of its logs.
+    """
+    missing = missing_history(position, stored, starts, reads_on)
+    if not missing:
         return ""
     return (
         f"this state lacks history that the stored lists have ({'; '.join(missing)}), so it "
-        f"neither publishes nor sweeps: {WAYS_ON}"
+        f"neither publishes nor sweeps: {REMEDIES}"
     )
 
 
 def missing_history(
     position: Position, wanted: Lineage, starts: Offsets, reads_on: bool = True
 ) -> list[str]:
-    """Each part of a history that a state does not hold, and will not get if it `reads_on`.
+    """Describe each part of a history that a state does not hold, and will not get by reading.
 
-    `starts` are the first offsets that the logs have now. They tell what other shards can read.
+    Args:
+        position: The state's position.
+        wanted: The history that the state should hold.
+        starts: The first offsets that the logs have now. They tell what other shards can read.
+        reads_on: Whether the state will go on to read the rest of its logs.
+
+    Returns:
+        A phrase for each missing part, such as "9 events of replayed files".
     """
     held = position.lineage
     missing = _missing_inputs(held, wanted) + _missing_messages(position, wanted, starts, reads_on)
@@ -40,6 +55,7 @@ def missing_history(
 
 
 def _missing_inputs(held: Lineage, wanted: Lineage) -> list[str]:
+    """Describe the events that only `wanted` has, and that no log can give again."""
     files = held.missing_files(wanted)
     compacted = sum(count for key, count in files.items() if key.startswith(COMPACTED))
     replayed = sum(files.values()) - compacted
@@ -55,6 +71,7 @@ def _missing_inputs(held: Lineage, wanted: Lineage) -> list[str]:
 def _missing_messages(
     position: Position, wanted: Lineage, starts: Offsets, reads_on: bool
 ) -> list[str]:
+    """Describe the messages of logs that only `wanted` has, and that cannot be read now."""
     topics = {identity: topic for topic, identity in position.logs.items()}
     amounts = Counter[str]()
     for identity, number, (first, stop) in position.lineage.missing_spans(wanted):
@@ -62,11 +79,11 @@ def _missing_messages(
             amounts["of another log, or of one whose tail was cut"] += stop - first
             continue
         if not reads_on:
-            readable = stop
+            readable_from = stop
         elif position.shard.reads(number):
-            readable = position.holds_from(identity, number)
+            readable_from = position.holds_from(identity, number)
         else:
-            readable = starts.get(identity, {}).get(number, 0)
+            readable_from = starts.get(identity, {}).get(number, 0)
         what = f"of {topics[identity]} that expired, were compacted or were skipped"
-        amounts[what] += max(0, min(stop, readable) - first)
+        amounts[what] += max(0, min(stop, readable_from) - first)
     return [f"{count:,} messages {what}" for what, count in amounts.items() if count]

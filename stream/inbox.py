@@ -1,4 +1,4 @@
-"""What the consumer's event loop hands to the thread that applies events."""
+"""The queue between the consumer's event loop and the thread that applies events."""
 
 import asyncio
 import queue
@@ -14,9 +14,16 @@ __all__: list[str] = []
 
 
 class Inbox:
-    """It holds about one batch of decoded messages. The event loop puts, and one thread takes.
+    """Holds about one batch of decoded messages. The event loop puts, and one thread takes.
 
-    Any thread may read `positions`, `last` and `waiting`, which are replaced and never changed.
+    Any thread may read `positions`, `last` and `waiting`, which are replaced and never changed in
+    place.
+
+    Args:
+        position: Where the state stands in the logs, which is where reading starts.
+        logs: The topics that are read, by name, as they were at the start.
+        routed_topics: The topics that hold the events which other shards have sent on.
+        batch_size: The number of waiting messages at which the inbox is full.
     """
 
     def __init__(
@@ -27,10 +34,11 @@ class Inbox:
         batch_size: int,
     ) -> None:
         self.positions = position.by_partition()
-        """The offsets after what has been put."""
+        """The offset after the last message that has been put, by partition."""
         self.last: dict[Partition, LastRecord] = position.by_partition(position.lineage.last)
+        """The last record that has been put, by partition."""
         self.waiting = 0
-        """Messages that have been put, and not yet taken."""
+        """The number of messages that have been put, and not yet taken."""
         self._logs = logs
         self._routed_topics = routed_topics
         self._batch_size = batch_size
@@ -41,14 +49,17 @@ class Inbox:
 
     @property
     def is_full(self) -> bool:
+        """Whether a whole batch waits, so that the consumer should fetch no more."""
         return self.waiting >= self._batch_size
 
     async def wait_for_room(self) -> None:
+        """Return once the inbox is not full, or is closed."""
         while self.is_full and not self._is_closed:
             self._room.clear()
             await self._room.wait()
 
     def put(self, fetch: Fetch) -> None:
+        """Decode the records of a fetch, and queue them. Call it from the event loop."""
         if self._is_closed:
             return
         self._loop = asyncio.get_running_loop()
@@ -66,7 +77,7 @@ class Inbox:
         self._room.set()
 
     def take(self, timeout: float) -> Decoded | None:
-        """All that waits, as one."""
+        """Return all that waits as one batch, or None if nothing comes in `timeout` seconds."""
         try:
             decoded = self._queue.get(timeout=timeout)
         except queue.Empty:

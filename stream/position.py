@@ -1,4 +1,4 @@
-"""Which events a state holds, and whether it fits a log."""
+"""A state's position in the logs and files that it reads, and whether it fits a given log."""
 
 import logging
 import uuid
@@ -9,7 +9,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ..store.errors import StateError
-from ..store.lineage import Cut, LastRecord, Lineage, Offsets, difference
+from ..store.lineage import LastRecord, Lineage, Offsets, Truncation, difference
 from ..store.records.lease import Progress, inferred_lineage
 from ..store.records.shards import Shard
 from .exports import Imports
@@ -23,7 +23,7 @@ __all__ = ["Recovery"]
 log = logging.getLogger(__name__)
 
 COMPACTED = "compacted:"
-"""What a key of `Lineage.files` starts with if it stands for the old part of a compacted topic."""
+"""The prefix of a key of `Lineage.files` that stands for the old part of a compacted topic."""
 EMBEDDED_LOGS = 8
 """How many earlier logs of the embedded broker a lineage keeps."""
 
@@ -31,7 +31,17 @@ Value = TypeVar("Value")
 
 
 class Recovery(NamedTuple):
-    """What an operator allows. Each is the flag of the same name."""
+    """What an operator allows a starting process to do. Each field is the flag of the same name.
+
+    Attributes:
+        rebuild: Ignore the checkpoint, and start from the log alone.
+        recompute: Keep the checkpoint's facts, and derive all else again under these settings.
+        adopt_log: Keep the state, and read from its start a log that does not continue it.
+        accept_gap: Go on although the log has lost messages that were never read.
+        takeover: Replace another process that is publishing to the namespace.
+        accept_loss: Publish although the stored lists have history that this state lacks.
+        from_state: Another state folder, whose last checkpoint to start from.
+    """
 
     rebuild: bool = False
     recompute: bool = False
@@ -43,47 +53,59 @@ class Recovery(NamedTuple):
 
 
 class TopicLog(NamedTuple):
-    """A topic as the broker has it now."""
+    """A topic as the broker described it at one moment."""
 
     identity: str
-    """Changes when the topic is made again, or is another cluster's."""
+    """An id that changes when the topic is made again, or is another cluster's."""
     starts: dict[int, int]
+    """The first offset that each partition still has."""
     ends: dict[int, int]
+    """The offset after each partition's last record."""
     ends_are_exact: bool
+    """This is false for the embedded broker, whose end offsets are too low."""
     is_compacted: bool = False
 
     def of_shard(self, shard: Shard) -> "TopicLog":
-        starts = {number: at for number, at in self.starts.items() if shard.reads(number)}
-        return self._replace(starts=starts, ends={n: self.ends[n] for n in starts})
+        """Return this log with only the partitions that `shard` reads."""
+        starts = {number: start for number, start in self.starts.items() if shard.reads(number)}
+        return self._replace(starts=starts, ends={number: self.ends[number] for number in starts})
 
 
 class Position(msgspec.Struct):
-    """Saved in each checkpoint."""
+    """How far a state has read each of its inputs. It is saved in each checkpoint."""
 
     logs: dict[str, str] = {}
-    """The identity of each topic that has been read."""
+    """The identity of each topic that has been read, by its name."""
     offsets: Offsets = {}
-    """By the identity of the topic, and then by partition, the next offset to read."""
+    """The next offset to read, by the identity of a log and then by partition."""
     files: dict[str, int] = {}
-    """By a digest of each input that was replayed, how many of its events are applied."""
+    """How many events of each replayed input are applied, by a digest of the input."""
     irreplaceable: bool = False
-    """The state holds events that the log does not."""
+    """Whether the state holds events that the log does not."""
     rejected: int = 0
+    """The number of messages that were no valid events."""
     shard: Shard = Shard()
     forwarded: int = 0
-    """Events that were left to other shards, less those that came from them."""
+    """The number of events that were left to other shards, less those that came from them."""
     routed_to: dict[int, int] = {}
-    """By shard, the offset after the last events that were sent on to it."""
+    """For each shard, the offset after the last events that were sent on to it."""
     lineage: Lineage = Lineage()
+    """All the history that the state holds, with what exports have brought."""
     held_from: Offsets = {}
-    """In a compacted topic, what is read before these offsets may have been thinned out."""
+    """In a compacted topic, what is read before these offsets may have been thinned out, and so
+    does not count for the lineage."""
     owed: Offsets = {}
-    """The first offsets from which setting aside or routing may still have to be done."""
+    """The first offsets from which bad messages may still have to be set aside, or events sent on
+    to other shards."""
     imports: Imports = msgspec.field(default_factory=Imports)
+    """The exports of which only a part has been read."""
 
     @classmethod
     def saved_in(cls, values: "Values") -> "Position":
-        """That of a checkpoint. One from a release that kept no lineage has it inferred."""
+        """Return the position in a checkpoint's `values`.
+
+        If the checkpoint is from a release that kept no lineage, the lineage is inferred.
+        """
         position = msgspec.convert(values["position"], cls)
         if "lineage" not in values["position"]:
             messages = values["events"] + position.rejected
@@ -99,7 +121,7 @@ class Position(msgspec.Struct):
 
     @property
     def routed(self) -> dict[str, str]:
-        """The identity of each topic from which a shard has read what others sent on."""
+        """The identity of each topic, by name, that this shard has read for others' events."""
         logs = self.logs if self.shard.count > 1 else {}
         return {topic: identity for topic, identity in logs.items() if is_routed_topic(topic)}
 
@@ -110,7 +132,11 @@ class Position(msgspec.Struct):
     def by_partition(self, values: Mapping[str, Mapping[int, Value]]) -> dict[Partition, Value]: ...
 
     def by_partition(self, values: Any = None) -> Any:
-        """Our own offsets, or other values by identity, by the names of the topics that we read."""
+        """Return values by topic name and partition, for the topics that have been read.
+
+        Args:
+            values: The values by identity and then by partition. The default is `offsets`.
+        """
         by_identity = self.offsets if values is None else values
         return {
             (topic, partition): value
@@ -119,13 +145,14 @@ class Position(msgspec.Struct):
         }
 
     def by_identity(self, values: Mapping[Partition, Value]) -> dict[str, dict[int, Value]]:
-        """The inverse of `by_partition`."""
+        """Return `values` by identity and then by partition: the inverse of `by_partition`."""
         nested: dict[str, dict[int, Value]] = {}
         for (topic, partition), value in values.items():
             nested.setdefault(self.logs[topic], {})[partition] = value
         return nested
 
     def moved_to(self, offsets: Mapping[Partition, int]) -> Offsets:
+        """Return this position's offsets, with those of some partitions replaced by `offsets`."""
         moved = self.by_identity(offsets)
         return {
             identity: self.offsets.get(identity, {}) | moved.get(identity, {})
@@ -133,97 +160,138 @@ class Position(msgspec.Struct):
         }
 
     def progress(self) -> Progress:
+        """Return the part of this position that the lease in Redis records."""
         return Progress(self.offsets, self.lineage, self.owed, self.routed)
 
     def progress_at(
         self, offsets: Mapping[Partition, int], last: Mapping[Partition, LastRecord]
     ) -> Progress:
-        """What `progress` will be once all is read from here to `offsets`."""
-        lineage, last_records = self.lineage, self.by_identity(last)
+        """Return what `progress` will be once a batch has been read.
+
+        Args:
+            offsets: The offsets after the batch.
+            last: The batch's last record in each partition.
+        """
+        lineage = self.lineage
+        last_records = self.by_identity(last)
         for identity, stops in self.by_identity(offsets).items():
-            spans = {n: (self.holds_from(identity, n), stop) for n, stop in stops.items()}
+            spans = {
+                number: (self.holds_from(identity, number), stop) for number, stop in stops.items()
+            }
             lineage = lineage.extended(identity, spans, last_records.get(identity, {}))
         return Progress(self.moved_to(offsets), lineage, self.owed, self.routed)
 
     def holds_from(self, identity: str, partition: int) -> int:
-        """The first offset that reading on will add to the lineage."""
+        """Return the first offset of a partition that reading on will add to the lineage."""
         return max(
             offsets.get(identity, {}).get(partition, 0)
             for offsets in (self.offsets, self.held_from)
         )
 
     def note_compaction(self, stops: Mapping[Partition, int]) -> None:
-        """Records are missing between here and these offsets, so that part will not be held."""
+        """Keep the offsets before `stops` out of the lineage, as compaction has thinned them."""
         for identity, partitions in self.by_identity(stops).items():
             for number, stop in partitions.items():
                 held_from = max(stop, self.holds_from(identity, number))
                 self.held_from.setdefault(identity, {})[number] = held_from
 
-    def note_cuts(self, cuts: Iterable[Cut]) -> None:
-        """Keep the records that a log has lost as the last ones, so that the next start sees it."""
-        for identity, number, last in cuts:
+    def note_truncations(self, truncations: Iterable[Truncation]) -> None:
+        """Keep the records that a log has lost as the last ones, so that the next start checks."""
+        for identity, number, last in truncations:
             self.lineage = self.lineage.extended(identity, {}, {number: last})
 
     def hold_input(self, key: str, events: int) -> None:
-        """Add so many events of an input that is in no log to the lineage."""
+        """Add to the lineage an input that is in no log.
+
+        Args:
+            key: The input's key in `Lineage.files`.
+            events: How many of its events are applied.
+        """
         self.lineage = self.lineage.merged(Lineage(files={key: events}))
 
     def attach(
-        self, logs: Mapping[str, TopicLog], recovery: Recovery, cuts: Collection[Cut] = ()
+        self,
+        logs: Mapping[str, TopicLog],
+        recovery: Recovery,
+        truncations: Collection[Truncation] = (),
     ) -> None:
-        """Check that reading can go on from here. State that has read no log adopts any."""
-        known = {
+        """Check that reading can go on from here, and set an offset for each partition.
+
+        A state that has read no log adopts any.
+
+        Args:
+            logs: The topics to read, by name, as the broker has them now.
+            recovery: What the operator allows if they do not fit.
+            truncations: The partitions that are known to have lost their newest records.
+
+        Raises:
+            StateError: The logs do not continue this state, and `recovery` does not allow for it.
+        """
+        read_topics = {
             topic
             for topic, identity in self.logs.items()
             if any(self.offsets.get(identity, {}).values())
         }
-        if known and known.isdisjoint(logs):
-            self._adopt(f"the checkpoint is from the topic {', '.join(sorted(known))}", recovery)
-        for topic, found in logs.items():
-            if topic in known and self.logs[topic] != found.identity:
+        if read_topics and read_topics.isdisjoint(logs):
+            self._adopt(
+                f"the checkpoint is from the topic {', '.join(sorted(read_topics))}", recovery
+            )
+        for topic, topic_log in logs.items():
+            if topic in read_topics and self.logs[topic] != topic_log.identity:
                 self._adopt(
                     f"the checkpoint is from another log: {topic} is not the topic it read",
                     recovery,
                 )
                 del self.offsets[self.logs[topic]]
-                if not found.ends_are_exact:  # The embedded broker has a new log at every start.
+                if (
+                    not topic_log.ends_are_exact
+                ):  # The embedded broker has a new log at every start.
                     self.lineage = self.lineage.without(list(self.lineage.logs)[:-EMBEDDED_LOGS])
-            self.logs[topic] = found.identity
-            offsets = self.offsets.setdefault(found.identity, {})
+            self.logs[topic] = topic_log.identity
+            offsets = self.offsets.setdefault(topic_log.identity, {})
             for partition in sorted(offsets):
-                self._check_tail(topic, partition, found, recovery, cuts)
-                self._check_head(topic, partition, found, recovery)
+                self._check_tail(topic, partition, topic_log, recovery, truncations)
+                self._check_head(topic, partition, topic_log, recovery)
             if not offsets:
-                self._begin(topic, found)
-            for partition, start in found.starts.items():
+                self._begin(topic, topic_log)
+            for partition, start in topic_log.starts.items():
                 offsets.setdefault(partition, start)
 
     def _check_tail(
-        self, topic: str, number: int, found: TopicLog, recovery: Recovery, cuts: Collection[Cut]
+        self,
+        topic: str,
+        number: int,
+        topic_log: TopicLog,
+        recovery: Recovery,
+        truncations: Collection[Truncation],
     ) -> None:
-        """The log must still have the last record that was read of a partition."""
-        offsets, end = self.offsets[found.identity], found.ends.get(number, 0)
-        last = self.lineage.last.get(found.identity, {}).get(number)
-        cut = Cut(found.identity, number, last) if last else None
+        """Check that a partition still has the last record that was read, or else adopt it."""
+        offsets = self.offsets[topic_log.identity]
+        end = topic_log.ends.get(number, 0)
+        last = self.lineage.last.get(topic_log.identity, {}).get(number)
+        truncation = Truncation(topic_log.identity, number, last) if last else None
         where = f"the checkpoint is at offset {offsets[number]} of {topic} partition {number}"
-        if offsets[number] > end and found.ends_are_exact:
+        if offsets[number] > end and topic_log.ends_are_exact:
             self._adopt(f"{where}, beyond the log's end at {end}", recovery)
-        elif cut and cut in cuts:
-            cause = f"the log's tail was cut, for offset {cut.last.offset} holds another message"
+        elif truncation and truncation in truncations:
+            lost_offset = truncation.last.offset
+            cause = f"the log's tail was cut, for offset {lost_offset} holds another message"
             self._adopt(f"{where}, but {cause}", recovery)
         else:
             return
-        offsets[number] = found.starts.get(number, 0)
-        self.lineage = self.lineage.after([cut] if cut else [])
-        for marks in (self.held_from, self.owed):
-            marks.get(found.identity, {}).pop(number, None)
+        offsets[number] = topic_log.starts.get(number, 0)
+        self.lineage = self.lineage.after([truncation] if truncation else [])
+        for offsets_by_log in (self.held_from, self.owed):
+            offsets_by_log.get(topic_log.identity, {}).pop(number, None)
 
-    def _check_head(self, topic: str, number: int, found: TopicLog, recovery: Recovery) -> None:
-        """The log must still have the next record of a partition, unless an export brought it."""
-        offsets, start = self.offsets[found.identity], found.starts.get(number, 0)
+    def _check_head(self, topic: str, number: int, topic_log: TopicLog, recovery: Recovery) -> None:
+        """Check that a partition still has the next record, or that an export has brought it."""
+        offsets = self.offsets[topic_log.identity]
+        start = topic_log.starts.get(number, 0)
         if offsets[number] >= start:
             return
-        if any(difference([(offsets[number], start)], self.lineage.spans(found.identity, number))):
+        held_spans = self.lineage.spans(topic_log.identity, number)
+        if any(difference([(offsets[number], start)], held_spans)):
             gap = (
                 f"the checkpoint is at offset {offsets[number]} of {topic} partition {number}, "
                 f"but the log now starts at {start}: events are lost"
@@ -231,20 +299,23 @@ class Position(msgspec.Struct):
             if not recovery.accept_gap:
                 raise StateError(f"{gap}: give --accept-gap to go on without them")
             log.warning("%s", gap)
-        offsets[number], self.irreplaceable = start, True
+        offsets[number] = start
+        self.irreplaceable = True
 
-    def _begin(self, topic: str, found: TopicLog) -> None:
+    def _begin(self, topic: str, topic_log: TopicLog) -> None:
         """Start on a log of which nothing has been read."""
-        expired = Lineage.up_to({found.identity: found.starts})
+        expired = Lineage.up_to({topic_log.identity: topic_log.starts})
         if any(self.lineage.missing_spans(expired)):
             log.warning("%s has lost its oldest events, so the graph starts without them", topic)
-        if found.is_compacted and found.ends != found.starts:
+        if topic_log.is_compacted and topic_log.ends != topic_log.starts:
             # No other state will find the same records there, so they count as a file of ours.
-            self.note_compaction({(topic, number): end for number, end in found.ends.items()})
-            size = sum(found.ends.values()) - sum(found.starts.values())
+            ends = {(topic, number): end for number, end in topic_log.ends.items()}
+            self.note_compaction(ends)
+            size = sum(topic_log.ends.values()) - sum(topic_log.starts.values())
             self.hold_input(f"{COMPACTED}{uuid.uuid4().hex}", size)
 
     def _adopt(self, cause: str, recovery: Recovery) -> None:
+        """Accept a log that does not continue this state, or raise `StateError` with `cause`."""
         if not recovery.adopt_log:
             raise StateError(
                 f"{cause}: give --adopt-log to keep the state and read this log from its start, "

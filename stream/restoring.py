@@ -18,8 +18,15 @@ __all__: list[str] = []
 log = logging.getLogger(__name__)
 
 
-class Start(NamedTuple):
-    """A checkpoint to restore."""
+class StartingCheckpoint(NamedTuple):
+    """The checkpoint that a process is to restore.
+
+    Attributes:
+        values: The checkpoint's contents.
+        position: How far its state had read.
+        folder: The state folder that it comes from.
+        recompute: Whether to keep only its facts, and derive all else again.
+    """
 
     values: Values
     position: Position
@@ -29,8 +36,21 @@ class Start(NamedTuple):
 
 def choose_start(
     folder: StateFolder, settings: Settings, shard: Shard, recovery: Recovery
-) -> Start | None:
-    """The folder's last checkpoint, or that of `from_state`, or None to start from the log."""
+) -> StartingCheckpoint | None:
+    """Return the checkpoint to start from, or None to start from the log alone.
+
+    That is the folder's last checkpoint, or the last one in `recovery.from_state`.
+
+    Args:
+        folder: This process's own state folder.
+        settings: The settings that the state must have been built with, or be recomputed for.
+        shard: The shard that the state must belong to.
+        recovery: What the operator allows.
+
+    Raises:
+        StateError: The checkpoint cannot be read, or does not fit.
+        SettingsError: `recovery.from_state` is empty.
+    """
     if recovery.from_state is None:
         values = None if recovery.rebuild else folder.load()
         path = folder.path
@@ -42,11 +62,14 @@ def choose_start(
     _check_shard(position.shard, shard, path)
     is_copy = path != folder.path
     recompute = _must_recompute(values, settings, path, recovery.recompute, may_differ=is_copy)
-    return Start(values, position, path, recompute)
+    return StartingCheckpoint(values, position, path, recompute)
 
 
 def _own_or_copied(folder: StateFolder, source: str, recovery: Recovery) -> tuple[Values, Path]:
-    """A copy never silently replaces a state that holds more, so the flag can be left on."""
+    """Choose between our own checkpoint and that in `source`, and return it with its folder.
+
+    A copy never silently replaces a state that holds more, so `--from-state` can be left on.
+    """
     if not source:
         raise SettingsError("--from-state takes a folder, and is empty")
     copy = last_checkpoint(source)
@@ -57,14 +80,16 @@ def _own_or_copied(folder: StateFolder, source: str, recovery: Recovery) -> tupl
         own = None
     if own is None:
         return copy, Path(source)
-    ours, theirs = Position.saved_in(own), Position.saved_in(copy)
+    ours = Position.saved_in(own)
+    theirs = Position.saved_in(copy)
     if ours.shard == theirs.shard and not missing_history(ours, theirs.lineage, {}):
         is_behind = any(ours.lineage.missing_spans(theirs.lineage))
         if not is_behind or missing_history(theirs, ours.lineage, {}):
             log.info("%s holds all that %s does, and is used instead", folder.path, source)
             return own, folder.path
     theirs.logs = ours.logs | theirs.logs  # The copy will read the same topics.
-    if (lost := missing_history(theirs, ours.lineage, {})) and not recovery.accept_loss:
+    lost = missing_history(theirs, ours.lineage, {})
+    if lost and not recovery.accept_loss:
         raise StateError(
             f"the state in {folder.path} has history that the one in {source} lacks "
             f"({'; '.join(lost)}): give another --state, or --accept-loss to replace it"
@@ -73,38 +98,45 @@ def _own_or_copied(folder: StateFolder, source: str, recovery: Recovery) -> tupl
 
 
 def _check_shard(saved: Shard, ours: Shard, folder: Path) -> None:
-    if saved == ours:
-        return
-    was, now = (
-        f"shard {shard.index} of {described(shard.division)}"
-        if shard.count > 1
-        else described(shard.division)
-        for shard in (saved, ours)
-    )
-    raise StateError(
-        f"the state in {folder} is that of {was}, and this is {now}: to divide "
-        "the users anew, give each shard a new --state and --takeover"
-    )
+    """Raise `StateError` if the state in `folder` belongs to another shard than ours."""
+    if saved != ours:
+        raise StateError(
+            f"the state in {folder} is that of {_shard_name(saved)}, and this is "
+            f"{_shard_name(ours)}: to divide the users anew, give each shard a new --state and "
+            "--takeover"
+        )
+
+
+def _shard_name(shard: Shard) -> str:
+    division = described(shard.division)
+    return f"shard {shard.index} of {division}" if shard.count > 1 else division
 
 
 def _must_recompute(
     values: Values, settings: Settings, folder: Path, asked: bool, may_differ: bool
 ) -> bool:
-    """A new version's defaults need no flag. An operator's other settings do, but for a copy."""
-    built, now = values["model"], settings.model()
-    was, given = values["chosen"], settings.chosen()
-    if asked or built != now:
+    """Return whether a checkpoint must be recomputed from its facts to fit the settings.
+
+    A change in a new version's defaults needs no flag. A change in the settings that the operator
+    chose raises `StateError`, unless they `asked` to recompute or the checkpoint `may_differ`.
+    """
+    saved_model = values["model"]
+    model = settings.model()
+    saved_choices = values["chosen"]
+    choices = settings.chosen()
+    if asked or saved_model != model:
         check_recomputable(values, settings)
     if asked:
         return True
-    if built == now:
+    if saved_model == model:
         return False
-    if was == given or may_differ:
+    if saved_choices == choices or may_differ:
         return True
     differences = ", ".join(
-        f"{name}={was.get(name, built.get(name))} (now {given.get(name, now.get(name))})"
-        for name in sorted(was.keys() | given.keys())
-        if was.get(name) != given.get(name)
+        f"{name}={saved_choices.get(name, saved_model.get(name))} "
+        f"(now {choices.get(name, model.get(name))})"
+        for name in sorted(saved_choices.keys() | choices.keys())
+        if saved_choices.get(name) != choices.get(name)
     )
     raise StateError(
         f"the state in {folder} was built with other settings, {differences}: give "

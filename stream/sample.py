@@ -17,12 +17,14 @@ from .kafka.producer import Producer
 __all__: list[str] = []
 
 USERS = 1500
-SECONDS = 2 * 86_400
+SAMPLE_SECONDS = 2 * 86_400
+"""The length of time that the sample covers."""
 VIEWS_PER_SECOND = 10
+"""The mean rate of the live watches that follow the sample."""
 KAFKA_SECONDS = 5
-"""How long the trickle of watches can delay a stop, if the broker has died."""
+"""How long the live watches can delay a stop, if the broker has died."""
 
-THEMES = {
+GENRES = {
     "cooking": (
         "Sourdough, Ramen, Dumplings, Risotto, Curry, Tacos",
         "{} from Scratch, Weeknight {}, {} Mistakes to Avoid, The Secret of Great {}",
@@ -56,29 +58,43 @@ THEMES = {
         "48 Hours in {}, {} by Train, Hidden Corners of {}, Walking Through {}",
     ),
 }
+"""For each genre, its subjects and its patterns of titles. Each pair of those is one video."""
 
 
 def generate_sample(seed: int = 7) -> list[Event]:
-    """Two days, up to now, of users who each keep to a theme or two and stay with a subject."""
-    rng, start = random.Random(seed), time.time() - SECONDS
+    """Return a catalogue and two days of activity, up to now, in order of time.
+
+    Each user keeps to a genre or two, and watches a few videos of one subject in a row.
+
+    Args:
+        seed: The seed of the random choices. The catalogue is the same for every seed.
+    """
+    rng = random.Random(seed)
+    start = time.time() - SAMPLE_SECONDS
     events: list[Event] = []
     videos: dict[str, dict[str, list[str]]] = {}
-    for theme, (subjects, forms) in THEMES.items():
+    for genre, (subjects, title_patterns) in GENRES.items():
         for subject in subjects.split(", "):
-            for form in forms.split(", "):
+            for pattern in title_patterns.split(", "):
                 item = f"v{len(events) + 1}"
-                videos.setdefault(theme, {}).setdefault(subject, []).append(item)
-                events.append(
-                    Item(item=item, title=form.format(subject), tags=[theme, subject], ts=start)
-                )
-    appeal = {item: rng.paretovariate(3) for t in videos.values() for s in t.values() for item in s}
+                videos.setdefault(genre, {}).setdefault(subject, []).append(item)
+                title = pattern.format(subject)
+                events.append(Item(item=item, title=title, tags=[genre, subject], ts=start))
+    appeal = {
+        item: rng.paretovariate(3)
+        for by_subject in videos.values()
+        for items in by_subject.values()
+        for item in items
+    }
     for number in range(1, USERS + 1):
-        user, tastes = f"u{number}", rng.sample(list(THEMES), 2)
-        ts = start + rng.uniform(0, SECONDS - 4 * 3600)
-        for theme in rng.choices(tastes, (6, 1), k=rng.randint(1, 5)):
-            subject = rng.choice(list(videos[theme]))
-            choices = videos[theme][subject]
-            for item in dict.fromkeys(rng.choices(choices, [appeal[c] for c in choices], k=3)):
+        user = f"u{number}"
+        tastes = rng.sample(list(GENRES), 2)
+        ts = start + rng.uniform(0, SAMPLE_SECONDS - 4 * 3600)
+        for genre in rng.choices(tastes, (6, 1), k=rng.randint(1, 5)):
+            subject = rng.choice(list(videos[genre]))
+            choices = videos[genre][subject]
+            weights = [appeal[item] for item in choices]
+            for item in dict.fromkeys(rng.choices(choices, weights, k=3)):
                 ts += rng.uniform(60, 900)
                 fraction = round(rng.betavariate(5, 1.5), 2)
                 events.append(Watch(user=user, item=item, fraction=fraction, ts=ts))
@@ -89,9 +105,15 @@ def generate_sample(seed: int = 7) -> list[Event]:
 
 @contextmanager
 def playing_sample(settings: Settings, erased: ErasedUsers) -> Iterator[None]:
-    """Send the sample, and during the block a trickle of other viewers' watches."""
+    """Send the sample to Kafka, and during the block a slow stream of other users' watches.
+
+    Args:
+        settings: The broker and the topic to send to.
+        erased: The users who have been erased, whose events are left out.
+    """
     send_in_bulk(settings, erased.left_out_of(generate_sample(), made_up=True))
-    views, done = [e for e in generate_sample(seed=8) if isinstance(e, Watch)], threading.Event()
+    views = [event for event in generate_sample(seed=8) if isinstance(event, Watch)]
+    done = threading.Event()
 
     def play() -> None:
         with (
@@ -101,10 +123,12 @@ def playing_sample(settings: Settings, erased: ErasedUsers) -> Iterator[None]:
             for view in cycle(views):
                 if done.wait(random.expovariate(VIEWS_PER_SECOND)):
                     return
-                if not erased.includes(guest := f"guest-{view.user}"):
+                guest = f"guest-{view.user}"
+                if not erased.includes(guest):
                     producer.watch(guest, view.item, view.fraction)
 
-    (player := threading.Thread(target=play)).start()
+    player = threading.Thread(target=play)
+    player.start()
     try:
         yield
     finally:

@@ -1,7 +1,7 @@
-"""Asks the broker, once or twice a second, what a consumer does not tell.
+"""Polls the broker, once or twice a second, for what a consumer does not report.
 
-That is how long the log is, whether the broker answers at all, and whether the log is still the
-one that was being read.
+That is how long the log is, whether the broker answers at all, and whether the log is still the one
+that was being read.
 """
 
 import logging
@@ -11,7 +11,7 @@ import time
 from collections.abc import Collection, Mapping
 
 from ..store.errors import RipplerecError, StateError
-from ..store.lineage import Cut, LastRecord, Lineage
+from ..store.lineage import LastRecord, Lineage, Truncation
 from ..store.records.shards import Shard
 from ..store.settings import Settings
 from .inbox import Inbox
@@ -27,8 +27,9 @@ log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.5
 BUSY_POLL_SECONDS = 1.0
-"""A look takes the GIL from a worker that is behind, so then there are fewer."""
+"""The pause between polls while the worker is behind, when a poll takes the GIL from real work."""
 TIMEOUT_SECONDS = 4.0
+"""How long the broker may take to answer one request."""
 STALE_SECONDS = 5.0
 """End offsets that are older than this no longer show that the lag is true."""
 ERROR_SECONDS = 4.0
@@ -38,9 +39,16 @@ STALL_SECONDS = 20.0
 
 
 class Watcher:
-    """It works in a thread of its own, and any thread may read its attributes.
+    """Watches the broker from a thread of its own, which starts at once.
 
-    `logs` are the topics as they were at the start. Those in `optional` may be deleted.
+    Any thread may read its public attributes.
+
+    Args:
+        settings: The broker's address and credentials.
+        logs: The topics to watch, by name, as they were at the start.
+        optional: The names of the topics that may be deleted without that being a problem.
+        shard: The shard whose partitions this worker reads.
+        inbox: The consumer's queue, which shows how far the consumer has read.
     """
 
     def __init__(
@@ -63,28 +71,33 @@ class Watcher:
         self.is_stalled = False
         """Whether the consumer fails to fetch what the broker offers."""
         self.held_back = ""
-        """Which messages wait behind a transaction that has been open for long."""
+        """A line that names the messages behind a transaction that has long been open, if any."""
         self.error: StateError | None = None
-        """Why the log cannot be read on. It never ends."""
-        self.cuts: list[Cut] = []
-        self._ends_at = time.monotonic()
+        """Why the log cannot be read on. Once it is set, it stays, and polling stops."""
+        self.truncations: list[Truncation] = []
+        """The partitions that have lost the last record which was read from them."""
+        self._ends_asked_at = time.monotonic()
         self._outage = ""
         self._consumer_error = ("", -math.inf)
         self._inspector: Inspector | None = None
         self._epochs: dict[Partition, int] = {}
-        self._suspect: list[Mapping[Partition, LastRecord]] = []
-        """Last records that were read before the log may have been cut."""
+        """The leader epoch of each partition. A new leader may have truncated the log."""
+        self._unverified: list[Mapping[Partition, LastRecord]] = []
+        """The last records as of some moments after which the log may have been truncated. The next
+        poll checks that the log still has them."""
         self._is_out_of_range = False
-        self._moved_at: dict[Partition, tuple[int, float]] = {}
-        self._readable: set[Partition] = set()
-        """The partitions that were stalled at the last look, though they could be read."""
+        self._progress: dict[Partition, tuple[int, float]] = {}
+        """For each partition, the consumer's offset, and since when it has been stuck there."""
+        self._stalled_readable: set[Partition] = set()
+        """The partitions that were stalled at the last poll, though they could be read."""
         self._closing = threading.Event()
         threading.Thread(target=self._run, name="ripplerec-watcher", daemon=True).start()
 
     @property
     def problem(self) -> str:
-        """Why events cannot be read now, or nothing."""
-        now, missing = time.monotonic(), self.missing
+        """Why events cannot be read now, or an empty string if they can."""
+        now = time.monotonic()
+        missing = self.missing
         error, error_at = self._consumer_error
         if self._outage:
             return self._outage
@@ -92,41 +105,44 @@ class Watcher:
             return str(unusable(self._settings, f"it has no topic {missing[0]}"))
         if now - error_at < ERROR_SECONDS:
             return error
-        if now - self._ends_at > STALE_SECONDS:
+        if now - self._ends_asked_at > STALE_SECONDS:
             cause = f"it has not been heard from for {STALE_SECONDS:.0f} s"
             return str(unusable(self._settings, cause))
         return ""
 
     @property
     def is_away(self) -> bool:
-        """Whether the broker does not answer our questions."""
+        """Whether the broker has failed to answer the latest poll."""
         return bool(self._outage)
 
     def note_error(self, error: BaseException) -> None:
-        """The consumer has met an error."""
+        """Count an error of the consumer as the problem, for the next `ERROR_SECONDS`."""
         cause = cause_of(error, "READ")
         self._consumer_error = (str(unusable(self._settings, cause)), time.monotonic())
 
     def note_out_of_range(self) -> None:
-        """The consumer has asked for an offset that the log does not have."""
-        self._suspect = self._suspect or [self._inbox.last]
+        """Have the next poll find out why the log lacks an offset that the consumer asked for."""
+        self._unverified = self._unverified or [self._inbox.last]
         self._is_out_of_range = True
 
     def note_restart(self) -> None:
-        """A new consumer has its own time to fetch something."""
-        self._moved_at = {}
+        """Forget any stall, so that a new consumer has the full time to fetch something."""
+        self._progress = {}
         self.is_stalled = False
 
     def close(self) -> None:
+        """Make the thread stop, without waiting for it."""
         self._closing.set()
 
     def _run(self) -> None:
-        before = self._inbox.last
+        """Poll until the watcher is closed, or the log turns out to be unusable."""
+        previous_last = self._inbox.last
         is_excused = False
         while not self._closing.is_set():
-            began, last = time.monotonic(), self._inbox.last
+            began = time.monotonic()
+            last = self._inbox.last
             try:
-                self._look(before)
+                self._poll(previous_last)
             except StateError as error:
                 self.error = error
                 break
@@ -136,37 +152,50 @@ class Watcher:
                 if not is_excused:
                     is_ours = isinstance(error, RipplerecError)
                     self._outage = str(error if is_ours else unusable(self._settings, repr(error)))
-                self._suspect = [*self._suspect[:1], last]
-                self._moved_at = {}
+                self._unverified = [*self._unverified[:1], last]
+                self._progress = {}
                 self._disconnect()
             else:
                 is_excused = False
-            before = last
+            previous_last = last
             self._closing.wait(BUSY_POLL_SECONDS if self._inbox.is_full else POLL_SECONDS)
         self._disconnect()
 
-    def _look(self, before: Mapping[Partition, LastRecord]) -> None:
-        """`before` are the last records that had been read when the previous look began."""
-        inspector = self._inspector = self._inspector or Inspector(self._settings, TIMEOUT_SECONDS)
-        suspect, positions = self._suspect, self._inbox.positions
+    def _poll(self, previous_last: Mapping[Partition, LastRecord]) -> None:
+        """Ask the broker about the logs once, and check its answers.
+
+        Args:
+            previous_last: The last records that had been read when the previous poll began.
+        """
+        inspector = self._inspector or Inspector(self._settings, TIMEOUT_SECONDS)
+        self._inspector = inspector
+        unverified = self._unverified
+        positions = self._inbox.positions
         asked_at = time.monotonic()
-        logs = inspector.logs(list(self._logs), with_starts=bool(suspect))
+        logs = inspector.logs(list(self._logs), with_starts=bool(unverified))
         self._check_identities(logs)
         self.ends = self._our_ends(logs)
-        self._ends_at = asked_at
+        self._ends_asked_at = asked_at
         self.missing = sorted(self._logs.keys() - logs.keys() - set(self._optional))
-        if suspect:
-            self._check_offsets(logs, positions, suspect)
-            self._suspect, self._is_out_of_range = [], False
-        elif any(self._epochs.get(p, at) != at for p, at in inspector.leader_epochs.items()):
-            self._suspect = [before, self._inbox.last]
+        if unverified:
+            self._check_offsets(logs, positions, unverified)
+            self._unverified = []
+            self._is_out_of_range = False
+        elif self._has_new_leader(inspector.leader_epochs):
+            self._unverified = [previous_last, self._inbox.last]
         self._epochs = inspector.leader_epochs
         self._outage = ""
         self._check_progress(inspector)
 
+    def _has_new_leader(self, epochs: Mapping[Partition, int]) -> bool:
+        return any(
+            self._epochs.get(partition, epoch) != epoch for partition, epoch in epochs.items()
+        )
+
     def _check_identities(self, logs: Mapping[str, TopicLog]) -> None:
-        for topic, found in logs.items():
-            if found.identity != self._logs[topic].identity:
+        """Raise `StateError` if a topic is no longer the log that it was at the start."""
+        for topic, topic_log in logs.items():
+            if topic_log.identity != self._logs[topic].identity:
                 raise StateError(
                     f"{topic} has become another log, for it was deleted and made again: start "
                     "with --adopt-log to keep the state and read it, or with --rebuild"
@@ -176,9 +205,9 @@ class Watcher:
         self,
         logs: Mapping[str, TopicLog],
         positions: Mapping[Partition, int],
-        suspect: list[Mapping[Partition, LastRecord]],
+        unverified: list[Mapping[Partition, LastRecord]],
     ) -> None:
-        """The log must still have the next record of each partition, and the last that was read."""
+        """Raise `StateError` if a partition has lost its next record, or the last one read."""
         for (topic, number), offset in positions.items():
             start = logs[topic].starts.get(number, 0) if topic in logs else 0
             if offset < start and self._is_out_of_range:
@@ -187,20 +216,22 @@ class Watcher:
                     f"{start}: events are lost: start with --accept-gap to go on without them"
                 )
         lineages: list[Lineage] = []
-        for records in suspect:
+        for records in unverified:
             last: dict[str, dict[int, LastRecord]] = {}
             for (topic, number), record in records.items():
                 if topic in logs:
                     last.setdefault(logs[topic].identity, {})[number] = record
             if Lineage(last=last) not in lineages:
                 lineages.append(Lineage(last=last))
-        known = {
-            topic: found._replace(is_compacted=self._logs[topic].is_compacted)
-            for topic, found in logs.items()
+        current_logs = {
+            topic: topic_log._replace(is_compacted=self._logs[topic].is_compacted)
+            for topic, topic_log in logs.items()
         }
-        self.cuts = find_cuts(self._settings, known, lineages)
-        for identity, number, record in self.cuts:
-            topic = next(topic for topic, found in logs.items() if found.identity == identity)
+        self.truncations = find_cuts(self._settings, current_logs, lineages)
+        for identity, number, record in self.truncations:
+            topic = next(
+                topic for topic, topic_log in logs.items() if topic_log.identity == identity
+            )
             raise StateError(
                 f"the tail of {topic} partition {number} was cut, for it has lost the message at "
                 f"offset {record.offset}: start with --adopt-log to keep the state and read the "
@@ -209,37 +240,47 @@ class Watcher:
 
     def _check_progress(self, inspector: Inspector) -> None:
         """Find the partitions that have had unread messages for long, though there was room."""
-        now, positions = time.monotonic(), self._inbox.positions
-        stalled, moved_at = [], self._moved_at
+        now = time.monotonic()
+        positions = self._inbox.positions
+        progress = self._progress
+        stalled = []
         for partition, end in self.ends.items():
             offset = positions.get(partition, 0)
-            known, since = moved_at.get(partition, (None, now))
-            if offset != known or offset >= end or self._inbox.is_full:
-                moved_at[partition] = (offset, now)
+            previous_offset, since = progress.get(partition, (None, now))
+            if offset != previous_offset or offset >= end or self._inbox.is_full:
+                progress[partition] = (offset, now)
             elif now - since > STALL_SECONDS:
                 stalled.append(partition)
-        stable = inspector.stable_ends(stalled)
-        blocked = [p for p in stalled if stable[p] <= positions.get(p, 0)]
+        stable_ends = inspector.stable_ends(stalled)
+        blocked = [
+            partition
+            for partition in stalled
+            if stable_ends[partition] <= positions.get(partition, 0)
+        ]
         self.held_back = "".join(
             f"a transaction that is still open holds back the messages of {topic} partition "
-            f"{number} from offset {stable[topic, number]}"
+            f"{number} from offset {stable_ends[topic, number]}"
             for topic, number in blocked[:1]
         )
-        readable = [p for p in stalled if p not in blocked]
+        readable = [partition for partition in stalled if partition not in blocked]
         # A transaction that has just ended leaves the consumer a moment to fetch.
-        self.is_stalled = bool(set(readable) & self._readable) and moved_at is self._moved_at
-        self._readable = set(readable)
+        was_stalled_before = not self._stalled_readable.isdisjoint(readable)
+        # A restart of the consumer during this poll has replaced `_progress`.
+        self.is_stalled = was_stalled_before and progress is self._progress
+        self._stalled_readable = set(readable)
 
     def _our_ends(self, logs: Mapping[str, TopicLog]) -> dict[Partition, int]:
+        """Return the end offsets of the partitions that this shard reads."""
         return {
             (topic, number): end
-            for topic, found in logs.items()
-            for number, end in found.ends.items()
+            for topic, topic_log in logs.items()
+            for number, end in topic_log.ends.items()
             if self._shard.reads(number)
         }
 
     def _disconnect(self) -> None:
-        inspector, self._inspector = self._inspector, None
+        inspector = self._inspector
+        self._inspector = None
         try:
             if inspector:
                 inspector.close()

@@ -27,10 +27,13 @@ from .watcher import STALL_SECONDS, Watcher
 __all__ = ["run_worker"]
 
 SUPERVISE_SECONDS = 0.25
+"""How often the consumer's health is checked."""
 RESTART_SECONDS = 1.0
+"""The pause between stopping one consumer and starting the next."""
 JOIN_SECONDS = 60.0
 """How long a consumer may take to join its group, while the broker answers."""
 STOP_SECONDS = 10.0
+"""How long a stopping worker waits for its last commit, and again for its consumer to stop."""
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -43,7 +46,14 @@ def run_worker(
 ) -> None:
     """Consume, update and publish until SIGINT, SIGTERM or SIGHUP. Call it from the main thread.
 
-    `on_ready` is called once, when this worker first has the partitions. `journal` is for `up`.
+    Args:
+        settings: The servers, the state folder and the model's settings.
+        recovery: What the operator allows if the state does not fit the log or the stored lists.
+        on_ready: A function that is called once, when this worker is first elected to publish.
+        journal: Where `ripplerec up` keeps the events that must outlive its in-memory log.
+
+    Raises:
+        StateError: The state cannot be used, or the log cannot be read on from it.
     """
     with closing(_new_pipeline(settings, recovery)) as pipeline, monitoring(settings) as monitor:
         pipeline.load()
@@ -59,14 +69,15 @@ def run_worker(
 
 
 def _new_pipeline(settings: Settings, recovery: Recovery) -> Pipeline:
+    """Create the events' topics if need be, and return the pipeline of a worker or a shard."""
     create_event_topics(settings, settings.topics)
-    kind = ShardPipeline if settings.shard_numbers[1] > 1 else Pipeline
-    return kind(settings, recovery, group_of(settings))
+    pipeline_class = ShardPipeline if settings.shard_numbers[1] > 1 else Pipeline
+    return pipeline_class(settings, recovery, group_of(settings))
 
 
 @contextmanager
 def _keeping_signal_handlers() -> Iterator[None]:
-    """An event loop resets the handlers that it has used, and the caller may need its own."""
+    """Restore the caller's signal handlers afterwards, since an event loop resets them."""
     handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
     try:
         yield
@@ -77,7 +88,11 @@ def _keeping_signal_handlers() -> Iterator[None]:
 
 
 class _Worker:
-    """The event loop's part. It is the consumer's `Sink`, and the applier's `Group`."""
+    """The part of the worker that runs on the event loop.
+
+    It is the consumer's `Sink` and the applier's `ConsumerGroup`, whose methods are documented
+    there. The applier calls `commit` and `call_election` from its own thread.
+    """
 
     def __init__(
         self,
@@ -89,7 +104,7 @@ class _Worker:
         on_ready: Callable[[], None] | None,
     ) -> None:
         self.topics = list(logs)
-        self.has_long_polls = all(found.ends_are_exact for found in logs.values())
+        self.has_long_polls = all(topic_log.ends_are_exact for topic_log in logs.values())
         self.is_elected: bool | None = None
         self._settings = settings
         self._inbox = inbox
@@ -100,6 +115,7 @@ class _Worker:
         self._error: BaseException | None = None
 
     async def run(self) -> None:
+        """Run the consumer and the applier until a signal or an error, and stop them in order."""
         self._loop = asyncio.get_running_loop()
         for number in STOP_SIGNALS:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
@@ -108,7 +124,7 @@ class _Worker:
         consuming = asyncio.create_task(self._consume())
         applying = asyncio.create_task(asyncio.to_thread(self._applier.run, self))
         for task in (consuming, applying):
-            task.add_done_callback(self._check)
+            task.add_done_callback(self._fail_if_raised)
         await self._done.wait()
         self._applier.stopping.set()
         self._inbox.close()
@@ -141,7 +157,8 @@ class _Worker:
     def assigned(self, is_elected: bool) -> None:
         self.is_elected = is_elected
         if is_elected and self._on_ready:
-            on_ready, self._on_ready = self._on_ready, None
+            on_ready = self._on_ready
+            self._on_ready = None
             on_ready()
 
     def note_error(self, error: BaseException) -> None:
@@ -183,16 +200,18 @@ class _Worker:
             self._app = App(self._settings, self)
 
     async def _supervise(self, starting: asyncio.Task[None]) -> None:
-        """Return once the consumer must be replaced."""
-        app, watcher, since = self._app, self._watcher, time.monotonic()
+        """Return once the consumer, which the task `starting` starts, must be replaced."""
+        app = self._app
+        watcher = self._watcher
+        joining_since = time.monotonic()
         while not app.has_crashed:
             await asyncio.sleep(SUPERVISE_SECONDS)
             if starting.done() and (error := starting.exception()):
                 await app.crash(error)
             elif watcher.problem:
-                since = time.monotonic()
+                joining_since = time.monotonic()
                 watcher.note_restart()
-            elif not app.has_joined and time.monotonic() - since > JOIN_SECONDS:
+            elif not app.has_joined and time.monotonic() - joining_since > JOIN_SECONDS:
                 await app.crash(RuntimeError(f"no answer from the group {app.conf.id}"))
             elif app.has_joined and watcher.is_stalled:
                 await app.crash(RuntimeError(f"it has sent nothing for {STALL_SECONDS:.0f} s"))
@@ -200,6 +219,6 @@ class _Worker:
     async def _stop_app(self) -> None:
         await asyncio.wait([asyncio.create_task(self._app.stop())], timeout=STOP_SECONDS)
 
-    def _check(self, task: asyncio.Task[None]) -> None:
+    def _fail_if_raised(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and (error := task.exception()):
             self.fail(error)

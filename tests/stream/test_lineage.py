@@ -11,7 +11,7 @@ from ripplerec.store import Settings, StateError
 from ripplerec.store.checkpoint.folder import last_checkpoint
 from ripplerec.store.checkpoint.format import read_values, write_values
 from ripplerec.store.events import decode_event, parse_event, parse_events
-from ripplerec.store.lineage import Cut, LastRecord, Lineage, difference, input_key, union
+from ripplerec.store.lineage import LastRecord, Lineage, Truncation, difference, input_key, union
 from ripplerec.store.records.shards import Shard
 from ripplerec.stream.exports import Imports, export_lines, receipts
 from ripplerec.stream.history import missing_history
@@ -61,9 +61,9 @@ def test_only_what_cannot_be_read_from_the_log_is_missing():
     assert not missing_history(reading(0, 100), stored, {})
     assert missing_history(reading(30, 100), stored, {})[0].startswith("30 messages of t")
     assert "another log" in missing_history(reading(0, 100), Lineage.up_to({"old": {0: 5}}), {})[0]
-    cut = stored.after([Cut("id", 0, stored.last["id"][0])])
+    cut = stored.after([Truncation("id", 0, stored.last["id"][0])])
     assert "tail was cut" in missing_history(reading(0, 100), cut, {})[0]
-    assert stored.after([Cut("id", 0, LastRecord(7, 7))]) == stored
+    assert stored.after([Truncation("id", 0, LastRecord(7, 7))]) == stored
 
 
 def test_a_skipped_part_of_the_log_or_of_a_file_is_missing():
