@@ -1,8 +1,8 @@
-"""Titles and descriptions as words and terms, in any script.
+"""Splits titles and descriptions into words and terms, in any script.
 
-A *term* is a word, two neighbouring words, or a tag. Nothing here knows a language: what is noise
-is left to the counts. Only its form counts against a term: a year or a bare number is none, and
-one in brackets is kept apart as an aside.
+A *term* is a word, a bigram of neighbouring words, or a tag. Nothing here knows a language or its
+stop words: what is noise is left to the counts. Only its form counts against a term. A year or a
+bare number is no term, and a term in brackets is kept apart from the same one outside them.
 """
 
 import unicodedata
@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import regex
 
-ASIDE = "("
-"""Starts a term that stood in brackets."""
+BRACKETED = "("
+"""The prefix of a term that stood in brackets."""
 
 _UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\u30fc"
 _LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}$]--[{_UNSPACED}]]"
@@ -23,51 +23,58 @@ _TOKEN = regex.compile(
     r"|(?P<open>\p{Ps})|(?P<close>\p{Pe})|(?P<stop>[^\s&.'\u2019+])",
     regex.V1,
 )
-_BRACKETED = regex.compile(r"\s*\p{Ps}[^\p{Pe}]{0,200}\p{Pe}")
+_IN_BRACKETS = regex.compile(r"\s*\p{Ps}[^\p{Pe}]{0,200}\p{Pe}")
 
 
 class Word(NamedTuple):
+    """One word of a text, which stands at `text[start:stop]`."""
+
     folded: str
+    """The word without case or Unicode composition."""
     start: int
     stop: int
     unspaced: bool
-    """It is one sign of a script without spaces, and so means little alone."""
+    """Whether it is one character of a script without spaces, and so means little alone."""
 
 
 class Phrase(NamedTuple):
-    """Words with no punctuation between them."""
+    """A run of words with no punctuation or year between them."""
 
     words: list[Word]
-    aside: bool
+    is_bracketed: bool
 
     def terms(self) -> Iterator[tuple[str, int, int]]:
-        """Each term, with the range of its words."""
-        mark = ASIDE if self.aside else ""
+        """Yield each term, with the start and the stop of its slice of `words`."""
+        prefix = BRACKETED if self.is_bracketed else ""
         for i, word in enumerate(self.words):
             if not word.unspaced and is_meaningful(word.folded):
-                yield mark + word.folded, i, i + 1
+                yield prefix + word.folded, i, i + 1
         for i, (one, other) in enumerate(pairwise(self.words)):
-            pair = one.folded + ("" if one.unspaced and other.unspaced else " ") + other.folded
-            if is_meaningful(pair):
-                yield mark + pair, i, i + 2
+            bigram = one.folded + ("" if one.unspaced and other.unspaced else " ") + other.folded
+            if is_meaningful(bigram):
+                yield prefix + bigram, i, i + 2
 
 
 def phrases(text: str) -> list[Phrase]:
-    found, depth = [Phrase([], False)], 0
+    """Split a text into phrases, at its punctuation, brackets and years."""
+    all_phrases = [Phrase([], is_bracketed=False)]
+    depth = 0
     for token in _TOKEN.finditer(text):
         kind = token.lastgroup
         if kind in ("word", "sign"):
             folded = unicodedata.normalize("NFKC", token[0]).casefold().replace("\u2019", "'")
-            found[-1].words.append(Word(folded, *token.span(), kind == "sign"))
+            all_phrases[-1].words.append(Word(folded, *token.span(), kind == "sign"))
         else:
             depth = max(0, depth + (kind == "open") - (kind == "close"))
-            found.append(Phrase([], depth > 0))
-    return [phrase for phrase in found if phrase.words]
+            all_phrases.append(Phrase([], is_bracketed=depth > 0))
+    return [phrase for phrase in all_phrases if phrase.words]
 
 
 def is_meaningful(term: str) -> bool:
+    """Return whether a term has a letter, and more than one character."""
     return len(term) > 1 and any(map(str.isalpha, term))
 
 
-def without_asides(title: str) -> str:
-    return _BRACKETED.sub("", title).strip() or title
+def without_brackets(title: str) -> str:
+    """Return a title without what stands in brackets, unless nothing else would be left."""
+    return _IN_BRACKETS.sub("", title).strip() or title

@@ -1,7 +1,15 @@
 """Topics: named clusters of items (Gargi et al. 2011), kept current as the graph changes.
 
-Changes flow through four stages, each with a queue: items' terms, items' neighbours, local clusters
-with their parts, and merged topics. Work is counted in units of about one item's neighbours.
+The paper's stages, and the modules that have them:
+
+1. Pre-processing (section 3): each item's text terms (`term_index`), the graph of similar items
+(`neighbours`), and the selection of seeds (`candidates`, `clusters`).
+2. Local clustering (section 4): a cluster grows from each seed (`grower`, `growth`).
+3. Post-processing (section 5): text refines each cluster into sub-clusters (`refinement`), and
+global merging joins those into topics (`merging`), which are then named (`naming`).
+
+Changes wait in queues, for the terms, for the neighbours and for the clusters. Work is counted in
+*units*, and one unit is about the cost of finding one item's neighbours.
 """
 
 from collections.abc import Collection, Iterable, Iterator
@@ -12,175 +20,296 @@ from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
 from ...store.graph.schema import COVIEWS, ITEM, TAG, USER
 from ...store.kernels.arrays import Array, NodeSet
-from ...store.settings import Settings
+from ...store.settings.topics import TopicSettings
 from ..adsorption import Adsorption
-from .clusters import Clusters, Turnover
-from .lexicon import Lexicon
+from .clusters import LocalClusters, SubclusterChanges
 from .merging import Merger
 from .metrics import Quality, measure
 from .naming import name_topic
 from .neighbours import Neighbours, refresh
 from .refinement import MIN_SIZE
-from .saving import restore_groups, save_groups
+from .saving import restore_clustering, save_clustering
+from .term_index import TermIndex
 
 __all__: list[str] = []
 
 COST_OF_TEXT = 4
+"""The units that it costs to read one item's terms."""
 UNITS_PER_BUDGET = 0.002
-"""A batch's units, for each of its `budget`."""
+"""The units that a batch gives to topics, for each unit of its `budget`."""
 MIN_UNITS = 100
+"""Batches save their units up until there are this many, since each round has a fixed cost."""
 MAX_UNITS = 1000
+"""The most units that are saved up, which bounds the delay that topics add to a batch."""
 IDLE_UNITS = 100
-"""For one slice of work."""
+"""The units in one slice of idle work."""
+CATALOGUE_GROWTH = 1.25
+"""All clusters are grown again when the number of items with text has risen by this factor."""
 
 
 class Topics:
-    SAVED = ("lexicon", "near", "retold", "relinked", "_credit", "_texts_at_sweep", "saved_groups")
+    """The topics of a graph, and the queues of work that keep them current.
 
-    def __init__(self, graph: Graph, adsorption: Adsorption, settings: Settings) -> None:
+    Args:
+        graph: The graph whose items are clustered.
+        adsorption: The model whose walk lists each item's co-views, with other shards' too.
+        settings: The algorithm and its limits. With `clustering` off, there are no topics.
+    """
+
+    SAVED = (
+        "term_index",
+        "neighbours",
+        "stale_terms",
+        "stale_neighbours",
+        "_unspent_units",
+        "_texts_at_regrowth",
+        "saved_clustering",
+    )
+    SAVED_AS = (
+        ("term_index", "lexicon"),
+        ("neighbours", "near"),
+        ("stale_terms", "retold"),
+        ("stale_neighbours", "relinked"),
+        ("_unspent_units", "_credit"),
+        ("_texts_at_regrowth", "_texts_at_sweep"),
+        ("saved_clustering", "saved_groups"),
+    )
+
+    def __init__(self, graph: Graph, adsorption: Adsorption, settings: TopicSettings) -> None:
+        self._graph = graph
         self._adsorption = adsorption
-        self._graph, self._enabled = graph, settings.clustering != "off"
-        self.lexicon = Lexicon(graph)
-        self.near = Neighbours.of(settings.cluster_neighbours)
-        self.clusters = Clusters(graph, self.lexicon, settings)
-        self.merger = Merger(graph, self.lexicon, settings.cluster_size)
-        self.retold, self.relinked = NodeSet.empty(), NodeSet.empty()
-        """The items whose text, and whose edges, wait to be read again."""
-        self._credit = 0.0
-        self._texts_at_sweep = 0
-        self._rethemed: set[int] | None = None
+        self._enabled = settings.clustering != "off"
+        self.term_index = TermIndex(graph)
+        self.neighbours = Neighbours.of(settings.cluster_neighbours)
+        self.clusters = LocalClusters(graph, self.term_index, settings)
+        self.merger = Merger(graph, self.term_index, settings.cluster_size)
+        self.stale_terms = NodeSet.empty()
+        """The items whose text and tags wait to be read again."""
+        self.stale_neighbours = NodeSet.empty()
+        """The items whose links and co-views wait to be read again."""
+        self._unspent_units = 0.0
+        """The units that batches have given and that are not used yet. An overrun is negative."""
+        self._texts_at_regrowth = 0
+        """How many items had terms when all clusters were last queued to grow again."""
+        self._changed_representatives: set[int] | None = None
 
     @property
     def pending(self) -> int:
-        return self.retold.size + self.relinked.size + self.clusters.pending
+        """The number of items and clusters that wait for work."""
+        return self.stale_terms.size + self.stale_neighbours.size + self.clusters.pending
 
     @property
-    def saved_groups(self) -> object:
-        return save_groups(self.clusters, self.merger)
+    def saved_clustering(self) -> object:
+        """The local clusters and the merged topics, as a checkpoint holds them."""
+        return save_clustering(self.clusters, self.merger)
 
-    @saved_groups.setter
-    def saved_groups(self, saved: object) -> None:
-        restore_groups(saved, self.clusters, self.merger)
+    @saved_clustering.setter
+    def saved_clustering(self, saved: object) -> None:
+        restore_clustering(saved, self.clusters, self.merger)
 
     def update(self, changes: Changes, budget: int) -> None:
-        """Queue what a batch has changed, and do its share of the work."""
+        """Queue what a batch has changed, and do the batch's share of the work.
+
+        Args:
+            changes: What the batch did to the graph. A removed item leaves its topics at once.
+            budget: The batch's budget for Adsorption, to which the share is proportional.
+        """
         if not self._enabled:
             return
-        nodes = self._graph.arrays.nodes
-        self.retold, self.relinked = (s.with_room(len(nodes)) for s in (self.retold, self.relinked))
-        kinds, churn = changes.kinds, changes.churn > 0
-        self.relinked.update(changes.nodes[(kinds == ITEM) & (churn[:, ITEM] | churn[:, COVIEWS])])
-        self.retold.update(changes.nodes[(kinds == ITEM) & churn[:, TAG]])
-        for items in (changes.described, changes.vanished[nodes["kind"][changes.vanished] == ITEM]):
-            if not len(items):
-                continue
-            self.retold.update(items)
-            self.relinked.update(items)
-            for item in items[~nodes["present"][items]].tolist():
-                self._expel(item)
-        for tag in changes.nodes[(kinds == TAG) & churn[:, TAG]].tolist():
-            examples = self.lexicon.examples(self._graph.names[tag])
-            self.clusters.wear(dict.fromkeys(examples, np.inf))
-        self._credit = min(self._credit + budget * UNITS_PER_BUDGET, MAX_UNITS)
-        if self._credit >= MIN_UNITS:
-            self._credit = self._cluster(self._read(self._credit / 2) + self._credit / 2)
+        self._queue(changes)
+        self._unspent_units = min(self._unspent_units + budget * UNITS_PER_BUDGET, MAX_UNITS)
+        if self._unspent_units >= MIN_UNITS:
+            half = self._unspent_units / 2
+            left = self._refresh_items(half)
+            self._unspent_units = self._grow_clusters(left + half)
 
-    def relink(self, items: Array) -> None:
-        """Another shard's co-views of these have changed."""
+    def note_changed_coviews(self, items: Array) -> None:
+        """Queue some items whose co-views have changed in another shard."""
         if self._enabled:
-            self.relinked = self.relinked.with_room(self._graph.adjacency.capacity)
-            self.relinked.update(items)
+            self.stale_neighbours = self.stale_neighbours.with_room(self._graph.capacity)
+            self.stale_neighbours.update(items)
 
     def work(self) -> None:
-        """Do one slice of work. Clusters wait until all changes have been read."""
-        left = self._read(IDLE_UNITS)
-        if not (self.retold.size or self.relinked.size):
-            self._cluster(left)
+        """Do one slice of idle work. Clusters wait until all changed items have been read."""
+        left = self._refresh_items(IDLE_UNITS)
+        if not (self.stale_terms.size or self.stale_neighbours.size):
+            self._grow_clusters(left)
 
     def ids(self) -> list[int]:
+        """Return the ids of all topics."""
         return list(filter(self.has, self.merger.by_id))
 
     def has(self, topic_id: int) -> bool:
+        """Return whether there is a topic with this id. It needs `MIN_SIZE` members."""
         topic = self.merger.by_id.get(topic_id)
         return topic is not None and len(topic.members) >= MIN_SIZE
 
+    def topics_of(self, item: int) -> list[int]:
+        """Return the ids of the topics that an item belongs to."""
+        return self.merger.topics_of(item)
+
     def describe(self, topic_id: int) -> tuple[str, Array] | None:
-        """A topic's name, and its members by views and then by degree."""
+        """Return a topic's name and its members, by views and then by degree, or else None."""
         if not self.has(topic_id):
             return None
-        graph, members = self._graph, np.array(list(self.merger.by_id[topic_id].members))
-        views, keys = graph.arrays.rows["size"][members, USER], graph.arrays.nodes["fingerprint"]
-        members = members[np.lexsort((keys[members], -self.near.rows["degree"][members], -views))]
+        graph = self._graph
+        members = np.array(list(self.merger.by_id[topic_id].members))
+        views = graph.degrees(members, USER)
+        degrees = self.neighbours.rows["degree"][members]
+        members = members[np.lexsort((graph.fingerprints(members), -degrees, -views))]
         entries = map(graph.catalogue.get, members.tolist())
-        name = name_topic(members.tolist(), [e.title if e else "" for e in entries], self.lexicon)
+        titles = [entry.title if entry else "" for entry in entries]
+        name = name_topic(members.tolist(), titles, self.term_index)
         return name or graph.names[members[0]], members
 
-    def theme(self, item: int) -> int:
-        """A node that is the same for the items of one topic, or else of one leading term, or 0."""
-        if topics := self.merger.topics_of(item):
-            return min(self.merger.by_id[min(topics)].members)
-        lexicon = self.lexicon
-        shared = [
-            term for term in lexicon.terms.get(item, ()) if lexicon.frequency(term) >= MIN_SIZE
-        ]
-        return min(lexicon.examples(min(shared, key=lexicon.frequency)), default=0) if shared else 0
+    @property
+    def change_count(self) -> int:
+        """The number of topics and items that wait for `take_changes`."""
+        return len(self.merger.changed_topics) + len(self.merger.changed_items)
 
-    def take_rethemed(self) -> set[int]:
-        """The items whose theme may have changed. They are noted from the first call on."""
-        items, self._rethemed = self._rethemed or set(), set()
+    def take_changes(self, limit: int | None = None) -> tuple[set[int], set[int]]:
+        """Return what must be published again, and forget it.
+
+        Args:
+            limit: The most topics to return. The others wait for the next call.
+
+        Returns:
+            The ids of the topics that may have changed or ended, and all the items whose topics
+            may have changed.
+        """
+        return self.merger.take_changes(limit)
+
+    def mark_topics_changed(self, topic_ids: Iterable[int]) -> None:
+        """Have `take_changes` return these topics, whether they exist or not."""
+        self.merger.changed_topics.update(topic_ids)
+
+    def mark_items_changed(self, items: Iterable[int]) -> None:
+        """Have `take_changes` return these items."""
+        self.merger.changed_items.update(items)
+
+    def mark_all_topics_changed(self) -> Collection[int]:
+        """Have `take_changes` return exactly the topics that exist, and return their ids."""
+        self.merger.changed_topics = set(self.ids())
+        return tuple(self.merger.changed_topics)
+
+    def representative_of(self, item: int) -> int:
+        """Return an item that stands for what this one is about, or 0 if nothing does.
+
+        The items of one topic share a representative. So do the items that are in no topic and have
+        the same rarest term, among the terms that `MIN_SIZE` items have. Pruning compares these.
+        """
+        if topic_ids := self.merger.topics_of(item):
+            return min(self.merger.by_id[min(topic_ids)].members)
+        index = self.term_index
+        shared = [term for term in index.terms.get(item, ()) if index.frequency(term) >= MIN_SIZE]
+        if not shared:
+            return 0
+        return min(index.examples(min(shared, key=index.frequency)), default=0)
+
+    def take_changed_representatives(self) -> set[int]:
+        """Return the items whose representative may have changed since the last call.
+
+        They are noted only from the first call on, so that they cost nothing without pruning.
+        """
+        items = self._changed_representatives or set()
+        self._changed_representatives = set()
         return items
 
+    relink = note_changed_coviews
+    theme = representative_of
+    take_rethemed = take_changed_representatives
+
     def quality(self, refined: bool, t: int) -> Quality:
-        """Of the topics, or of the local clusters that they are made from."""
-        groups: list[Collection[int]] = [self.merger.by_id[key].members for key in self.ids()]
-        if not refined:
-            groups = [cluster.members for cluster in self.clusters.by_seed.values()]
-        terms = self.lexicon.terms
+        """Measure the clustering by the paper's metrics.
+
+        Args:
+            refined: Whether to measure the topics, or the local clusters that they are made from.
+            t: The number of most frequent terms that count for coherence.
+        """
+        clusters: list[Collection[int]]
+        if refined:
+            clusters = [self.merger.by_id[topic_id].members for topic_id in self.ids()]
+        else:
+            clusters = [cluster.members for cluster in self.clusters.by_seed.values()]
         return measure(
-            groups, lambda i: self.near.of_item(i).tolist(), lambda i: terms.get(i, ()), t
+            clusters,
+            edges=lambda item: self.neighbours.of_item(item).tolist(),
+            terms=lambda item: self.term_index.terms.get(item, ()),
+            t=t,
         )
 
-    def _read(self, budget: float) -> float:
-        share = budget / 2 if self.relinked.size else budget
-        for item in self.retold.take(int(share / COST_OF_TEXT) + 1).tolist():
-            budget -= COST_OF_TEXT
+    def _queue(self, changes: Changes) -> None:
+        """Queue the items and the clusters that a batch has affected."""
+        graph = self._graph
+        self.stale_terms = self.stale_terms.with_room(graph.capacity)
+        self.stale_neighbours = self.stale_neighbours.with_room(graph.capacity)
+        is_item = changes.kinds == ITEM
+        has_changed = changes.churn > 0
+        has_new_edges = has_changed[:, ITEM] | has_changed[:, COVIEWS]
+        self.stale_neighbours.update(changes.nodes[is_item & has_new_edges])
+        self.stale_terms.update(changes.nodes[is_item & has_changed[:, TAG]])
+        vanished_items = changes.vanished[graph.kinds(changes.vanished) == ITEM]
+        for items in (changes.described, vanished_items):
+            if not len(items):
+                continue
+            self.stale_terms.update(items)
+            self.stale_neighbours.update(items)
+            for item in items[~graph.are_present(items)].tolist():
+                self._remove_item(item)
+        # A link between two tags makes them similar terms, which may join two sub-clusters.
+        for tag in changes.nodes[(changes.kinds == TAG) & has_changed[:, TAG]].tolist():
+            examples = self.term_index.examples(graph.names[tag])
+            self.clusters.add_drift(dict.fromkeys(examples, np.inf))
+
+    def _refresh_items(self, units: float) -> float:
+        """Read changed items' terms and then their neighbours, and return the units left."""
+        units_for_terms = units / 2 if self.stale_neighbours.size else units
+        for item in self.stale_terms.take(int(units_for_terms / COST_OF_TEXT) + 1).tolist():
+            units -= COST_OF_TEXT
             self.merger.changed_topics.update(self.merger.topics_of(item))
-            if self.lexicon.refresh(item):
-                self.clusters.wear({item: 1})
-                self._note_themes(self._with_peers(item))
-        if len(self.lexicon.terms) > 1.25 * self._texts_at_sweep and not self.retold.size:
+            if self.term_index.refresh(item):
+                self.clusters.add_drift({item: 1})
+                self._note_representatives(self._affected_by_terms_of(item))
+        texts = len(self.term_index.terms)
+        if texts > CATALOGUE_GROWTH * self._texts_at_regrowth and not self.stale_terms.size:
             # What is distinctive depends on the whole catalogue.
-            self._texts_at_sweep = len(self.lexicon.terms)
-            self.clusters.worn.update(dict.fromkeys(self.clusters.by_seed))
-        items, graph = self.relinked.take(max(1, int(budget))), self._graph.arrays
-        self.near = self.near.with_room(len(graph.nodes), len(items))
+            self._texts_at_regrowth = texts
+            self.clusters.stale_seeds.update(dict.fromkeys(self.clusters.by_seed))
+        items = self.stale_neighbours.take(max(1, int(units)))
+        self._refresh_neighbours(items)
+        return units - len(items)
+
+    def _refresh_neighbours(self, items: Array) -> None:
+        """Find the neighbours of some items again, and tell the clusters what has changed."""
+        self.neighbours = self.neighbours.with_room(self._graph.capacity, len(items))
         space = self._adsorption.space
-        refresh(graph, space.walk, self.near, space.accumulator, items)
-        worn = self.near.take_wear()
-        for item in worn:
-            if not self.near.rows["size"][item]:
-                self._expel(item)
-        self.clusters.wear(worn)
-        self.clusters.nominate(item for item in worn if self.near.rows["size"][item])
-        return budget - len(items)
+        refresh(self._graph.for_kernels, space.walk, self.neighbours, space.accumulator, items)
+        drift = self.neighbours.take_drift()
+        neighbour_counts = self.neighbours.rows["size"]
+        for item in drift:
+            if not neighbour_counts[item]:
+                self._remove_item(item)
+        self.clusters.add_drift(drift)
+        self.clusters.add_candidates(item for item in drift if neighbour_counts[item])
 
-    def _cluster(self, budget: float) -> float:
-        turnover = Turnover()
-        budget = self.clusters.work(self.near, budget, turnover)
-        self._note_themes(self.merger.apply(turnover))
-        return budget
+    def _grow_clusters(self, units: float) -> float:
+        """Grow clusters, merge their sub-clusters into topics, and return the units left."""
+        changes = SubclusterChanges()
+        units = self.clusters.work(self.neighbours, units, changes)
+        self._note_representatives(self.merger.apply(changes))
+        return units
 
-    def _with_peers(self, item: int) -> Iterator[int]:
-        """An item, and the others that have a term which it has just made common enough."""
+    def _affected_by_terms_of(self, item: int) -> Iterator[int]:
+        """Yield an item, and the others that have a term which it has just made common enough."""
         yield item
-        for term in self.lexicon.terms.get(item, ()):
-            if self.lexicon.frequency(term) == MIN_SIZE:
-                yield from self.lexicon.examples(term)
+        for term in self.term_index.terms.get(item, ()):
+            if self.term_index.frequency(term) == MIN_SIZE:
+                yield from self.term_index.examples(term)
 
-    def _note_themes(self, items: Iterable[int]) -> None:
-        if self._rethemed is not None:
-            self._rethemed.update(items)
+    def _note_representatives(self, items: Iterable[int]) -> None:
+        if self._changed_representatives is not None:
+            self._changed_representatives.update(items)
 
-    def _expel(self, item: int) -> None:
-        self.clusters.expel(item)
-        self.merger.expel(item)
+    def _remove_item(self, item: int) -> None:
+        self.clusters.remove_item(item)
+        self.merger.remove_item(item)

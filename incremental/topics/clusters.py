@@ -1,136 +1,181 @@
-"""The local clusters: their seeds (Gargi et al. 2011, section 3), and when each is grown again."""
+"""The local clusters: the choice of seeds (Gargi et al. 2011, section 3), and when to regrow."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
+import msgspec
+
 from ...store.graph.graph import Graph
 from ...store.graph.schema import USER
-from ...store.settings import Settings
-from .candidates import Candidates, Rank
+from ...store.settings.topics import TopicSettings
+from .candidates import SeedCandidates, SeedRank
 from .grower import Grower
-from .lexicon import Lexicon
 from .neighbours import Neighbours
 from .refinement import MIN_SIZE, Subcluster, refine
+from .term_index import TermIndex
 
 COST_OF_GROWTH = 20
-"""Beside 2 for each member, in the units of `Topics`."""
+"""The units of work that it costs to grow a cluster, beside `COST_OF_MEMBER` for each member."""
+COST_OF_MEMBER = 2
+COST_OF_CANDIDATE = 0.2
+"""The units that it costs to take one candidate from the queue."""
 
 
-@dataclass(eq=False, slots=True)
-class Cluster:
+class LocalCluster(msgspec.Struct, eq=False):
+    """The items that grew from one seed, and the sub-clusters that they were refined into."""
+
     members: set[int]
-    parts: list[Subcluster]
-    wear: float = 0.0
-    """The members' shares of changed edges, and 1 for each changed text, since it was grown."""
+    subclusters: list[Subcluster] = msgspec.field(name="parts")
+    drift: float = msgspec.field(default=0.0, name="wear")
+    """How much has changed since it was grown: the sum of each member's share of changed edges,
+    and 1 for each changed text."""
 
 
 @dataclass
-class Turnover:
+class SubclusterChanges:
+    """The sub-clusters that have come and gone in one round of work, for merging to apply."""
+
     added: list[Subcluster] = field(default_factory=list)
     removed: list[Subcluster] = field(default_factory=list)
 
 
-class Clusters:
-    """Overlapping clusters, by seed.
+class LocalClusters:
+    """The overlapping local clusters, each under the seed that it grew from.
 
-    Any linked item that no cluster covers is a candidate seed. Candidates go by views and then by
-    degree, and the neighbours of seeds go last. A worn cluster grows again from its best member,
-    and a seed that a better seed's cluster covers retires, so the seeds stay much as a fresh start
-    would choose them.
+    Any item that has neighbours and that no cluster covers is a candidate seed. Candidates go by
+    views and then by degree, and the neighbours of seeds go last. A cluster that has drifted grows
+    again from its best member, and a seed that a better seed's cluster covers retires, so the seeds
+    stay much as a fresh start would choose them.
+
+    Args:
+        graph: The graph, which gives each item's views.
+        term_index: The items' terms, by which clusters are refined.
+        settings: The algorithm, and the limits on size, seeds and drift.
     """
 
-    def __init__(self, graph: Graph, lexicon: Lexicon, settings: Settings) -> None:
-        self._graph, self._lexicon, self._settings = graph, lexicon, settings
-        self._grower = Grower(settings.clustering, settings.cluster_size, lexicon)
-        self.by_seed: dict[int, Cluster] = {}
-        self._seeds_over: dict[int, list[int]] = {}
+    def __init__(self, graph: Graph, term_index: TermIndex, settings: TopicSettings) -> None:
+        self._graph = graph
+        self._term_index = term_index
+        self._settings = settings
+        self._grower = Grower(settings.clustering, settings.cluster_size, term_index)
+        self.by_seed: dict[int, LocalCluster] = {}
+        self._covering_seeds: dict[int, list[int]] = {}
         """For each covered item, the seeds of its clusters."""
-        self.worn: dict[int, None] = {}
-        self.candidates = Candidates()
+        self.stale_seeds: dict[int, None] = {}
+        """The seeds of the clusters that wait to be grown again, as a set in order of arrival."""
+        self.candidates = SeedCandidates()
         self.growths = 0
+        """How many times a cluster has been grown in this process."""
 
     @property
     def pending(self) -> int:
-        return len(self.worn) + len(self.candidates)
+        """The number of clusters and candidates that wait for work."""
+        return len(self.stale_seeds) + len(self.candidates)
 
-    def wear(self, changed: Mapping[int, float]) -> None:
-        """Take note of items whose edges or text have changed, each by a share."""
+    def add_drift(self, changed: Mapping[int, float]) -> None:
+        """Add to the drift of some items' clusters, and queue those that pass `cluster_drift`.
+
+        Args:
+            changed: For each item, the share of its edges or its text that has changed.
+        """
         for item, share in changed.items():
-            for seed in self._seeds_over.get(item, ()):
+            for seed in self._covering_seeds.get(item, ()):
                 cluster = self.by_seed[seed]
-                cluster.wear += share
-                if cluster.wear >= self._settings.cluster_drift * len(cluster.members):
-                    self.worn[seed] = None
+                cluster.drift += share
+                if cluster.drift >= self._settings.cluster_drift * len(cluster.members):
+                    self.stale_seeds[seed] = None
 
-    def nominate(self, items: Iterable[int]) -> None:
-        self.candidates.update(item for item in items if item not in self._seeds_over)
+    def add_candidates(self, items: Iterable[int]) -> None:
+        """Queue as candidate seeds those of the `items` that no cluster covers."""
+        self.candidates.update(item for item in items if item not in self._covering_seeds)
 
-    def expel(self, item: int) -> None:
+    def remove_item(self, item: int) -> None:
         """Take an item out of its clusters, and have those grown again."""
-        for seed in self._seeds_over.pop(item, ()):
+        for seed in self._covering_seeds.pop(item, ()):
             cluster = self.by_seed[seed]
-            for members in (cluster.members, *(part.members for part in cluster.parts)):
-                members.discard(item)
-            self.worn[seed] = None
+            cluster.members.discard(item)
+            for subcluster in cluster.subclusters:
+                subcluster.members.discard(item)
+            self.stale_seeds[seed] = None
 
-    def work(self, near: Neighbours, budget: float, turnover: Turnover) -> float:
-        """Grow worn clusters again, then new ones. Return what is left of the budget."""
-        reserve = budget / 2 if self.candidates else 0
-        while self.worn and budget > reserve:
-            members = self._retire(next(iter(self.worn)), turnover)
-            if free := [i for i in members if i not in self._seeds_over and i not in self.by_seed]:
-                budget -= self._grow(near, min(free, key=partial(self._rank, near)), turnover)
-            self.nominate(members)
-        while self.candidates and budget > 0:
-            if new := self._next_seed(near):
-                budget -= self._grow(near, new, turnover)
-            budget -= 0.2
-        return budget
+    def work(self, neighbours: Neighbours, units: float, changes: SubclusterChanges) -> float:
+        """Grow stale clusters again, and then new ones, and return the units that are left.
 
-    def install(self, seed: int, cluster: Cluster) -> None:
+        Args:
+            neighbours: The graph that clusters grow on.
+            units: How much work to do. Half is kept for new clusters, if any candidates wait.
+            changes: Where the sub-clusters that come and go are noted.
+        """
+        reserve = units / 2 if self.candidates else 0
+        while self.stale_seeds and units > reserve:
+            members = self._retire(next(iter(self.stale_seeds)), changes)
+            uncovered = [
+                item
+                for item in members
+                if item not in self._covering_seeds and item not in self.by_seed
+            ]
+            if uncovered:
+                best_member = min(uncovered, key=partial(self._rank, neighbours))
+                units -= self._grow(neighbours, best_member, changes)
+            self.add_candidates(members)
+        while self.candidates and units > 0:
+            if seed := self._next_seed(neighbours):
+                units -= self._grow(neighbours, seed, changes)
+            units -= COST_OF_CANDIDATE
+        return units
+
+    def install(self, seed: int, cluster: LocalCluster) -> None:
+        """Add a `cluster` under its `seed`, and count its members as covered."""
         self.by_seed[seed] = cluster
         for item in cluster.members:
-            self._seeds_over.setdefault(item, []).append(seed)
+            self._covering_seeds.setdefault(item, []).append(seed)
 
-    def _next_seed(self, near: Neighbours) -> int | None:
+    def _next_seed(self, neighbours: Neighbours) -> int | None:
+        """Take the best candidate, and return it if a cluster should grow from it now."""
+
         def is_wanted(item: int) -> bool:
-            return item not in self._seeds_over and len(self.by_seed) < self._settings.cluster_seeds
+            has_room = len(self.by_seed) < self._settings.cluster_seeds
+            return has_room and item not in self._covering_seeds
 
-        def must_yield(item: int) -> bool:
-            return is_wanted(item) and bool(self.by_seed.keys() & near.of_item(item)["id"].tolist())
+        def is_beside_a_seed(item: int) -> bool:
+            if not is_wanted(item):
+                return False
+            return bool(self.by_seed.keys() & neighbours.of_item(item)["id"].tolist())
 
-        item = self.candidates.pop(partial(self._rank, near), must_yield)
+        item = self.candidates.pop(partial(self._rank, neighbours), is_beside_a_seed)
         return item if item and is_wanted(item) and item not in self.by_seed else None
 
-    def _grow(self, near: Neighbours, seed: int, turnover: Turnover) -> float:
-        if not (near.rows["size"][seed] and self._graph.arrays.nodes["present"][seed]):
+    def _grow(self, neighbours: Neighbours, seed: int, changes: SubclusterChanges) -> float:
+        """Grow and refine a cluster, retire the worse seeds that it covers, and return the cost."""
+        if not (neighbours.rows["size"][seed] and self._graph.is_present(seed)):
             return 0
         self.growths += 1
-        rank = self._rank(near, seed)
-        members = self._grower.grow(near, seed, rank[2])
-        members = {item for item in members if self._graph.arrays.nodes["present"][item]}
+        rank = self._rank(neighbours, seed)
+        members = self._grower.grow(neighbours, seed, fingerprint=rank[2])
+        members = {item for item in members if self._graph.is_present(item)}
         if len(members) >= MIN_SIZE:
-            rivals = [other for other in sorted(members) if other in self.by_seed]
-            self.install(seed, Cluster(members, refine(members, self._lexicon, near)))
-            turnover.added += self.by_seed[seed].parts
-            for other in rivals:
-                if self._rank(near, other) > rank:
-                    self.nominate(self._retire(other, turnover))
-        return COST_OF_GROWTH + 2 * len(members)
+            covered_seeds = [other for other in sorted(members) if other in self.by_seed]
+            subclusters = refine(members, self._term_index, neighbours)
+            self.install(seed, LocalCluster(members, subclusters))
+            changes.added += subclusters
+            for other in covered_seeds:
+                if self._rank(neighbours, other) > rank:
+                    self.add_candidates(self._retire(other, changes))
+        return COST_OF_GROWTH + COST_OF_MEMBER * len(members)
 
-    def _retire(self, seed: int, turnover: Turnover) -> set[int]:
+    def _retire(self, seed: int, changes: SubclusterChanges) -> set[int]:
+        """Remove the cluster of a seed, and return its members."""
         cluster = self.by_seed.pop(seed)
-        self.worn.pop(seed, None)
-        turnover.removed += cluster.parts
+        self.stale_seeds.pop(seed, None)
+        changes.removed += cluster.subclusters
         for item in cluster.members:
-            self._seeds_over[item].remove(seed)
-            if not self._seeds_over[item]:
-                del self._seeds_over[item]
+            self._covering_seeds[item].remove(seed)
+            if not self._covering_seeds[item]:
+                del self._covering_seeds[item]
         return cluster.members
 
-    def _rank(self, near: Neighbours, item: int) -> Rank:
-        """The lower, the sooner an item is a seed."""
-        graph = self._graph.arrays
-        views, degree = int(graph.rows["size"][item, USER]), float(near.rows["degree"][item])
-        return -views, -degree, int(graph.nodes["fingerprint"][item])
+    def _rank(self, neighbours: Neighbours, item: int) -> SeedRank:
+        views = self._graph.degree_of(item, USER)
+        degree = float(neighbours.rows["degree"][item])
+        return -views, -degree, self._graph.fingerprint_of(item)

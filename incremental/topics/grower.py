@@ -1,71 +1,100 @@
-"""Runs the chosen local algorithm from a seed."""
+"""Grows one local cluster from a seed, by the Evolving Set process or Dense Partitioning."""
 
 from .growth import (
-    Growth,
+    GrowingSet,
+    add_fringe,
     begin,
     evolve,
     keep_if_best,
     multiply_and_prune,
     polish,
     return_to_best,
-    take_in_fringe,
 )
-from .lexicon import Lexicon
 from .metrics import coherence
 from .neighbours import Neighbours
 from .refinement import MIN_SIZE
+from .term_index import TermIndex
 
-# Dense Partitioning
 GROWTH_PER_STEP = 1.5
+"""The factor by which each step of Dense Partitioning raises the number of items that it keeps."""
 MAX_STEPS = 20
-MAX_RETURNS = 2
+"""The most steps of Dense Partitioning for one seed."""
+MAX_REVERTS = 2
+"""How often Dense Partitioning may revert to its best cluster before it gives up."""
 GOAL_DENSITY = 0.9
 """A set that has stopped growing, and is this dense, is finished."""
 COHERENCE_TERMS = 3
+"""The t of the paper's coherence(t), which Dense Partitioning monitors."""
 COHERENCE_FALL = 0.8
-"""Coherence has fallen when it is under this share of its peak."""
+"""Coherence has fallen when it is under this share of its peak_coherence."""
 
 
 class Grower:
-    def __init__(self, algorithm: str, cap: int, lexicon: Lexicon) -> None:
-        self._algorithm, self._cap, self._lexicon = algorithm, cap, lexicon
-        self._growth = Growth.of(cap)
+    """Grows clusters one after another, in the same working arrays.
 
-    def grow(self, near: Neighbours, seed: int, fingerprint: int) -> set[int]:
-        """The cluster around a seed. Its fingerprint decides the random choices."""
-        growth = self._growth = self._growth.with_room(len(near.rows))
-        begin(near, growth, seed, fingerprint >> 1)
+    Args:
+        algorithm: "dense" for Dense Partitioning, or else the Evolving Set process.
+        max_size: The most items in a cluster.
+        term_index: The items' terms, which give a cluster's text coherence.
+    """
+
+    def __init__(self, algorithm: str, max_size: int, term_index: TermIndex) -> None:
+        self._algorithm = algorithm
+        self._max_size = max_size
+        self._term_index = term_index
+        self._growth = GrowingSet.of(max_size)
+
+    def grow(self, neighbours: Neighbours, seed: int, fingerprint: int) -> set[int]:
+        """Return the items of the cluster around a seed.
+
+        Args:
+            neighbours: The graph that the cluster grows on.
+            seed: The item to start from, which must have neighbours.
+            fingerprint: The seed's fingerprint, which decides the random choices.
+        """
+        self._growth = self._growth.with_room(len(neighbours.rows))
+        growth = self._growth
+        begin(neighbours, growth, seed, fingerprint >> 1)
         if self._algorithm == "dense":
-            self._partition_densely(near, growth)
+            self._partition_densely(neighbours, growth)
         else:
-            evolve(near, growth)
-        return_to_best(near, growth)
-        polish(near, growth)
-        take_in_fringe(near, growth)
+            evolve(neighbours, growth)
+        return_to_best(neighbours, growth)
+        polish(neighbours, growth)
+        add_fringe(neighbours, growth)
         return set(growth.members())
 
-    def _partition_densely(self, near: Neighbours, growth: Growth) -> None:
-        """Pruned growth, which goes back to the best cluster when text coherence falls."""
-        keep, size, peak, returns = float(MIN_SIZE), 0, 0.0, 0
+    def _partition_densely(self, neighbours: Neighbours, growth: GrowingSet) -> None:
+        """Run the pruned growth process, and revert to the best set when coherence falls."""
+        keep = float(MIN_SIZE)
+        previous_size = 0
+        peak_coherence = 0.0
+        reverts = 0
         for _ in range(MAX_STEPS):
-            density = multiply_and_prune(near, growth, min(self._cap - 1, round(keep)))
+            density = multiply_and_prune(neighbours, growth, min(self._max_size - 1, round(keep)))
             members = growth.members()
-            coherent = coherence(members, self._telling_terms, COHERENCE_TERMS)
-            if len(members) > 2 * COHERENCE_TERMS:  # fewer are coherent whatever their text
-                peak = max(peak, coherent)
-            if coherent < COHERENCE_FALL * peak:
-                if (returns := returns + 1) > MAX_RETURNS:
+            current_coherence = coherence(members, self._informative_terms, COHERENCE_TERMS)
+            if (
+                len(members) > 2 * COHERENCE_TERMS
+            ):  # fewer are current_coherence whatever their text
+                peak_coherence = max(peak_coherence, current_coherence)
+            if current_coherence < COHERENCE_FALL * peak_coherence:
+                reverts += 1
+                if reverts > MAX_REVERTS:
                     return
-                return_to_best(near, growth)
+                return_to_best(neighbours, growth)
                 keep = len(growth.members()) + 1
                 continue
             keep_if_best(growth)
-            if len(members) == size and (density >= GOAL_DENSITY or keep >= self._cap):
+            if len(members) == previous_size and (
+                density >= GOAL_DENSITY or keep >= self._max_size
+            ):
                 return
-            keep, size = keep * GROWTH_PER_STEP, len(members)
+            keep *= GROWTH_PER_STEP
+            previous_size = len(members)
 
-    def _telling_terms(self, item: int) -> list[str]:
-        """Without those that half the catalogue has, which would make any set coherent."""
-        lexicon = self._lexicon
-        terms = lexicon.terms.get(item, ())
-        return [term for term in terms if 2 * lexicon.frequency(term) <= len(lexicon.terms)]
+    def _informative_terms(self, item: int) -> list[str]:
+        """Return an item's terms but for those of most items, which make any set coherent."""
+        index = self._term_index
+        terms = index.terms.get(item, ())
+        return [term for term in terms if 2 * index.frequency(term) <= len(index.terms)]

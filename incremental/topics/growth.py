@@ -1,9 +1,11 @@
 """The two local algorithms of Gargi et al. 2011, section 4, which grow a cluster from a seed.
 
-Both pass through many sets. Conductance alone would choose the largest of them and density alone
-the smallest, so the best is the one of highest *fitness*: (1 - conductance) * density ** 2, where
-density counts `SLACK` absent members so that a triangle is not already perfect. The best set is
-then polished, by moving single items in or out while that raises its fitness.
+They are the Evolving Set process (ES) and Dense Partitioning (DP). Both pass through many sets.
+Conductance alone would choose the largest of them and density alone the smallest, so the best is
+the one of highest *fitness*: (1 - conductance) * density ** 2. The best set is then polished, by
+moving single items in or out while that raises its fitness.
+
+Each kernel takes the graph that the cluster grows on as `neighbours`, and the set as `growth`.
 """
 
 from typing import NamedTuple, Self
@@ -15,77 +17,95 @@ from ...store.kernels.arrays import Array, grown
 from ...store.kernels.jit import helper, kernel
 from .neighbours import Neighbours
 
-SLACK = 30
+DENSITY_PRIOR = 30
+"""Fitness measures density as if a set had this many more members, so that a triangle is not
+already perfect."""
 RUNS = 4
+"""How many times the Evolving Set process runs for each seed."""
 STEPS = 30
-"""Of each run of the Evolving Set process, which also stops at the size cap or at..."""
+"""The most steps in one run, which also stops at the greatest size."""
 GOAL_CONDUCTANCE = 0.02
+"""A run stops at a set whose conductance is this low."""
 POLISHING_PASSES = 10
+"""The most passes over the visited items in `polish`."""
 FRINGE_DEPTH = 3
+"""The number of passes in `add_fringe`, each of which may reach one step further."""
 FRINGE_SHARE = 0.6
+"""An item is in a set's fringe if more than this share of its degree leads into the set."""
 
-MARK = np.dtype(
+ITEM_STATE = np.dtype(
     [
         ("inflow", "f8"),
         ("value", "f8"),
-        ("met", "?"),
+        ("visited", "?"),
         ("inside", "?"),
         ("next", "?"),
         ("best", "?"),
     ],
     align=True,
 )
-"""An item's weight of edges into the set; its value in Dense Partitioning's vector; and whether it
-is in `met`, in the set, in the set after this step, and in the best set so far."""
+"""What is known of each item. `inflow` is the weight of its edges into the set, and `value` its
+element of Dense Partitioning's vector. The flags say whether it has been visited, is in the set,
+will be in the set after this step, and is in the best set so far."""
 HEADER = np.dtype(
-    [(name, "i8") for name in ("seed", "cap", "met", "size", "random")]
+    [(name, "i8") for name in ("seed", "max_size", "visited_count", "size", "random")]
     + [(name, "f8") for name in ("volume", "internal", "best_fitness")]
 )
+"""What is known of the set. `volume` is the sum of its members' degrees, `internal` twice the
+weight of the edges among them, and `random` the state of the random generator."""
 
 
-class Growth(NamedTuple):
-    """A set of items that grows and shrinks. Moving one in or out costs its degree."""
+class GrowingSet(NamedTuple):
+    """A set of items that grows and shrinks. Moving one in or out costs its number of edges."""
 
     header: Array
-    marks: Array
-    met: Array
-    """The items that have been in the set or next to it."""
+    """One `HEADER` record."""
+    states: Array
+    """An `ITEM_STATE` record for each node."""
+    visited: Array
+    """The items that have been in the set or next to it, since `begin`."""
     scratch: Array
+    """Room for the packed elements of Dense Partitioning's vector."""
 
     @classmethod
-    def of(cls, cap: int) -> Self:
+    def of(cls, max_size: int) -> Self:
+        """Return an empty set that will grow to at most `max_size` items."""
         header = np.zeros(1, HEADER)
-        header["cap"] = cap
-        return cls(header, np.zeros(0, MARK), np.zeros(0, np.int32), np.zeros(0, np.int64))
+        header["max_size"] = max_size
+        return cls(header, np.zeros(0, ITEM_STATE), np.zeros(0, np.int32), np.zeros(0, np.int64))
 
     def with_room(self, nodes: int) -> Self:
+        """Return this set, able to hold any node below `nodes`. Use only the result afterwards."""
         return type(self)(self.header, *(grown(array, nodes, 0) for array in self[1:]))
 
     def members(self) -> list[int]:
-        met = self.met[: self.header["met"][0]]
-        items: list[int] = met[self.marks["inside"][met]].tolist()
+        """Return the items in the set, in the order in which they were first visited."""
+        visited = self.visited[: self.header["visited_count"][0]]
+        items: list[int] = visited[self.states["inside"][visited]].tolist()
         return items
 
 
 @kernel
-def begin(near: Neighbours, growth: Growth, seed: int, random: int) -> None:
-    """Start again from one item."""
+def begin(neighbours: Neighbours, growth: GrowingSet, seed: int, random: int) -> None:
+    """Make the set hold only `seed`, and start the random generator from `random`."""
     header = growth.header[0]
-    for item in growth.met[: header.met]:
-        mark = growth.marks[item]
-        mark.inflow = mark.value = 0
-        mark.met = mark.inside = mark.next = mark.best = False
-    header.met = header.size = 0
+    for item in growth.visited[: header.visited_count]:
+        state = growth.states[item]
+        state.inflow = state.value = 0
+        state.visited = state.inside = state.next = state.best = False
+    header.visited_count = header.size = 0
     header.volume = header.internal = header.best_fitness = 0
-    header.seed, header.random = seed, random
-    _meet(growth, seed)
-    _toggle(near, growth, seed)
-    growth.marks[seed].value, growth.marks[seed].best = 1, True
+    header.seed = seed
+    header.random = random
+    _visit(growth, seed)
+    _toggle(neighbours, growth, seed)
+    growth.states[seed].value = 1
+    growth.states[seed].best = True
 
 
 @kernel
-def evolve(near: Neighbours, growth: Growth) -> None:
-    """The volume-biased Evolving Set process (Andersen and Peres 2009).
+def evolve(neighbours: Neighbours, growth: GrowingSet) -> None:
+    """Run the volume-biased Evolving Set process (Andersen and Peres 2009), and note its best set.
 
     A walker takes one lazy step, and the threshold is drawn below its probability of stepping into
     the set. Thus the set always holds the walker, where the unbiased process nearly always dies.
@@ -94,37 +114,40 @@ def evolve(near: Neighbours, growth: Growth) -> None:
     for run in range(RUNS):
         walker = header.seed
         while run and walker == header.seed:  # from a seed between two clusters, both would grow
-            walker = _lazy_step(near, growth, walker)
-        for item in growth.met[: header.met]:
-            growth.marks[item].next = item == walker
-        _move(near, growth)
+            walker = _lazy_step(neighbours, growth, walker)
+        for item in growth.visited[: header.visited_count]:
+            growth.states[item].next = item == walker
+        _move_to_next(neighbours, growth)
         for _ in range(STEPS):
-            walker = _lazy_step(near, growth, walker)
-            threshold = (1 - _random(growth)) * _stickiness(near, growth, walker)
+            walker = _lazy_step(neighbours, growth, walker)
+            threshold = (1 - _random(growth)) * _probability_into_set(neighbours, growth, walker)
             size = 0
-            for item in growth.met[: header.met]:
-                growth.marks[item].next = _stickiness(near, growth, item) >= threshold
-                size += growth.marks[item].next
-            if size > header.cap:
+            for item in growth.visited[: header.visited_count]:
+                probability = _probability_into_set(neighbours, growth, item)
+                growth.states[item].next = probability >= threshold
+                size += growth.states[item].next
+            if size > header.max_size:
                 break
-            _move(near, growth)
+            _move_to_next(neighbours, growth)
             keep_if_best(growth)
-            if 1 - header.internal / header.volume <= GOAL_CONDUCTANCE:
+            conductance = 1 - header.internal / header.volume
+            if conductance <= GOAL_CONDUCTANCE:
                 break
 
 
 @helper
-def _stickiness(near: Neighbours, growth: Growth, item: int) -> float:
-    """The paper's p(v, C): the probability that a lazy step from the item ends in the set."""
-    mark = growth.marks[item]
-    return float(mark.inflow / near.rows[item].degree + mark.inside) / 2
+def _probability_into_set(neighbours: Neighbours, growth: GrowingSet, item: int) -> float:
+    """Return the paper's p(v, C): the probability that a lazy step from an item ends in the set."""
+    state = growth.states[item]
+    return float(state.inflow / neighbours.rows[item].degree + state.inside) / 2
 
 
 @helper
-def _lazy_step(near: Neighbours, growth: Growth, item: int) -> int:
-    row = near.rows[item]
+def _lazy_step(neighbours: Neighbours, growth: GrowingSet, item: int) -> int:
+    """Return the item itself half the time, and else a neighbour, in proportion to its weight."""
+    row = neighbours.rows[item]
     left = 2 * _random(growth) * row.degree
-    for cell in near.pool.cells[row.start : row.start + row.size]:
+    for cell in neighbours.pool.cells[row.start : row.start + row.size]:
         left -= cell.score
         if left < 0:
             return int(cell.id)
@@ -132,123 +155,139 @@ def _lazy_step(near: Neighbours, growth: Growth, item: int) -> int:
 
 
 @kernel
-def multiply_and_prune(near: Neighbours, growth: Growth, keep: int) -> float:
-    """One step of Dense Partitioning (Andersen 2008), which returns the set's density.
+def multiply_and_prune(neighbours: Neighbours, growth: GrowingSet, keep: int) -> float:
+    """Take one step of Dense Partitioning (Andersen 2008), and return the set's density.
 
     The vector is multiplied by the adjacency matrix, with a loop at each item so that it does not
-    swing between the two sides of a tree, and all but its `keep` largest values are pruned.
+    swing between the two sides of a tree. All but its `keep` largest values are pruned, and the set
+    becomes the items that are left, with the seed.
     """
-    header, marks = growth.header[0], growth.marks
-    count, largest = 0, 0.0
-    for item in growth.met[: header.met]:
-        row, value = near.rows[item], marks[item].value
-        for cell in near.pool.cells[row.start : row.start + row.size]:
-            value += cell.score * marks[cell.id].value * row.size / row.degree
+    header = growth.header[0]
+    states = growth.states
+    count = 0
+    largest = 0.0
+    for item in growth.visited[: header.visited_count]:
+        row = neighbours.rows[item]
+        value = states[item].value
+        for cell in neighbours.pool.cells[row.start : row.start + row.size]:
+            value += cell.score * states[cell.id].value * row.size / row.degree
         if value > 0:
             growth.scratch[count] = pack(item, value)
-            count, largest = count + 1, max(largest, value)
-    for item in growth.met[: header.met]:
-        marks[item].value, marks[item].next = 0, False
+            count += 1
+            largest = max(largest, value)
+    for item in growth.visited[: header.visited_count]:
+        states[item].value = 0
+        states[item].next = False
     for packed in growth.scratch[: select(growth.scratch, count, keep)]:
-        mark = marks[node_of(packed)]
-        mark.value, mark.next = score_of(packed) / largest, True
-    marks[header.seed].value, marks[header.seed].next = 1, True
-    _move(near, growth)
+        state = states[node_of(packed)]
+        state.value = score_of(packed) / largest
+        state.next = True
+    states[header.seed].value = 1
+    states[header.seed].next = True
+    _move_to_next(neighbours, growth)
     return float(header.internal / max(1, header.size * (header.size - 1)))
 
 
 @kernel
-def keep_if_best(growth: Growth) -> None:
+def keep_if_best(growth: GrowingSet) -> None:
+    """Note the set as the best, with the seed, if it is the fittest yet and touches the seed."""
     header = growth.header[0]
     fitness = _fitness(header.size, header.internal, header.volume)
-    seed = growth.marks[header.seed]
+    seed = growth.states[header.seed]
     if fitness > header.best_fitness and (seed.inside or seed.inflow > 0):
         header.best_fitness = fitness
-        for item in growth.met[: header.met]:
-            growth.marks[item].best = growth.marks[item].inside
+        for item in growth.visited[: header.visited_count]:
+            growth.states[item].best = growth.states[item].inside
         seed.best = True
 
 
 @kernel
-def return_to_best(near: Neighbours, growth: Growth) -> None:
-    for item in growth.met[: growth.header[0].met]:
-        mark = growth.marks[item]
-        mark.value = mark.next = mark.best
-    _move(near, growth)
+def return_to_best(neighbours: Neighbours, growth: GrowingSet) -> None:
+    """Make the set, and Dense Partitioning's vector, those of the best set so far."""
+    for item in growth.visited[: growth.header[0].visited_count]:
+        state = growth.states[item]
+        state.value = state.next = state.best
+    _move_to_next(neighbours, growth)
 
 
 @kernel
-def polish(near: Neighbours, growth: Growth) -> None:
+def polish(neighbours: Neighbours, growth: GrowingSet) -> None:
+    """Move single items in or out of the set while that raises its fitness. The seed stays."""
     header = growth.header[0]
     for _ in range(POLISHING_PASSES):
         fitness = _fitness(header.size, header.internal, header.volume)
-        before = fitness
-        for item in growth.met[: header.met]:
-            mark = growth.marks[item]
-            sign = -1 if mark.inside else 1
-            if item == header.seed or header.size + sign > header.cap:
+        fitness_before = fitness
+        for item in growth.visited[: header.visited_count]:
+            state = growth.states[item]
+            sign = -1 if state.inside else 1
+            if item == header.seed or header.size + sign > header.max_size:
                 continue
-            internal = header.internal + sign * 2 * mark.inflow
-            volume = header.volume + sign * near.rows[item].degree
-            moved = _fitness(header.size + sign, internal, volume)
-            if moved > fitness:
-                _toggle(near, growth, item)
-                fitness = moved
-        if fitness == before:
+            internal = header.internal + sign * 2 * state.inflow
+            volume = header.volume + sign * neighbours.rows[item].degree
+            fitness_if_moved = _fitness(header.size + sign, internal, volume)
+            if fitness_if_moved > fitness:
+                _toggle(neighbours, growth, item)
+                fitness = fitness_if_moved
+        if fitness == fitness_before:
             break
 
 
 @kernel
-def take_in_fringe(near: Neighbours, growth: Growth) -> None:
+def add_fringe(neighbours: Neighbours, growth: GrowingSet) -> None:
     """Add the items that have most of their edges in the set. Each would else seed it again."""
     header = growth.header[0]
     for _ in range(FRINGE_DEPTH):
-        for item in growth.met[: header.met]:
-            mark = growth.marks[item]
-            leans_in = mark.inflow > FRINGE_SHARE * near.rows[item].degree
-            if leans_in and not mark.inside and header.size < header.cap:
-                _toggle(near, growth, item)
+        for item in growth.visited[: header.visited_count]:
+            state = growth.states[item]
+            is_fringe = state.inflow > FRINGE_SHARE * neighbours.rows[item].degree
+            if is_fringe and not state.inside and header.size < header.max_size:
+                _toggle(neighbours, growth, item)
 
 
 @helper
 def _fitness(size: int, internal: float, volume: float) -> float:
+    """Return (1 - conductance) * density ** 2, for a set with these fields of `HEADER`."""
     if size < 2 or internal <= 0:
         return 0.0
-    return internal / volume * (internal / (size * (size - 1 + SLACK))) ** 2
+    density = internal / (size * (size - 1 + DENSITY_PRIOR))
+    return internal / volume * density**2
 
 
 @helper
-def _move(near: Neighbours, growth: Growth) -> None:
-    """Make the set what `next` says."""
-    for item in growth.met[: growth.header[0].met]:
-        if growth.marks[item].next != growth.marks[item].inside:
-            _toggle(near, growth, item)
+def _move_to_next(neighbours: Neighbours, growth: GrowingSet) -> None:
+    """Make the set the items whose `next` flag is set."""
+    for item in growth.visited[: growth.header[0].visited_count]:
+        if growth.states[item].next != growth.states[item].inside:
+            _toggle(neighbours, growth, item)
 
 
 @helper
-def _toggle(near: Neighbours, growth: Growth, item: int) -> None:
-    header, mark, row = growth.header[0], growth.marks[item], near.rows[item]
-    sign = -1 if mark.inside else 1
-    mark.inside = not mark.inside
+def _toggle(neighbours: Neighbours, growth: GrowingSet, item: int) -> None:
+    """Move an item into the set or out of it, and keep the sums and the inflows true."""
+    header = growth.header[0]
+    state = growth.states[item]
+    row = neighbours.rows[item]
+    sign = -1 if state.inside else 1
+    state.inside = not state.inside
     header.size += sign
     header.volume += sign * row.degree
-    header.internal += sign * 2 * mark.inflow
-    for cell in near.pool.cells[row.start : row.start + row.size]:
-        _meet(growth, cell.id)
-        growth.marks[cell.id].inflow += sign * cell.score
+    header.internal += sign * 2 * state.inflow
+    for cell in neighbours.pool.cells[row.start : row.start + row.size]:
+        _visit(growth, cell.id)
+        growth.states[cell.id].inflow += sign * cell.score
 
 
 @helper
-def _meet(growth: Growth, item: int) -> None:
-    if not growth.marks[item].met:
-        growth.marks[item].met = True
-        growth.met[growth.header[0].met] = item
-        growth.header[0].met += 1
+def _visit(growth: GrowingSet, item: int) -> None:
+    if not growth.states[item].visited:
+        growth.states[item].visited = True
+        growth.visited[growth.header[0].visited_count] = item
+        growth.header[0].visited_count += 1
 
 
 @helper
-def _random(growth: Growth) -> float:
-    """Uniform in [0, 1), from Knuth's linear congruential generator."""
+def _random(growth: GrowingSet) -> float:
+    """Return a uniform number in [0, 1), from Knuth's linear congruential generator."""
     header = growth.header[0]
     header.random = header.random * 6364136223846793005 + 1442695040888963407
     return float((header.random >> 24) & (2**40 - 1)) / 2.0**40

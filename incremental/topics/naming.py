@@ -4,95 +4,142 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..text.words import ASIDE, Word, is_meaningful, phrases, without_asides
-from .lexicon import MAX_CHARACTERS, Lexicon
+from ..text.words import BRACKETED, Word, is_meaningful, phrases, without_brackets
+from .term_index import MAX_CHARACTERS, TermIndex
 
 SEPARATOR = " · "
 MAX_LENGTH = 60
-READ_TITLES = 30
+"""The most characters in each phrase of a name."""
+MAX_TITLES = 30
+"""How many titles are read to find how a term is written."""
 MIN_SHARE = 0.3
-"""Of the members must have a term."""
+"""A term can name a topic only if this share of the members have it."""
 MIN_LIFT = 2
+"""It must also be this many times as common in the topic as outside it."""
 RARE_LIFT = 50
-"""Two words of a title need this lift, unless they are specific. One word must be specific."""
-COMMON = 0.15
-RUNNER_UP = 0.5
-"""A second term needs this much of the first one's score."""
-AGREEMENT = 0.75
+"""A bigram of a title needs this lift, unless it is specific. A single word must be specific."""
+COMMON_SHARE = 0.15
+"""A word that more than this share of the catalogue has is trimmed from the ends of a phrase."""
+SECOND_TERM_SHARE = 0.5
+"""A second term needs this share of the first one's score."""
+EXTENSION_SHARE = 0.75
 """A phrase takes in the next word when this share of its titles have the same one."""
-SPECIFIC = 0.1
+SPECIFIC_SHARE = 0.1
 """A term is specific to a topic that has this share of the items with it."""
 
 
 class Occurrence(NamedTuple):
+    """Where a title has a term: as `words[start:stop]`, among the words of one of its phrases."""
+
     title: str
     words: list[Word]
     start: int
     stop: int
 
 
-def name_topic(members: Sequence[int], titles: Sequence[str], lexicon: Lexicon) -> str:
-    """`members` are best first. Where their terms do not single them out, the best title helps."""
+def name_topic(members: Sequence[int], titles: Sequence[str], term_index: TermIndex) -> str:
+    """Return a name of up to two distinctive phrases, or "" if the topic has no text.
+
+    Where its terms do not single half of the members out, the name has a title as an example, as in
+    "Horror, like Zombie".
+
+    Args:
+        members: The topic's items, best first.
+        titles: The title of each member, or an empty string.
+        term_index: The terms of the whole catalogue.
+    """
     chosen: list[str] = []
-    best, singled_out, typical = 0.0, set[int](), list[str]()
-    for score, term, count in lexicon.distinctive(members, max(2, MIN_SHARE * len(members))):
-        if score < RUNNER_UP * best or len(chosen) == 2:
+    best_score = 0.0
+    singled_out: set[int] = set()
+    typical_titles: list[str] = []
+    for score, term, count in term_index.distinctive(members, max(2, MIN_SHARE * len(members))):
+        if score < SECOND_TERM_SHARE * best_score or len(chosen) == 2:
             break
-        holders = lexicon.holders(term, members)
-        lift = lexicon.lift(term, count, len(members))
-        is_specific = count >= SPECIFIC * lexicon.frequency(term)
-        is_telling = lexicon.is_tag(term) or (lift >= RARE_LIFT and " " in term)
-        is_telling |= is_specific and (count > 2 or " " in term or lexicon.frequency(term) <= 6)
-        if lift < MIN_LIFT or not is_telling or 2 * len(holders & singled_out) > count:
+        items_with_term = term_index.items_with(term, members)
+        repeats_chosen_term = 2 * len(items_with_term & singled_out) > count
+        if repeats_chosen_term or not _can_name(term, count, len(members), term_index):
             continue
-        held = [title for item, title in zip(members, titles, strict=True) if item in holders]
-        text = _as_written(term, held[:READ_TITLES], len(members), lexicon)
+        titles_with_term = [
+            title for item, title in zip(members, titles, strict=True) if item in items_with_term
+        ]
+        text = _as_written(term, titles_with_term[:MAX_TITLES], len(members), term_index)
         if text and _words(text).isdisjoint(_words(" ".join(chosen))):
             chosen.append(_shortened(text))
-            best, typical = max(best, score), typical or held
-            singled_out |= holders if is_specific else set()
-    example = _example(next(filter(str.strip, [*typical, *titles]), ""), lexicon)
+            best_score = max(best_score, score)
+            typical_titles = typical_titles or titles_with_term
+            if _is_specific(term, count, term_index):
+                singled_out |= items_with_term
+    best_title = next(filter(str.strip, [*typical_titles, *titles]), "")
+    example = _example(best_title, term_index)
     if 2 * len(singled_out) >= len(members) or not example:
         return SEPARATOR.join(chosen)
     chosen = [text for text in chosen if text.casefold() not in example.casefold()]
     return f"{SEPARATOR.join(chosen)}, like {example}" if chosen else f"Like {example}"
 
 
-def _example(title: str, lexicon: Lexicon) -> str:
-    """A title without its asides, and without the years and common words that it ends in."""
-    title = without_asides(title[:MAX_CHARACTERS])
+def _can_name(term: str, count: int, size: int, term_index: TermIndex) -> bool:
+    """Return whether a term that `count` of a topic's `size` members have says enough about it."""
+    lift = term_index.lift(term, count, size)
+    is_bigram = " " in term
+    if lift < MIN_LIFT:
+        return False
+    if term_index.is_tag(term) or (is_bigram and lift >= RARE_LIFT):
+        return True
+    may_be_chance = count <= 2 and not is_bigram and term_index.frequency(term) > 6
+    return _is_specific(term, count, term_index) and not may_be_chance
+
+
+def _is_specific(term: str, count: int, term_index: TermIndex) -> bool:
+    return count >= SPECIFIC_SHARE * term_index.frequency(term)
+
+
+def _example(title: str, term_index: TermIndex) -> str:
+    """Return a title without its brackets, or the years and common words that it ends in."""
+    title = without_brackets(title[:MAX_CHARACTERS])
     words = [word for phrase in phrases(title) for word in phrase.words]
-    while len(words) > 1 and lexicon.frequency(words[-1].folded) > COMMON * len(lexicon.terms):
+    common_frequency = COMMON_SHARE * len(term_index.terms)
+    while len(words) > 1 and term_index.frequency(words[-1].folded) > common_frequency:
         words.pop()
     if words and any(map(str.isalnum, title[words[-1].stop :])):
         title = title[: words[-1].stop]
     return _shortened(title)
 
 
-def _as_written(term: str, titles: list[str], size: int, lexicon: Lexicon) -> str:
-    """The whole phrase around a term, as the titles spell it. Empty if it says nothing."""
-    found = [place for title in titles if (place := _find(term, title[:MAX_CHARACTERS]))]
-    if 2 * len(found) <= len(titles):  # a tag, or from descriptions
-        return "" if term[0] == ASIDE else term[0].upper() + term[1:]
-    share = len(found) / len(titles)
+def _as_written(term: str, titles: list[str], size: int, term_index: TermIndex) -> str:
+    """Return the whole phrase around a term as the titles spell it, or "" if it says nothing.
+
+    Args:
+        term: The term.
+        titles: Titles of members that have the term, best first.
+        size: The number of the topic's members.
+        term_index: The terms of the whole catalogue.
+    """
+    occurrences = [
+        occurrence for title in titles if (occurrence := _find(term, title[:MAX_CHARACTERS]))
+    ]
+    if 2 * len(occurrences) <= len(titles):  # a tag, or from descriptions
+        return "" if term[0] == BRACKETED else term[0].upper() + term[1:]
+    share = len(occurrences) / len(titles)
+    min_agreeing = max(2, EXTENSION_SHARE * share * len(titles))
     for step in (-1, 1):
-        while len(longer := _extended(found, step)) >= max(2, AGREEMENT * share * len(titles)):
-            found = longer
-    title, words, start, stop = found[0]
+        while len(longer := _extended(occurrences, step)) >= min_agreeing:
+            occurrences = longer
+    title, words, start, stop = occurrences[0]
 
     def is_filler(word: Word) -> bool:
-        lift = lexicon.lift(word.folded, len(found), size)
+        lift = term_index.lift(word.folded, len(occurrences), size)
         is_minor = title[word.start].islower() and not title.islower() and lift < 10 * MIN_LIFT
-        uses = lexicon.frequency(word.folded) + lexicon.frequency(ASIDE + word.folded) - len(found)
-        return not word.unspaced and (is_minor or uses > COMMON * (len(lexicon.terms) + size))
+        uses = term_index.frequency(word.folded) + term_index.frequency(BRACKETED + word.folded)
+        is_common = uses - len(occurrences) > COMMON_SHARE * (len(term_index.terms) + size)
+        return not word.unspaced and (is_minor or is_common)
 
     while stop - start > 1 and is_filler(words[stop - 1]):
         stop -= 1
     while stop - start > 1 and is_filler(words[start]):
         start += 1
     text = title[words[start].start : words[stop - 1].stop]
-    is_common = term[0] == ASIDE and len(found) < lexicon.frequency(term) / 2
-    return text if is_meaningful(text) and not is_common else ""
+    is_boilerplate = term[0] == BRACKETED and len(occurrences) < term_index.frequency(term) / 2
+    return text if is_meaningful(text) and not is_boilerplate else ""
 
 
 def _find(term: str, title: str) -> Occurrence | None:
@@ -103,18 +150,23 @@ def _find(term: str, title: str) -> Occurrence | None:
     return None
 
 
-def _extended(found: list[Occurrence], step: int) -> list[Occurrence]:
-    """The occurrences that have the commonest next word on one side, with that word."""
+def _extended(occurrences: list[Occurrence], step: int) -> list[Occurrence]:
+    """Return the occurrences that have the commonest next word on one side, with that word.
 
-    def beside(place: Occurrence) -> str | None:
-        at = place.start - 1 if step < 0 else place.stop
-        return place.words[at].folded if 0 <= at < len(place.words) else None
+    The side is the left for a `step` of -1, and the right for 1.
+    """
 
-    ((word, _),) = Counter(map(beside, found)).most_common(1)
+    def next_word(occurrence: Occurrence) -> str | None:
+        index = occurrence.start - 1 if step < 0 else occurrence.stop
+        return occurrence.words[index].folded if 0 <= index < len(occurrence.words) else None
+
+    word, _ = Counter(map(next_word, occurrences)).most_common(1)[0]
     return [
-        place._replace(start=place.start + min(step, 0), stop=place.stop + max(step, 0))
-        for place in found
-        if word and beside(place) == word
+        occurrence._replace(
+            start=occurrence.start + min(step, 0), stop=occurrence.stop + max(step, 0)
+        )
+        for occurrence in occurrences
+        if word and next_word(occurrence) == word
     ]
 
 

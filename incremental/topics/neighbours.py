@@ -1,16 +1,26 @@
-"""The sparse item-item graph on which topics grow.
+"""The graph of similar items on which topics grow: a mutual nearest-neighbour graph.
 
-Each item *picks* its heaviest links and its strongest co-views. Two items are neighbours when they
-pick each other, which keeps the graph symmetric and bounded, and keeps a hit that everyone watches
-from joining all topics into one. Rows are sorted by fingerprint, so what grows on them does not
-depend on the order in which the edges came.
+It stands for the paper's co-watch graph. An item's *nearest* are its heaviest links and its
+strongest co-views. Two items are *neighbours* when each is among the other's nearest. That keeps
+the graph symmetric and bounded, and keeps a hit that everyone watches from joining all topics into
+one. Rows are sorted by fingerprint, so what grows on them does not depend on the order in which the
+edges came.
 """
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.schema import ITEM, LINK, USER, GraphArrays, edge_at, other_end
+from ...store.graph.access import (
+    GraphArrays,
+    degree_of,
+    edge_at,
+    fingerprint_of,
+    is_present,
+    other_end,
+    row_of,
+)
+from ...store.graph.schema import ITEM, LINK, USER
 from ...store.kernels.accumulator import (
     Accumulator,
     add,
@@ -36,100 +46,137 @@ from ...store.kernels.jit import helper, kernel
 from ..adsorption.walk import Walk, list_coviews
 
 LINKS_PER_COVIEW = 8
+"""An item's nearest may include this many times as many links as co-views."""
 WEAKEST_COVIEW = 0.1
-"""Of an item's strongest."""
+"""A co-view counts only if it has this share of the strength of the item's strongest."""
 SHRINKAGE = 20
-"""Added to an item's viewers, so that one co-view with a rare item does not count as strong."""
+"""This is added to an item's viewers, so that one co-view with a rare item is not strong."""
 
-ROW = np.dtype([("start", "u4"), ("size", "i4"), ("degree", "f4"), ("wear", "f4")])
-"""`degree` is the row's weight, and `wear` the share of it that has changed since it was taken."""
+ROW = np.dtype([("start", "u4"), ("size", "i4"), ("degree", "f4"), ("drift", "f4")])
+"""An item's slice of the pool. `degree` is the sum of its weights, and `drift` the share of that
+which has changed since `take_drift`."""
 
 
 class Neighbours(NamedTuple):
+    """Each item's nearest items and its neighbours, in flat arrays.
+
+    Attributes:
+        width: The most co-views among an item's nearest.
+        nearest: A `ROW` for each node, with its nearest items.
+        rows: A `ROW` for each node, with its neighbours.
+        pool: The cells of both kinds of row, each an item and a weight.
+        drifted: The items whose neighbours have changed since `take_drift`.
+    """
+
     width: int
-    picks: Array
+    nearest: Array
     rows: Array
     pool: Pool
-    worn: NodeSet
+    drifted: NodeSet
+
+    @property
+    def SAVED_AS(self) -> tuple[tuple[str, str], ...]:
+        """The fields that a checkpoint stores under other names."""
+        return (("nearest", "picks"), ("drifted", "worn"))
 
     @classmethod
     def of(cls, width: int) -> Self:
+        """Return an empty graph, in which each item's nearest have up to `width` co-views."""
         return cls(width, np.zeros(0, ROW), np.zeros(0, ROW), Pool.of(SCORED_CELL), NodeSet.empty())
 
     def with_room(self, nodes: int, refreshes: int = 0) -> Self:
+        """Return this graph with room for a call of `refresh`. Use only the result afterwards.
+
+        Args:
+            nodes: A number above every node id.
+            refreshes: The number of items that will be refreshed.
+        """
         widest = self.width * (1 + LINKS_PER_COVIEW)
+        changed_rows = min(refreshes * (widest + 2), 2 * nodes)
         return self._replace(
-            picks=grown(self.picks, nodes),
+            nearest=grown(self.nearest, nodes),
             rows=grown(self.rows, nodes),
-            pool=self.pool.with_room(
-                min(refreshes * (widest + 2), 2 * nodes) * GROWTH_COST * widest
-            ),
-            worn=self.worn.with_room(nodes),
+            pool=self.pool.with_room(changed_rows * GROWTH_COST * widest),
+            drifted=self.drifted.with_room(nodes),
         )
 
     def of_item(self, item: int) -> Array:
-        """Cells of neighbour and weight."""
+        """Return an item's cells, each with a neighbour as `id` and their weight as `score`."""
         return self.pool.slice(self.rows[item])
 
-    def take_wear(self) -> dict[int, float]:
-        items = self.worn.take()
-        wear = dict(zip(items.tolist(), self.rows["wear"][items].tolist(), strict=True))
-        self.rows["wear"][items] = 0
-        return wear
+    def take_drift(self) -> dict[int, float]:
+        """Return the share of each item's degree that has changed since the last call."""
+        items = self.drifted.take()
+        drift = dict(zip(items.tolist(), self.rows["drift"][items].tolist(), strict=True))
+        self.rows["drift"][items] = 0
+        return drift
 
 
 @kernel
 def refresh(
-    graph: GraphArrays, walk: Walk, near: Neighbours, accumulator: Accumulator, items: Array
+    graph: GraphArrays, walk: Walk, neighbours: Neighbours, accumulator: Accumulator, items: Array
 ) -> None:
-    """Let items pick again, and update both ends of the edges that this changes."""
-    cells = near.pool.cells
+    """Find some items' nearest again, and update both ends of the edges that this changes.
+
+    An edge weighs the geometric mean of the scores that its two items give each other.
+
+    Args:
+        graph: The graph of links and co-views.
+        walk: Working space for listing co-views, which also holds those of other shards.
+        neighbours: The graph to update, with room for this many refreshes.
+        accumulator: Working space, which is empty before and after.
+        items: The items whose links or co-views have changed.
+    """
+    cells = neighbours.pool.cells
     for item in items:
-        _pick(graph, walk, near, accumulator, item)
-        row, picks, count = near.rows[item], near.picks[item], 0
+        _find_nearest(graph, walk, neighbours, accumulator, item)
+        row = neighbours.rows[item]
+        nearest = neighbours.nearest[item]
+        count = 0
         for i in range(row.start, row.start + row.size):
             count = add(accumulator, count, cells[i].id, 0.0)
-        for i in range(picks.start, picks.start + picks.size):
-            back = _position(near.pool, near.picks[cells[i].id], item)
-            if back:
-                count = add(
-                    accumulator, count, cells[i].id, np.sqrt(cells[i].score * cells[back].score)
-                )
+        for i in range(nearest.start, nearest.start + nearest.size):
+            reverse = _position(neighbours.pool, neighbours.nearest[cells[i].id], item)
+            if reverse:
+                mean_score = np.sqrt(cells[i].score * cells[reverse].score)
+                count = add(accumulator, count, cells[i].id, mean_score)
         for other in accumulator.met[:count]:
             weight = float(np.float32(accumulator.sums[other]))  # as it is stored
-            _set_weight(graph, near, item, other, weight)
-            _set_weight(graph, near, other, item, weight)
+            _set_weight(graph, neighbours, item, other, weight)
+            _set_weight(graph, neighbours, other, item, weight)
             accumulator.sums[other] = 0
 
 
 @helper
-def _pick(
-    graph: GraphArrays, walk: Walk, near: Neighbours, accumulator: Accumulator, item: int
+def _find_nearest(
+    graph: GraphArrays, walk: Walk, neighbours: Neighbours, accumulator: Accumulator, item: int
 ) -> None:
+    """Store an item's nearest: links by their weight, and co-views relative to the strongest."""
     count = 0
-    if graph.nodes[item].present:
+    if is_present(graph, item):
         steps = walk.steps[: list_coviews(graph, walk, item)]
         steps = steps[: merge(accumulator, steps) if walk.remote.slots[item] else len(steps)]
-        for packed in accumulator.best[
-            : _best_links(graph, accumulator, item, near.width * LINKS_PER_COVIEW)
-        ]:
+        link_count = _best_links(graph, accumulator, item, neighbours.width * LINKS_PER_COVIEW)
+        for packed in accumulator.best[:link_count]:
             count = add(accumulator, count, node_of(packed), score_of(packed))
-        coviews, strongest = (
-            accumulator.best[: _best_coviews(graph, accumulator, steps, near.width)],
-            1e-30,
-        )
+        coview_count = _best_coviews(graph, accumulator, steps, neighbours.width)
+        coviews = accumulator.best[:coview_count]
+        strongest = 1e-30
         for packed in coviews:
             strongest = max(strongest, score_of(packed))
         for packed in coviews:
             if score_of(packed) >= WEAKEST_COVIEW * strongest:
                 count = add(accumulator, count, node_of(packed), score_of(packed) / strongest)
-    resize(near.pool, near.picks[item], count)
-    empty_into(accumulator, count, near.pool.cells[near.picks[item].start :])
+    nearest = neighbours.nearest[item]
+    resize(neighbours.pool, nearest, count)
+    empty_into(accumulator, count, neighbours.pool.cells[nearest.start :])
 
 
 @helper
 def _best_links(graph: GraphArrays, accumulator: Accumulator, item: int, width: int) -> int:
-    row, count = graph.rows[item, ITEM], 0
+    """Put an item's `width` heaviest links in `accumulator.best`, and return their number."""
+    row = row_of(graph, item, ITEM)
+    count = 0
     for i in range(row.size):
         edge = edge_at(graph, row, i)
         accumulator.best[count] = pack(other_end(edge, item), edge.weight)
@@ -139,16 +186,19 @@ def _best_links(graph: GraphArrays, accumulator: Accumulator, item: int, width: 
 
 @helper
 def _best_coviews(graph: GraphArrays, accumulator: Accumulator, coviews: Array, width: int) -> int:
-    """By cosine, under which an item gains nothing from being popular."""
+    """Put the `width` strongest of some co-views in `accumulator.best`, and return their number.
+
+    They are compared by cosine, under which an item gains nothing from being popular.
+    """
     for i, cell in enumerate(coviews):
-        viewers = graph.rows[cell.id, USER].size
+        viewers = degree_of(graph, cell.id, USER)
         accumulator.best[i] = pack(cell.id, cell.score / np.sqrt(viewers + SHRINKAGE))
     return select(accumulator.best, len(coviews), width)
 
 
 @helper
 def _position(pool: Pool, span: Record, item: int) -> int:
-    """Where a slice has an item in the pool, or 0."""
+    """Return the index in the pool at which a slice has an item, or 0 if it has none."""
     for i in range(span.start, span.start + span.size):
         if pool.cells[i].id == item:
             return i
@@ -156,26 +206,32 @@ def _position(pool: Pool, span: Record, item: int) -> int:
 
 
 @helper
-def _set_weight(graph: GraphArrays, near: Neighbours, item: int, other: int, weight: float) -> None:
-    row, cells = near.rows[item], near.pool.cells
-    at = _position(near.pool, row, other)
+def _set_weight(
+    graph: GraphArrays, neighbours: Neighbours, item: int, other: int, weight: float
+) -> None:
+    """Set the weight of `other` in an item's row, where 0 removes it, and note the drift."""
+    row = neighbours.rows[item]
+    cells = neighbours.pool.cells
+    at = _position(neighbours.pool, row, other)
     change = weight - (cells[at].score if at else 0.0)
     if not change:
         return
     if not at:
-        resize(near.pool, row, row.size + 1)
-        at, key = row.start + row.size - 1, graph.nodes[other].fingerprint
-        while at > row.start and graph.nodes[cells[at - 1].id].fingerprint > key:
+        resize(neighbours.pool, row, row.size + 1)
+        at = row.start + row.size - 1
+        fingerprint = fingerprint_of(graph, other)
+        while at > row.start and fingerprint_of(graph, cells[at - 1].id) > fingerprint:
             cells[at] = cells[at - 1]
             at -= 1
-    cells[at].id, cells[at].score = other, weight
+    cells[at].id = other
+    cells[at].score = weight
     if not weight:
         for i in range(at, row.start + row.size - 1):
             cells[i] = cells[i + 1]
-        resize(near.pool, row, row.size - 1)
+        resize(neighbours.pool, row, row.size - 1)
     degree = 0.0
     for i in range(row.start, row.start + row.size):
         degree += cells[i].score
-    row.wear = min(1.0, row.wear + abs(change) / max(row.degree, degree))
+    row.drift = min(1.0, row.drift + abs(change) / max(row.degree, degree))
     row.degree = degree
-    include(near.worn, item)
+    include(neighbours.drifted, item)

@@ -1,39 +1,53 @@
-"""Clusters and topics as plain values, for checkpoints."""
+"""Turns the local clusters and the topics into plain values for a checkpoint, and back."""
 
 import msgspec
 
-from .clusters import Cluster, Clusters
-from .merging import Merged, Merger
+from .clusters import LocalCluster, LocalClusters
+from .merging import MergedTopic, Merger
 
 
-class Groups(msgspec.Struct):
-    clusters: dict[int, Cluster]
+class SavedClustering(msgspec.Struct):
+    """The state of `LocalClusters` and `Merger`, without the indexes that follow from it."""
+
+    clusters: dict[int, LocalCluster]
+    """The local clusters, by seed."""
     topics: dict[int, list[tuple[int, int]]]
-    """Each topic's parts, as the seed of a cluster and an index in its parts."""
-    worn: list[int]
+    """Each topic's sub-clusters, as the seed of a cluster and an index in its sub-clusters."""
+    stale_seeds: list[int] = msgspec.field(name="worn")
     candidates: list[int]
-    former: dict[int, tuple[int, int]]
+    former_topics: dict[int, tuple[int, int]] = msgspec.field(name="former")
 
 
-def save_groups(clusters: Clusters, merger: Merger) -> Groups:
+def save_clustering(clusters: LocalClusters, merger: Merger) -> SavedClustering:
+    """Return the state of `clusters` and `merger`, which shares objects with them."""
     places = {
-        part: (seed, index)
+        subcluster: (seed, index)
         for seed, cluster in clusters.by_seed.items()
-        for index, part in enumerate(cluster.parts)
+        for index, subcluster in enumerate(cluster.subclusters)
     }
-    topics = {key: [places[part] for part in topic.parts] for key, topic in merger.by_id.items()}
-    waiting = list(clusters.worn), list(clusters.candidates)
-    return Groups(clusters.by_seed, topics, *waiting, merger.former)
+    topics = {
+        topic_id: [places[subcluster] for subcluster in topic.subclusters]
+        for topic_id, topic in merger.by_id.items()
+    }
+    return SavedClustering(
+        clusters=clusters.by_seed,
+        topics=topics,
+        stale_seeds=list(clusters.stale_seeds),
+        candidates=list(clusters.candidates),
+        former_topics=merger.former_topics,
+    )
 
 
-def restore_groups(saved: object, clusters: Clusters, merger: Merger) -> None:
-    groups = msgspec.convert(saved, Groups, from_attributes=True)
-    for seed, cluster in groups.clusters.items():
+def restore_clustering(saved: object, clusters: LocalClusters, merger: Merger) -> None:
+    """Fill empty `clusters` and an empty `merger` from what `save_clustering` returned."""
+    clustering = msgspec.convert(saved, SavedClustering, from_attributes=True)
+    for seed, cluster in clustering.clusters.items():
         clusters.install(seed, cluster)
-    clusters.worn.update(dict.fromkeys(groups.worn))
-    clusters.nominate(groups.candidates)
-    merger.former = groups.former
-    for key, places in groups.topics.items():
-        topic = merger.by_id[key] = Merged(id=key)
+    clusters.stale_seeds.update(dict.fromkeys(clustering.stale_seeds))
+    clusters.add_candidates(clustering.candidates)
+    merger.former_topics = clustering.former_topics
+    for topic_id, places in clustering.topics.items():
+        topic = MergedTopic(id=topic_id)
+        merger.by_id[topic_id] = topic
         for seed, index in places:
-            merger.add(topic, groups.clusters[seed].parts[index])
+            merger.add(topic, clustering.clusters[seed].subclusters[index])

@@ -14,7 +14,7 @@ from typing import IO, Self
 import msgspec
 
 from ...store.errors import FileError
-from ...store.events import REMOVALS, Event
+from ...store.events import Event
 
 __all__: list[str] = []
 
@@ -119,7 +119,7 @@ def _with_sort_times(events: Iterable[Event]) -> Iterator[TimedEvent]:
         if event.ts is not None:
             previous = event.ts
             latest = max(latest, previous)
-        elif isinstance(event, REMOVALS):
+        elif event.traits.is_removal:
             previous = latest
         yield previous, event
 

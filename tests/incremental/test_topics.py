@@ -7,7 +7,7 @@ from hypothesis import given, settings
 
 from ripplerec.incremental import Engine
 from ripplerec.incremental.topics import growth, metrics
-from ripplerec.incremental.topics.candidates import Candidates
+from ripplerec.incremental.topics.candidates import SeedCandidates
 from ripplerec.store.graph.schema import ITEM
 from tests.support.communities import best_match_f1, known_graph
 from tests.support.events import deliveries, event, settled, watch
@@ -98,9 +98,9 @@ def test_dense_partitioning_turns_back_where_the_text_stops_cohering():
         engine = settled(graph + text, clustering="dense")
         topics = engine._topics
         grower, seed = topics.clusters._grower, named(engine._graph, ITEM)["a0"]
-        growth.begin(topics.near, grower._growth, seed, 0)
-        grower._partition_densely(topics.near, grower._growth)
-        growth.return_to_best(topics.near, grower._growth)
+        growth.begin(topics.neighbours, grower._growth, seed, 0)
+        grower._partition_densely(topics.neighbours, grower._growth)
+        growth.return_to_best(topics.neighbours, grower._growth)
         steps[name] = len(grower._growth.members())
     assert steps["some"] < 20 < steps["none"]
 
@@ -120,7 +120,7 @@ def test_after_any_events_neighbours_match_the_graph_and_indexes_agree(batches):
     stored = {
         (item, names[other]): weight
         for item, node in nodes.items()
-        for other, weight in engine._topics.near.of_item(node).tolist()
+        for other, weight in engine._topics.neighbours.of_item(node).tolist()
     }
     expected = {
         pair: weight
@@ -137,14 +137,16 @@ def test_after_any_events_neighbours_match_the_graph_and_indexes_agree(batches):
 def test_the_growing_set_keeps_its_sums_as_a_recount_gives_them():
     rng = random.Random(2)
     pairs = [(f"i{rng.randrange(60)}", f"i{rng.randrange(60)}") for _ in range(200)]
-    near = settled([e | {"weight": rng.choice([1, 2, 5])} for e in links(pairs)])._topics.near
-    state = growth.Growth.of(40).with_room(len(near.rows))
-    for seed in np.flatnonzero(near.rows["size"]).tolist():
-        growth.begin(near, state, seed, seed)
-        for step in (growth.evolve, growth.return_to_best, growth.polish, growth.take_in_fringe):
-            step(near, state)
+    neighbours = settled(
+        [e | {"weight": rng.choice([1, 2, 5])} for e in links(pairs)]
+    )._topics.neighbours
+    state = growth.GrowingSet.of(40).with_room(len(neighbours.rows))
+    for seed in np.flatnonzero(neighbours.rows["size"]).tolist():
+        growth.begin(neighbours, state, seed, seed)
+        for step in (growth.evolve, growth.return_to_best, growth.polish, growth.add_fringe):
+            step(neighbours, state)
             plain = metrics.conductance(
-                set(state.members()), lambda item: near.of_item(item).tolist()
+                set(state.members()), lambda item: neighbours.of_item(item).tolist()
             )
             assert 1 - state.header["internal"][0] / state.header["volume"][0] == pytest.approx(
                 plain
@@ -278,7 +280,7 @@ def test_streamed_topics_find_amazons_communities(data):
 
 
 def test_candidates_come_once_each_by_rank_and_those_that_yield_come_last():
-    rng, candidates = random.Random(0), Candidates()
+    rng, candidates = random.Random(0), SeedCandidates()
     ranks = {
         item: (-rng.randrange(3), -rng.choice([0.0, 0.25, 1.5, 300.0]), rng.getrandbits(64))
         for item in rng.sample(range(1, 5000), 200)
