@@ -18,7 +18,12 @@ LOG = news(6000, end=1.5e9)
 
 
 def in_order():
-    return in_batches(Engine(clustering="off"), LOG).status()
+    """The status after the log in order, which must have moved the half-life from its start."""
+    engine = Engine(clustering="off")
+    at_start = engine.status().trend_half_life
+    status = in_batches(engine, LOG).status()
+    assert status.trend_half_life != pytest.approx(at_start, rel=0.5)
+    return status
 
 
 @pytest.fixture
@@ -47,7 +52,8 @@ def test_replayed_times_in_the_future_move_neither_retention_nor_the_trend(
     places = {"redis": redis_url, "namespace": namespace, "state": "state"}
     command("replay", "log.jsonl", "--set=retention=21600", **places)
     assert reader.status().watches == len(events)
-    assert reader.trending(1).items != ["spam"]
+    (top,) = reader.trending(1).items
+    assert top != "spam"
 
 
 def test_a_state_that_is_ahead_heals_at_the_next_start(run, reader, stored):

@@ -41,7 +41,14 @@ def replayed(settings, command):
 
 @pytest.fixture
 def lists(client, namespace):
-    return lambda: set(client.scan_iter(f"{namespace}:user:*", 5000))
+    """Gives the keys of the users' lists. There must be some, or comparing them shows nothing."""
+
+    def keys():
+        stored = set(client.scan_iter(f"{namespace}:user:*", 5000))
+        assert stored
+        return stored
+
+    return keys
 
 
 @pytest.fixture

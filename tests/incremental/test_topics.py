@@ -1,6 +1,7 @@
 import random
 from itertools import combinations, pairwise
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -203,6 +204,7 @@ def test_noise_is_learned_from_the_catalogue_and_tags_name_a_topic():
     )
     engine = settled(cliques(A, B, C) + text)
     assert name_of(engine, "c0") == "Jazz"
+    assert name_of(engine, "a0").startswith("Like ")
     engine.apply([event("item", item=item, tags=["blues"]) for item in C])
     engine.settle()
     assert name_of(engine, "c0") == "Blues"
@@ -238,6 +240,30 @@ def test_a_removed_item_leaves_at_once():
     engine = settled(cliques(A), budget=0)
     engine.apply([event("remove_item", item="a0")])
     assert [(sorted(topic.items), topic.size) for topic in engine.topics()] == [(A[1:], 7)]
+
+
+def test_changes_are_taken_once_and_can_be_marked_again():
+    engine = settled(cliques(A, B))
+    topics, nodes = engine._topics, named(engine._graph, ITEM)
+    topics.take_changes()
+    assert set(topics.mark_all_topics_changed()) == set(topics.ids())
+    topics.mark_items_changed([nodes["a0"]])
+    assert topics.change_count == 3
+    first, changed_items = topics.take_changes(limit=1)
+    second, no_items = topics.take_changes()
+    assert (len(first), first | second) == (1, set(topics.ids()))
+    assert (changed_items, no_items, topics.change_count) == ({nodes["a0"]}, set(), 0)
+    topics.mark_topics_changed(topics.topics_of(nodes["b0"]))
+    ((topic_id,), _) = topics.take_changes()
+    assert set(topics.describe(topic_id)[1]) == {nodes[item] for item in B}
+
+
+def test_a_checkpoint_keeps_the_released_names_of_the_clusters_fields():
+    saved = msgspec.to_builtins(settled(cliques(A))._topics.saved_clustering)
+    assert list(saved) == ["clusters", "topics", "worn", "candidates", "former"]
+    (cluster,) = saved["clusters"].values()
+    assert list(cluster) == ["members", "parts", "wear"]
+    assert list(cluster["parts"][0]) == ["members", "lead"]
 
 
 def test_batches_alone_keep_topics_moving():

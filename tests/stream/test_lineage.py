@@ -1,5 +1,6 @@
 import io
 from contextlib import closing
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -51,6 +52,8 @@ def reading(start, end):
 @given(spans, spans)
 def test_spans_behave_as_sets_of_offsets(some, others):
     assert offsets_in(union(some)) == offsets_in(some)
+    bounds = [offset for span in union(some) for offset in span]
+    assert all(one < other for one, other in pairwise(bounds))
     assert offsets_in(difference(union(some), union(others))) == offsets_in(some) - offsets_in(
         others
     )

@@ -1,12 +1,17 @@
 import json
 import time
+from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from msgspec.structs import replace
 
 from ripplerec.store import Settings
 from ripplerec.stream import Producer
+from ripplerec.stream.applier import Applier
 from ripplerec.stream.launch import launch_worker
+from ripplerec.stream.pipeline import Pipeline
+from ripplerec.stream.problems import ProblemKind
 from tests.support.data import watch_log
 from tests.support.events import event, histories, watch
 from tests.support.exact import score_held
@@ -27,6 +32,18 @@ def test_events_become_lists_and_the_status_stays_fresh(settings, stored):
         assert stored("user:bob")["items"][0] == "c"
         assert worker.reader.recommend("cy").source == "pixie"
     assert worker.process.returncode == 0
+
+
+def test_a_report_gives_the_status_and_the_monitor_the_same_problems(redis_url, namespace):
+    causes = iter(["the first cause", "a later cause"])
+    watcher = type("Changing", (), {"problem": property(lambda _: next(causes))})()
+    watcher.held_back, watcher.ends = "", {}
+    monitor = SimpleNamespace(reading=SimpleNamespace(at=0))
+    with closing(Pipeline(Settings.of(redis=redis_url, namespace=namespace))) as pipeline:
+        applier = Applier(pipeline, SimpleNamespace(positions={}), watcher, monitor, None)
+        applier._report(at_once=True)
+    assert monitor.reading.problems == {ProblemKind.KAFKA: "the first cause"}
+    assert monitor.reading.status.problems == ("the first cause",)
 
 
 def test_bad_messages_are_set_aside_unchanged_and_the_worker_goes_on(settings):
