@@ -49,7 +49,7 @@ LABEL = re.compile(r"([0-9a-f]{16}):(\d{1,12}(?:,\d{1,12})*)(?::(.*))?", re.ASCI
 """Matches a label. Its groups are the export's id, the line numbers, and the note if it has one."""
 
 
-class ErasureNote(msgspec.Struct, tag="erasures"):
+class ExportedErasures(msgspec.Struct, tag="erasures"):
     """A note with some of a state's erasures.
 
     Attributes:
@@ -75,7 +75,7 @@ class Manifest(msgspec.Struct, tag="manifest"):
     shard: Shard
 
 
-Note = ErasureNote | Manifest
+Note = ExportedErasures | Manifest
 _note_decoder: msgspec.json.Decoder[Note] = msgspec.json.Decoder(Note)
 
 
@@ -104,7 +104,7 @@ def export_lines(values: "Values", lineage: Lineage, shard: Shard) -> Iterator[b
     for key, times in erasures_in(values):
         pairs = iter(times.items())
         while chunk := list(islice(pairs, ERASURES_PER_NOTE)):
-            yield _note_line(f"{export_id}:{number}", ErasureNote(key, chunk), latest)
+            yield _note_line(f"{export_id}:{number}", ExportedErasures(key, chunk), latest)
             number += 1
     manifest = Manifest(number + 1, replace(lineage, last={}), shard)
     yield _note_line(f"{export_id}:{number}", manifest, latest)
@@ -166,7 +166,7 @@ class Imports(msgspec.Struct):
         """Whether an export has been begun, and its lineage cannot be taken on yet."""
         return bool(self.unfinished or self.shards)
 
-    def read(self, events: Sequence[Event]) -> tuple[list[ErasureNote], list[Lineage]]:
+    def read(self, events: Sequence[Event]) -> tuple[list[ExportedErasures], list[Lineage]]:
         """Take note of those `events` that are lines of exports. Unreadable labels are ignored.
 
         Returns:

@@ -26,7 +26,7 @@ GOAL_DENSITY = 0.9
 COHERENCE_TERMS = 3
 """The t of the paper's coherence(t), which Dense Partitioning monitors."""
 COHERENCE_FALL = 0.8
-"""Coherence has fallen when it is under this share of its peak_coherence."""
+"""Coherence has fallen when it is under this share of its peak."""
 
 
 class Grower:
@@ -74,9 +74,8 @@ class Grower:
             density = multiply_and_prune(neighbours, growth, min(self._max_size - 1, round(keep)))
             members = growth.members()
             current_coherence = coherence(members, self._informative_terms, COHERENCE_TERMS)
-            if (
-                len(members) > 2 * COHERENCE_TERMS
-            ):  # fewer are current_coherence whatever their text
+            # A smaller set is coherent whatever its text.
+            if len(members) > 2 * COHERENCE_TERMS:
                 peak_coherence = max(peak_coherence, current_coherence)
             if current_coherence < COHERENCE_FALL * peak_coherence:
                 reverts += 1
@@ -86,9 +85,8 @@ class Grower:
                 keep = len(growth.members()) + 1
                 continue
             keep_if_best(growth)
-            if len(members) == previous_size and (
-                density >= GOAL_DENSITY or keep >= self._max_size
-            ):
+            has_stopped_growing = len(members) == previous_size
+            if has_stopped_growing and (density >= GOAL_DENSITY or keep >= self._max_size):
                 return
             keep *= GROWTH_PER_STEP
             previous_size = len(members)

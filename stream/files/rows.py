@@ -95,9 +95,9 @@ class RowReader:
             role: texts[role].lower() for role in ("type", "kind") if role in texts
         }
         if texts.keys() >= {"day", "month", "year"}:
-            year, month, day = (
-                self._format.number(texts[role], role) for role in ("year", "month", "day")
-            )
+            year = self._format.number(texts["year"], "year")
+            month = self._format.number(texts["month"], "month")
+            day = self._format.number(texts["day"], "day")
             fields["ts"] = datetime(int(year), int(month), int(day), tzinfo=UTC).timestamp()
         if "weight" in texts:
             fields["weight"] = self._format.number(texts["weight"], "weight")
