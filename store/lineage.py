@@ -55,7 +55,7 @@ class Truncation(NamedTuple):
         return f"{self.identity} until {self.last.offset}:{self.last.checksum:x}"
 
 
-Cut = Truncation
+Cut = Truncation  # TEMPORARY
 
 
 class Lineage(msgspec.Struct, frozen=True, omit_defaults=True):

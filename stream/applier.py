@@ -207,7 +207,7 @@ class Applier:
         if not pipeline.is_standby:
             return True
         pipeline.follow_owed()
-        lease_age = pipeline.seconds_since_lease()
+        lease_age = pipeline.leases.seconds_since_renewal()
         has_waited = now - self._elected_at > HANDOVER_SECONDS
         if is_elected and (lease_age > RENEWED_SECONDS or has_waited):
             if not self._retry_through_outages(pipeline.take_over):

@@ -208,12 +208,14 @@ class Imports(msgspec.Struct):
         del self.unfinished[export_id]
         self.shards = [other for other in self.shards if other.shard != manifest.shard]
         self.shards.append(manifest)
-        division = manifest.shard.division
-        same_division = [other for other in self.shards if other.shard.division == division]
-        if len(same_division) < manifest.shard.count:
+        partitioning = manifest.shard.partitioning
+        same_partitioning = [
+            other for other in self.shards if other.shard.partitioning == partitioning
+        ]
+        if len(same_partitioning) < manifest.shard.count:
             return []
-        self.shards = [other for other in self.shards if other not in same_division]
-        return [other.lineage for other in same_division]
+        self.shards = [other for other in self.shards if other not in same_partitioning]
+        return [other.lineage for other in same_partitioning]
 
 
 def _with_valid_weight(event: Event) -> Event:

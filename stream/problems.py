@@ -30,7 +30,7 @@ class ProblemKind(StrEnum):
     CHECKPOINT = "checkpoint"
 
 
-Problem = ProblemKind
+Problem = ProblemKind  # TEMPORARY
 
 Problems = Mapping[ProblemKind, str]
 """The problems that are present, each with one line that gives its cause."""

@@ -8,7 +8,7 @@ from ..store.checkpoint.folder import StateFolder, last_checkpoint
 from ..store.checkpoint.format import Values
 from ..store.checkpoint.recomputing import check_recomputable
 from ..store.errors import SettingsError, StateError
-from ..store.records.shards import Shard, described
+from ..store.records.shards import Shard, describe_partitioning
 from ..store.settings import Settings
 from .history import missing_history
 from .position import Position, Recovery
@@ -108,8 +108,8 @@ def _check_shard(saved: Shard, ours: Shard, folder: Path) -> None:
 
 
 def _shard_name(shard: Shard) -> str:
-    division = described(shard.division)
-    return f"shard {shard.index} of {division}" if shard.count > 1 else division
+    partitioning = describe_partitioning(shard.partitioning)
+    return f"shard {shard.index} of {partitioning}" if shard.count > 1 else partitioning
 
 
 def _must_recompute(

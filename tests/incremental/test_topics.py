@@ -97,8 +97,8 @@ def test_dense_partitioning_turns_back_where_the_text_stops_cohering():
         "some": titled(core, "Pocoyo {}") + titled(rest, "{}") + OTHERS,
     }.items():
         engine = settled(graph + text, clustering="dense")
-        topics = engine._topics
-        grower, seed = topics.clusters._grower, named(engine._graph, ITEM)["a0"]
+        topics = engine._core.topics
+        grower, seed = topics.clusters._grower, named(engine._core.graph, ITEM)["a0"]
         growth.begin(topics.neighbours, grower._growth, seed, 0)
         grower._partition_densely(topics.neighbours, grower._growth)
         growth.return_to_best(topics.neighbours, grower._growth)
@@ -117,11 +117,11 @@ def test_after_any_events_neighbours_match_the_graph_and_indexes_agree(batches):
     facts = Facts(
         [e | {"ts": 0} for e in cliques("abcde")] + [e for batch in batches for e in batch]
     )
-    names, nodes = engine._graph.names, named(engine._graph, ITEM)
+    names, nodes = engine._core.graph.names, named(engine._core.graph, ITEM)
     stored = {
         (item, names[other]): weight
         for item, node in nodes.items()
-        for other, weight in engine._topics.neighbours.of_item(node).tolist()
+        for other, weight in engine._core.topics.neighbours.of_item(node).tolist()
     }
     expected = {
         pair: weight
@@ -140,7 +140,7 @@ def test_the_growing_set_keeps_its_sums_as_a_recount_gives_them():
     pairs = [(f"i{rng.randrange(60)}", f"i{rng.randrange(60)}") for _ in range(200)]
     neighbours = settled(
         [e | {"weight": rng.choice([1, 2, 5])} for e in links(pairs)]
-    )._topics.neighbours
+    )._core.topics.neighbours
     state = growth.GrowingSet.of(40).with_room(len(neighbours.rows))
     for seed in np.flatnonzero(neighbours.rows["size"]).tolist():
         growth.begin(neighbours, state, seed, seed)
@@ -213,7 +213,7 @@ def test_noise_is_learned_from_the_catalogue_and_tags_name_a_topic():
 def test_an_event_leaves_far_clusters_untouched():
     groups = [items(f"g{n}-") for n in range(30)]
     engine = settled(cliques(*groups) + links((a[0], b[1]) for a, b in pairwise(groups)))
-    clusters = engine._topics.clusters
+    clusters = engine._core.topics.clusters
     before, growths = dict(clusters.by_seed), clusters.growths
     engine.apply(links(("new", item) for item in groups[0]))
     engine.settle()
@@ -244,7 +244,7 @@ def test_a_removed_item_leaves_at_once():
 
 def test_changes_are_taken_once_and_can_be_marked_again():
     engine = settled(cliques(A, B))
-    topics, nodes = engine._topics, named(engine._graph, ITEM)
+    topics, nodes = engine._core.topics, named(engine._core.graph, ITEM)
     topics.take_changes()
     assert set(topics.mark_all_topics_changed()) == set(topics.ids())
     topics.mark_items_changed([nodes["a0"]])
@@ -259,7 +259,7 @@ def test_changes_are_taken_once_and_can_be_marked_again():
 
 
 def test_a_checkpoint_keeps_the_released_names_of_the_clusters_fields():
-    saved = msgspec.to_builtins(settled(cliques(A))._topics.saved_clustering)
+    saved = msgspec.to_builtins(settled(cliques(A))._core.topics.saved_clustering)
     assert list(saved) == ["clusters", "topics", "worn", "candidates", "former"]
     (cluster,) = saved["clusters"].values()
     assert list(cluster) == ["members", "parts", "wear"]

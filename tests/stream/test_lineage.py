@@ -98,11 +98,11 @@ def test_an_export_gives_the_same_facts_and_only_all_of_it_gives_the_lineage(eve
         erasures, found = imports.read(part)
         assert found == lineages
         for note in erasures:
-            copy.import_erasures(note.key, dict(note.times))
+            copy.core.import_erasures(note.key, dict(note.times))
     for engine in (original, copy):
         engine.apply(events)  # Those of erased users must be refused again.
-        engine.settle()
-    assert stored_facts(copy._graph) == stored_facts(original._graph)
+        engine.core.settle()
+    assert stored_facts(copy.core.graph) == stored_facts(original.core.graph)
 
 
 def test_the_export_of_a_shard_counts_only_beside_the_others_and_receipts_stand_for_lines():
