@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from typing import Any
 
+import redis
 from redis.backoff import NoBackoff
 from redis.exceptions import (
     AskError,
@@ -15,7 +16,7 @@ from redis.exceptions import (
 from redis.exceptions import ConnectionError as RedisConnectionError
 
 from .address import Address, Sentinels, options_in
-from .versions import RETRY_OPTIONS
+from .versions import RETRY_OPTIONS, blocking_cluster_options, missing_tls_options
 
 __all__: list[str] = []
 
@@ -36,6 +37,8 @@ class ClientFactory:
         self._address = address
         self._timeout = timeout
         self._library = library
+        is_tls = address.url.lower().startswith("rediss://")
+        self._tls_options = missing_tls_options(options_in(address.url)) if is_tls else {}
         self.sentinel_clients: list[Any] = []
         """Whoever closes the master's client must close these too."""
 
@@ -50,9 +53,10 @@ class ClientFactory:
 
     def cluster_client(self) -> Any:
         """Return a client of the cluster that the URL's server is a node of."""
-        return self._library.RedisCluster.from_url(
-            self._address.url, **self._options(self._timeout)
-        )
+        options = self._options(self._timeout)
+        if self._library is redis:
+            options |= blocking_cluster_options(self._tls_options)
+        return self._library.RedisCluster.from_url(self._address.url, **options)
 
     def _master_client(self, sentinels: Sentinels) -> Any:
         url_options = options_in(self._address.url)
@@ -77,6 +81,7 @@ class ClientFactory:
             "max_connections": POOL_SIZE,
             "protocol": 2,  # It needs no HELLO, and so works through proxies.
             **RETRY_OPTIONS,
+            **self._tls_options,
         }
 
 

@@ -66,7 +66,7 @@ def oldest(client_wheel, tmp_path_factory):
     return environment
 
 
-@pytest.fixture(params=["oldest", "newest"])
+@pytest.fixture(scope="module", params=["oldest", "newest"])
 def app(request):
     return request.getfixturevalue(request.param)
 

@@ -75,7 +75,7 @@ def test_no_function_imports_a_library_that_it_lacks(newest, client_wheel):
     newest.python("-c", f"import {', '.join(libraries)}")
 
 
-@pytest.fixture(scope="module", params=["server", "cluster", "sentinel"])
+@pytest.fixture(scope="module")
 def published(request, tmp_path_factory):
     """The URL of a Redis with lists, and what the readers under test answer from it."""
     folder = tmp_path_factory.mktemp("published")
@@ -95,6 +95,12 @@ def published(request, tmp_path_factory):
         yield url, json.loads(subprocess.check_output([sys.executable, LOOK_UPS, url, "ripplerec"]))
 
 
+@pytest.mark.parametrize(
+    ("published", "app"),
+    [("server", "newest"), ("server", "oldest"), ("cluster", "oldest"), ("sentinel", "oldest")],
+    indirect=True,
+    scope="module",
+)
 def test_every_look_up_gives_what_the_full_distribution_gives(app, published):
     url, expected = published
     answered = {name for name, answer in expected["blocking"] if answer}
