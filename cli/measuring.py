@@ -1,24 +1,26 @@
-"""Commands that score the recommender on a log. They need no servers."""
+"""The commands `backtest` and `tune`, which score the recommender on a log without servers."""
 
-import json
-import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from ..store import FileError, Settings, SettingsError
+from ..store import FileError, Settings
 from ..store.settings import SETTINGS_FILE
 from ..stream.files import FileOptions
 from ..stream.files.ordering import Ordered
 from .intake import DryRun, Intake
 from .options import AsJson
 from .output import duration, out, plain, print_json, progress_bar, table
+from .settings_file import read_settings_text, with_settings
 
 if TYPE_CHECKING:
     from ..evaluation.history import History
+    from ..evaluation.live import LiveResult, OnProgress
+    from ..evaluation.split import SplitResult
+    from ..evaluation.tags import TagsResult
 
 __all__: list[str] = []
 
@@ -58,39 +60,28 @@ def backtest(
     from ..evaluation import live, report, split, tags
 
     _check_folder(html)
-    replayed, trained, tagged = None, None, None
+    live_result = None
+    split_result = None
+    tags_result = None
     if protocol == "tags":
-        with Ordered(intake) as events, _progress() as show:
-            tagged = tags.tags_test(
-                list(events), settings, samples, range(seed, seed + seeds), show
-            )
+        with Ordered(intake) as events, _progress() as on_progress:
+            all_seeds = range(seed, seed + seeds)
+            tags_result = tags.tags_test(list(events), settings, samples, all_seeds, on_progress)
     else:
         history = _history(intake, settings, first)
-        with _progress() as show:
+        with _progress() as on_progress:
             if protocol == "both" or (protocol == "live" and not holdout):
-                replayed = live.live_replay(history, settings, k, samples, seed, show)
+                live_result = live.live_replay(history, settings, k, samples, seed, on_progress)
             if protocol != "live" or holdout:
                 parts = split.split_history(history, holdout, samples, seed)
-                trained = split.split_test(parts, settings, show)
+                split_result = split.split_test(parts, settings, on_progress)
     if as_json:
-        print_json({"live": replayed, "paper": trained, "tags": tagged})
+        print_json({"live": live_result, "paper": split_result, "tags": tags_result})
     else:
-        for caption, (heading, *rows) in report.tables(replayed, trained, tagged).items():
-            shown = table(*heading)
-            for row in rows:
-                shown.add_row(*row)
-            out.print(f"\n{caption}", style="bold")
-            out.print(shown)
-        if replayed:
-            out.print(
-                f"\nTrending is at its best half-life, {duration(replayed.trending_half_life)}."
-            )
-        if tagged:
-            found = ", ".join(f"{name} = {value:g}" for name, value in tagged.shares.items())
-            out.print(f"\nHeterRank's search found {found}.")
+        _print_results(live_result, split_result, tags_result)
     if html:
         title = plain(", ".join(Path(name).name for name in files))
-        _write(html, report.page(title, replayed, trained, tagged))
+        _write(html, report.page(title, live_result, split_result, tags_result))
 
 
 def tune(
@@ -110,15 +101,12 @@ def tune(
     from ..evaluation import tuning
 
     _check_folder(output)
-    kept = _existing_lines(output)
+    existing = read_settings_text(output)
     history = _history(Intake(files, reading), settings, first)
-    with _progress() as show:
-        result = tuning.tune(history, settings, k, samples, seed, show)
+    with _progress() as on_progress:
+        result = tuning.tune(history, settings, k, samples, seed, on_progress)
     chosen = {name: value for name, value in settings.chosen().items() if value != "default"}
-    written = chosen | result.changes
-    lines = [line for line in kept if line.partition("=")[0].strip(" \"'") not in written]
-    lines += [f"{name} = {json.dumps(value)}" for name, value in written.items()]
-    _write(output, "".join(f"{line}\n" for line in lines))
+    _write(output, with_settings(existing, chosen | result.changes))
     if as_json:
         print_json(result)
         return
@@ -130,7 +118,27 @@ def tune(
     )
 
 
+def _print_results(
+    live: "LiveResult | None", split: "SplitResult | None", tags: "TagsResult | None"
+) -> None:
+    """Print the tables of the backtests that were run, and the parameters that they searched."""
+    from ..evaluation.report import tables
+
+    for caption, (heading, *rows) in tables(live, split, tags).items():
+        shown = table(*heading)
+        for row in rows:
+            shown.add_row(*row)
+        out.print(f"\n{caption}", style="bold")
+        out.print(shown)
+    if live:
+        out.print(f"\nTrending is at its best half-life, {duration(live.trending_half_life)}.")
+    if tags:
+        shares = ", ".join(f"{name} = {value:g}" for name, value in tags.shares.items())
+        out.print(f"\nHeterRank's search found {shares}.")
+
+
 def _history(intake: Intake, settings: Settings, first: int | None) -> "History":
+    """Read the files in time order, and with `first` keep only that many watches."""
     from ..evaluation.history import History
 
     with Ordered(intake) as events:
@@ -139,7 +147,8 @@ def _history(intake: Intake, settings: Settings, first: int | None) -> "History"
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[[str, int, int], None]]:
+def _progress() -> Iterator["OnProgress"]:
+    """Show a progress bar during the block, and give the function that moves it."""
     with progress_bar() as bar:
         task = bar.add_task("starting", total=None)
         yield lambda stage, done, total: bar.update(
@@ -147,16 +156,8 @@ def _progress() -> Iterator[Callable[[str, int, int], None]]:
         )
 
 
-def _existing_lines(path: Path) -> list[str]:
-    try:
-        text = path.read_text(encoding="utf-8-sig") if path.exists() else ""
-        tomllib.loads(text)
-    except (OSError, ValueError) as error:
-        raise SettingsError(f"{path} is no settings file, and stays as it is: {error}") from None
-    return text.splitlines()
-
-
 def _check_folder(path: Path | None) -> None:
+    """Refuse an output file whose folder is missing, before any long work is done for it."""
     if path and not path.parent.is_dir():
         raise FileError(f"cannot write {path}: there is no folder {path.parent}")
 
