@@ -1,4 +1,8 @@
-"""Which commands there are. Only the one that is asked for is loaded."""
+"""The table of commands, and the start of the process. Only the command that is run is loaded.
+
+A command is a function of its own name. Its docstring is its help, and its parameters are its flags
+or the shared groups of flags in `options.py`.
+"""
 
 import gc
 import io
@@ -24,16 +28,17 @@ PANELS = {
     "Measure": dict.fromkeys(["backtest", "tune"], "measuring"),
     "List": dict.fromkeys(["export", "rejected"], "exporting"),
 }
-"""The module of each command, as the help groups them."""
-CLEANING_UP = frozenset({"demo", "up", "worker", "serve"})
+"""Under each heading of the help, this gives the module of each command by the command's name."""
+COMMANDS_THAT_CLEAN_UP = frozenset({"demo", "up", "worker", "serve"})
 """The commands that have state to save or processes to end when their output is closed."""
 
 
 def run() -> None:
+    """Set the process up, and run the command. One of our own errors is printed as one line."""
     app = _app(sys.argv[1:2])
     stop_on_signals()
     redeliver_dropped_interrupts()
-    if CLEANING_UP.intersection(sys.argv[1:2]):
+    if COMMANDS_THAT_CLEAN_UP.intersection(sys.argv[1:2]):
         stop_on_lost_output()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that lacks a character
@@ -52,6 +57,7 @@ def run() -> None:
 
 
 def _app(asked: list[str]) -> typer.Typer:
+    """Return an application with the command that `asked` names, or with all if it names none."""
     app = typer.Typer(
         help="A streaming graph recommender: events in Kafka become fresh top-k lists in Redis.",
         no_args_is_help=True,
@@ -60,8 +66,10 @@ def _app(asked: list[str]) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(lambda: None)  # else a single command would lose its name
-    listed = [(panel, *pair) for panel, modules in PANELS.items() for pair in modules.items()]
-    for panel, name, module in [entry for entry in listed if entry[1] in asked] or listed:
-        command = getattr(import_module(f".{module}", __package__), name)
-        app.command(rich_help_panel=panel)(with_shared_flags(command))
+    names_a_command = any(name in modules for modules in PANELS.values() for name in asked)
+    for panel, modules in PANELS.items():
+        for name, module in modules.items():
+            if name in asked or not names_a_command:
+                command = getattr(import_module(f".{module}", __package__), name)
+                app.command(rich_help_panel=panel)(with_shared_flags(command))
     return app

@@ -1,4 +1,4 @@
-"""The whole pipeline on embedded servers, from one command."""
+"""The `demo` command, which runs the whole pipeline on embedded servers."""
 
 import os
 import shlex
@@ -32,10 +32,12 @@ if TYPE_CHECKING:
 __all__: list[str] = []
 
 SHOWN = 6
+"""The demo shows this many items of a list, and this many topics."""
 NEWCOMER = "ripplerec-demo-newcomer"
+"""The id of the user who watches something for the first time."""
 
 
-class Scene(NamedTuple):
+class ListChange(NamedTuple):
     """A user's list before and after one watch."""
 
     user: str
@@ -43,6 +45,7 @@ class Scene(NamedTuple):
     before: Recommendations
     after: Recommendations
     milliseconds: float
+    """The time from sending the watch until the new list had been read."""
 
 
 def demo(
@@ -77,26 +80,28 @@ def demo(
         worker = stack.enter_context(launch_worker(replace(settings, state=state, monitor="off")))
         stack.enter_context(watching([kafka, redis]))
         producer = stack.enter_context(Producer(kafka.address, settings.topic))
-        last_watches = _stream(events, events.count, producer, worker)
+        last_watches = _send_and_wait(events, events.count, producer, worker)
         status = worker.settled(events.count)
-        scenes = _play(last_watches, producer, worker)
+        changes = _watch_as_two_users(last_watches, producer, worker)
         if as_json:
-            shown = {name: scene._asdict() for name, scene in scenes.items()}
+            shown = {name: change._asdict() for name, change in changes.items()}
             print_json({"status": status, "topics": worker.reader.topics(SHOWN), **shown})
         else:
-            _tell(status, scenes, worker.reader)
-            line = shlex.join([_program(), "up", *(files or ["--sample"])])
-            out.print(f"To see it in the console, run `{plain(line)}`", soft_wrap=True, end=" ")
+            _print_results(status, changes, worker.reader)
+            up_command = shlex.join([_program(), "up", *(files or ["--sample"])])
+            out.print(
+                f"To see it in the console, run `{plain(up_command)}`", soft_wrap=True, end=" "
+            )
             out.print(f"and open http://{HOST}:{PORT}/", soft_wrap=True)
 
 
 def _program() -> str:
-    """The command, as it can be typed here."""
-    is_at_hand = shutil.which("ripplerec") or Path(sys.argv[0]).name != "ripplerec"
-    return "ripplerec" if is_at_hand else os.path.relpath(sys.argv[0])
+    """Return what the user can type to run `ripplerec`, which need not be on the PATH."""
+    runs_by_name = shutil.which("ripplerec") or Path(sys.argv[0]).name != "ripplerec"
+    return "ripplerec" if runs_by_name else os.path.relpath(sys.argv[0])
 
 
-def _stream(
+def _send_and_wait(
     events: Iterable[Event], count: int, producer: "Producer", worker: "RunningWorker"
 ) -> list[Watch]:
     """Send the events, and wait until they are applied. Return the last watches, newest first."""
@@ -105,7 +110,7 @@ def _stream(
     with progress_bar() as bar:
         task = bar.add_task("Kafka → worker → Redis", total=count)
 
-        def follow(status: Status) -> bool:
+        def show_progress(status: Status) -> bool:
             bar.update(task, completed=status.events)
             return status.events >= count
 
@@ -114,56 +119,67 @@ def _stream(
             if isinstance(event, Watch):
                 watches.appendleft(event)
             if not sent % 500:
-                follow(worker.reader.status())
+                show_progress(worker.reader.status())
         producer.flush()
-        worker.wait_until(follow)
+        worker.wait_until(show_progress)
     return list(watches)
 
 
-def _play(watches: list[Watch], producer: "Producer", worker: "RunningWorker") -> dict[str, Scene]:
-    """A known user watches something popular but far from their taste. Then a newcomer comes."""
-    reader, scenes = worker.reader, {}
+def _watch_as_two_users(
+    watches: list[Watch], producer: "Producer", worker: "RunningWorker"
+) -> dict[str, ListChange]:
+    """Send a watch by a known user and one by a newcomer, and return how their lists change.
+
+    The known user watches something that is popular but far from their taste. `watches` are the
+    last ones of the log, newest first, from whose users they are chosen.
+    """
+    reader = worker.reader
     popular = reader.trending(100).items
     if not (watches and popular):
         return {}
 
-    def watch(user: str, item: str) -> Scene:
-        before, applied = reader.recommend(user, SHOWN), reader.status().events
+    def watch(user: str, item: str) -> ListChange:
+        before = reader.recommend(user, SHOWN)
+        applied = reader.status().events
         start = time.perf_counter()
         # Just after the log's end, so that an old log's history does not count as long past.
         producer.watch(user, item, ts=watches[0].ts and watches[0].ts + 1)
         worker.wait_until(lambda status: status.events > applied)
         after = reader.recommend(user, SHOWN)
-        return Scene(user, item, before, after, round(1000 * (time.perf_counter() - start), 1))
+        milliseconds = round(1000 * (time.perf_counter() - start), 1)
+        return ListChange(user, item, before, after, milliseconds)
 
+    changes = {}
     for user in dict.fromkeys(event.user for event in watches):
         unseen = reader.recommend(user, 1000)
         if unseen.source == "adsorption" and unseen.items:
-            far = [item for item in popular if item in unseen.items[40:]] or unseen.items[-1:]
-            scenes["returning"] = watch(user, far[0])
-            popular = [item for item in popular if item != far[0]] or popular
+            low_ranked = unseen.items[40:]
+            surprise = next((item for item in popular if item in low_ranked), unseen.items[-1])
+            changes["returning"] = watch(user, surprise)
+            popular = [item for item in popular if item != surprise] or popular
             break
-    scenes["newcomer"] = watch(NEWCOMER, popular[len(popular) // 10])
-    return scenes
+    changes["newcomer"] = watch(NEWCOMER, popular[len(popular) // 10])
+    return changes
 
 
-def _tell(status: Status, scenes: dict[str, Scene], reader: "Reader") -> None:
+def _print_results(status: Status, changes: dict[str, ListChange], reader: "Reader") -> None:
+    """Print the size of the graph, its largest topics, and each list before and after a watch."""
     out.print(f"\n{status.users:,} users, {status.items:,} items and {status.watches:,} watches.")
     if topics := reader.topics(2):
         out.print(f"\nThe largest of {len(topics):,} topics.", style="bold")
         topics = topics[:SHOWN]
         print_topics(topics, reader.titles(item for topic in topics for item in topic.items))
-    for name, scene in scenes.items():
-        items = [scene.item, *scene.before.items, *scene.after.items]
+    for name, change in changes.items():
+        items = [change.item, *change.before.items, *change.after.items]
         titles = {item: plain(item) for item in items}
         titles |= {item: plain(title) for item, title in reader.titles(items).items()}
-        who = "A newcomer" if name == "newcomer" else f"User {plain(scene.user)}"
-        out.print(f"\n{who} watches “{titles[scene.item]}”.", style="bold")
+        who = "A newcomer" if name == "newcomer" else f"User {plain(change.user)}"
+        out.print(f"\n{who} watches “{titles[change.item]}”.", style="bold")
         rows = table(
-            f"before ({scene.before.source})",
-            f"{scene.milliseconds:.0f} ms later ({scene.after.source})",
+            f"before ({change.before.source})",
+            f"{change.milliseconds:.0f} ms later ({change.after.source})",
         )
-        for pair in zip_longest(scene.before.items, scene.after.items):
+        for pair in zip_longest(change.before.items, change.after.items):
             rows.add_row(*(titles.get(item, "") for item in pair))
         out.print(rows)
     out.print("\nFor your own log, run `ripplerec demo FILE`.")

@@ -1,8 +1,8 @@
-"""Commands that list what Redis, Kafka and a state folder hold."""
+"""The commands `export` and `rejected`, which list what Redis, Kafka and a state folder hold."""
 
 import csv
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import Annotated, Any, Literal
 
@@ -10,7 +10,10 @@ import msgspec
 from typer import Argument, Option
 
 from ..store import Settings, SettingsError
-from ..store.records.table import RecordType
+from ..store.checkpoint.settings import CheckpointSettings
+from ..store.fingerprints import ITEM_KIND, USER_KIND
+from ..store.records.table import PUBLIC_LIST_TYPES, Naming, RecordType
+from ..store.redis.settings import RedisSettings
 from .options import AsJson, open_reader
 from .output import out, plain, print_json, say, table
 
@@ -18,11 +21,13 @@ __all__: list[str] = []
 
 Exported = Literal["users", "items", "trending", "topics", "events"]
 LISTS = {
-    "users": RecordType.USER_LIST,
-    "items": RecordType.ITEM_LIST,
+    "users": PUBLIC_LIST_TYPES[USER_KIND],
+    "items": PUBLIC_LIST_TYPES[ITEM_KIND],
     "trending": RecordType.TRENDING,
 }
+"""The type of record that `export` writes, for each of its arguments that means lists."""
 FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+"""A spreadsheet takes a cell that starts with one of these for a formula. Some are full-width."""
 
 
 def export(
@@ -44,18 +49,7 @@ def export(
         return
     sys.stdout.reconfigure(encoding="utf-8", newline="")  # type: ignore[union-attr]
     writer = csv.writer(sys.stdout, quoting=csv.QUOTE_NONNUMERIC)
-    if what == "topics":
-        writer.writerow(["topic", "name", "rank", "item"])
-        for row in rows:
-            name = _as_text(row["name"])
-            writer.writerows(
-                [row["id"], name, n, _as_text(i)] for n, i in enumerate(row["items"], 1)
-            )
-    else:
-        writer.writerow(["id", "rank", "item", "score"])
-        for row in rows:
-            ranked = enumerate(zip(row["items"], row["scores"], strict=True), 1)
-            writer.writerows([_as_text(row["id"]), n, _as_text(i), s] for n, (i, s) in ranked)
+    writer.writerows(_topics_as_csv(rows) if what == "topics" else _lists_as_csv(rows))
 
 
 def rejected(
@@ -71,14 +65,19 @@ def rejected(
         print_json(messages)
         return
     rows = table("topic", "partition", "offset", "reason", "message")
-    for m in messages:
+    for message in messages:
         rows.add_row(
-            m.topic, str(m.partition), str(m.offset), plain(m.reason), plain(f"{m.value!s:.120}")
+            message.topic,
+            str(message.partition),
+            str(message.offset),
+            plain(message.reason),
+            plain(f"{message.value!s:.120}"),
         )
     out.print(rows if messages else "nothing has been set aside")
 
 
-def _export_events(settings: Settings) -> None:
+def _export_events(settings: CheckpointSettings) -> None:
+    """Write the facts in the state folder's last checkpoint as events, one to a line."""
     from ..store.checkpoint.folder import last_checkpoint
     from ..stream.exports import export_lines
     from ..stream.position import Position
@@ -91,28 +90,52 @@ def _export_events(settings: Settings) -> None:
         say(f"this is one of {position.shard.count} shards: the history needs the export of each")
 
 
-def _lists(settings: Settings, part: RecordType) -> Iterator[dict[str, Any]]:
+def _lists(settings: RedisSettings, record_type: RecordType) -> Iterator[dict[str, Any]]:
+    """Yield each stored list of one public type once, with its owner under `id`."""
     from ..store.redis.connection import Connection
 
     with closing(Connection(settings.redis_url, settings.namespace, timeout=10)) as connection:
-        written: set[int | str] = set()
-        only: dict[RecordType, list[int | str]] = {part: [""]}
-        for stored in [only] if part is RecordType.TRENDING else connection.scan():
-            names = [name for name in dict.fromkeys(stored.get(part, ())) if name not in written]
-            written.update(names)  # SCAN may repeat a key
-            for name, value in zip(
-                names, connection.fetch([(part, n) for n in names]), strict=True
-            ):
+        pages: Iterable[Sequence[int | str]]
+        if record_type.traits.naming is Naming.SINGLE:
+            pages = [[""]]
+        else:
+            pages = (by_type.get(record_type, ()) for by_type in connection.scan())
+        exported: set[int | str] = set()  # SCAN may repeat a key
+        for page in pages:
+            names = [name for name in dict.fromkeys(page) if name not in exported]
+            exported.update(names)
+            values = connection.fetch([(record_type, name) for name in names])
+            for name, value in zip(names, values, strict=True):
                 if value:
-                    yield {"id": name or "trending", **msgspec.json.decode(value)}
+                    yield {"id": name or record_type.traits.stem, **msgspec.json.decode(value)}
 
 
 def _topics(settings: Settings) -> Iterator[dict[str, Any]]:
+    """Yield the fields of each topic."""
     with open_reader(settings) as reader:
         yield from map(msgspec.structs.asdict, reader.topics())
 
 
+def _lists_as_csv(lists: Iterable[dict[str, Any]]) -> Iterator[list[object]]:
+    """Yield a heading, and then a row for each item of each list."""
+    yield ["id", "rank", "item", "score"]
+    for stored in lists:
+        owner = _as_text(stored["id"])
+        scored_items = zip(stored["items"], stored["scores"], strict=True)
+        for rank, (item, score) in enumerate(scored_items, 1):
+            yield [owner, rank, _as_text(item), score]
+
+
+def _topics_as_csv(topics: Iterable[dict[str, Any]]) -> Iterator[list[object]]:
+    """Yield a heading, and then a row for each item of each topic."""
+    yield ["topic", "name", "rank", "item"]
+    for topic in topics:
+        name = _as_text(topic["name"])
+        for rank, item in enumerate(topic["items"], 1):
+            yield [topic["id"], name, rank, _as_text(item)]
+
+
 def _as_text(cell: str) -> str:
-    """An apostrophe in front keeps a spreadsheet from running a cell as a formula."""
+    """Return a cell with an apostrophe in front, if a spreadsheet might run it as a formula."""
     is_risky = cell.lstrip().startswith(FORMULA_STARTS) or cell.startswith(("\t", "\r", "\n"))
     return f"'{cell}" if is_risky else cell

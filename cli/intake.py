@@ -1,4 +1,4 @@
-"""Reading the files named on the command line, and saying what was found in them."""
+"""Reading the files that the command line names, and reporting what was found in them."""
 
 from collections.abc import Iterator, Sequence
 from typing import Annotated
@@ -19,7 +19,18 @@ DryRun = Annotated[bool, Option("--dry-run", help="Only report what the files ho
 
 
 class Intake:
-    """The events of some files, one after the other."""
+    """The events of some files, one file after the other.
+
+    Iterating reads the files, and reports on each to standard error when it ends. It raises
+    `FileError` if there were rows and none was a valid event.
+
+    Args:
+        paths: The files. `-` is standard input.
+        options: What the user has said about the format of the files.
+
+    Attributes:
+        reports: What has been found in each file so far.
+    """
 
     def __init__(self, paths: Sequence[str], options: FileOptions) -> None:
         self._files = [EventFile(path, options) for path in paths]
@@ -27,34 +38,44 @@ class Intake:
 
     @property
     def events(self) -> int:
+        """The number of valid events that have been read so far."""
         return sum(report.events for report in self.reports)
 
     @property
     def bad(self) -> int:
+        """The number of rows read so far that were no valid event."""
         return sum(report.bad for report in self.reports)
 
     def __iter__(self) -> Iterator[Event]:
         for file in self._files:
             yield from file
-            _describe(file.report)
+            _print_report(file.report)
         if self.bad and not self.events:
             raise FileError("no row is a valid event")
 
+    def summary(self) -> dict[str, object]:
+        """Return the counts and the report of each file, as `--json` prints them."""
+        return {"events": self.events, "bad": self.bad, "files": self.reports}
+
     def dry_run(self, as_json: bool) -> None:
+        """Read the files only to report on them, and with `as_json` print the summary too."""
         for _ in self:
             pass
         if as_json:
-            print_json({"events": self.events, "bad": self.bad, "files": self.reports})
+            print_json(self.summary())
 
 
-def _describe(report: FileReport) -> None:
-    form = ", ".join(filter(None, [report.format, report.encoding])) if report.format else "empty"
-    say(f"{report.name}: {report.events:,} events, {report.bad:,} bad rows ({form})")
+def _print_report(report: FileReport) -> None:
+    """Say how a file was read, and list its first bad rows."""
+    file_format = (
+        ", ".join(filter(None, [report.format, report.encoding])) if report.format else "empty"
+    )
+    say(f"{report.name}: {report.events:,} events, {report.bad:,} bad rows ({file_format})")
     if report.columns:
         roles = ", ".join(f"{role}={name}" for role, name in report.columns.items())
         ignored = f"; ignored {', '.join(report.ignored)}" if report.ignored else ""
         say(f"  read as {report.contents}: {roles}{ignored:.300}")
     for line, reason in sorted(report.bad_rows):
         say(f"  line {line}: {reason}")
-    if more := report.bad - len(report.bad_rows):
-        say(f"  and {more:,} more bad rows")
+    if unlisted := report.bad - len(report.bad_rows):
+        say(f"  and {unlisted:,} more bad rows")

@@ -1,4 +1,8 @@
-"""Flags that several commands share. A command asks for a group by naming its parameter."""
+"""Groups of flags that several commands share.
+
+A command takes a group by having a parameter with the group's name in `_GROUPS`, such as
+`settings`. It is then called with the one value that the group's flags are turned into.
+"""
 
 import functools
 import inspect
@@ -20,52 +24,71 @@ __all__: list[str] = []
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 
 
-def _setting(metavar: str, text: str, *names: str) -> Any:
+def _setting_flag(metavar: str, text: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=text, rich_help_panel="Settings")
 
 
-def _about_files(metavar: str | None, text: str) -> Any:
+def _file_flag(metavar: str | None, text: str) -> Any:
     return Option(metavar=metavar, help=text, rich_help_panel="Files")
 
 
-def _way_out(name: str, text: str, metavar: str | None = None) -> Any:
+def _recovery_flag(name: str, text: str, metavar: str | None = None) -> Any:
     return Option(f"--{name}", metavar=metavar, help=text, rich_help_panel="Recovery")
 
 
-def _given(
-    kafka: Annotated[str | None, _setting("HOST:PORT", "Brokers. Default: localhost:9092")] = None,
-    topic: Annotated[str | None, _setting("NAME", "Default: ripplerec.events")] = None,
-    redis: Annotated[str | None, _setting("URL", "Default: redis://localhost:6379")] = None,
-    namespace: Annotated[str | None, _setting("NAME", "Key prefix. Default: ripplerec")] = None,
-    state: Annotated[str | None, _setting("DIR", "For checkpoints. Default: .ripplerec")] = None,
-    preset: Annotated[str | None, _setting("NAME", "default, adsorption-d or adsorption-n")] = None,
-    others: Annotated[list[str] | None, _setting("NAME=VALUE", "Any setting.", "--set")] = None,
+def _given_settings(
+    kafka: Annotated[
+        str | None, _setting_flag("HOST:PORT", "Brokers. Default: localhost:9092")
+    ] = None,
+    topic: Annotated[str | None, _setting_flag("NAME", "Default: ripplerec.events")] = None,
+    redis: Annotated[str | None, _setting_flag("URL", "Default: redis://localhost:6379")] = None,
+    namespace: Annotated[
+        str | None, _setting_flag("NAME", "Key prefix. Default: ripplerec")
+    ] = None,
+    state: Annotated[
+        str | None, _setting_flag("DIR", "For checkpoints. Default: .ripplerec")
+    ] = None,
+    preset: Annotated[
+        str | None, _setting_flag("NAME", "default, adsorption-d or adsorption-n")
+    ] = None,
+    others: Annotated[
+        list[str] | None, _setting_flag("NAME=VALUE", "Any setting.", "--set")
+    ] = None,
 ) -> dict[str, Any]:
-    flags = {"kafka": kafka, "topic": topic, "redis": redis, "namespace": namespace}
-    flags |= {"state": state, "preset": preset}
-    given = {name.replace("-", "_"): value for name, value in pairs_in(others, "--set").items()}
-    return given_settings(
-        given | {name: value for name, value in flags.items() if value is not None}
-    )
+    """Return the settings that flags, variables and the file give, unchecked and without defaults.
+
+    A setting's own flag wins over `--set`.
+    """
+    own_flags = {
+        "kafka": kafka,
+        "topic": topic,
+        "redis": redis,
+        "namespace": namespace,
+        "state": state,
+        "preset": preset,
+    }
+    flags = {name.replace("-", "_"): value for name, value in pairs_in(others, "--set").items()}
+    flags |= {name: value for name, value in own_flags.items() if value is not None}
+    return given_settings(flags)
 
 
-@functools.wraps(_given)
+@functools.wraps(_given_settings)  # so that it has the same flags
 def _settings(**flags: Any) -> Settings:
-    return Settings.of(**_given(**flags))
+    return Settings.of(**_given_settings(**flags))
 
 
 def _file_options(
     column: Annotated[
-        list[str] | None, _about_files("ROLE=NAME", "Say which column is the user, item, ts...")
+        list[str] | None, _file_flag("ROLE=NAME", "Say which column is the user, item, ts...")
     ] = None,
     header: Annotated[
-        str | None, _about_files("A,B,C", "Name the columns of a file with no header.")
+        str | None, _file_flag("A,B,C", "Name the columns of a file with no header.")
     ] = None,
-    contents: Annotated[Contents | None, _about_files(None, "What the rows are.")] = None,
-    delimiter: Annotated[str | None, _about_files("TEXT", "What separates the cells.")] = None,
-    encoding: Annotated[str | None, _about_files("NAME", "Such as shift-jis.")] = None,
-    date_order: Annotated[DateOrder | None, _about_files(None, "How to read 03/04/2024.")] = None,
-    decimal: Annotated[DecimalMark | None, _about_files(None, "How to read 1,200.")] = None,
+    contents: Annotated[Contents | None, _file_flag(None, "What the rows are.")] = None,
+    delimiter: Annotated[str | None, _file_flag("TEXT", "What separates the cells.")] = None,
+    encoding: Annotated[str | None, _file_flag("NAME", "Such as shift-jis.")] = None,
+    date_order: Annotated[DateOrder | None, _file_flag(None, "How to read 03/04/2024.")] = None,
+    decimal: Annotated[DecimalMark | None, _file_flag(None, "How to read 1,200.")] = None,
 ) -> FileOptions:
     return FileOptions(
         columns=pairs_in(column, "--column"),
@@ -80,45 +103,50 @@ def _file_options(
 
 def _recovery(
     rebuild: Annotated[
-        bool, _way_out("rebuild", "Discard the checkpoints, and start afresh.")
+        bool, _recovery_flag("rebuild", "Discard the checkpoints, and start afresh.")
     ] = False,
     recompute: Annotated[
-        bool, _way_out("recompute", "Keep the events, under new settings.")
+        bool, _recovery_flag("recompute", "Keep the events, under new settings.")
     ] = False,
     adopt_log: Annotated[
-        bool, _way_out("adopt-log", "Keep the state, and read another log.")
+        bool, _recovery_flag("adopt-log", "Keep the state, and read another log.")
     ] = False,
-    accept_gap: Annotated[bool, _way_out("accept-gap", "Go on past events that are lost.")] = False,
+    accept_gap: Annotated[
+        bool, _recovery_flag("accept-gap", "Go on past events that are lost.")
+    ] = False,
     takeover: Annotated[
-        bool, _way_out("takeover", "Replace a process that is publishing.")
+        bool, _recovery_flag("takeover", "Replace a process that is publishing.")
     ] = False,
     accept_loss: Annotated[
-        bool, _way_out("accept-loss", "Publish without history that the stored lists have.")
+        bool, _recovery_flag("accept-loss", "Publish without history that the stored lists have.")
     ] = False,
     from_state: Annotated[
-        str | None, _way_out("from-state", "Start from another folder's last checkpoint.", "DIR")
+        str | None,
+        _recovery_flag("from-state", "Start from another folder's last checkpoint.", "DIR"),
     ] = None,
 ) -> Recovery:
     return Recovery(rebuild, recompute, adopt_log, accept_gap, takeover, accept_loss, from_state)
 
 
 _GROUPS: dict[str, Callable[..., object]] = {
-    "given": _given,
+    "given": _given_settings,
     "settings": _settings,
     "reading": _file_options,
     "recovery": _recovery,
 }
+"""Each group is a function that takes the group's flags, and returns its value."""
 
 
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace the parameters that `_GROUPS` names by the flags that they are made of."""
+    """Return `command` with each parameter that names a group replaced by the group's flags."""
     own = inspect.signature(command).parameters
     groups = {name: inspect.signature(_GROUPS[name]).parameters for name in _GROUPS if name in own}
 
     @functools.wraps(command)
     def run(**flags: object) -> None:
         for name, parameters in groups.items():
-            flags[name] = _GROUPS[name](**{flag: flags.pop(flag) for flag in parameters})
+            group_flags = {flag: flags.pop(flag) for flag in parameters}
+            flags[name] = _GROUPS[name](**group_flags)
         command(**flags)
 
     parameters = [parameter for name, parameter in own.items() if name not in groups]
@@ -129,12 +157,22 @@ def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def open_reader(settings: Settings) -> "Reader":
+    """Return a reader of the Redis and the namespace that `settings` name."""
     from ..store import Reader  # the Redis client is slow to load
 
     return Reader.from_settings(settings)
 
 
 def pairs_in(texts: list[str] | None, flag: str) -> dict[str, str]:
+    """Return the values of a repeatable NAME=VALUE flag by name. A later one replaces an earlier.
+
+    Args:
+        texts: What was given each time that the flag was used.
+        flag: The flag's name, for the message.
+
+    Raises:
+        SettingsError: A text has no `=`.
+    """
     pairs = {}
     for text in texts or ():
         name, equals, value = text.partition("=")

@@ -1,4 +1,4 @@
-"""Commands that move events. Each imports what is slow to load only when it runs."""
+"""The commands `worker`, `send` and `replay`. Each imports what is slow to load when it runs."""
 
 import logging
 import math
@@ -37,7 +37,8 @@ def worker(
     from ..stream.worker import run_worker
 
     flags = {name: value for name, value in [("shard", shard), ("monitor", monitor)] if value}
-    log_to_terminal(settings := replace(settings, **flags))
+    settings = replace(settings, **flags)
+    log_to_terminal(settings)
     try:
         run_worker(settings, recovery)
     except RipplerecError as error:
@@ -68,17 +69,18 @@ def send(
     with ExitStack() as stack:
         producer = stack.enter_context(Producer(settings=settings))
         events: Iterable[Event] = intake
-        if is_whole := files not in (None, [], ["-"]):
+        reads_files = files not in (None, [], ["-"])
+        if reads_files:
             ordered = stack.enter_context(Ordered(intake))
             bar = stack.enter_context(progress_bar())
             events = bar.track(ordered, ordered.count, description="sending")
-        if is_whole and not speed:
+        if reads_files and not speed:
             send_in_bulk(settings, events)
         else:
             for event in paced(events, speed) if speed else events:
                 producer.send(event)
     if as_json:
-        print_json({"events": intake.events, "bad": intake.bad, "files": intake.reports})
+        print_json(intake.summary())
     else:
         out.print(f"sent {intake.events:,} events to {settings.topics[0]}")
 
@@ -102,7 +104,8 @@ def replay(
     if dry_run:
         intake.dry_run(as_json)
         return
-    if settings.shard_numbers[1] > 1:
+    _, shard_count = settings.shard_numbers
+    if shard_count > 1:
         raise SettingsError("shards replay the topic as workers: `send` the files, and start them")
     from ..stream.pipeline import Pipeline
     from ..stream.replay import ANY_PARTITION, Window, replay_files, replay_topic
@@ -110,21 +113,22 @@ def replay(
     window = Window(
         _time(since, "--since", -math.inf),
         _time(until, "--until", math.inf),
-        *(_offsets(texts, ANY_PARTITION) for texts in (from_offset, to_offset)),
+        _offsets(from_offset, ANY_PARTITION),
+        _offsets(to_offset, ANY_PARTITION),
     )
-    line = f"replay of {Path(settings.state).resolve()}"
-    with closing(Pipeline(settings, recovery, line)) as pipeline, Ordered(intake) as events:
+    writer_name = f"replay of {Path(settings.state).resolve()}"
+    with closing(Pipeline(settings, recovery, writer_name)) as pipeline, Ordered(intake) as events:
         pipeline.load()
         with progress_bar() as bar:
             task = bar.add_task("replaying", total=None, visible=False)
 
-            def show(done: int, total: int) -> None:
+            def on_progress(done: int, total: int) -> None:
                 bar.update(task, completed=done, total=total, visible=True)
 
             if files:
-                replay_files(pipeline, events, intake.bad, window, show)
+                replay_files(pipeline, events, intake.bad, window, on_progress)
             else:
-                replay_topic(pipeline, window, show)
+                replay_topic(pipeline, window, on_progress)
         status = pipeline.status()
     if as_json:
         print_json(status)
@@ -133,6 +137,7 @@ def replay(
 
 
 def _time(text: str | None, flag: str, default: float) -> float:
+    """Return the Unix time that `flag` gives as `text`, or `default` if it is not given."""
     try:
         return default if text is None else any_time(text)
     except ValueError:
@@ -140,9 +145,11 @@ def _time(text: str | None, flag: str, default: float) -> float:
 
 
 def _offsets(texts: list[str] | None, any_partition: int) -> dict[int, int]:
+    """Return offsets by partition. One that names no partition stands under `any_partition`."""
     offsets = {}
     for text in texts or ():
-        if not (match := re.fullmatch(r"(?:(\d{1,9}):)?(\d{1,18})", text)):
+        match = re.fullmatch(r"(?:(?P<partition>\d{1,9}):)?(?P<offset>\d{1,18})", text)
+        if not match:
             raise SettingsError(f"an offset is OFFSET or PARTITION:OFFSET, not {text!r}")
-        offsets[int(match[1] or any_partition)] = int(match[2])
+        offsets[int(match["partition"] or any_partition)] = int(match["offset"])
     return offsets

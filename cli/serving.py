@@ -1,4 +1,4 @@
-"""Commands that serve HTTP until they are stopped."""
+"""The commands `serve` and `up`, which serve HTTP until they are stopped."""
 
 import signal
 import socket
@@ -20,7 +20,9 @@ from .watchdog import watching
 
 __all__: list[str] = []
 
-HOST, PORT = "127.0.0.1", 8000
+# The default address of the HTTP API and the console.
+HOST = "127.0.0.1"
+PORT = 8000
 
 
 def serve(
@@ -31,7 +33,8 @@ def serve(
     """Serve the HTTP API and the console. With --kafka it also takes events."""
     from ..web.server import check_exposure, listen, serving
 
-    settings, writes = Settings.of(**given), "kafka" in given
+    settings = Settings.of(**given)
+    writes = "kafka" in given
     check_exposure(settings, host)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     with suppress(KeyboardInterrupt), serving(settings, listen(host, port), writes) as server:
@@ -82,8 +85,8 @@ def up(
             say("The sample is generated: its titles and viewers are made up.")
             stack.enter_context(playing_sample(settings, erased))
         server = stack.enter_context(serving(settings, listener, writes=True, admit=journal.admit))
-        places = f"Kafka at {kafka.address}, topic {settings.topic}, Redis at {redis.address}"
-        ready = f"ready: {places}. Ctrl-C stops.\nconsole: {server.url}"
+        addresses = f"Kafka at {kafka.address}, topic {settings.topic}, Redis at {redis.address}"
+        ready = f"ready: {addresses}. Ctrl-C stops.\nconsole: {server.url}"
         with watching([kafka, redis, server], on_failure=server.stop):
             run_worker(
                 settings,
@@ -94,6 +97,7 @@ def up(
 
 
 def _console_socket(port: int | None) -> socket.socket:
+    """Listen on `port`, or with None on the default port if it is free, and else on any."""
     from ..web.server import listen
 
     if port is not None:
@@ -105,6 +109,16 @@ def _console_socket(port: int | None) -> socket.socket:
 
 
 def _local_port(url: str, flag: str, default: int) -> int:
+    """Return the port on which `up` is to start one of its servers.
+
+    Args:
+        url: The server's address, as the settings give it.
+        flag: The flag that sets that address, for the message.
+        default: The port to use if the address has none.
+
+    Raises:
+        SettingsError: The address is not one port on localhost.
+    """
     try:
         parts = urlsplit(url)
         if parts.hostname in ("localhost", "127.0.0.1"):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Annotated
 
-from rich.console import Group, RenderableType
+from rich.console import Group, OverflowMethod, RenderableType
 from rich.text import Text
 from typer import Option
 
@@ -18,7 +18,9 @@ from .output import duration, out, plain, print_json, say, table
 __all__: list[str] = []
 
 COUNTS = ("users", "items", "watches", "rejected", "pending", "events", "lag")
+"""These fields of `Status` are shown as plain counts, in total and for each shard."""
 WATCH_SECONDS = 1
+"""With `--watch`, the status is read again after this many seconds."""
 
 
 def status(
@@ -36,32 +38,43 @@ def status(
     if as_json:
         print_json(combined(shards))
     else:
-        out.print(_described(shards), crop=False)
+        out.print(_render(shards), crop=False)
 
 
 def _watch(settings: Settings, as_json: bool) -> None:
+    """Show the status again and again. On a terminal each replaces the last."""
     from rich.live import Live
 
-    last = Status()
+    previous = Status()
     with Live(console=out, auto_refresh=False, redirect_stdout=False) as live:
-        for shards in _each_second(settings):
+        for shards in _poll_statuses(settings):
             if isinstance(shards, str):
                 say(shards)
             elif as_json:
                 print_json(combined(shards))
             else:
-                now = combined(shards)
-                is_known = last.ts and now.ts > last.ts
-                rate = max(0, now.events - last.events) / (now.ts - last.ts) if is_known else 0
-                shown, last = Group(_described(shards), f"events/s        {rate:,.0f}"), now
+                current = combined(shards)
+                rate = _event_rate(previous, current)
+                previous = current
+                shown = Group(_render(shards), f"events/s        {rate:,.0f}")
                 if out.is_terminal:
                     live.update(shown, refresh=True)
                 else:
                     out.print(shown, "", crop=False)
 
 
-def _each_second(settings: Settings) -> Iterator[list[Status] | str]:
-    """The statuses, or why they cannot be read just now."""
+def _event_rate(previous: Status, current: Status) -> float:
+    """Return the events applied per second between two statuses, or 0 if that is not known."""
+    if previous.ts and current.ts > previous.ts:
+        return max(0, current.events - previous.events) / (current.ts - previous.ts)
+    return 0
+
+
+def _poll_statuses(settings: Settings) -> Iterator[list[Status] | str]:
+    """Yield the status of each shard for ever, or the reason why they cannot be read just now.
+
+    A failure of the very first read is raised.
+    """
     with open_reader(settings) as reader:
         yield reader.shard_statuses()
         while True:
@@ -72,12 +85,14 @@ def _each_second(settings: Settings) -> Iterator[list[Status] | str]:
                 yield plain(error)
 
 
-def _described(shards: Sequence[Status]) -> RenderableType:
+def _render(shards: Sequence[Status]) -> RenderableType:
+    """Return the totals and the problems as lines, with a table if there are several shards."""
     current = combined(shards)
     lines: list[RenderableType] = [f"{name:<16}{getattr(current, name):,}" for name in COUNTS]
+    overflow: OverflowMethod | None = None if out.is_terminal else "ignore"
     problems: list[RenderableType] = [
-        Text(f"{'problem':<16}{plain(line)}", "red", overflow=None if out.is_terminal else "ignore")
-        for line in current.problems
+        Text(f"{'problem':<16}{plain(problem)}", "red", overflow=overflow)
+        for problem in current.problems
     ]
     if not shards[0].ts:
         return Group(*lines, *(problems or ["nothing is stored"]))
@@ -99,4 +114,5 @@ def _described(shards: Sequence[Status]) -> RenderableType:
 
 
 def _age(status: Status) -> str:
+    """Return how long ago a status was written, in words."""
     return f"{max(0, time.time() - status.ts):,.1f} s ago" if status.ts else "never"

@@ -16,7 +16,7 @@ from typing import Any
 __all__: list[str] = []
 
 REDELIVERY_SECONDS = 0.1
-"""Time for the main thread to leave the code that has dropped an interrupt."""
+"""The main thread has this many seconds to leave the code that has dropped an interrupt."""
 
 
 def stop_on_signals() -> None:
@@ -55,7 +55,7 @@ def stop_on_lost_output() -> None:
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name)
         if isinstance(stream, io.TextIOWrapper):
-            raw = _Output(stream.fileno(), "w", closefd=False)
+            raw = _StoppingOutput(stream.fileno(), "w", closefd=False)
             guarded = io.TextIOWrapper(
                 io.BufferedWriter(raw), stream.encoding, stream.errors, line_buffering=True
             )
@@ -63,19 +63,26 @@ def stop_on_lost_output() -> None:
 
 
 def watch_terminal() -> Callable[[], bool]:
-    """A function that tells whether a terminal which we write to has been closed since."""
+    """Return a function that says whether a terminal which we write to now has been closed."""
     terminals = [descriptor for descriptor in (1, 2) if os.isatty(descriptor)]
     return lambda: not all(map(os.isatty, terminals))
 
 
 def ask_to_stop(number: signal.Signals) -> None:
-    """Send the main thread a signal, from any thread, if it has a handler and so would clean up."""
+    """Send the signal `number` to the main thread, if it has a handler and so would clean up.
+
+    Any thread may call this.
+    """
     if callable(signal.getsignal(number)):
         signal.pthread_kill(threading.main_thread().ident or 0, number)
 
 
 def _interrupt_unless_stopping(*_: object) -> None:
-    """A closed terminal is told by the shell, by the kernel and by each write that fails."""
+    """Raise `KeyboardInterrupt`, unless one is being handled already.
+
+    The shell, the kernel and each write that fails all send SIGHUP for one closed terminal, and the
+    later ones must not interrupt the clean-up.
+    """
     error = sys.exception()
     while error and not isinstance(error, KeyboardInterrupt):
         error = error.__context__
@@ -83,7 +90,9 @@ def _interrupt_unless_stopping(*_: object) -> None:
         raise KeyboardInterrupt
 
 
-class _Output(io.FileIO):
+class _StoppingOutput(io.FileIO):
+    """A file that, once its other end has gone, asks for a stop and drops what is written."""
+
     _is_lost = False
 
     def write(self, data: Any) -> int:

@@ -1,4 +1,4 @@
-"""Ends `demo` and `up` when one of their parts has died, or their terminal has gone."""
+"""Ends `demo` and `up` when one of their servers has died, or their terminal has gone."""
 
 import signal
 import threading
@@ -12,30 +12,39 @@ from .terminal import ask_to_stop, watch_terminal
 __all__: list[str] = []
 
 POLL_SECONDS = 0.1
+"""The servers and the terminal are checked at this interval."""
 REPEAT_SECONDS = 3.0
 """The request to stop is repeated, since one that comes while kernels compile can be swallowed."""
 
 
 class Watched(Protocol):
+    """A server that the command has started, and cannot go on without."""
+
     def failure(self) -> str:
-        """How it has ended, or nothing while it runs."""
+        """Return how the server has ended, or an empty text while it runs."""
 
 
 @contextmanager
 def watching(
-    parts: Sequence[Watched], on_failure: Callable[[], None] = lambda: None
+    servers: Sequence[Watched], on_failure: Callable[[], None] = lambda: None
 ) -> Iterator[None]:
-    """Interrupt the block, which must run in the main thread, as a signal to stop does.
+    """Interrupt the block, as a signal to stop does, if a server dies or the terminal is closed.
 
-    If a part has died, `on_failure` is called at once from another thread, and the block ends with
-    an `UnavailableError` that names the part. A closed terminal is looked for because it sends no
+    The block must run in the main thread. A closed terminal is looked for because it sends no
     signal to a process that it does not control.
+
+    Args:
+        servers: The servers to watch.
+        on_failure: It is called at once, from another thread, when a server has died.
+
+    Raises:
+        UnavailableError: A server has died. The message names it.
     """
     done = threading.Event()
     is_terminal_closed = watch_terminal()
 
     def failure() -> str:
-        return next(filter(None, (part.failure() for part in parts)), "")
+        return next(filter(None, (server.failure() for server in servers)), "")
 
     def watch() -> None:
         while not done.wait(POLL_SECONDS):
@@ -44,7 +53,7 @@ def watching(
                 ask_to_stop(signal.SIGTERM)
                 done.wait(REPEAT_SECONDS)
             elif is_terminal_closed() and not done.wait(REPEAT_SECONDS):
-                ask_to_stop(signal.SIGHUP)  # the terminal's own has had its time
+                ask_to_stop(signal.SIGHUP)  # the terminal's own SIGHUP has had time to come
 
     watcher = threading.Thread(target=watch, daemon=True)
     try:

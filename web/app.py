@@ -1,4 +1,4 @@
-"""The application: routes, failures, the docs and the console."""
+"""The ASGI application, which joins the routes, the error handlers, the docs and the console."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -16,23 +16,36 @@ from starlette.requests import ClientDisconnect
 from ..store import AsyncReader, RipplerecError, Settings
 from . import events, lookups
 from .answers import SCHEMAS, problem
-from .guard import Guard
+from .guard import SecurityMiddleware
 from .kafka import Kafka
 
 __all__ = ["create_app"]
 
 CONSOLE = Path(__file__).with_name("console")
+"""The folder of the console's static files."""
 
 
 def create_app(settings: Settings, *, writes: bool = False) -> FastAPI:
-    """An ASGI application. With `writes` it takes events. Without the setting `token` it answers
-    only requests for localhost."""
+    """Return the HTTP API and the console as an ASGI application.
+
+    Args:
+        settings: They say where Redis and Kafka are. Without the setting `token`, the application
+            answers only requests for localhost.
+        writes: Whether it also takes events, and sends them to Kafka.
+    """
     return app_with(settings, Kafka(settings) if writes else None)
 
 
 def app_with(settings: Settings, kafka: Kafka | None) -> FastAPI:
-    """As `create_app`, with the caller's way to Kafka. The application closes it."""
-    reader, token = AsyncReader.from_settings(settings), settings.secret("token")
+    """Return the application that `create_app` does, with the caller's own client of Kafka.
+
+    Args:
+        settings: They say where Redis is, and which token requests need.
+        kafka: The client that sends events, which the application closes when it shuts down. With
+            None, the application only reads.
+    """
+    reader = AsyncReader.from_settings(settings)
+    token = settings.secret("token")
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -49,24 +62,26 @@ def app_with(settings: Settings, kafka: Kafka | None) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={
-            RequestValidationError: _invalid,
-            HTTPException: _refused,
-            RipplerecError: _unavailable,
+            RequestValidationError: _on_invalid_request,
+            HTTPException: _on_http_error,
+            RipplerecError: _on_unavailable,
             ClientDisconnect: lambda *_: problem(400, "the body was cut short", "body"),
         },
     )
-    app.state.reader, app.state.kafka = reader, kafka
-    app.add_middleware(Guard, token=token)
+    app.state.reader = reader
+    app.state.kafka = kafka
+    app.add_middleware(SecurityMiddleware, token=token)
     app.include_router(lookups.router)
     app.include_router(events.router)
     app.add_route("/", lambda _: FileResponse(CONSOLE / "index.html"))
     app.add_route("/healthz", lambda _: PlainTextResponse("ok\n"))
     app.mount("/console", StaticFiles(directory=CONSOLE))
-    _describe(app, needs_token=bool(token))
+    _complete_openapi(app, needs_token=bool(token))
     return app
 
 
-def _describe(app: FastAPI, needs_token: bool) -> None:
+def _complete_openapi(app: FastAPI, needs_token: bool) -> None:
+    """Add what FastAPI cannot see to the OpenAPI document: the msgspec types, and the token."""
     document = app.openapi()
     document["components"]["schemas"] |= SCHEMAS
     if needs_token:
@@ -75,7 +90,8 @@ def _describe(app: FastAPI, needs_token: bool) -> None:
     app.openapi = lambda: document  # type: ignore[method-assign]
 
 
-async def _invalid(_: Request, error: RequestValidationError) -> Response:
+async def _on_invalid_request(_: Request, error: RequestValidationError) -> Response:
+    """Answer with the first fault that validation has found, and the field that has it."""
     first = error.errors()[0]
     field = [name for name in first["loc"][:2] if isinstance(name, str)][-1]
     field = field.encode(errors="replace").decode()[:100]
@@ -83,11 +99,11 @@ async def _invalid(_: Request, error: RequestValidationError) -> Response:
     return problem(status, f"`{field}`: {first['msg']}", field)
 
 
-async def _refused(_: Request, error: HTTPException) -> Response:
+async def _on_http_error(_: Request, error: HTTPException) -> Response:
     refusal = problem(error.status_code, error.detail)
     refusal.headers.update(error.headers or {})
     return refusal
 
 
-async def _unavailable(_: Request, error: RipplerecError) -> Response:
+async def _on_unavailable(_: Request, error: RipplerecError) -> Response:
     return problem(503, str(error))
