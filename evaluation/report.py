@@ -1,19 +1,28 @@
-"""Results as rows for a table, and as one HTML page that needs nothing else."""
+"""The results of backtests as tables, and as one HTML page that needs no other file."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from html import escape
 from statistics import fmean
 
-from .live import Group, Interval, LiveResult
+from .live import CohortScores, Interval, LiveResult
 from .split import DEPTH, SplitResult
 from .tags import TagsResult
 
 Rows = list[list[str]]
-Line = tuple[Sequence[float], Sequence[float]]
+"""The cells of a table, whose first row is its heading."""
+Series = tuple[Sequence[float], Sequence[float]]
+"""The x values and the y values of one curve."""
 
 COLOURS = ("#999999", "#e69f00", "#cc79a7", "#56b4e9", "#009e73", "#0030a0")
-LEFT, TOP, WIDTH, HEIGHT = 56, 30, 390, 240
+"""The colour of each method of the split, in the order of its results."""
+
+# The area of a plot inside its axes, in SVG units.
+LEFT = 56
+TOP = 30
+WIDTH = 390
+HEIGHT = 240
+
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
@@ -27,101 +36,153 @@ svg { width: 29em; max-width: 100%; font-size: 12px }
 def tables(
     live: LiveResult | None, split: SplitResult | None, tags: TagsResult | None = None
 ) -> dict[str, Rows]:
-    """By caption, a heading and then rows."""
-    found = _tag_tables(tags) if tags else {}
+    """Return the tables of the backtests that were run, by their captions.
+
+    Args:
+        live: The result of live replay, if it was run.
+        split: The result of the paper's split, if it was run.
+        tags: The result of the test of tag suggestions, if it was run.
+    """
+    by_caption = {}
+    if tags:
+        caption = f"Tag suggestions: {tags.tested:,} of {tags.posts:,} posts held out"
+        by_caption[caption] = _tag_rows(tags)
     if live:
-        for who, group in (("returning", live.returning), ("first-view", live.first_view)):
-            if group.events:
-                caption = f"Live replay at {live.k}: {group.events:,} watches by {who} users"
-                found[caption] = _live_rows(group)
+        for name, cohort in (("returning", live.returning), ("first-view", live.first_view)):
+            if cohort.events:
+                caption = f"Live replay at {live.k}: {cohort.events:,} watches by {name} users"
+                by_caption[caption] = _live_rows(cohort)
     if split:
         caption = f"Split: {split.tested_users:,} of {split.users:,} users, {split.items:,} items"
-        found[caption] = [["method", "P@1", "P@10", "R@10", "R@100", "NDCG@10", "coverage@10"]]
-        for method, c in split.methods.items():
-            values = c.precision[0], c.precision[9], c.recall[9], c.recall[-1], c.ndcg_at_10
-            found[caption].append([method, *(f"{v:.3f}" for v in values), f"{c.coverage[9]:.1%}"])
-    return found
-
-
-def _tag_tables(result: TagsResult) -> dict[str, Rows]:
-    """Means over the seeds, each with half the range between them."""
-    rows = [["method", *(f"P@{rank}" for rank in range(1, 6))]]
-    for method, by_seed in result.precision.items():
-        by_rank = zip(*by_seed, strict=True)
-        rows.append([method, *(f"{fmean(v):.3f} ±{(max(v) - min(v)) / 2:.3f}" for v in by_rank)])
-    return {f"Tag suggestions: {result.tested:,} of {result.posts:,} posts held out": rows}
+        by_caption[caption] = _split_rows(split)
+    return by_caption
 
 
 def page(
     title: str, live: LiveResult | None, split: SplitResult | None, tags: TagsResult | None = None
 ) -> str:
-    parts = [f"<h1>Backtest of {escape(title)}</h1>"]
+    """Return an HTML page with the tables of the backtests, and the curves of the split.
+
+    Args:
+        title: What was tested, such as the names of the files. It is escaped here.
+        live: The result of live replay, if it was run.
+        split: The result of the paper's split, if it was run.
+        tags: The result of the test of tag suggestions, if it was run.
+    """
+    elements = [f"<h1>Backtest of {escape(title)}</h1>"]
     for caption, (heading, *rows) in tables(live, split, tags).items():
-        cells = "".join(_row(row, "td") for row in rows)
-        parts.append(f"<h2>{escape(caption)}</h2><table>{_row(heading, 'th')}{cells}</table>")
+        markup = _html_row(heading, "th") + "".join(_html_row(row, "td") for row in rows)
+        elements.append(f"<h2>{escape(caption)}</h2><table>{markup}</table>")
     if split:
-        methods, ranks = split.methods, range(1, DEPTH + 1)
-        keys = (
-            f'<span><b style="color:{c}">━</b> {m}</span>'
-            for m, c in zip(methods, COLOURS, strict=True)
-        )
-        by_views = {
-            m: (list(c.top_1_by_views), list(c.top_1_by_views.values())) for m, c in methods.items()
-        }
-        parts += [
-            f'<p class="key">{" ".join(keys)}</p>',
-            _plot("Precision", "recall", {m: (c.recall, c.precision) for m, c in methods.items()}),
-            _plot("Precision", "rank", {m: (ranks, c.precision) for m, c in methods.items()}),
-            _plot("Recall", "rank", {m: (ranks, c.recall) for m, c in methods.items()}),
-            _plot("Top-1 precision", "the user's training views", by_views),
-            _plot("Coverage", "rank", {m: (ranks, c.coverage) for m, c in methods.items()}),
-        ]
+        elements += _split_plots(split)
     head = f'<meta charset="utf-8"><title>Backtest</title><style>{STYLE}</style>'
-    body = "".join(parts)
+    body = "".join(elements)
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>{body}</body></html>\n'
 
 
-def _live_rows(group: Group) -> Rows:
-    def within(value: float | None, interval: Interval | None, digits: int) -> str:
-        margin = f" ±{(interval[1] - interval[0]) / 2:.{digits}f}" if interval else ""
-        return "" if value is None else f"{value:.{digits}f}{margin}"
-
-    return [["method", "hit rate", "over trending", "MRR", "NDCG", "coverage", "overlap"]] + [
+def _live_rows(cohort: CohortScores) -> Rows:
+    rows = [["method", "hit rate", "over trending", "MRR", "NDCG", "coverage", "overlap"]]
+    rows += [
         [
             method,
-            within(s.hit_rate, s.hit_rate_interval, 3),
-            within(s.over_trending, s.over_trending_interval, 2),
-            f"{s.mrr:.3f}",
-            f"{s.ndcg:.3f}",
-            f"{s.coverage:.1%}",
-            f"{s.overlap:.0%}",
+            _with_margin(scores.hit_rate, scores.hit_rate_interval, digits=3),
+            _with_margin(scores.over_trending, scores.over_trending_interval, digits=2),
+            f"{scores.mrr:.3f}",
+            f"{scores.ndcg:.3f}",
+            f"{scores.coverage:.1%}",
+            f"{scores.overlap:.0%}",
         ]
-        for method, s in group.methods.items()
+        for method, scores in cohort.methods.items()
+    ]
+    return rows
+
+
+def _split_rows(result: SplitResult) -> Rows:
+    rows = [["method", "P@1", "P@10", "R@10", "R@100", "NDCG@10", "coverage@10"]]
+    rows += [
+        [
+            method,
+            f"{curves.precision[0]:.3f}",
+            f"{curves.precision[9]:.3f}",
+            f"{curves.recall[9]:.3f}",
+            f"{curves.recall[-1]:.3f}",
+            f"{curves.ndcg_at_10:.3f}",
+            f"{curves.coverage[9]:.1%}",
+        ]
+        for method, curves in result.methods.items()
+    ]
+    return rows
+
+
+def _tag_rows(result: TagsResult) -> Rows:
+    """Return each precision as its mean over the seeds, with half the range between them."""
+    rows = [["method", *(f"P@{rank}" for rank in range(1, 6))]]
+    for method, by_seed in result.precision.items():
+        cells = [
+            _with_margin(fmean(values), (min(values), max(values)), digits=3)
+            for values in zip(*by_seed, strict=True)
+        ]
+        rows.append([method, *cells])
+    return rows
+
+
+def _with_margin(value: float | None, interval: Interval | None, digits: int) -> str:
+    """Return a value as text, with half the width of its interval if it has one."""
+    if value is None:
+        return ""
+    margin = f" ±{(interval[1] - interval[0]) / 2:.{digits}f}" if interval else ""
+    return f"{value:.{digits}f}{margin}"
+
+
+def _html_row(cells: Sequence[str], tag: str) -> str:
+    markup = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells)
+    return f"<tr>{markup}</tr>"
+
+
+def _split_plots(result: SplitResult) -> list[str]:
+    """Return the HTML of a legend, and of five plots that each have a curve for every method."""
+    legend = " ".join(
+        f'<span><b style="color:{colour}">━</b> {method}</span>'
+        for method, colour in zip(result.methods, COLOURS, strict=True)
+    )
+    methods = result.methods.values()
+    ranks = range(1, DEPTH + 1)
+    top_1_by_views = [
+        (list(curves.top_1_by_views), list(curves.top_1_by_views.values())) for curves in methods
+    ]
+    return [
+        f'<p class="key">{legend}</p>',
+        _plot("Precision", "recall", [(curves.recall, curves.precision) for curves in methods]),
+        _plot("Precision", "rank", [(ranks, curves.precision) for curves in methods]),
+        _plot("Recall", "rank", [(ranks, curves.recall) for curves in methods]),
+        _plot("Top-1 precision", "the user's training views", top_1_by_views),
+        _plot("Coverage", "rank", [(ranks, curves.coverage) for curves in methods]),
     ]
 
 
-def _row(cells: Sequence[str], tag: str) -> str:
-    return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
-
-def _plot(what: str, by: str, lines: Mapping[str, Line]) -> str:
-    xs, ys = (_ticks(max(max(line[axis]) for line in lines.values())) for axis in (0, 1))
+def _plot(y_label: str, x_label: str, curves: Sequence[Series]) -> str:
+    """Return an SVG line chart whose axes start at 0, with a curve in each of `COLOURS`."""
+    x_ticks = _ticks(max(max(xs) for xs, _ in curves))
+    y_ticks = _ticks(max(max(ys) for _, ys in curves))
     bottom = TOP + HEIGHT
 
-    def place(x: float, y: float) -> tuple[float, float]:
-        return round(LEFT + WIDTH * x / xs[-1], 1), round(bottom - HEIGHT * y / ys[-1], 1)
+    def svg_x(x: float) -> float:
+        return round(LEFT + WIDTH * x / x_ticks[-1], 1)
 
-    shapes = [f'<text x="{LEFT}" y="16" font-weight="bold">{what} by {escape(by)}</text>']
-    for tick in ys:
-        y = place(0, tick)[1]
-        shapes.append(f'<path d="M{LEFT} {y}h{WIDTH}" stroke="#ddd"/>')
-        shapes.append(f'<text x="{LEFT - 6}" y="{y + 4}" text-anchor="end">{tick:g}</text>')
-    for tick in xs:
+    def svg_y(y: float) -> float:
+        return round(bottom - HEIGHT * y / y_ticks[-1], 1)
+
+    shapes = [f'<text x="{LEFT}" y="16" font-weight="bold">{y_label} by {escape(x_label)}</text>']
+    for tick in y_ticks:
+        level = svg_y(tick)
+        shapes.append(f'<path d="M{LEFT} {level}h{WIDTH}" stroke="#ddd"/>')
+        shapes.append(f'<text x="{LEFT - 6}" y="{level + 4}" text-anchor="end">{tick:g}</text>')
+    for tick in x_ticks:
         shapes.append(
-            f'<text x="{place(tick, 0)[0]}" y="{bottom + 18}" text-anchor="middle">{tick:g}</text>'
+            f'<text x="{svg_x(tick)}" y="{bottom + 18}" text-anchor="middle">{tick:g}</text>'
         )
-    for line, colour in zip(lines.values(), COLOURS, strict=True):
-        points = " ".join("{},{}".format(*place(x, y)) for x, y in zip(*line, strict=True))
+    for (xs, ys), colour in zip(curves, COLOURS, strict=True):
+        points = " ".join(f"{svg_x(x)},{svg_y(y)}" for x, y in zip(xs, ys, strict=True))
         shapes.append(
             f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="2"/>'
         )
@@ -129,8 +190,8 @@ def _plot(what: str, by: str, lines: Mapping[str, Line]) -> str:
 
 
 def _ticks(largest: float) -> list[float]:
-    """Round values from 0 to at least the largest."""
+    """Return round, evenly spaced values from 0 to at least `largest`."""
     largest = largest or 1
     unit = 10 ** math.floor(math.log10(largest / 5))
     step = next(unit * factor for factor in (1, 2, 5, 10) if largest / (unit * factor) <= 6)
-    return [round(n * step, 10) for n in range(math.ceil(largest / step) + 1)]
+    return [round(index * step, 10) for index in range(math.ceil(largest / step) + 1)]

@@ -1,6 +1,9 @@
-"""The protocol of Feng and Wang 2012: hold out one post of each user, and suggest its tags."""
+"""The protocol of Feng and Wang 2012: hold out one post of each user, and suggest its tags.
 
-from collections.abc import Callable, Iterator, Sequence
+A post is the set of tags that one user has given one item.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -23,8 +26,13 @@ from .baselines import top
 from .live import OURS, OnProgress
 
 DEPTH = 5
-BLOCK = 128
+"""Suggestions are scored down to this rank."""
+POSTS_PER_BLOCK = 128
+"""The exact methods score this many posts at a time, which bounds their memory."""
 SEARCHED_POSTS = 400
+"""The search for parameters scores its candidates on at most this many posts."""
+
+# The values that the search tries for each kind of parameter. The first of equally good ones wins.
 RESTARTS = (0.15, 0.3, 0.5, 0.65, 0.8, 0.9)
 LINK_SHARES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
 SPLITS = tuple(round(0.5 + step, 2) for step in (0, 0.1, -0.1, 0.15, -0.15, 0.2, -0.2))
@@ -39,24 +47,32 @@ SEARCH = {
     "heterrank_tag_restarts": LINK_SHARES,
     "heterrank_user_restarts": SPLITS,
 }
-"""Section 3.1: fix the share of a kind's own links, and then move the rest from an even split."""
+"""The settings are searched in this order. As in the paper's section 3.1, the share of a kind's own
+links is fixed first, and then the rest is moved away from an even split."""
 
 Posts = dict[tuple[str, str], set[str]]
+"""The tags of each post, by its user and item."""
 Method = Callable[[Matrix, Array, Array], Array]
-"""Scores every node, in a column for each user and item."""
+"""A function from a graph, and the user and the item of some posts, to a score for every node in a
+column for each post. A user or an item that the graph lacks is given as -1."""
 
 
 class TagsResult(msgspec.Struct):
+    """How well each method suggests the tags of posts that it has not seen."""
+
     posts: int
+    """The number of posts in the log."""
     tested: int
-    """Posts held out under each seed."""
+    """The number of posts that are held out under each seed."""
     precision: dict[str, list[list[float]]]
-    """By method and seed, at 1 to 5."""
+    """The precision at ranks 1 to 5, by method and then by seed."""
     shares: dict[str, float]
-    """What the search found for HeterRank with all relations, as settings."""
+    """The settings that the search found best for HeterRank with all relations."""
 
 
 class Fold(NamedTuple):
+    """Some posts to predict, and the log without them."""
+
     training: list[Event]
     held_out: Posts
 
@@ -64,63 +80,112 @@ class Fold(NamedTuple):
 def tags_test(
     events: Sequence[Event], settings: Settings, samples: int, seeds: range, on_progress: OnProgress
 ) -> TagsResult:
-    """Parameters are searched once, on posts held out from the first seed's training events."""
-    folds = map(partial(hold_out, events, samples), seeds)
-    inner = hold_out(hold_out(events, samples, seeds[0]).training, SEARCHED_POSTS, seeds[0])
+    """Score the recommender's tag suggestions beside the paper's methods.
+
+    The parameters of those are searched once, on posts held out from the first seed's training
+    events.
+
+    Args:
+        events: The log, in time order.
+        settings: The recommender's settings.
+        samples: The most users of whom to hold out a post.
+        seeds: The test is repeated with each of these seeds.
+        on_progress: It is called as the work goes on.
+
+    Raises:
+        FileError: The log has too few posts.
+    """
+    first_fold = hold_out(events, samples, seeds[0])
+    validation = hold_out(first_fold.training, SEARCHED_POSTS, seeds[0])
     on_progress("searching", 0, 1)
-    linked, bare = _matrix(inner.training), _matrix(_without_friends(inner.training))
-    restart = max(RESTARTS, key=lambda r: _score(bare, inner, partial(_folkrank, r)).mean())
-    with_friends, without = (search_shares(matrix, inner) for matrix in (linked, bare))
+    graph = _matrix(validation.training)
+    friendless = _matrix(_without_friends(validation.training))
+    restart = max(
+        RESTARTS, key=lambda trial: _score(friendless, validation, partial(_folkrank, trial)).mean()
+    )
+    shares = search_shares(graph, validation)
+    friendless_shares = search_shares(friendless, validation)
     precision: dict[str, list[list[float]]] = {}
-    for done, fold in enumerate(folds):
+    for done, seed in enumerate(seeds):
         on_progress("testing", done, len(seeds))
-        linked, bare = _matrix(fold.training), _matrix(_without_friends(fold.training))
-        for method, scores in {
-            "plain mix": _score(bare, fold, _plain_mix),
-            "FolkRank": _score(bare, fold, partial(_folkrank, restart)),
-            "HeterRank": _score(bare, fold, partial(_heterrank, without)),
-            "HeterRank with friends": _score(linked, fold, partial(_heterrank, with_friends)),
-            OURS: _precision(fold, _suggestions(fold, settings)),
-        }.items():
-            precision.setdefault(method, []).append(scores.tolist())
+        fold = hold_out(events, samples, seed)
+        graph = _matrix(fold.training)
+        friendless = _matrix(_without_friends(fold.training))
+        by_method = {
+            "plain mix": _score(friendless, fold, _plain_mix),
+            "FolkRank": _score(friendless, fold, partial(_folkrank, restart)),
+            "HeterRank": _score(friendless, fold, partial(_heterrank, friendless_shares)),
+            "HeterRank with friends": _score(graph, fold, partial(_heterrank, shares)),
+            OURS: _precision(fold, _engine_suggestions(fold, settings)),
+        }
+        for method, by_rank in by_method.items():
+            precision.setdefault(method, []).append(by_rank.tolist())
     on_progress("testing", len(seeds), len(seeds))
-    return TagsResult(len(posts_in(events)), len(fold.held_out), precision, with_friends)
+    return TagsResult(len(posts_in(events)), len(first_fold.held_out), precision, shares)
 
 
 def posts_in(events: Sequence[Event]) -> Posts:
+    """Return the posts that still have a tag after all of `events`."""
     posts: Posts = {}
     for event in events:
         if isinstance(event, Tag | Untag) and event.user is not None:
             tags = posts.setdefault((event.user, event.item), set())
-            (tags.add if isinstance(event, Tag) else tags.discard)(event.tag)
+            if isinstance(event, Tag):
+                tags.add(event.tag)
+            else:
+                tags.discard(event.tag)
     return {post: tags for post, tags in posts.items() if tags}
 
 
 def hold_out(events: Sequence[Event], users: int, seed: int) -> Fold:
-    """One post at random, for each of up to `users` users."""
-    rng, posts, by_user = np.random.default_rng(seed), posts_in(events), dict[str, list[str]]()
-    for user, item in sorted(posts):
-        by_user.setdefault(user, []).append(item)
+    """Take one random post from each of some random users out of a log.
+
+    Args:
+        events: The log.
+        users: The most users to take a post from.
+        seed: The seed that decides the users and their posts.
+
+    Raises:
+        FileError: The log has no post.
+    """
+    posts = posts_in(events)
     if not posts:
         raise FileError("there are too few taggings by users to test on")
-    chosen = [(user, items[rng.integers(len(items))]) for user, items in by_user.items()]
-    held = {chosen[i]: posts[chosen[i]] for i in rng.permutation(len(chosen))[:users]}
-    return Fold([e for e in events if not (isinstance(e, Tag) and (e.user, e.item) in held)], held)
+    items_by_user: dict[str, list[str]] = {}
+    for user, item in sorted(posts):
+        items_by_user.setdefault(user, []).append(item)
+    rng = np.random.default_rng(seed)
+    one_each = [(user, items[rng.integers(len(items))]) for user, items in items_by_user.items()]
+    sampled = [one_each[index] for index in rng.permutation(len(one_each))[:users]]
+    held_out = {post: posts[post] for post in sampled}
+    training = [
+        event
+        for event in events
+        if not (isinstance(event, Tag) and (event.user, event.item) in held_out)
+    ]
+    return Fold(training, held_out)
 
 
 def search_shares(matrix: Matrix, fold: Fold) -> dict[str, float]:
-    """One setting at a time, keeping the value with the best mean precision."""
-    best: dict[str, float] = dict.fromkeys(SEARCH, 0.5)
-    best |= {name: 0.1 for name, values in SEARCH.items() if values is LINK_SHARES}
-    unlinked = {
+    """Return HeterRank's settings, each in turn set to the value with the best mean precision.
+
+    Args:
+        matrix: The graph of the fold's training events.
+        fold: The posts to score candidates on.
+    """
+
+    def mean_precision(shares: dict[str, float]) -> float:
+        return float(_score(matrix, fold, partial(_heterrank, shares)).mean())
+
+    best = {name: 0.1 if values is LINK_SHARES else 0.5 for name, values in SEARCH.items()}
+    without_effect = {
         f"heterrank_{name}_links"
         for kind, name in enumerate(KIND_NAMES)
         if not matrix.weights[matrix.kinds == kind][:, matrix.kinds == kind].nnz
     }
     for name, values in SEARCH.items():
-        if name not in unlinked:
-            trials = (best | {name: value} for value in values)
-            best = max(trials, key=lambda t: _score(matrix, fold, partial(_heterrank, t)).mean())
+        if name not in without_effect:
+            best = max((best | {name: value} for value in values), key=mean_precision)
     return best
 
 
@@ -129,6 +194,7 @@ def _without_friends(events: list[Event]) -> list[Event]:
 
 
 def _matrix(events: list[Event]) -> Matrix:
+    """Return the graph that some events make, without co-views."""
     graph = Graph(Settings.of(coview_window=0))
     graph.apply(events)
     graph.take_changes()
@@ -136,47 +202,56 @@ def _matrix(events: list[Event]) -> Matrix:
 
 
 def _plain_mix(matrix: Matrix, users: Array, items: Array) -> Array:
-    """The user's shares of tags plus the item's. Ties go to the commoner tag."""
-    tags = matrix.weights.multiply(matrix.kinds == TAG).tocsr()
-    shares = exact.normalised(tags)
+    """Score a tag by its share of the user's tags plus the item's. Ties go to the commoner tag."""
+    taggings = matrix.weights.multiply(matrix.kinds == TAG).tocsr()
+    shares = exact.normalised(taggings)
     mixed = sum(shares[nodes].toarray().T * (nodes >= 0) for nodes in (users, items))
-    return np.asarray(mixed + 1e-6 * tags.sum(axis=0)[:, None] / (tags.sum() or 1))
+    tie_breaker = 1e-6 * taggings.sum(axis=0)[:, None] / (taggings.sum() or 1)
+    return np.asarray(mixed + tie_breaker)
 
 
 def _folkrank(restart: float, matrix: Matrix, users: Array, items: Array) -> Array:
+    """Score nodes by exact FolkRank, whose walk restarts with the probability `restart`."""
     return exact.folkrank(matrix.weights, matrix.kinds, users, items, restart)
 
 
-def _heterrank(chosen: dict[str, float], matrix: Matrix, users: Array, items: Array) -> Array:
-    shares = HeterRankParameters.of(Settings.of(**chosen))
-    steps = exact.heterrank_steps(matrix.weights, matrix.kinds, shares.relations)
-    preferred = exact.preferences(matrix.kinds, users, items, shares.preference)
-    return exact.walk_with_restart(steps, shares.restart, preferred, 1e-3)
+def _heterrank(shares: dict[str, float], matrix: Matrix, users: Array, items: Array) -> Array:
+    """Score nodes by exact HeterRank, under the settings in `shares`."""
+    parameters = HeterRankParameters.of(Settings.of(**shares))
+    steps = exact.heterrank_steps(matrix.weights, matrix.kinds, parameters.relations)
+    preferences = exact.preferences(matrix.kinds, users, items, parameters.preference)
+    return exact.walk_with_restart(steps, parameters.restart, preferences, 1e-3)
 
 
 def _score(matrix: Matrix, fold: Fold, method: Method) -> Array:
-    nodes = {
-        pair: n for n, pair in enumerate(zip(matrix.kinds.tolist(), matrix.names, strict=True))
-    }
-    pairs = [(nodes.get((USER, u), -1), nodes.get((ITEM, i), -1)) for u, i in fold.held_out]
-    tags, lists = np.flatnonzero(matrix.kinds == TAG), list[list[str]]()
-    for start in range(0, len(pairs), BLOCK):
-        for scores in method(matrix, *np.array(pairs[start : start + BLOCK]).T)[tags].T:
-            lists.append([matrix.names[tag] for tag in tags[top(scores, DEPTH)]])
-    return _precision(fold, iter(lists))
+    """Return the precision at each rank of the tags that a method scores highest."""
+    kinds_and_names = zip(matrix.kinds.tolist(), matrix.names, strict=True)
+    nodes = {kind_and_name: node for node, kind_and_name in enumerate(kinds_and_names)}
+    posts = [
+        (nodes.get((USER, user), -1), nodes.get((ITEM, item), -1)) for user, item in fold.held_out
+    ]
+    tags = np.flatnonzero(matrix.kinds == TAG)
+    suggestions = []
+    for start in range(0, len(posts), POSTS_PER_BLOCK):
+        users, items = np.array(posts[start : start + POSTS_PER_BLOCK]).T
+        for tag_scores in method(matrix, users, items)[tags].T:
+            suggestions.append([matrix.names[tag] for tag in tags[top(tag_scores, DEPTH)]])
+    return _precision(fold, suggestions)
 
 
-def _suggestions(fold: Fold, settings: Settings) -> Iterator[list[str]]:
-    idle = {"tag_share": 0, "link_share": 0, "clustering": "off"}  # these move no suggestion
-    engine = Engine(settings=replace(settings, **idle))
+def _engine_suggestions(fold: Fold, settings: Settings) -> list[list[str]]:
+    """Return for each held-out post the tags that an engine suggests after the training events."""
+    # These settings save work, and change no suggestion.
+    engine = Engine(settings=replace(settings, tag_share=0, link_share=0, clustering="off"))
     engine.apply(fold.training)
     engine.settle()
-    return (engine.suggest_tags(user, item, DEPTH) for user, item in fold.held_out)
+    return [engine.suggest_tags(user, item, DEPTH) for user, item in fold.held_out]
 
 
-def _precision(fold: Fold, lists: Iterator[list[str]]) -> Array:
+def _precision(fold: Fold, suggestions: Iterable[list[str]]) -> Array:
+    """Return the mean precision at each rank, given the suggested tags for each held-out post."""
     hits = np.zeros(DEPTH)
-    for wanted, listed in zip(fold.held_out.values(), lists, strict=True):
-        hits[: len(listed)] += [tag in wanted for tag in listed]
+    for actual, suggested in zip(fold.held_out.values(), suggestions, strict=True):
+        hits[: len(suggested)] += [tag in actual for tag in suggested]
     precision: Array = hits.cumsum() / np.arange(1, DEPTH + 1) / len(fold.held_out)
     return precision

@@ -1,4 +1,4 @@
-"""Searches the few settings that matter on the early part of a log."""
+"""A search, on the early part of a log, of the few settings that matter most."""
 
 from collections.abc import Callable
 
@@ -8,60 +8,93 @@ from msgspec.structs import replace
 
 from ..store.kernels.arrays import Array
 from ..store.settings import Settings
-from . import baselines
+from . import baselines, live
 from .history import History
-from .live import OURS, TESTED_SHARE, OnProgress, ranks_in, sample_watches, served_lists
 
 SEARCHED_SHARE = 0.4
-"""Of the early part, the end that candidates are scored on."""
+"""Candidates are scored on watches from this share of the early part, at its end."""
 MIN_GAIN = 1.003
 """A change must raise NDCG by this factor, or it is taken for noise."""
 
-Trials = Callable[[Settings, float], list[dict[str, float]]]
-STAGES: list[Trials] = [
-    lambda _, trend: [{"trend_half_life": trend * factor} for factor in (0.5, 1, 2)],
-    lambda s, trend: [{"half_life": (s.trend_half_life or trend) * factor} for factor in (2, 20)],
+Changes = dict[str, float]
+"""New values for some settings, by name."""
+Stage = Callable[[Settings, float], list[Changes]]
+"""A function from the best settings so far, and trending's best half-life, to changes to try."""
+
+STAGES: list[Stage] = [
+    lambda _, half_life: [{"trend_half_life": half_life * factor} for factor in (0.5, 1, 2)],
+    lambda best, half_life: [
+        {"half_life": (best.trend_half_life or half_life) * factor} for factor in (2, 20)
+    ],
     lambda *_: [{"trend_share": share} for share in (0.25, 2)],
     lambda *_: [{"recency": recency} for recency in (0.55, 0.85)],
     lambda *_: [{"coview_backward": backward} for backward in (0.15, 0.8)],
 ]
-"""Each takes the best settings so far and trending's best half-life, and gives changes to try."""
+"""The search takes these stages in turn, and keeps the best change of each."""
 RUNS = 14
+"""The number of replays: one for each change, one for none, and two on the tested watches."""
 
 
 class TuneResult(msgspec.Struct):
-    changes: dict[str, float]
+    """What the search found. Hit rates are on the log's last fifth, which it has not seen."""
+
+    changes: Changes
+    """The settings that did better than the given ones. There may be none."""
     hit_rate_before: float
     hit_rate_after: float
-    """Both on the last fifth of the log, which the search has not seen."""
 
 
 def tune(
-    history: History, settings: Settings, k: int, samples: int, seed: int, on_progress: OnProgress
+    history: History,
+    settings: Settings,
+    k: int,
+    samples: int,
+    seed: int,
+    on_progress: live.OnProgress,
 ) -> TuneResult:
+    """Search settings by live replay of a log's first four fifths, and score them on the rest.
+
+    Args:
+        history: The log.
+        settings: The settings to start from.
+        k: The length of a list.
+        samples: The most watches to predict in each replay.
+        seed: The seed that decides the samples.
+        on_progress: It is called before each replay, and at the end.
+
+    Raises:
+        FileError: One of the two parts has no watch to predict.
+    """
     runs = 0
 
-    def ranks(part: History, watches: Array, changes: dict[str, float]) -> Array:
+    def ranks_with(changes: Changes, log: History, watches: Array) -> Array:
         nonlocal runs
         on_progress("trying settings", runs, RUNS)
         runs += 1
-        lists = served_lists(part, watches, replace(settings, **changes), k, lambda *_: None)
-        return ranks_in(lists[OURS], part.items[watches])
+        lists = live.served_lists(log, watches, replace(settings, **changes), k, lambda *_: None)
+        return live.ranks_in(lists[live.OURS], log.items[watches])
 
-    early = history.first(max(1, int((1 - TESTED_SHARE) * len(history.users))))
-    searched = sample_watches(early, samples, seed, SEARCHED_SHARE)
-    tested = sample_watches(history, samples, seed)
-    trend = baselines.best_half_life(early, searched, k)
-    best: dict[str, float] = {}
-    bar = MIN_GAIN * _ndcg(ranks(early, searched, best))
+    early = history.first(max(1, int((1 - live.TESTED_SHARE) * len(history.users))))
+    searched = live.sample_watches(early, samples, seed, SEARCHED_SHARE)
+    tested = live.sample_watches(history, samples, seed)
+    trending_half_life = baselines.best_half_life(early, searched, k)
+
+    def searched_ndcg(changes: Changes) -> float:
+        return float(live.discounted_gains(ranks_with(changes, early, searched)).mean())
+
+    def tested_hit_rate(changes: Changes) -> float:
+        return float(np.isfinite(ranks_with(changes, history, tested)).mean())
+
+    best: Changes = {}
+    ndcg_to_beat = MIN_GAIN * searched_ndcg(best)
     for stage in STAGES:
-        for changes in [best | trial for trial in stage(replace(settings, **best), trend)]:
-            if (score := _ndcg(ranks(early, searched, changes))) > bar:
-                best, bar = changes, MIN_GAIN * score
-    before, after = (float(np.isfinite(ranks(history, tested, c)).mean()) for c in ({}, best))
+        trials = stage(replace(settings, **best), trending_half_life)
+        for changes in [best | trial for trial in trials]:
+            ndcg = searched_ndcg(changes)
+            if ndcg > ndcg_to_beat:
+                best = changes
+                ndcg_to_beat = MIN_GAIN * ndcg
+    before = tested_hit_rate({})
+    after = tested_hit_rate(best)
     on_progress("trying settings", RUNS, RUNS)
     return TuneResult(best, before, after)
-
-
-def _ndcg(ranks: Array) -> float:
-    return float((1 / np.log2(1 + ranks)).mean())
