@@ -28,6 +28,11 @@ def start(*arguments):
     return running(*arguments, stderr=subprocess.STDOUT)
 
 
+def files_in(folder):
+    """All but the empty folder `v1`, which Faust makes in the temporary folder and never uses."""
+    return [path for path in folder.iterdir() if path != folder / "v1"]
+
+
 def assert_closed(ports):
     assert len(ports) == 2
     for port in ports:
@@ -105,7 +110,8 @@ def test_a_mistake_gives_one_line(command, arguments, cause):
     assert cause in line
 
 
-def test_the_demo_shows_lists_changing_and_cleans_up(command, tmp_path):
+def test_the_demo_shows_lists_changing_and_cleans_up(command, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     done = command("demo", "--json")
     result = json.loads(done.stdout)
     assert "generated" in done.stderr
@@ -115,7 +121,7 @@ def test_the_demo_shows_lists_changing_and_cleans_up(command, tmp_path):
         "pixie",
     ]
     assert_closed(re.findall(r"127\.0\.0\.1:(\d+)", done.stderr))
-    assert not list(tmp_path.iterdir())
+    assert not files_in(tmp_path)
 
 
 def test_the_demo_runs_on_a_users_log(command):
@@ -123,13 +129,16 @@ def test_the_demo_runs_on_a_users_log(command):
     assert "2 users, 3 items and 5 watches" in command("demo", "log.csv").stdout
 
 
-def test_the_demo_cleans_up_after_ctrl_c():
+def test_the_demo_cleans_up_after_ctrl_c(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     with start("demo") as demo:
         started = next(line for line in demo.stdout if "127.0.0.1" in line)
+        assert files_in(tmp_path)
         demo.send_signal(signal.SIGINT)
         assert "Traceback" not in demo.stdout.read()
     assert demo.returncode == 130
     assert_closed(re.findall(r"127\.0\.0\.1:(\d+)", started))
+    assert not files_in(tmp_path)
 
 
 SIGNAL_IN_A_FINALIZER = """

@@ -33,7 +33,8 @@ def history():
 def test_the_backtest_ranks_as_a_reader_of_real_redis(
     history, redis_url, namespace, reader, stored
 ):
-    watches, sources = live.sample_watches(history, 150, 0), set()
+    watches = live.sample_watches(history, 150, 0)
+    sources = set()
     with closing(Writer(redis_url, namespace)) as writer:
         served = Served(Settings(), lambda records: writer.write(records, Status(), None, None))
         for user in served.before_each(history, watches):
@@ -45,7 +46,8 @@ def test_the_backtest_ranks_as_a_reader_of_real_redis(
 
 
 def test_no_list_depends_on_the_watch_that_it_predicts_or_on_later_ones(history):
-    watches, rng = live.sample_watches(history, 40, 0)[:20], random.Random(0)
+    watches = live.sample_watches(history, 40, 0)[:20]
+    rng = random.Random(0)
     cut = history.positions[watches[-1]]
     future = [
         watch(history.user_names[history.users[watches[-1]]], "leak", history.times[watches[-1]])
@@ -79,19 +81,34 @@ def test_live_baselines_are_the_plain_counts(history):
         seen = {item for user, item, *_ in past if user == history.users[now]}
         views = [(user, item, time) for user, item, time, is_view in past if is_view]
         own = {item for user, item, _ in views if user == history.users[now]}
-        shared, heat, coviews = (
-            Counter(user for user, item, _ in views if item in own),
-            Counter(),
-            Counter(),
-        )
+        shared = Counter(user for user, item, _ in views if item in own)
+        decayed_views = Counter()
+        coviews = Counter()
         for user, item, time in views:
             if item not in seen:
-                heat[item] += 2 ** ((time - history.times[now]) / 3600)
+                decayed_views[item] += 2 ** ((time - history.times[now]) / 3600)
                 coviews[item] += shared[user]
-        for listed, scores in ((trending, heat), (local, +coviews)):
+        for listed, scores in ((trending, decayed_views), (local, +coviews)):
             assert [scores[item] for item in listed] == pytest.approx(
                 [s for _, s in scores.most_common(5)]
             )
+
+
+@pytest.mark.parametrize("is_fashion", [True, False])
+def test_trending_gets_the_half_life_that_suits_the_log(is_fashion):
+    rng = random.Random(0)
+    # Either a new item takes over every 20 watches, or one item always has a third of them.
+    items = [n // 20 if is_fashion else max(0, rng.randrange(-10, 20)) for n in range(600)]
+    events = [watch(f"u{n}", f"i{item}", ts=600 * n) for n, item in enumerate(items)]
+    log = History.of(map(parse_event, events), 0.33)
+    watches = np.arange(300, 600)
+
+    def hits(half_life):
+        lists = baselines.trending(log, watches, half_life, 1)
+        return np.isfinite(live.ranks_in(lists, log.items[watches])).sum()
+
+    others = [hits(30 * 2**doublings) for doublings in range(15)]
+    assert hits(baselines.best_half_life(log, watches, 1)) == max(others) > 2 * min(others)
 
 
 def test_live_metrics_on_lists_worked_out_by_hand():
@@ -121,7 +138,7 @@ def test_the_split_keeps_both_sides_and_drops_exhausted_users():
     assert curves.top_1_by_views == {1: 0, 2: 1}
 
 
-def test_the_commands_report_and_tune(command, history):
+def test_the_command_reports_both_protocols(command, history):
     Path("<b>.jsonl").write_bytes(b"\n".join(map(encode_event, history.events)))
     done = command(
         "backtest", "<b>.jsonl", "--json", protocol="both", samples=200, html="report.html"
@@ -140,19 +157,34 @@ def test_the_commands_report_and_tune(command, history):
     assert page.count("<svg") == 5
     assert "&lt;b&gt;" in page
     assert "http" not in page
-    Path("ripplerec.toml").write_text('# ours\nnamespace = "shop"\n')
-    tuned = json.loads(command("tune", "<b>.jsonl", "--json", samples=50, first=800).stdout)
-    assert tomllib.loads(Path("ripplerec.toml").read_text()) == {
-        "namespace": "shop",
-        **tuned["changes"],
-    }
     assert "nothing to predict" in command("backtest", "-", stdin="user,item\nu,a", status=1).stderr
+
+
+def test_tune_finds_better_settings_and_adds_them_to_the_file(command, history):
+    Path("log.jsonl").write_bytes(b"\n".join(map(encode_event, history.events)))
+    own_lines = '# ours\nnamespace = "shop"\n'
+    Path("ripplerec.toml").write_text(own_lines)
+    # With so heavy a trend, every list is the trending one.
+    flags = ["--json", "--set=trend_share=1000", "--set=labels=32"]
+    tuned = json.loads(command("tune", "log.jsonl", *flags, samples=100, first=1500).stdout)
+    assert tuned["changes"]["trend_share"] <= 2
+    assert tuned["hit_rate_after"] > tuned["hit_rate_before"]
+    written = Path("ripplerec.toml").read_text()
+    assert written.startswith(own_lines)
+    assert tomllib.loads(written) == {"namespace": "shop", "labels": 32, **tuned["changes"]}
 
 
 def test_the_default_beats_trending_on_movietweetings(data):
     log = History.of(watch_log("movietweetings"), 0.33)
     result = live.live_replay(log, Settings(), 10, 3000, 0, quiet)
-    assert result.returning.methods["ripplerec"].over_trending >= 1.05
+    ours = result.returning.methods["ripplerec"]
+    trending = result.returning.methods["trending"]
+    # A weakened baseline would raise every ratio. On these watches it has a hit rate of 0.212.
+    assert trending.hit_rate == pytest.approx(0.212, abs=0.002)
+    assert ours.over_trending >= 1.10  # the figure in the README
+    assert ours.over_trending_interval[0] >= 1.05
+    assert ours.mrr >= 1.08 * trending.mrr
+    assert result.first_view.methods["ripplerec"].over_trending_interval[0] > 1
 
 
 def test_tag_suggestions_are_scored_on_posts_that_no_method_has_seen(command, tmp_path):

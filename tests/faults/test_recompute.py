@@ -12,7 +12,7 @@ from ripplerec.stream.position import Recovery
 from tests.support.events import watch
 
 WATCHES = [watch(f"u{n}", "a", ts=5000, fraction=0.5) for n in range(12)]
-GLANCE = watch("ann", "a", ts=5000, fraction=0.2)
+SHORT_WATCH = watch("ann", "a", ts=5000, fraction=0.2)
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def run(redis_url, namespace, client):
 @pytest.mark.parametrize("recompute", [True, False])
 @pytest.mark.parametrize("fraction", [0.1, 0.6])
 def test_another_min_fraction_is_refused_and_only_rebuild_is_offered(run, fraction, recompute):
-    run([*WATCHES, GLANCE])
+    run([*WATCHES, SHORT_WATCH])
     with pytest.raises(StateError, match=rf"min_fraction=0.33 \(now {fraction}\).*--rebuild") as e:
         run(recompute=recompute, min_fraction=fraction)
     assert "--recompute" not in str(e.value)
@@ -41,7 +41,7 @@ def test_another_min_fraction_is_refused_and_only_rebuild_is_offered(run, fracti
 
 def test_a_lower_min_fraction_takes_effect_where_no_watch_was_too_short(run):
     run(WATCHES)
-    assert run([GLANCE], recompute=True, min_fraction=0.1) == 13
+    assert run([SHORT_WATCH], recompute=True, min_fraction=0.1) == 13
 
 
 @pytest.mark.parametrize("longer", [0, 2000])
@@ -62,5 +62,5 @@ def test_a_shorter_retention_takes_effect(run):
 def test_a_new_versions_default_is_not_refused(run, monkeypatch):
     with monkeypatch.context() as older:
         older.setattr(Settings, "chosen", lambda _: {"preset": "default"})
-        run([*WATCHES, GLANCE], min_fraction=0.4)
+        run([*WATCHES, SHORT_WATCH], min_fraction=0.4)
     assert run() == 12

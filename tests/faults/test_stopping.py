@@ -70,6 +70,7 @@ def test_the_demo_cleans_up_however_often_it_is_told_that_its_terminal_is_closed
     with attached("terminal", "demo", env={"TMPDIR": str(tmp_path)}) as demo:
         demo.read_until("Kafka → worker")
         children = descendants(demo.process)
+        assert list(tmp_path.glob("ripplerec-*"))
         demo.close()
         deadline = time.monotonic() + 60
         while list(tmp_path.glob("ripplerec-*")) and demo.process.poll() is None:
