@@ -13,7 +13,7 @@ from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
-from ...store.settings import Settings
+from ...store.settings.kafka import KafkaSettings
 from .failures import NO_ANSWER as NO_ANSWER
 from .failures import NO_RIGHT as NO_RIGHT
 from .failures import MissingRightError as MissingRightError
@@ -78,7 +78,7 @@ def confirmed(future: Any, seconds: float) -> Any:
         raise error_for(f"Kafka did not take a message for {topic}", cause) from error
 
 
-def bounded(settings: Settings, seconds: float, call: Callable[[], Result]) -> Result:
+def bounded(settings: KafkaSettings, seconds: float, call: Callable[[], Result]) -> Result:
     """Return the result of a call that takes many steps, with one time limit for them all.
 
     Args:
@@ -124,7 +124,7 @@ def _network_client(**config: Any) -> Any:
     return KafkaNetClient(net=selector, manager=_ConnectionManager(selector, **config))
 
 
-def client_options(settings: Settings, timeout: float | None = None) -> dict[str, Any]:
+def client_options(settings: KafkaSettings, timeout: float | None = None) -> dict[str, Any]:
     """Return the keyword arguments for any of kafka-python's clients.
 
     Args:
@@ -157,7 +157,7 @@ class _Producer(KafkaProducer):  # type: ignore[misc]
             discard_producer(self)
 
 
-def new_producer(settings: Settings, timeout: float | None = None, **options: object) -> Any:
+def new_producer(settings: KafkaSettings, timeout: float | None = None, **options: object) -> Any:
     """Return a connected producer of kafka-python's, or raise `UnavailableError`.
 
     Args:
@@ -182,14 +182,14 @@ def discard_producer(producer: Any) -> None:
     producer._sender.force_close()
 
 
-def require_broker(settings: Settings, timeout: float) -> None:
+def require_broker(settings: KafkaSettings, timeout: float) -> None:
     """Raise `UnavailableError` unless a broker lets us connect within `timeout` seconds."""
     with reaching(settings):
         KafkaAdminClient(**client_options(settings, timeout)).close()
 
 
 def create_event_topics(
-    settings: Settings, topics: Iterable[str], timeout: float | None = None
+    settings: KafkaSettings, topics: Iterable[str], timeout: float | None = None
 ) -> None:
     """Create missing topics of events, with unlimited retention. Warn if the broker refuses that.
 
@@ -209,7 +209,7 @@ def create_event_topics(
 
 
 def create_missing_topics(
-    settings: Settings, topics: Mapping[str, Mapping[str, Any]], timeout: float | None = None
+    settings: KafkaSettings, topics: Mapping[str, Mapping[str, Any]], timeout: float | None = None
 ) -> dict[str, str]:
     """Create missing topics, each with its options or the nearest that the broker accepts.
 
@@ -237,7 +237,7 @@ def create_missing_topics(
     return bounded(settings, seconds, create)
 
 
-def existing_topics(settings: Settings, admin: Any, topics: Iterable[str]) -> dict[str, Any]:
+def existing_topics(settings: KafkaSettings, admin: Any, topics: Iterable[str]) -> dict[str, Any]:
     """Return the metadata, by name, of those of some topics that exist.
 
     Args:
@@ -263,7 +263,9 @@ def existing_topics(settings: Settings, admin: Any, topics: Iterable[str]) -> di
     }
 
 
-def _create_topic(settings: Settings, admin: Any, topic: str, options: Mapping[str, Any]) -> str:
+def _create_topic(
+    settings: KafkaSettings, admin: Any, topic: str, options: Mapping[str, Any]
+) -> str:
     """Create a topic. If it did not get the configs that we asked for, return why."""
     reason = ""
     for attempt in _fallbacks(options):

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from kafka import errors
 
 from ...store.errors import UnavailableError
-from ...store.settings import Settings
+from ...store.settings.kafka import KafkaSettings
 
 __all__: list[str] = []
 
@@ -49,7 +49,7 @@ logging.getLogger("kafka").addHandler(_logged_causes)
 
 @contextmanager
 def reaching(
-    settings: Settings, *other_errors: type[Exception], right: str = "READ", topic: str = ""
+    settings: KafkaSettings, *other_errors: type[Exception], right: str = "READ", topic: str = ""
 ) -> Iterator[None]:
     """Turn kafka-python's errors and `OSError` in a block into `UnavailableError`.
 
@@ -114,7 +114,7 @@ def cause_of(error: BaseException, right: str, topic: str = "") -> str:
     return " ".join(str(error).split()) or type(error).__name__
 
 
-def unusable(settings: Settings, cause: str) -> UnavailableError:
+def unusable(settings: KafkaSettings, cause: str) -> UnavailableError:
     """Return the error which says that the settings' broker cannot be used, and gives the cause."""
     return error_for(f"cannot use Kafka at {settings.kafka}", cause)
 

@@ -17,7 +17,7 @@ from datetime import datetime
 from typing import Any
 
 from ...store.errors import RipplerecError, SettingsError, UnavailableError
-from ...store.settings import Settings
+from ...store.settings.kafka import KafkaSecuritySettings
 from .token_endpoint import Grant, TokenEndpoint
 
 __all__: list[str] = []
@@ -118,23 +118,27 @@ class TokenCache:
             self._changed.notify_all()
 
 
+_OAUTH_SETTINGS = [
+    name
+    for name in inspect.get_annotations(KafkaSecuritySettings)
+    if name.startswith("kafka_oauth_")
+]
 _caches: dict[tuple[object, ...], TokenCache] = {}
 
 
-def token_cache(settings: Settings) -> TokenCache:
+def token_cache(settings: KafkaSecuritySettings) -> TokenCache:
     """Return the process's one cache for these `kafka_oauth_*` settings. It gets no token yet.
 
     Raises:
         SettingsError: A file or a function that the settings name is not there.
     """
-    names = (name for name in settings.__struct_fields__ if name.startswith("kafka_oauth_"))
-    values = (getattr(settings, name) for name in names)
+    values = (getattr(settings, name) for name in _OAUTH_SETTINGS)
     # A function's id cannot be reused, since its cache keeps the function alive.
     key = tuple(id(value) if callable(value) else value for value in values)
     return _caches.get(key) or _caches.setdefault(key, _new_cache(settings))
 
 
-def _new_cache(settings: Settings) -> TokenCache:
+def _new_cache(settings: KafkaSecuritySettings) -> TokenCache:
     function = settings.kafka_oauth_function
     if not function:
         endpoint = TokenEndpoint(settings)

@@ -9,7 +9,7 @@ from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from ...store.credentials import sasl_extensions
 from ...store.errors import SettingsError, UnavailableError
-from ...store.settings import Settings
+from ...store.settings.kafka import KafkaSecuritySettings
 from .oauth import token_cache
 
 __all__: list[str] = []
@@ -18,7 +18,7 @@ TOKEN_SECONDS = 4.0
 """A connection waits this long for a token. kafka-python does nothing else meanwhile."""
 
 
-def security_options(settings: Settings) -> dict[str, Any]:
+def security_options(settings: KafkaSecuritySettings) -> dict[str, Any]:
     """Return the TLS and SASL arguments of kafka-python's clients, without asking any server.
 
     Raises:
@@ -27,7 +27,7 @@ def security_options(settings: Settings) -> dict[str, Any]:
     return _options(settings, _BlockingTokenProvider)
 
 
-def aiokafka_security_options(settings: Settings) -> dict[str, Any]:
+def aiokafka_security_options(settings: KafkaSecuritySettings) -> dict[str, Any]:
     """Return what `security_options` does, for aiokafka's clients."""
     # Imported here, since `ripplerec-client` has this module and does not install aiokafka.
     from aiokafka.abc import AbstractTokenProvider as AiokafkaTokenProvider
@@ -36,7 +36,7 @@ def aiokafka_security_options(settings: Settings) -> dict[str, Any]:
     return _options(settings, _AsyncTokenProvider)
 
 
-def require_token(settings: Settings, seconds: float) -> None:
+def require_token(settings: KafkaSecuritySettings, seconds: float) -> None:
     """Raise `UnavailableError` if the settings choose OAUTHBEARER and no token comes in `seconds`.
 
     A client would only report that as a time-out.
@@ -48,7 +48,7 @@ def require_token(settings: Settings, seconds: float) -> None:
 class _TokenProvider:
     """What the token providers for the two libraries share."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: KafkaSecuritySettings) -> None:
         self._cache = token_cache(settings)
         self._extensions = sasl_extensions(settings.kafka_oauth_extensions)
 
@@ -69,7 +69,9 @@ class _AsyncTokenProvider(_TokenProvider):
         return await asyncio.to_thread(self._cache.token, TOKEN_SECONDS)
 
 
-def _options(settings: Settings, provider_type: type[_TokenProvider]) -> dict[str, Any]:
+def _options(
+    settings: KafkaSecuritySettings, provider_type: type[_TokenProvider]
+) -> dict[str, Any]:
     context = _tls_context(settings)
     if not settings.kafka_sasl:
         return {"security_protocol": "SSL" if context else "PLAINTEXT", "ssl_context": context}
@@ -87,7 +89,7 @@ def _options(settings: Settings, provider_type: type[_TokenProvider]) -> dict[st
     }
 
 
-def _tls_context(settings: Settings) -> ssl.SSLContext | None:
+def _tls_context(settings: KafkaSecuritySettings) -> ssl.SSLContext | None:
     """Return the context for TLS, or None if the settings do not ask for it."""
     if not (settings.kafka_tls or settings.kafka_ca_file or settings.kafka_cert_file):
         return None

@@ -11,7 +11,7 @@ from urllib.parse import quote_plus, urlencode, urlsplit
 import msgspec
 
 from ...store.errors import SettingsError, UnavailableError
-from ...store.settings import Settings
+from ...store.settings.kafka import KafkaSecuritySettings
 
 __all__: list[str] = []
 
@@ -55,7 +55,7 @@ class TokenEndpoint:
         SettingsError: The file of the secret or of the certificates cannot be read.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: KafkaSecuritySettings) -> None:
         self._settings = settings
         self.name = settings.kafka_oauth_url.partition("?")[0]
         """Messages call the endpoint by this: its URL without the query."""

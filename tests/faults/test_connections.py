@@ -29,7 +29,8 @@ from tests.support.faults import needs_apache_kafka, said
 
 pytestmark = [needs_apache_kafka, pytest.mark.servers]
 
-SECRET, WRONG = "s3cret-horse", "wr0ng-horse"
+SECRET = "s3cret-horse"
+WRONG = "wr0ng-horse"
 READ_ONLY = ("on", f">{SECRET}", "%R~ripplerec:*", "+@read", "+@connection", "+cluster|slots")
 TASTES = histories(ann="abc", bob="ab", cy="a")
 
@@ -37,7 +38,8 @@ TASTES = histories(ann="abc", bob="ab", cy="a")
 @pytest.fixture
 def pem(tmp_path):
     """The files of an authority, of another one, and of a certificate with its key."""
-    authority, paths = trustme.CA(), {n: str(tmp_path / f"{n}.pem") for n in ("ca", "other", "own")}
+    authority = trustme.CA()
+    paths = {name: str(tmp_path / f"{name}.pem") for name in ("ca", "other", "own")}
     authority.cert_pem.write_to_path(paths["ca"])
     trustme.CA().cert_pem.write_to_path(paths["other"])
     own = authority.issue_cert(HOST)
@@ -127,10 +129,8 @@ def test_redis_with_tls_a_password_and_a_read_only_user(pem, command, monkeypatc
             settle(pipeline)
         app = replace(settings, redis_user="app", redis_password=SECRET)
         with Reader.from_settings(app) as reader:
-            assert (reader.recommend("bob").items[0], reader.recommend("cy").source) == (
-                "c",
-                "pixie",
-            )
+            assert reader.recommend("bob").items[0] == "c"
+            assert reader.recommend("cy").source == "pixie"
             assert reader.status().users == 3
             assert awaited_list(app, "cy") == reader.recommend("cy")
         with closing(Pipeline(app)) as pipeline:
@@ -146,7 +146,8 @@ def test_redis_with_tls_a_password_and_a_read_only_user(pem, command, monkeypatc
 @pytest.fixture
 def cluster():
     with ExitStack() as stack:
-        ports, nodes = [(free_port(), free_port()) for _ in range(3)], []
+        ports = [(free_port(), free_port()) for _ in range(3)]
+        nodes = []
         for number, (port, bus) in enumerate(ports):
             options = ["--cluster-enabled", "yes", "--cluster-port", str(bus)]
             options += ["--user", "app", *READ_ONLY]
@@ -172,7 +173,9 @@ def test_a_redis_cluster_of_three_nodes(cluster):
         pipeline.apply(parse_events([*TASTES, *histories(**{"{x}": "ab"})]))
         settle(pipeline)
         assert all(node.dbsize() for node in nodes)
-        assert (reader.recommend("{x}").items[0], reader.recommend("cy").source) == ("c", "pixie")
+        assert client.exists("ripplerec:user:ann")
+        assert reader.recommend("{x}").items[0] == "c"
+        assert reader.recommend("cy").source == "pixie"
         app = Settings.of(redis=url, redis_user="app", redis_password=SECRET)
         assert awaited_list(app, "cy") == reader.recommend("cy")
         pipeline.apply(parse_events([event("erase_user", user="ann")]))

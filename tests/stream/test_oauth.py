@@ -58,6 +58,12 @@ def test_a_token_is_kept_and_renewed_before_it_expires(provider, clock, mood):
     assert tokens == [first, first, second, second]
 
 
+def test_only_settings_that_agree_on_oauth_share_a_token(provider):
+    cache = token_cache(Settings.of(**provider.settings))
+    assert token_cache(Settings.of(**provider.settings, topic="other")) is cache
+    assert token_cache(Settings.of(**provider.settings | {"kafka_oauth_scope": "all"})) is not cache
+
+
 def test_a_valid_token_outlasts_an_outage_and_an_expired_one_is_not_used(provider, clock, caplog):
     cache = token_cache(Settings.of(**provider.settings))
     first = cache.token(WAIT)

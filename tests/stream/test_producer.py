@@ -1,5 +1,8 @@
+import json
+import time
 from collections import defaultdict
 from datetime import datetime
+from types import SimpleNamespace
 
 import pytest
 
@@ -8,12 +11,21 @@ from ripplerec.store.events import decode_event, parse_event
 from ripplerec.stream import Producer
 from ripplerec.stream.embedded import embedded_kafka, free_port
 from ripplerec.stream.kafka.bulk import send_in_bulk
-from ripplerec.stream.kafka.encoding import partition_of
-from tests.support.events import watch
+from ripplerec.stream.kafka.encoding import Encoder, partition_of
+from tests.support.events import event, watch
 from tests.support.topics import consume, partitions_of
 
 
-def test_each_method_sends_its_event_keyed_and_in_order_of_time(settings):
+@pytest.fixture
+def far_from_utc(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "JST-9")
+        time.tzset()
+        yield
+    time.tzset()
+
+
+def test_each_method_sends_its_event_keyed_and_in_order_of_time(settings, far_from_utc):
     with Producer(settings.kafka, settings.topic) as producer:
         producer.watch("u", 9, fraction=0.8, ts=datetime(2020, 1, 1))
         producer.unwatch("u", "a")
@@ -22,7 +34,7 @@ def test_each_method_sends_its_event_keyed_and_in_order_of_time(settings):
         producer.untag(None, "a", "jazz")
         producer.link("user", "s", "t", weight=2)
         producer.unlink("item", "s", "t")
-        producer.item("a", "Title", tags={"x"}, attributes={"language": "en"})
+        producer.item("a", "Title", "Text", tags={"x"}, attributes={"language": "en"})
         producer.remove_item("a")
         producer.erase_user("u")
     records = sorted(
@@ -32,18 +44,42 @@ def test_each_method_sends_its_event_keyed_and_in_order_of_time(settings):
         records[0].value
         == b'{"type":"watch","user":"u","item":"9","fraction":0.8,"ts":1577836800.0}'
     )
-    kinds = "Watch Unwatch Dislike Tag Untag Link Unlink Item RemoveItem EraseUser"
-    assert [type(decode_event(record.value)).__name__ for record in records] == kinds.split()
+    later = [json.loads(record.value) for record in records[1:]]
+    assert all(fields.pop("ts") == pytest.approx(time.time(), abs=600) for fields in later)
+    entry = {"title": "Title", "description": "Text", "tags": ["x"]}
+    assert later == [
+        event("unwatch", user="u", item="a"),
+        event("dislike", user="u", item="a"),
+        event("tag", user="u", item="a", tag="jazz"),
+        event("untag", item="a", tag="jazz"),
+        event("link", kind="user", source="s", target="t", weight=2),
+        event("unlink", kind="item", source="s", target="t"),
+        event("item", item="a", attributes={"language": "en"}, **entry),
+        event("remove_item", item="a"),
+        event("erase_user", user="u"),
+    ]
     assert b"".join(record.key for record in records) == b"uuuuassaau"
     assert len(partitions_of(settings.kafka, settings.topic)) == 12
+
+
+def test_events_get_rising_times_from_a_clock_that_stands_still(monkeypatch):
+    monkeypatch.setattr(
+        "ripplerec.stream.kafka.encoding.time", SimpleNamespace(time_ns=lambda: 10**9)
+    )
+    encoder = Encoder()
+    messages = [encoder.message(watch("u", "a")) for _ in range(3)]
+    assert [decode_event(value).ts for _, value in messages] == [1, 1.000001, 1.000002]
 
 
 def test_a_bad_event_is_refused_at_the_call(settings):
     with Producer(settings.kafka, settings.topic) as producer:
         with pytest.raises(InvalidEventError, match="fraction"):
             producer.watch("u", "a", fraction=80)
-        with pytest.raises(InvalidEventError, match="bytes"):
+        with pytest.raises(InvalidEventError, match="bytes") as refusal:
             producer.item("a", description="x" * 2_000_000)
+        assert refusal.value.code == "too_large"
+        with pytest.raises(InvalidEventError, match="tags"):
+            producer.item("a", tags="jazz")
 
 
 def test_an_unreachable_broker_is_named():
@@ -66,8 +102,8 @@ def test_a_bulk_send_puts_each_event_where_the_producer_does_and_in_order(settin
     events = [parse_event(watch(f"u{n % 97}", f"i{n}", ts=n + 1)) for n in range(5000)]
     send_in_bulk(settings, events)
     with Producer(settings.kafka, settings.topic) as producer:
-        for one in events[:97]:
-            producer.send(one)
+        for repeated in events[:97]:
+            producer.send(repeated)
     by_key = defaultdict(list)
     for record in consume(settings.kafka, settings.topic, 5097):
         by_key[record.key, record.partition].append(decode_event(record.value))

@@ -24,8 +24,8 @@ CALLERS = 150
 
 @pytest.fixture(params=["node", pytest.param("cluster", marks=needs_apache_kafka)])
 def nodes(request):
-    found = request.getfixturevalue(request.param)
-    return found if isinstance(found, list) else [found]
+    servers = request.getfixturevalue(request.param)
+    return servers if isinstance(servers, list) else [servers]
 
 
 @contextmanager
@@ -53,6 +53,7 @@ def test_many_callers_wait_through_a_stall(nodes, start):
     feed(start(url), TASTES)
     with Reader(url, timeout=60) as reader, ThreadPoolExecutor(CALLERS + 1) as pool:
         expected = reader.recommend("bob")
+        assert expected.items == ["c"]
         with hanging(nodes):
             threads, tasks = from_threads_and_tasks(pool, reader, url, 60)
             time.sleep(1.5)
@@ -64,6 +65,7 @@ def test_all_callers_give_up_on_a_redis_that_hangs_and_go_on_afterwards(nodes, s
     feed(start(url), TASTES)
     with Reader(url, timeout=0.5) as reader, ThreadPoolExecutor(CALLERS + 1) as pool:
         expected = reader.recommend("bob")
+        assert expected.items == ["c"]
         with hanging(nodes):
             threads, tasks = from_threads_and_tasks(pool, reader, url, 0.5)
             outcomes = [thread.exception(30) for thread in threads] + tasks.result(30)

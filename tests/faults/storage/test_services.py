@@ -4,12 +4,14 @@ import asyncio
 import json
 import re
 import threading
+import traceback
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 import trustme
 from redis.crc import key_slot
+from redis.exceptions import ResponseError
 
 from ripplerec.store import (
     AsyncReader,
@@ -20,6 +22,8 @@ from ripplerec.store import (
     UnavailableError,
 )
 from ripplerec.store.events import parse_events
+from ripplerec.store.redis.address import parse_address
+from ripplerec.store.redis.failures import translate_error
 from ripplerec.stream.embedded import HOST, free_port
 from ripplerec.stream.position import Recovery
 from tests.support import redis_servers
@@ -31,7 +35,8 @@ from tests.support.web import api
 
 MANUAL = Path(__file__).parents[3] / "docs" / "redis.md"
 TASTES = histories(ann="abc", bob="ab", cy="a")
-SECRET, OTHER_SECRET = "s3cret-horse", "0ther-horse"
+SECRET = "s3cret-horse"
+OTHER_SECRET = "0ther-horse"
 
 
 def assert_served(settings):
@@ -102,6 +107,7 @@ def test_a_cluster_whose_primary_dies_and_whose_slots_move(start):
         feed(pipeline := start(nodes[0].url), TASTES)
         reader = stack.enter_context(Reader(nodes[0].url))
         expected = reader.recommend("bob").items
+        assert expected == ["c"]
 
         key = "ripplerec:v1:head"
         slot = key_slot(key.encode())
@@ -202,12 +208,13 @@ def test_sentinel_with_tls_and_a_master_that_is_replaced_while_it_still_answers(
         f"redis+sentinel://:{SECRET}@host/lists/zero",
         f"redis://:123/{SECRET}@host",
         f"http://:{SECRET}@host",
+        f"redis://app:{SECRET}",  # With its host forgotten, the password is read as a port.
     ],
 )
 def test_a_url_that_cannot_be_read_is_refused_without_its_password(url):
     with pytest.raises(SettingsError, match="must be a URL") as refusal:
         Reader(url)
-    assert SECRET not in str(refusal.value)
+    assert SECRET not in "".join(traceback.format_exception(refusal.value))
 
 
 def test_a_server_that_repeats_the_password_in_its_refusal():
@@ -217,6 +224,14 @@ def test_a_server_that_repeats_the_password_in_its_refusal():
     ):
         Reader(node.url.replace("//", f"//:{SECRET}@")).status()
     assert SECRET not in str(refusal.value)
+
+
+def test_a_password_is_hidden_wherever_a_refusal_has_it():
+    address = parse_address(
+        f"redis+sentinel://:{SECRET}@host/lists?sentinel_password={OTHER_SECRET}"
+    )
+    error = translate_error(ResponseError(f"{SECRET} is not {OTHER_SECRET}"), address, "ripplerec")
+    assert str(error) == "cannot use Redis at host/lists: *** is not ***"
 
 
 def documented_rights(user, is_cluster=False):
