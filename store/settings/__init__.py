@@ -74,6 +74,7 @@ _GROUPS = [
     if issubclass(base, SettingsGroup) and base is not SettingsGroup
 ]
 _DECLARATIONS = declarations_of(_GROUPS)
+_CHANGEABLE = {name for name, declared in _DECLARATIONS.items() if not declared.shapes_checkpoint}
 
 if TYPE_CHECKING:
 
@@ -118,7 +119,7 @@ class Settings(_Fields, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     def model(self) -> dict[str, Any]:
         """Return the settings that shape what a checkpoint holds, by name."""
-        names = (name for name in self.__struct_fields__ if _DECLARATIONS[name].shapes_checkpoint)
+        names = (name for name in self.__struct_fields__ if name not in _CHANGEABLE)
         return {name: getattr(self, name) for name in names}
 
     def chosen(self) -> dict[str, Any]:
