@@ -101,10 +101,10 @@ class EngineCore:
         new_learner = partial(_WeightLearner, settings)
         self.relearning = Relearning(self.graph, self.trend, settings, new_learner)
         self.models = Models(self.adsorption, self.trend, self.topics, self.centrality)
-        self.renderer = Renderer(self.graph, self.models, settings)
+        has_nodes = ownership.has_nodes if ownership else None
+        self.renderer = Renderer(self.graph, self.models, settings, has_nodes)
         if ownership:
             self.graph.is_ours = ownership.has_user
-            self.renderer.has_nodes = ownership.has_nodes
         self.events_applied = 0
         """This counts the valid events that have been applied, repeats included."""
         self._listeners: list[ChangeListener] = []
@@ -230,7 +230,7 @@ class EngineCore:
 
     def discard_topic_changes(self) -> None:
         """Forget which topics have changed. That would pile up while nothing publishes them."""
-        self.topics.merger.take_changes()
+        self.topics.take_changes()
 
     @property
     def _deferred_edits(self) -> int:

@@ -13,7 +13,7 @@ from ..store.checkpoint.format import Values
 from ..store.checkpoint.healing import Healed, heal_times
 from ..store.checkpoint.objects import restored, values_of
 from ..store.events import EraseUser, Event
-from ..store.graph.clock import WITNESSES
+from ..store.graph.clock import RECENT_USERS
 from ..store.ranking.ranker import Ranker
 from ..store.settings import Settings
 from .core import EngineCore, Role
@@ -149,7 +149,7 @@ class DurableEngine:
     def _restore_derived(self, values: Values, healed: Healed | None) -> None:
         """Take the facts and all that was derived from them, and follow the times that moved."""
         core = self.core
-        has_clock = len(values["graph.clock._witnesses"]) == WITNESSES
+        has_clock = len(values["graph.clock._witnesses"]) == RECENT_USERS
         values.setdefault("graph.clock.confirmed", values["graph.clock.now"] if has_clock else -inf)
         for name, component in self._components().items():
             restored(name, component, values)

@@ -3,7 +3,7 @@
 import math
 import time
 
-from ..store.lineage import Cut, Lineage, Offsets
+from ..store.lineage import Lineage, Offsets, Truncation
 from ..store.records.lease import Lease, Progress, first_owed, lease_key, stored_lineage
 from ..store.records.shards import Shard
 from ..store.records.status import Status
@@ -29,9 +29,14 @@ class StoredLeases:
         self.by_shard: dict[int, Lease] = {}
         """These are the leases last seen, which outlast a flush. Each has a lineage."""
         self.status: Status | None = None
-        """This is our shard's stored status, if as many shards have one as we are one of."""
-        self.cuts: list[Cut] = []
+        """This is our shard's stored status, if the number of stored statuses is that of shards."""
+        self.truncations: list[Truncation] = []
         """These are the places where our logs have lost their tails. The pipeline finds them."""
+
+    @property
+    def of_our_shard(self) -> Lease | None:
+        """Return the lease that was last seen under our shard's index, whoever wrote it."""
+        return self.by_shard.get(self._shard.index)
 
     @property
     def lineage(self) -> Lineage | None:
@@ -54,12 +59,12 @@ class StoredLeases:
     def of_our_logs(self) -> list[Lease]:
         """Return the leases whose offsets name the same messages as ours.
 
-        That leaves out those from before a log's tail was cut.
+        That leaves out those from before a log was truncated.
         """
         return [
             lease
             for lease in self.by_shard.values()
-            if not lease.lineage or lease.lineage.after(self.cuts) == lease.lineage
+            if not lease.lineage or lease.lineage.after(self.truncations) == lease.lineage
         ]
 
     def predecessor(self) -> Lease | None:
@@ -79,9 +84,11 @@ class StoredLeases:
         lease = self.predecessor()
         return time.time() - lease.ts if lease else math.inf
 
-    def next_epoch(self) -> int:
-        """Return an epoch above that of every lease seen, whatever the clocks of their writers."""
-        return max([time.time_ns(), *(lease.epoch + 1 for lease in self.by_shard.values())])
+    def next_lease(self, progress: Progress) -> Lease:
+        """Return a lease of ours, whose epoch is above all those seen even if our clock is slow."""
+        epoch = max([time.time_ns(), *(lease.epoch + 1 for lease in self.by_shard.values())])
+        blank = Lease(epoch, self._writer_group, {}, 0, self._shard.partitioning)
+        return blank.at(progress, time.time())
 
     def fencing_records(self, new: Lease) -> list[Records]:
         """Return the leases to write beside our new one, to fence writers of another partitioning.

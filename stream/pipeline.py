@@ -17,23 +17,29 @@ from ..incremental.warm_up import compile_kernels
 from ..store.checkpoint.folder import StateFolder
 from ..store.events import Event
 from ..store.kernels.jit import is_cached
-from ..store.lineage import LastRecord, Lineage, Offsets
+from ..store.lineage import LastRecord, Lineage
 from ..store.records.lease import Lease, Progress, first_owed
 from ..store.records.shards import Shard
 from ..store.records.status import Status
+from ..store.redis.writer import Writer
 from ..store.settings import Settings
 from .checkpointer import Checkpointer
 from .history import refusal
 from .kafka.log import find_cuts
 from .kafka.messages import Decoded, Partition
+from .leases import StoredLeases
 from .position import Position, Recovery, TopicLog
 from .publisher import Publisher
 from .restoring import choose_start
+from .succession import Succession
+from .upkeep.start import wait_until_readable, warn_of_evictions
 
 __all__: list[str] = []
 
 log = logging.getLogger(__name__)
 
+PATIENCE_AT_START_SECONDS = 60.0
+"""A worker that starts waits this long for a Redis that answers and refuses to be read."""
 OVERLOAD_SECONDS = 30.0
 """A worker whose lists are this far behind the log yields to a checkpoint that is being written."""
 
@@ -52,7 +58,7 @@ class Pipeline:
         writer_group: Our `Lease.writer_group`. With none, a Redis that refuses to be read is not
             waited for.
         shard: The shard that the engine holds.
-        engine: A new engine. The default is that of a single worker.
+        new_engine: Builds the engine from the settings. The default is that of a single worker.
 
     Raises:
         UnavailableError: Redis cannot be read.
@@ -73,27 +79,27 @@ class Pipeline:
         recovery: Recovery = Recovery(),  # noqa: B008
         writer_group: str = "",
         shard: Shard = Shard(),  # noqa: B008
-        engine: WorkerEngine | None = None,
+        new_engine: Callable[[Settings], WorkerEngine] = DurableEngine,
     ) -> None:
         self.settings = settings
         self.recovery = recovery
         self.shard = shard
-        self.engine: WorkerEngine = engine or DurableEngine(settings)
+        takeover = recovery.takeover or recovery.rebuild or recovery.recompute
+        self.succession = Succession(settings.namespace, writer_group, shard, takeover)
         with ExitStack() as stack:
-            self.publisher = Publisher(
-                settings,
-                self.engine,
-                writer_group=writer_group,
-                shard=shard,
-                takeover=recovery.takeover or recovery.rebuild or recovery.recompute,
-                status=self.status,
-                describe_lack=self._describe_lack,
-            )
-            stack.enter_context(closing(self.publisher))
-            self.publisher.check_partitioning()
+            writer = Writer(settings.redis_url, settings.namespace, shard.index)
+            stack.enter_context(closing(writer))
+            wait_until_readable(writer, PATIENCE_AT_START_SECONDS if writer_group else 0)
+            warn_of_evictions(writer.connection)
+            self.succession.check_partitioning(*writer.everyone())
             self._folder = stack.enter_context(closing(StateFolder(settings.state)))
             self.resources = stack.pop_all()
-        self.leases = self.publisher.leases
+        # Building an engine may compile a kernel, which no refusal above should wait for.
+        self.engine = new_engine(settings)
+        self.leases = StoredLeases(writer, writer_group, shard)
+        self.publisher = Publisher(
+            writer, self.engine, self.leases, self.succession, self.status, self._describe_lack
+        )
         self._checkpointer = Checkpointer(self._folder, settings, self.engine)
         self.position = Position(shard=shard)
         self.logs: Mapping[str, TopicLog] = {}
@@ -184,12 +190,12 @@ class Pipeline:
             StateError: The position does not fit a log, and `recovery` does not allow that.
         """
         lineages = [self.position.lineage, self.leases.lineage or Lineage()]
-        self.leases.cuts = find_cuts(self.settings, logs, lineages)
+        self.leases.truncations = find_cuts(self.settings, logs, lineages)
         self.logs = logs
         ours = {topic: topic_log.of_shard(self.shard) for topic, topic_log in logs.items()}
-        self.position.attach(ours, self.recovery, self.leases.cuts)
+        self.position.attach(ours, self.recovery, self.leases.truncations)
         # If the log has been cut short, there is no catching up with the stored lists.
-        self.publisher.succession.ignores_offsets = any(
+        self.succession.ignores_offsets = any(
             topic_log.ends_are_exact and offset > topic_log.ends.get(partition, 0)
             for topic_log in logs.values()
             for lease in self.leases.by_shard.values()
@@ -213,12 +219,6 @@ class Pipeline:
             position = self.position
             done = position.by_partition(first_owed([lease]))
             position.owed = position.by_identity(position.by_partition(position.owed) | done)
-
-    def stored_owed(self) -> Offsets:  # TEMPORARY
-        return self.leases.owed()
-
-    def seconds_since_lease(self) -> float:  # TEMPORARY
-        return self.leases.seconds_since_renewal()
 
     def take_over(self) -> None:
         """Stop standing by, because this worker has been given the partitions."""
@@ -332,7 +332,7 @@ class Pipeline:
         if self._accepts_loss:
             return ""
         starts = {topic_log.identity: topic_log.starts for topic_log in self.logs.values()}
-        return refusal(self.position, stored.after(self.leases.cuts), starts, self.reads_on)
+        return refusal(self.position, stored.after(self.leases.truncations), starts, self.reads_on)
 
     def _publish(self, progress: Progress) -> None:
         if self.is_standby:

@@ -25,16 +25,13 @@ from ..incremental.durable import WorkerEngine
 from ..store.errors import FencedError, FullError, UnavailableError
 from ..store.lineage import Lineage
 from ..store.records.lease import Lease, Progress
-from ..store.records.shards import Shard
 from ..store.records.status import Status, StoredStatus
 from ..store.records.table import Records
-from ..store.redis.settings import RedisSettings
 from ..store.redis.writer import Writer
 from .leases import StoredLeases
 from .succession import Succession
 from .upkeep.audit import Audit
 from .upkeep.outage import Outage
-from .upkeep.start import wait_until_readable, warn_of_evictions
 from .upkeep.sweep import Scrub, Sweep
 
 __all__: list[str] = []
@@ -45,8 +42,6 @@ HEARTBEAT_SECONDS = 0.5
 """The status is written this often, and a standby reads the leases this often."""
 EVICTED_LEASE_SECONDS = 2.0
 """Where Redis keeps losing the lease, the publisher waits this long before taking it again."""
-PATIENCE_AT_START_SECONDS = 60.0
-"""A worker that starts waits this long for a Redis that answers and refuses to be read."""
 SERVED_COUNTS = ("users", "items", "watches", "events", "rejected")
 """These fields of a status describe the lists that are served, and not its writer."""
 
@@ -54,14 +49,11 @@ SERVED_COUNTS = ("users", "items", "watches", "events", "rejected")
 class Publisher:
     """Takes a shard's lease, writes an engine's records under it, and gives it up.
 
-    Building one connects to Redis.
-
     Args:
-        settings: Where Redis is, and the namespace in it.
+        writer: The connection to the namespace, which the caller closes.
         engine: The engine whose feed is written.
-        writer_group: Our `Lease.writer_group`.
-        shard: The shard that the engine holds.
-        takeover: Whether to replace running writers of another group or partitioning.
+        leases: The stored leases, which the publisher keeps up to date.
+        succession: The rules for when the lease may be taken.
         status: Returns the status to store with a write.
         describe_lack: Takes the lineage of the stored lists. It returns what the state lacks of
             that history and cannot read from the log, or "" if it lacks nothing.
@@ -69,24 +61,19 @@ class Publisher:
 
     def __init__(
         self,
-        settings: RedisSettings,
+        writer: Writer,
         engine: WorkerEngine,
-        *,
-        writer_group: str,
-        shard: Shard,
-        takeover: bool,
+        leases: StoredLeases,
+        succession: Succession,
         status: Callable[[], Status],
         describe_lack: Callable[[Lineage], str],
     ) -> None:
-        self._namespace = settings.namespace
+        self._writer = writer
         self._engine = engine
-        self._writer_group = writer_group
-        self._shard = shard
+        self._leases = leases
+        self._succession = succession
         self._status = status
         self._describe_lack = describe_lack
-        self._writer = Writer(settings.redis_url, settings.namespace, shard.index)
-        self.leases = StoredLeases(self._writer, writer_group, shard)
-        self.succession = Succession(settings.namespace, writer_group, shard, takeover)
         self._outage = Outage()
         self._sweep = Sweep(self._writer.connection, engine.feed)
         self._scrub = Scrub(self._writer.connection, engine.feed)
@@ -103,12 +90,6 @@ class Publisher:
         """Whether a replay has published all it has, so that nobody need renew its status."""
         self.lacking = ""
         """This says what the state lacks of the stored history, while that keeps us silent."""
-        try:
-            wait_until_readable(self._writer, PATIENCE_AT_START_SECONDS if writer_group else 0)
-            warn_of_evictions(self._writer.connection)
-        except BaseException:
-            self.close()
-            raise
 
     @property
     def is_publishing(self) -> bool:
@@ -148,17 +129,13 @@ class Publisher:
 
     def read_leases(self) -> None:
         """Read the leases, and check whether the state lacks any of their history."""
-        self.leases.refresh()
+        self._leases.refresh()
         self.check_history()
 
     def check_history(self) -> None:
         """Set `lacking` from the leases last read. Once we have published, the lists are ours."""
-        stored = None if self._epoch else self.leases.lineage
+        stored = None if self._epoch else self._leases.lineage
         self.lacking = self._describe_lack(stored) if stored else ""
-
-    def check_partitioning(self) -> None:
-        """Raise `SettingsError` if workers that we may not replace divide the users differently."""
-        self.succession.check_partitioning(*self._writer.everyone())
 
     def stand_by(self) -> None:
         """Follow the leases, and write nothing. Call it in place of `publish`."""
@@ -219,23 +196,20 @@ class Publisher:
                 log.warning("%s", error)
         self._writer.storer.close()
 
-    def close(self) -> None:
-        """Close the connections to Redis. Call `resign` first, to give up the lease."""
-        self._writer.close()
-
     def _try_to_take_lease(self, progress: Progress, is_ready: bool) -> None:
         """Take the lease if we may, and otherwise write at most our status."""
         encoded = self._writer.lease()
         lease = Lease.decoded(encoded)
         now = time.monotonic()
         if self._is_superseded_by(lease):
-            raise FencedError(f"another process has taken over the namespace {self._namespace!r}")
+            namespace = self._succession.namespace
+            raise FencedError(f"another process has taken over the namespace {namespace!r}")
         if self._epoch and lease is None and not self._audit.has_loss:
             self._audit.note_loss()
-        self.check_partitioning()
+        self._succession.check_partitioning(*self._writer.everyone())
         self.read_leases()
         is_busy = self._engine.core.pending > 0
-        verdict = self.succession.consider(
+        verdict = self._succession.consider(
             lease, now, progress.offsets, is_ready=is_ready, is_busy=is_busy
         )
         status = self._status()
@@ -250,18 +224,16 @@ class Publisher:
 
     def _take_lease(self, progress: Progress, status: Status, expected: bytes | None) -> None:
         """Replace the expected lease with ours, and begin to write everything."""
-        epoch = self.leases.next_epoch()
-        blank = Lease(epoch, self._writer_group, {}, 0, self._shard.partitioning)
-        new = blank.at(progress, time.time())
+        new = self._leases.next_lease(progress)
         former_epoch = self._epoch
-        self._epoch = epoch  # The write may succeed, and yet raise.
-        if not self._store(self.leases.fencing_records(new), status, expected, new):
+        self._epoch = new.epoch  # The write may succeed, and yet raise.
+        if not self._store(self._leases.fencing_records(new), status, expected, new):
             self._epoch = former_epoch
             self._next_try_at = 0
             return
         self._held = new
-        self.succession.has_rival = False
-        self.leases.forget()
+        self._succession.has_rival = False
+        self._leases.forget()
         if not self._outage.is_full:
             self._write_everything()
 
@@ -272,10 +244,9 @@ class Publisher:
         lacks history leaves the counts as they are, since they describe the lists that are served.
         """
         stored = Lease.decoded(encoded)
-        lacks_lineage = stored and not stored.lineage
-        inferred = self.leases.by_shard.get(self._shard.index) if lacks_lineage else None
-        if self.lacking and self.leases.status:
-            counts = {name: getattr(self.leases.status, name) for name in SERVED_COUNTS}
+        inferred = self._leases.of_our_shard if stored and not stored.lineage else None
+        if self.lacking and self._leases.status:
+            counts = {name: getattr(self._leases.status, name) for name in SERVED_COUNTS}
             status = replace(status, **counts)
         self._store([], status, encoded, inferred)
 
@@ -344,7 +315,7 @@ class Publisher:
     def _fall_silent(self) -> None:
         self._held = None
         self._sweep.stop()
-        self.succession.restart()
+        self._succession.restart()
         self._engine.feed.stop()
 
     def _is_superseded_by(self, lease: Lease | None) -> bool:

@@ -206,7 +206,7 @@ def _replaying(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
     stopping = threading.Event()
 
     def between_batches() -> None:
-        has_rival = pipeline.publisher.succession.has_rival
+        has_rival = pipeline.succession.has_rival
         if stopping.is_set() or has_rival or pipeline.checkpoint_is_due():
             pipeline.checkpoint()
         if stopping.is_set():
@@ -219,7 +219,7 @@ def _replaying(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
     handlers = [signal.signal(number, lambda *_: stopping.set()) for number in numbers]
     try:
         pipeline.may_publish = False
-        pipeline.publisher.succession.ignores_offsets = True
+        pipeline.succession.ignores_offsets = True
         yield between_batches
         while pipeline.work():
             between_batches()

@@ -45,7 +45,7 @@ class Succession:
     """
 
     def __init__(self, namespace: str, writer_group: str, shard: Shard, takeover: bool) -> None:
-        self._namespace = namespace
+        self.namespace = namespace
         self._writer_group = writer_group
         self._shard = shard
         self._takeover = takeover
@@ -76,7 +76,7 @@ class Succession:
         for status in statuses:
             if status.ts > running_since and status.partitioning != ours:
                 raise SettingsError(
-                    f"{self._namespace!r} has {describe_partitioning(status.partitioning)}, and "
+                    f"{self.namespace!r} has {describe_partitioning(status.partitioning)}, and "
                     f"this is for {describe_partitioning(ours)}: give the same --shard I/N, or "
                     "--takeover to replace that"
                 )
@@ -103,7 +103,7 @@ class Succession:
         is_blocked = is_live and not self._takeover
         if is_blocked and previous and lease != previous and not self.has_rival:
             log.warning(
-                "another process publishes to %r: give --takeover to replace it", self._namespace
+                "another process publishes to %r: give --takeover to replace it", self.namespace
             )
             self.has_rival = True
         self.has_rival &= is_live

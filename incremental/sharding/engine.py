@@ -155,7 +155,7 @@ class ShardEngine:
     def _take_sums(self, message: ShardMessage, sums: Sums) -> None:
         """Store a message's sums, and queue the labels of our users that its sender wants."""
         changed_items = self._incoming.take(message.sender, message.sequence, sums)
-        self.core.topics.relink(changed_items)
+        self.core.topics.note_changed_coviews(changed_items)
         users = self.core.graph.names.find_all(USER, sums.wanted_users)
         self._outgoing.resend(users[users > 0])
 

@@ -43,6 +43,5 @@ def describe_partitioning(partitioning: tuple[int, int]) -> str:
     return f"{count} shards over {partitions} partitions" if count > 1 else "a single worker"
 
 
-described = describe_partitioning  # TEMPORARY
 statuses = read_statuses  # TEMPORARY
 combined = combine_statuses  # TEMPORARY
