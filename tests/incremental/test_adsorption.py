@@ -72,7 +72,8 @@ def error_bounds(engine, events):
 
     That is what each node holds back, summed over the nodes that a walk is expected to visit.
     """
-    walk, tolerance = Facts(events).walk(engine.settings), engine.settings.settled_drift
+    walk = Facts(events).walk(engine.settings)
+    tolerance = engine.settings.settled_drift
     held_back = [tolerance * (1 + has_unread_edits(engine, *node)) for node in walk.nodes]
     visits = np.linalg.inv(np.eye(len(walk.nodes)) - walk.steps)
     return [0, *visits @ np.add(held_back, ROUNDING)]

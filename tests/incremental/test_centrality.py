@@ -4,7 +4,11 @@ import pytest
 from hypothesis import given, settings
 
 from ripplerec.incremental import Engine, hits, pagerank
+from ripplerec.incremental.centrality import Centrality
+from ripplerec.incremental.centrality.power_iteration import PAGERANK
+from ripplerec.store import Settings
 from ripplerec.store.events import EraseUser, RemoveItem, Unlink, Untag, Unwatch, Watch
+from ripplerec.store.graph.graph import Graph
 from ripplerec.stream.files import EventFile
 from tests.support.data import lastfm
 from tests.support.events import deliveries, event, histories, settled, watch
@@ -18,8 +22,8 @@ def flat(ranks):
     return {(kind, name): s for kind in KINDS for name, s in getattr(ranks, f"{kind}s").items()}
 
 
-def worst_error(found, expected, nodes):
-    return max(abs(found.get(node, 0) - expected.get(node, 0)) for node in nodes)
+def worst_error(scores, expected, nodes):
+    return max(abs(scores.get(node, 0) - expected.get(node, 0)) for node in nodes)
 
 
 def networkx_hits(graph):
@@ -62,21 +66,24 @@ def test_the_lecture_example_of_y_a_and_m():
 
 def test_directed_scores_agree_with_networkx_on_real_mail(data):
     graph = nx.read_edgelist(data / "email-eu-core/email-Eu-core.txt", create_using=nx.DiGraph)
-    weights, nodes = nx.to_scipy_sparse_array(graph), list(graph)
-    for found, expected in (
+    weights = nx.to_scipy_sparse_array(graph)
+    nodes = list(graph)
+    for scores, expected in (
         (pagerank(weights), nx.pagerank(graph, tol=1e-14, max_iter=999)),
         *zip(hits(weights), nx.hits(graph, tol=1e-12), strict=True),
     ):
-        assert worst_error(dict(zip(nodes, found, strict=True)), expected, nodes) < 1e-8
+        assert worst_error(dict(zip(nodes, scores, strict=True)), expected, nodes) < 1e-8
 
 
 def test_scores_agree_with_networkx_on_lastfm_and_after_removals(data):
-    taggings, friends = lastfm("taggedartists")[:30_000], lastfm("friends")[:4000]
+    taggings = lastfm("taggedartists")[:30_000]
+    friends = lastfm("friends")[:4000]
     listens = [Watch(user=e.user, item=e.item) for e in lastfm("artists")[:15_000]]
     engine = settled([*taggings, *friends, *listens], "adsorption-d", clustering="off", labels=4)
     starts = [{"users": ["2"]}, {"users": ["3", "4"], "items": ["52"], "tags": ["13"]}]
     assert_as_networkx(engine, starts)
-    best_item, best_hub = next(iter(engine.hits().items)), next(iter(engine.hits().users))
+    best_item = next(iter(engine.hits().items))
+    best_hub = next(iter(engine.hits().users))
     engine.apply(
         [
             *(Untag(user=e.user, item=e.item, tag=e.tag) for e in taggings[::7]),
@@ -100,7 +107,8 @@ def test_published_and_local_pagerank_are_exact_after_any_events(batches):
         engine.apply(batch)
         engine.work()
     engine.settle()
-    model, graph = Facts([e for batch in batches for e in batch]), plain_graph(engine)
+    model = Facts([e for batch in batches for e in batch])
+    graph = plain_graph(engine)
     assert stored_facts(engine._graph)["taggings"] == model.taggings
     expected = nx.pagerank(graph, tol=1e-12, max_iter=999)
     assert flat(engine.pagerank()) == pytest.approx(expected, abs=1e-5)
@@ -145,3 +153,14 @@ def test_authority_can_feed_the_injection():
     plain, fed = (settled(events, "adsorption-d", authority_boost=b) for b in (0, 1))
     assert plain.recommend("me").items[0] == "x"
     assert fed.recommend("me").items[0] == "y"
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_link_analysis_does_no_work_unless_it_is_enabled(enabled):
+    graph = Graph(Settings())
+    centrality = Centrality(graph, Settings(), enabled=enabled)
+    graph.apply([Watch(user="ann", item="a")])
+    centrality.update(graph.take_changes(), budget=0)
+    assert centrality.pending == enabled
+    centrality.work()
+    assert list(centrality.ranks(PAGERANK).items) == (["a"] if enabled else [])

@@ -51,7 +51,8 @@ def assert_same_trend(engine, expected):
 
 
 def test_times_in_the_future_count_as_now_in_the_order_of_their_arrival():
-    engine, start = Engine(), time.time()
+    engine = Engine()
+    start = time.time()
     engine.apply([watch("ann", item, start + ahead) for item, ahead in [("a", 900), ("b", 60)]])
     engine.apply([watch("ann", "c", start + 30), *crowd("d", start + 23 * HOUR, users=50)])
     watches = stored_facts(engine._graph)["watches"]
@@ -70,7 +71,8 @@ def test_a_later_event_wins_over_one_from_the_future():
 
 
 def test_a_time_just_past_the_wall_clock_is_kept_and_does_not_take_the_clock_there():
-    engine, ts = Engine(), time.time() + 0.9
+    engine = Engine()
+    ts = time.time() + 0.9
     engine.apply(crowd("a", ts, users=9))
     assert {at for _, at in stored_facts(engine._graph)["watches"].values()} == {ts}
     assert engine._graph.clock.now <= time.time()
@@ -144,13 +146,16 @@ def test_a_backfill_does_not_take_the_clock_back_from_live_events():
 
 
 def test_partitions_that_drift_apart_do_not_take_the_clock_back():
-    engine, times = fed(), []
-    leading, lagging = LOG[::2], LOG[1::2]
+    engine = fed()
+    times = []
+    leading = LOG[::2]
+    lagging = LOG[1::2]
     for start in range(0, len(lagging), 50):
         for part in (leading[start + 100 : start + 150], lagging[start : start + 50]):
             engine.apply(part)
             times.append(engine._graph.clock.now)
     assert times == sorted(times)
+    assert times[-1] == pytest.approx(LOG[-1]["ts"], abs=60)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +175,9 @@ def test_late_history_is_learnt_from_as_if_it_had_come_in_order(parts):
 
 
 def test_late_history_is_learnt_from_with_no_idle_time():
+    # Each later watch is by a new user, so that only the history can teach the weight.
     later = news(2000, PAST + HOUR, hours=1, seed=1)
+    later = [fields | {"user": f"newcomer{n}"} for n, fields in enumerate(later)]
     engine = fed(LOG[-200:], LOG[:-200])
     assert engine.status().trend_half_life < HOUR
     in_batches(engine, later, size=20)
@@ -198,11 +205,24 @@ def test_the_weight_is_learnt_from_the_newest_part_of_a_long_history(monkeypatch
     assert max(engine.status().trend_weights) >= 2
 
 
+def test_history_from_before_the_replayed_part_does_not_teach_the_weight(monkeypatch):
+    monkeypatch.setattr(replays, "MAX_REPLAYED", 5000)
+    picks = np.random.default_rng(0).integers([400, 30], size=(8000, 2)).tolist()
+    loyal = [
+        watch(f"loyal{user}", f"own{user % 20}-{item}", PAST - 10 * HOUR + 2 * n)
+        for n, (user, item) in enumerate(picks)
+    ]
+    engine = fed(LOG[-200:], loyal, LOG[:-200], trend_half_life=700)
+    engine.settle()
+    assert max(engine.status().trend_weights) >= 2
+
+
 @pytest.mark.parametrize("fixed", [{"trend_share": 3}, {"trend_half_life": 700}])
 def test_relearning_leaves_a_given_setting_alone(fixed):
     engine = fed(LOG[-200:], LOG[:-200], **fixed)
     engine.settle()
-    status, expected = engine.status(), in_order(**fixed).status()
+    status = engine.status()
+    expected = in_order(**fixed).status()
     assert_learnt_alike(status, expected)
     assert set(status.trend_weights) == {3} or status.trend_half_life == 700
 

@@ -13,17 +13,18 @@ HOUR = 3600
 @settings(max_examples=200)
 @given(deliveries())
 def test_shares_are_the_decayed_counts_of_the_standing_watches(batches):
-    engine, heat = Engine(trend_half_life=15), Counter()
+    engine = Engine(trend_half_life=15)
+    counts = Counter()
     for batch in [
         [watch("clock", "z", ts=5), event("unwatch", user="clock", item="z", ts=5)],
         *batches,
     ]:
         engine.apply(batch)
     for (_, item), (weight, ts) in Facts([e for batch in batches for e in batch]).watches.items():
-        heat[item] += min(weight, 1) * 2 ** (ts / 15)
+        counts[item] += min(weight, 1) * 2 ** (ts / 15)
     result = engine.trending()
     shares = {item: score for item, score in zip(result.items, result.scores, strict=True) if score}
-    assert shares == pytest.approx({item: value / heat.total() for item, value in heat.items()})
+    assert shares == pytest.approx({item: value / counts.total() for item, value in counts.items()})
 
 
 def test_one_wrong_time_neither_ages_the_trend_nor_tops_it():
