@@ -109,7 +109,7 @@ def test_published_and_local_pagerank_are_exact_after_any_events(batches):
     engine.settle()
     model = Facts([e for batch in batches for e in batch])
     graph = plain_graph(engine)
-    assert stored_facts(engine._graph)["taggings"] == model.taggings
+    assert stored_facts(engine._core.graph)["taggings"] == model.taggings
     expected = nx.pagerank(graph, tol=1e-12, max_iter=999)
     assert flat(engine.pagerank()) == pytest.approx(expected, abs=1e-5)
     for kind, name in list(graph)[:2]:
@@ -120,10 +120,10 @@ def test_published_and_local_pagerank_are_exact_after_any_events(batches):
 def test_a_refresh_starts_from_the_previous_scores(data):
     listens = list(EventFile(data / "movielens/ratings.csv"))[:20_000]
     engine = settled(listens, "adsorption-d", clustering="off", labels=4, budget=0)
-    cold = engine._centrality.version
+    cold = engine._core.centrality.version
     engine.apply([watch("1", "318")])
     engine.settle()
-    assert 0 < engine._centrality.version - cold < 0.7 * cold
+    assert 0 < engine._core.centrality.version - cold < 0.7 * cold
 
 
 def test_a_busy_engine_refreshes_within_its_budget_and_without_idle_time():

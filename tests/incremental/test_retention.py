@@ -32,7 +32,7 @@ def test_views_and_taggings_expire_as_if_they_had_never_come(batches):
     activity = ("watch", "unwatch", "tag", "untag")
     kept = [e for batch in batches for e in batch if e["ts"] > 6 or e["type"] not in activity]
     model = Facts(kept + crowd(WINDOW + 6.5))
-    stored = stored_facts(engine._graph)
+    stored = stored_facts(engine._core.graph)
     assert stored == {name: getattr(model, name) for name in stored}
 
 
@@ -41,7 +41,7 @@ def test_slots_and_keys_are_reused_from_window_to_window(publish, client, namesp
     sizes = []
     for number in range(10):
         for start in range(0, 900, 150):
-            graph = publish(window(number)[start : start + 150], retention=WINDOW).engine._graph
+            graph = publish(window(number)[start : start + 150], retention=WINDOW).engine.core.graph
         keys = len(list(client.scan_iter(f"{namespace}:*", count=10_000)))
         sizes.append((graph.highest_edge_id, len(graph.names), keys))
         if number == 0:
@@ -60,7 +60,7 @@ def test_a_reused_node_inherits_nothing():
         related = scored(engine.similar(f"i{number}-0", 100))
         assert related
         assert all(item.startswith(f"i{number}-") for item in related)
-        item_nodes += [engine._graph.names.find(ITEM, f"i{number}-{n}") for n in range(31)]
+        item_nodes += [engine._core.graph.names.find(ITEM, f"i{number}-{n}") for n in range(31)]
     assert len(set(item_nodes)) < len(item_nodes), "no item's node has been reused"
 
 
@@ -71,7 +71,7 @@ def test_a_label_of_an_expired_item_does_not_pass_to_the_item_that_takes_its_nod
     engine.apply([event("item", item=f"stays{n}", tags=["jazz"], ts=1) for n in range(600)])
     engine.settle()
     assert "old" in scored(engine.similar("stays0"))
-    old_node = engine._graph.names.find(ITEM, "old")
+    old_node = engine._core.graph.names.find(ITEM, "old")
     for ts in range(2, 3 * WINDOW, WINDOW // 10):
         engine.apply(crowd(ts))
         engine.settle()
@@ -80,7 +80,7 @@ def test_a_label_of_an_expired_item_does_not_pass_to_the_item_that_takes_its_nod
     # The tag loses an edge, and so takes its labels afresh from those of its items.
     engine.apply([event("item", item="stays1", tags=[], ts=3 * WINDOW)])
     engine.settle()
-    assert old_node in [engine._graph.names.find(ITEM, item) for item in new_items]
+    assert old_node in [engine._core.graph.names.find(ITEM, item) for item in new_items]
     related = scored(engine.similar("stays0"))
     assert related
     assert all(item.startswith("stays") for item in related)

@@ -23,7 +23,7 @@ QUICK = {"clustering": "off"}
 
 
 def fed(*parts, size=200, **overrides):
-    engine = DurableEngine(Settings.of(**QUICK, **overrides))
+    engine = Engine(**QUICK, **overrides)
     for part in parts:
         in_batches(engine, part, size)
     return engine
@@ -55,10 +55,10 @@ def test_times_in_the_future_count_as_now_in_the_order_of_their_arrival():
     start = time.time()
     engine.apply([watch("ann", item, start + ahead) for item, ahead in [("a", 900), ("b", 60)]])
     engine.apply([watch("ann", "c", start + 30), *crowd("d", start + 23 * HOUR, users=50)])
-    watches = stored_facts(engine._graph)["watches"]
+    watches = stored_facts(engine._core.graph)["watches"]
     a, b, c = (watches["ann", item][1] for item in "abc")
     assert start < a < b < c < time.time() + 0.001
-    assert start <= engine._graph.clock.now <= time.time()
+    assert start <= engine._core.graph.clock.now <= time.time()
 
 
 def test_a_later_event_wins_over_one_from_the_future():
@@ -67,15 +67,15 @@ def test_a_later_event_wins_over_one_from_the_future():
     engine.apply([event("remove_item", item="b", ts=time.time() + HOUR)])
     engine.apply([event("erase_user", user="ann", ts=time.time())])
     engine.apply([event("item", item="b", ts=time.time())])
-    assert set(stored_facts(engine._graph)["watches"]) == {("bob", "b")}
+    assert set(stored_facts(engine._core.graph)["watches"]) == {("bob", "b")}
 
 
 def test_a_time_just_past_the_wall_clock_is_kept_and_does_not_take_the_clock_there():
     engine = Engine()
     ts = time.time() + 0.9
     engine.apply(crowd("a", ts, users=9))
-    assert {at for _, at in stored_facts(engine._graph)["watches"].values()} == {ts}
-    assert engine._graph.clock.now <= time.time()
+    assert {at for _, at in stored_facts(engine._core.graph)["watches"].values()} == {ts}
+    assert engine._core.graph.clock.now <= time.time()
 
 
 @settings(max_examples=60)
@@ -85,7 +85,7 @@ def test_a_wall_clock_that_is_behind_gives_the_same_facts_for_events_in_order(ba
     start = time.time()
     events = [fields | {"ts": start + 0.1 * n} for n, fields in enumerate(events)]
     with wall_clock_moved(-0.5):
-        stored = stored_facts(fed(events, size=len(batches[0]))._graph)
+        stored = stored_facts(fed(events, size=len(batches[0]))._core.graph)
     model = Facts(events)
     assert {name: set(facts) for name, facts in stored.items()} == {
         name: set(getattr(model, name)) for name in stored
@@ -118,7 +118,7 @@ def test_a_burst_far_ahead_in_an_old_log_is_undone_when_the_log_goes_on(ahead):
     engine.settle()
     in_batches(engine, LOG[6000:]).settle()
     expected = in_order(retention=2 * HOUR)
-    assert engine._graph.clock.now == expected._graph.clock.now
+    assert engine._core.graph.clock.now == expected._core.graph.clock.now
     assert engine.status().watches == pytest.approx(expected.status().watches + 80, rel=0.07)
     assert engine.status().trend_half_life == pytest.approx(
         expected.status().trend_half_life, rel=0.5
@@ -128,7 +128,7 @@ def test_a_burst_far_ahead_in_an_old_log_is_undone_when_the_log_goes_on(ahead):
 
 def test_the_clock_reaches_the_end_of_a_batch_that_is_in_no_order():
     engine = fed(sorted(LOG[:2000], key=lambda fields: fields["user"]), size=2000)
-    assert engine._graph.clock.now == fed(LOG[:2000])._graph.clock.now
+    assert engine._core.graph.clock.now == fed(LOG[:2000])._core.graph.clock.now
 
 
 def test_watches_ahead_of_the_clock_keep_their_order_and_count_as_under_two():
@@ -153,7 +153,7 @@ def test_partitions_that_drift_apart_do_not_take_the_clock_back():
     for start in range(0, len(lagging), 50):
         for part in (leading[start + 100 : start + 150], lagging[start : start + 50]):
             engine.apply(part)
-            times.append(engine._graph.clock.now)
+            times.append(engine._core.graph.clock.now)
     assert times == sorted(times)
     assert times[-1] == pytest.approx(LOG[-1]["ts"], abs=60)
 
@@ -181,18 +181,19 @@ def test_late_history_is_learnt_from_with_no_idle_time():
     engine = fed(LOG[-200:], LOG[:-200])
     assert engine.status().trend_half_life < HOUR
     in_batches(engine, later, size=20)
-    assert not engine._relearning.pending
+    assert not engine._core.relearning.pending
     assert max(engine.status().trend_weights) >= 2
 
 
 def test_relearning_that_a_restart_interrupts_is_done_again():
-    engine = fed(LOG[-200:], LOG[:-200])
-    while not engine._relearning._weight_replay:
-        engine.work()
-    copy = DurableEngine(engine.settings)
+    engine = DurableEngine(Settings.of(**QUICK))
+    in_batches(in_batches(engine, LOG[-200:]), LOG[:-200])
+    while not engine.core.relearning._weight_replay:
+        engine.core.work()
+    copy = DurableEngine(engine.core.settings)
     copy.restore(saved(engine), recompute=False)
-    copy.settle()
-    assert_learnt_alike(copy.status(), in_order().status())
+    copy.core.settle()
+    assert_learnt_alike(copy.core.status(), in_order().status())
 
 
 def test_the_weight_is_learnt_from_the_newest_part_of_a_long_history(monkeypatch):
@@ -230,6 +231,6 @@ def test_relearning_leaves_a_given_setting_alone(fixed):
 def test_shards_learn_from_late_history_and_agree_on_the_half_life():
     cluster = Cluster(Settings.of(**QUICK), 2)
     in_batches(in_batches(cluster, LOG[-200:]), LOG[:-200], 400).settle()
-    first, second = (engine.status() for engine in cluster.engines)
+    first, second = (engine.core.status() for engine in cluster.engines)
     assert first.trend_half_life == second.trend_half_life < HOUR
     assert min(max(first.trend_weights), max(second.trend_weights)) >= 2
