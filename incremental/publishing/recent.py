@@ -16,7 +16,7 @@ from ...store.graph.schema import USER
 from ...store.kernels.arrays import Array
 from ...store.records.table import ALL_KINDS, PUBLIC_LIST_TYPES, Records, private_types_of
 
-PRIVATE = {kind: private_types_of(kind) for kind in ALL_KINDS}
+_PRIVATE_TYPES = {kind: private_types_of(kind) for kind in ALL_KINDS}
 """The types of the private records that are deleted with a node of each kind."""
 NODES_KEPT = 100_000
 """This many of the nodes that changed last are remembered."""
@@ -130,7 +130,7 @@ class RecentChanges:
 def deletions_of(removals: list[Removal]) -> list[Records]:
     """Return the deletions of all the records that go with some removed nodes."""
     records = []
-    for kind, private_types in PRIVATE.items():
+    for kind, private_types in _PRIVATE_TYPES.items():
         if of_kind := [removal for removal in removals if removal.kind == kind]:
             fingerprints = [removal.fingerprint for removal in of_kind]
             records += [Records(record_type, fingerprints, None) for record_type in private_types]

@@ -191,11 +191,6 @@ class Records(NamedTuple):
     values: Sequence[bytes] | None
     """A value for each name, or None to delete their keys."""
 
-    @property
-    def part(self) -> RecordType:
-        """Return `record_type`."""
-        return self.record_type
-
 
 class Source(Protocol):
     """Where lists are ranked from: Redis, or an engine in this process."""
