@@ -133,12 +133,30 @@ Schedule = Callable[[QueueContext, tuple[RecordType, ...]], RecordQueue]
 """Makes the queue that decides when some types are written. A subclass of `RecordQueue` is one."""
 
 
-def take_with_backlog(due: set[int], backlog: set[int], limit: int) -> list[int]:
-    """Remove and return all of `due`, and up to `limit` members of `backlog`."""
-    admitted = (backlog.pop() for _ in range(min(limit, len(backlog))))
-    taken = list(due.union(admitted))
-    due.clear()
-    return taken
+class SetQueue(RecordQueue):
+    """A queue of numbers or of nodes, which are all due but for a backlog that it is given."""
+
+    def __init__(
+        self, context: QueueContext, record_types: tuple[RecordType, ...], backlog: set[int]
+    ) -> None:
+        super().__init__(context, record_types)
+        self._due: set[int] = set()
+        self._backlog = backlog
+
+    @property
+    def pending(self) -> int:
+        return len(self._due) + len(self._backlog)
+
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._backlog)
+
+    def _take(self, limit: int) -> list[int]:
+        """Remove and return all that is due, and up to `limit` members of the backlog."""
+        admitted = (self._backlog.pop() for _ in range(min(limit, len(self._backlog))))
+        taken = list(self._due.union(admitted))
+        self._due.clear()
+        return taken
 
 
 def _stored_or_deleted(

@@ -5,7 +5,7 @@ import numpy as np
 from ....store.graph.schema import USER
 from ....store.kernels.arrays import Array, NodeSet
 from ....store.records.table import Records, RecordType
-from .base import AppliedBatch, Drain, QueueContext, RecordQueue, take_with_backlog
+from .base import AppliedBatch, Drain, QueueContext, RecordQueue, SetQueue
 
 METADATA_PER_DRAIN = 2000
 """A drain takes the metadata of this many items and tags from the backlog."""
@@ -102,7 +102,7 @@ class ItemPageQueue(RecordQueue):
         return [Records(RecordType.ITEM_PAGE, numbers, pages)]
 
 
-class FacetQueue(RecordQueue):
+class FacetQueue(SetQueue):
     """An item's facets are written with the batch that changes them.
 
     A removed item has none, so this is also what deletes its record. Readers cache facets, and may
@@ -110,17 +110,7 @@ class FacetQueue(RecordQueue):
     """
 
     def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
-        super().__init__(context, record_types)
-        self._due: set[int] = set()
-        self._backlog = self._renderer.facets.all_items()
-
-    @property
-    def pending(self) -> int:
-        return len(self._due) + len(self._backlog)
-
-    @property
-    def has_backlog(self) -> bool:
-        return bool(self._backlog)
+        super().__init__(context, record_types, context.renderer.facets.all_items())
 
     def note_batch(self, batch: AppliedBatch) -> None:
         self._due |= batch.outdated.faceted_items
@@ -133,5 +123,5 @@ class FacetQueue(RecordQueue):
     def drain(self, drain: Drain) -> list[Records]:
         if self._backlog:
             self._renderer.note_descriptions()
-        items = take_with_backlog(self._due, self._backlog, drain.limit)
+        items = self._take(drain.limit)
         return self._node_records(RecordType.FACETS, np.array(items, np.int32))

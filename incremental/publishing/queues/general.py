@@ -10,7 +10,7 @@ import numpy as np
 
 from ....store.kernels.arrays import Array, NodeSet
 from ....store.records.table import ALL_KINDS, Records, RecordType, WrittenBy
-from .base import AppliedBatch, Drain, QueueContext, RecordQueue, Schedule, take_with_backlog
+from .base import AppliedBatch, Drain, QueueContext, RecordQueue, Schedule, SetQueue
 
 if TYPE_CHECKING:
     from ..renderer import Renderer
@@ -139,7 +139,7 @@ class _ChangedNodeQueue(NodeQueue):
             self._stale.update(self._of_kinds(nodes, self._kinds))
 
 
-class _NumberQueue(RecordQueue):
+class _NumberQueue(SetQueue):
     """The queue of `when_numbers_change`."""
 
     def __init__(
@@ -149,18 +149,8 @@ class _NumberQueue(RecordQueue):
         existing: Callable[[Renderer], set[int]],
         outdated: OutdatedNumbers,
     ) -> None:
-        super().__init__(context, record_types)
+        super().__init__(context, record_types, existing(context.renderer))
         self._outdated = outdated
-        self._due: set[int] = set()
-        self._backlog = existing(context.renderer)
-
-    @property
-    def pending(self) -> int:
-        return len(self._due) + len(self._backlog)
-
-    @property
-    def has_backlog(self) -> bool:
-        return bool(self._backlog)
 
     def note_batch(self, batch: AppliedBatch) -> None:
         self._due.update(self._outdated(self._renderer, batch))
@@ -169,7 +159,7 @@ class _NumberQueue(RecordQueue):
         self._due.update(numbers)
 
     def drain(self, drain: Drain) -> list[Records]:
-        numbers = take_with_backlog(self._due, self._backlog, drain.limit)
+        numbers = self._take(drain.limit)
         records = []
         for record_type in self.record_types:
             records += self._numbered_records(record_type, numbers)
