@@ -24,9 +24,9 @@ def missing_tls_options(url_options: dict[str, Any]) -> dict[str, Any]:
         url_options: What redis-py reads from a `rediss://` URL. The result overrides none of it.
     """
     options: dict[str, Any] = {}
-    if VERSION < (7, 0) and url_options.get("ssl_cert_reqs") != "none":
+    if VERSION < (7, 0):
         # By default, early versions accept a trusted certificate that is for any other host.
-        options["ssl_check_hostname"] = True
+        options["ssl_check_hostname"] = url_options.get("ssl_cert_reqs") != "none"
     if "ssl_certfile" in url_options:
         # Without a key file, their async clients ignore a certificate file that holds its key.
         options["ssl_keyfile"] = url_options["ssl_certfile"]

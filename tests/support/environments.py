@@ -48,7 +48,8 @@ class Environment:
         """Run Python, and return its output. A deprecated use of a library by us is an error."""
         strict = "import warnings; warnings.filterwarnings('error', module='ripplerec')\n"
         (self.site_packages / "strict.pth").write_text(strict)
-        return run(self.executable, "-P", *arguments, **variables)
+        # Bytecode makes later runs quick, and gives an uninstall something to leave behind.
+        return run(self.executable, "-P", *arguments, PYTHONDONTWRITEBYTECODE="", **variables)
 
     def _pip(self, *arguments):
         pip = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
