@@ -1,5 +1,6 @@
 """Connections behave with the oldest redis-py as they do with the newest."""
 
+import os
 import socket
 import socketserver
 import threading
@@ -12,7 +13,6 @@ import trustme
 
 from ripplerec.stream.embedded import HOST, free_port
 from tests.support import redis_servers
-from tests.support.faults import needs_apache_kafka
 
 STATUS = Path(__file__).with_name("scripts") / "status.py"
 BOTH_READ = ["ok", "ok"]
@@ -22,7 +22,10 @@ def outcomes(environment, url):
     return environment.python(STATUS, url).splitlines()
 
 
-@needs_apache_kafka
+@pytest.mark.skipif(
+    os.environ.get("RIPPLEREC_TEST_REDIS") != "redis-server",
+    reason="needs a server with TLS: set RIPPLEREC_TEST_REDIS=redis-server",
+)
 @pytest.mark.parametrize("kind", ["server", "cluster", "sentinel"])
 def test_tls_takes_a_certificate_with_its_key_and_checks_the_hosts_name(oldest, tmp_path, kind):
     """A cluster and a sentinel name the server by its address, which only one certificate has."""
