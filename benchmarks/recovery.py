@@ -36,7 +36,7 @@ def restore(redis, state):
     with closing(Pipeline(settings)) as pipeline:
         pipeline.may_publish, start = False, time.perf_counter()
         pipeline.apply(events)
-        pipeline.engine.settle()
+        pipeline.engine.core.settle()
         replayed = time.perf_counter()
         pipeline.checkpoint()
         saved = time.perf_counter()

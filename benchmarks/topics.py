@@ -27,8 +27,8 @@ def events_of(graph, seed):
 def settle_topics(engine):
     """The seconds that topics take, apart from Adsorption."""
     start = time.perf_counter()
-    while engine._topics.pending:
-        engine._topics.work()
+    while engine._core.topics.pending:
+        engine._core.topics.work()
     return time.perf_counter() - start
 
 

@@ -149,9 +149,9 @@ def _first_views(served, url, history, watches, stops):
                 view._subgraphs.clear()
                 if stop:
                     rules = replace(
-                        view.head.rules, pixie_stop_items=stop[0], pixie_stop_visits=stop[1]
+                        view.head.settings, pixie_stop_items=stop[0], pixie_stop_visits=stop[1]
                     )
-                    view.head = replace(view.head, rules=rules)
+                    view.head = replace(view.head, settings=rules)
                 start = time.perf_counter()
                 is_hit = history.item_names[item] in reader.recommend(user).items
                 measured[stop].append((is_hit, time.perf_counter() - start))

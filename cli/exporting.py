@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from ..store import Settings, SettingsError
 from ..store.checkpoint.settings import CheckpointSettings
-from ..store.fingerprints import ITEM_KIND, USER_KIND
+from ..store.fingerprints import ITEM, USER
 from ..store.records.table import PUBLIC_LIST_TYPES, Naming, RecordType
 from ..store.redis.settings import RedisSettings
 from .options import AsJson, open_reader
@@ -21,8 +21,8 @@ __all__: list[str] = []
 
 Exported = Literal["users", "items", "trending", "topics", "events"]
 LISTS = {
-    "users": PUBLIC_LIST_TYPES[USER_KIND],
-    "items": PUBLIC_LIST_TYPES[ITEM_KIND],
+    "users": PUBLIC_LIST_TYPES[USER],
+    "items": PUBLIC_LIST_TYPES[ITEM],
     "trending": RecordType.TRENDING,
 }
 """The type of record that `export` writes, for each of its arguments that means lists."""

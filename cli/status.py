@@ -11,7 +11,7 @@ from typer import Option
 
 from ..store import Settings, Status, UnavailableError
 from ..store.ranking.trend_mix import ABSENCES
-from ..store.records.shards import combined
+from ..store.records.status_reading import combine_statuses
 from .options import AsJson, open_reader
 from .output import duration, out, plain, print_json, say, table
 
@@ -36,7 +36,7 @@ def status(
     with open_reader(settings) as reader:
         shards = reader.shard_statuses()
     if as_json:
-        print_json(combined(shards))
+        print_json(combine_statuses(shards))
     else:
         out.print(_render(shards), crop=False)
 
@@ -51,9 +51,9 @@ def _watch(settings: Settings, as_json: bool) -> None:
             if isinstance(shards, str):
                 say(shards)
             elif as_json:
-                print_json(combined(shards))
+                print_json(combine_statuses(shards))
             else:
-                current = combined(shards)
+                current = combine_statuses(shards)
                 rate = _event_rate(previous, current)
                 previous = current
                 shown = Group(_render(shards), f"events/s        {rate:,.0f}")
@@ -87,7 +87,7 @@ def _poll_statuses(settings: Settings) -> Iterator[list[Status] | str]:
 
 def _render(shards: Sequence[Status]) -> RenderableType:
     """Return the totals and the problems as lines, with a table if there are several shards."""
-    current = combined(shards)
+    current = combine_statuses(shards)
     lines: list[RenderableType] = [f"{name:<16}{getattr(current, name):,}" for name in COUNTS]
     overflow: OverflowMethod | None = None if out.is_terminal else "ignore"
     problems: list[RenderableType] = [

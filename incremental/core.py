@@ -91,7 +91,7 @@ class EngineCore:
         ownership = role.ownership
         shards = ownership.shard.count if ownership else 1
         self.settings = settings
-        self.graph = Graph(settings)
+        self.graph = Graph(settings, ownership.has_user if ownership else None)
         self.adsorption = Adsorption(self.graph, settings, shards)
         self.trend = Trend(self.graph, settings, shards, follows_half_life=role.follows_half_life)
         self.topics = Topics(self.graph, self.adsorption, settings)
@@ -103,8 +103,6 @@ class EngineCore:
         self.models = Models(self.adsorption, self.trend, self.topics, self.centrality)
         has_nodes = ownership.has_nodes if ownership else None
         self.renderer = Renderer(self.graph, self.models, settings, has_nodes)
-        if ownership:
-            self.graph.is_ours = ownership.has_user
         self.events_applied = 0
         """This counts the valid events that have been applied, repeats included."""
         self._listeners: list[ChangeListener] = []

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from math import inf
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from ..store.checkpoint.facts import erasures_in, events_in
 from ..store.checkpoint.format import Values
@@ -171,18 +171,6 @@ class DurableEngine:
             f"{healed.seconds_ahead:,.0f}",
             advice if self.core.settings.retention else "",
         )
-
-    if not TYPE_CHECKING:  # TEMPORARY
-
-        def __getattr__(self, name):
-            if name == "compact":
-                return self.core.graph.compact_coviews
-            if name in ("start_publishing", "stop_publishing"):
-                return getattr(self.feed, name.removesuffix("_publishing"))
-            for part in (self.core, self.feed, self.ranker):
-                if (name != "topics" or part is self.ranker) and hasattr(part, name):
-                    return getattr(part, name)
-            return getattr(self.core, name[1:])
 
 
 def has_current_layout(values: Values) -> bool:

@@ -1,7 +1,6 @@
 """The recommender in one process: events in, lists out."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING  # TEMPORARY
 
 from ..store.errors import SettingsError
 from ..store.events import Event
@@ -106,10 +105,3 @@ class Engine(Ranker):
             refined: If false, measure the local clusters, before they are split and merged.
         """
         return self._core.topics.quality(refined, t)
-
-    if not TYPE_CHECKING:  # TEMPORARY
-
-        def __getattr__(self, name):
-            if name == "_core" or not name.startswith("_"):
-                raise AttributeError(name)
-            return getattr(self._core, name[1:])

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..store.fingerprints import USER_KIND, fingerprint
+from ..store.fingerprints import USER, fingerprint
 from ..store.graph.adjacency import Changes
-from ..store.graph.schema import USER
 from ..store.kernels.arrays import Array
 from ..store.records.table import Records, RecordType, private_types_of
 from .core import EngineCore
@@ -106,8 +105,8 @@ class ChangeFeed:
             self._outbox.note_swept(deletions[0])
         if self._ownership and record_type is RecordType.USER_LIST:
             # No shard can claim a user's private keys by their names, so they go with the list.
-            keys = [fingerprint(USER_KIND, str(user)) for user in unknown]
-            deletions += [Records(private, keys, None) for private in private_types_of(USER_KIND)]
+            keys = [fingerprint(USER, str(user)) for user in unknown]
+            deletions += [Records(private, keys, None) for private in private_types_of(USER)]
         return deletions
 
     def end_sweep(self) -> None:

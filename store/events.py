@@ -449,8 +449,3 @@ def _plain(value: Any) -> object:
 def encode_event(event: Event) -> bytes:
     """Return the event as the value of a Kafka message."""
     return _encoder.encode(event)
-
-
-def partition_key(event: Event) -> str:
-    """Return the best key for the event's message: its user, else its item, else its source."""
-    return event.message_key()

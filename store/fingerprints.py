@@ -11,9 +11,6 @@ KIND_NAMES = ("user", "item", "tag")
 KIND_BITS = 0b11
 """This mask selects the bits of a fingerprint that hold its kind."""
 
-USER_KIND = USER
-ITEM_KIND = ITEM
-TAG_KIND = TAG
 
 _HASHERS = tuple(blake2b(digest_size=8, person=name.encode()) for name in KIND_NAMES)
 

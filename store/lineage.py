@@ -55,9 +55,6 @@ class Truncation(NamedTuple):
         return f"{self.identity} until {self.last.offset}:{self.last.checksum:x}"
 
 
-Cut = Truncation  # TEMPORARY
-
-
 class Lineage(msgspec.Struct, frozen=True, omit_defaults=True):
     """The history that a state holds. It is immutable: methods return a new lineage."""
 

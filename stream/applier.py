@@ -13,7 +13,7 @@ from ..store.events import Event
 from .inbox import Inbox
 from .kafka.election import Candidacy
 from .kafka.messages import Decoded, Partition
-from .monitor import Monitor, Reading
+from .monitor import Monitor, WorkerReport
 from .pipeline import Pipeline
 from .problems import REDIS_PROBLEMS, ProblemKind, ProblemLog, Problems
 from .rejections import Rejections
@@ -151,20 +151,54 @@ class Applier:
                 return
             self._report()
             if decoded:
-                if not self._apply(decoded):
+                events = self._route(decoded)
+                if events is None:
                     return
                 is_busy = True
             elif self._watcher.error:
                 return
             else:
+                events = []
                 self._rejections.note_owed()
                 is_busy = pipeline.work()
-            with self._catching_checkpoint_failure():
-                if offsets := pipeline.end_checkpoint():
-                    self._note_checkpoint()
-                    group.commit(offsets)
-                if pipeline.checkpoint_is_due():
-                    pipeline.begin_checkpoint()
+            self._apply_and_commit(decoded, events, group)
+
+    def _apply_and_commit(
+        self, decoded: Decoded | None, events: Sequence[Event], group: ConsumerGroup
+    ) -> None:
+        """Take a batch, if one has come, through the steps that lead to a committed offset.
+
+        A crash at any step repeats the events since the last checkpoint, which changes nothing.
+
+        Args:
+            decoded: The messages of the batch, or None while the worker is idle.
+            events: Those of their events that this shard applies.
+            group: The consumer group to commit offsets to.
+        """
+        pipeline = self._pipeline
+        if decoded:
+            # 1. Bad messages are handed to the writer that sets them aside. The position keeps
+            #    them as owed until that is done.
+            self._count_rejections(decoded)
+            self._rejections.add(decoded)
+            # 2. Events that must outlive a log in memory are written to the journal.
+            if self._journal:
+                self._journal.record(events)
+            # 3. The events are applied, the position moves past them, and Redis is updated.
+            pipeline.position.note_compaction(decoded.compacted)
+            self._batch_offsets = decoded.offsets
+            pipeline.apply(events, len(decoded.rejections), decoded.offsets, decoded.last)
+            self._batch_offsets = {}
+            self._measure_freshness(decoded)
+        with self._catching_checkpoint_failure():
+            # 4. Offsets are committed only once a checkpoint that holds them is on disk. In Kafka
+            #    they serve the tools that watch lag.
+            if offsets := pipeline.end_checkpoint():
+                self._note_checkpoint()
+                group.commit(offsets)
+            # 5. Now and then, state and position begin to be saved as the next checkpoint.
+            if pipeline.checkpoint_is_due():
+                pipeline.begin_checkpoint()
 
     def _refresh_status(self) -> None:
         """Bring the problems and the lag up to date. The pipeline calls this for each status.
@@ -221,28 +255,26 @@ class Applier:
             group.call_election()
         return True
 
-    def _apply(self, decoded: Decoded) -> bool:
-        """Route and apply one batch. Return False if the worker stops before it is applied."""
-        pipeline = self._pipeline
+    def _route(self, decoded: Decoded) -> list[Event] | None:
+        """Send on what other shards need, and return our events, or None if the worker stops."""
         events: list[Event] = []
-        if not self._retry_through_outages(lambda: events.extend(pipeline.route(decoded))):
-            return False
-        if decoded.rejections and not pipeline.is_standby:
+        is_sent = self._retry_through_outages(lambda: events.extend(self._pipeline.route(decoded)))
+        return events if is_sent else None
+
+    def _count_rejections(self, decoded: Decoded) -> None:
+        """Log and count the bad messages of a batch, unless this worker stands by."""
+        if decoded.rejections and not self._pipeline.is_standby:
             record, reason = decoded.rejections[0]
             where = f"{record.topic} partition {record.partition} offset {record.offset}"
             log.warning("rejected %d, the first at %s: %r", len(decoded.rejections), where, reason)
             self._monitor.count_rejections(reason for _, reason in decoded.rejections)
-        self._rejections.add(decoded)
-        if self._journal:
-            self._journal.record(events)
-        pipeline.position.note_compaction(decoded.compacted)
-        self._batch_offsets = decoded.offsets
-        pipeline.apply(events, len(decoded.rejections), decoded.offsets, decoded.last)
-        self._batch_offsets = {}
+
+    def _measure_freshness(self, decoded: Decoded) -> None:
+        """Record how long the oldest message of a batch has taken to reach the lists."""
+        pipeline = self._pipeline
         if pipeline.publisher.is_publishing and decoded.oldest < math.inf:
             pipeline.freshness = max(0, time.time() - decoded.oldest)
             self._monitor.delays.observe(pipeline.freshness)
-        return True
 
     def _retry_through_outages(self, action: Callable[[], None]) -> bool:
         """Retry `action` until it works, with a fresh status. Return False if the worker stops."""
@@ -317,7 +349,7 @@ class Applier:
             not_ready = "standing by"
         else:
             not_ready = "" if publisher.is_publishing else "catching up"
-        self._monitor.reading = Reading(
+        self._monitor.reading = WorkerReport(
             status,
             not_ready,
             pipeline.unsaved_since,

@@ -22,7 +22,7 @@ from ..store.errors import InvalidEventCode, UnavailableError
 from ..store.records.status import Status
 from ..store.settings import Settings
 from .kafka.messages import RejectionReason
-from .problems import OUTAGES, STOP_PUBLISHING, Problem, Problems
+from .problems import OUTAGES, STOP_PUBLISHING, ProblemKind, Problems
 
 __all__: list[str] = []
 
@@ -47,9 +47,6 @@ class WorkerReport(NamedTuple):
     at: float = 0.0
     """This is the monotonic time of the report, or 0 before the first."""
     problems: Problems = {}  # noqa: RUF012
-
-
-Reading = WorkerReport
 
 
 class Monitor:
@@ -105,7 +102,7 @@ class Monitor:
         problems = self._problems()
         kinds = GaugeMetricFamily("ripplerec_problem", "1 while it lasts.", labels=["kind"])
         outages = GaugeMetricFamily("ripplerec_outage", "With its cause.", labels=["kind", "cause"])
-        for kind in Problem:
+        for kind in ProblemKind:
             kinds.add_metric([kind], kind in problems)
             if kind in problems and kind in OUTAGES:
                 outages.add_metric([kind, problems[kind]], 1)
@@ -126,7 +123,8 @@ class Monitor:
 
     def _problems(self) -> Problems:
         kafka = self.kafka_problem()
-        return {**self.reading.problems, Problem.KAFKA: kafka} if kafka else self.reading.problems
+        problems = self.reading.problems
+        return {**problems, ProblemKind.KAFKA: kafka} if kafka else problems
 
     def _not_ready(self) -> str:
         """Return why the stored lists do not follow the events through this worker, or ""."""

@@ -2,8 +2,7 @@
 
 The log is the truth, a checkpoint is a cache of it, and Redis is a cache of the state. A crash at
 any point repeats the events since the last checkpoint, which changes nothing. `Pipeline.apply` has
-the order of applying and publishing. A worker's `Applier` calls it, and commits offsets to Kafka
-only once a checkpoint holds them.
+the order of applying and publishing, and `Applier._apply_and_commit` that of saving and committing.
 """
 
 import logging

@@ -30,8 +30,6 @@ class ProblemKind(StrEnum):
     CHECKPOINT = "checkpoint"
 
 
-Problem = ProblemKind  # TEMPORARY
-
 Problems = Mapping[ProblemKind, str]
 """The problems that are present, each with one line that gives its cause."""
 

@@ -15,7 +15,7 @@ from ..store.lineage import LastRecord, Lineage, Truncation
 from ..store.records.shards import Shard
 from ..store.settings import Settings
 from .inbox import Inbox
-from .kafka.clients import cause_of, unusable
+from .kafka.failures import cause_of, unusable
 from .kafka.inspector import Inspector
 from .kafka.log import find_cuts
 from .kafka.messages import Partition

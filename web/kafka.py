@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 from ..store import Settings, UnavailableError
 from ..stream import Producer
-from ..stream.kafka.clients import MissingRightError, require_broker
+from ..stream.kafka.clients import require_broker
+from ..stream.kafka.failures import MissingRightError
 from ..stream.kafka.rejected import RejectedMessage, list_rejected
 
 __all__: list[str] = []

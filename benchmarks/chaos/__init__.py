@@ -66,7 +66,7 @@ def chaos(faults, seed, folder):
 
 def _check_results(site, traffic, events):
     calm = settled(events)
-    facts = stored_facts(calm._graph)
+    facts = stored_facts(calm._core.graph)
     prefix = f"{site.settings.namespace}:user:"
     listed = {
         key.decode().removeprefix(prefix) for key in site.client.scan_iter(f"{prefix}*", 5000)
@@ -79,4 +79,4 @@ def _check_results(site, traffic, events):
     site.stop_workers()
     for worker in site.workers:
         state = replace(site.settings, state=worker.settings.state)
-        assert stored_facts(saved_engine(state)._graph) == facts
+        assert stored_facts(saved_engine(state).core.graph) == facts

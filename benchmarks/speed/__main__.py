@@ -15,6 +15,7 @@ PARTS = {
     "release": stream.beside_release,
     "latency": stream.latency,
     "reader": reading.look_ups,
+    "caches": reading.caches,
     "http": http.requests,
     "start": reading.start_up,
 }

@@ -9,8 +9,9 @@ from ripplerec.incremental.durable import DurableEngine
 from ripplerec.incremental.warm_up import compile_kernels
 from ripplerec.store import Settings
 from ripplerec.store.graph.adjacency import Adjacency
+from ripplerec.store.graph.edge_kinds import WATCH
 from ripplerec.store.graph.edits import EDIT, SET
-from ripplerec.store.graph.schema import ITEM, NODE, WATCH
+from ripplerec.store.graph.schema import ITEM, NODE
 
 BATCH = 500
 """Events are applied this many at a time."""

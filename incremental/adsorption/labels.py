@@ -132,7 +132,7 @@ def gather(
     for i in range(walk.stops[TAG], walk.stops[COVIEWS]):  # these steps end the walk
         count = add(accumulator, count, walk.steps[i].id, walk.steps[i].score)
     if kind_of(graph, node) == ITEM:
-        count = add(accumulator, count, node, walk.rules[0].injection)
+        count = add(accumulator, count, node, walk.parameters[0].injection)
     return count
 
 
@@ -174,7 +174,7 @@ def recompute(
     state.newest = newest_watch(graph, node)
     state.mass = mass
     for relation in range(RELATIONS):
-        labels.relations[node, relation] = walk.legs[relation]
+        labels.relations[node, relation] = walk.relations[relation]
     return _store_best(labels, accumulator, node, count)
 
 

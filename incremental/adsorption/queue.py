@@ -99,9 +99,6 @@ def add_drift(queue: DriftQueue, node: int, drift: float, reach: int, is_shared:
         promote(queue, node, IDLE + min(IDLE_BUCKETS - 1, doublings))
 
 
-disturb = add_drift  # TEMPORARY
-
-
 @helper
 def promote(queue: DriftQueue, node: int, bucket: int) -> None:
     """Move a node to the end of a bucket, unless it already stands in that one or a higher one."""

@@ -31,9 +31,7 @@ from ...store.kernels.arrays import SCORED_CELL, Array, Record, grown
 from ...store.kernels.jit import helper, inlined
 from ...store.settings.adsorption import AdsorptionSettings
 from .remote import COVIEWS_ROW, VIEWERS_ROW, Remote
-from .watches import FLOOR, count_unfaded, has_faded, holds_watches
-from .watches import absence as absence  # TEMPORARY
-from .watches import newest_watch as newest_watch  # TEMPORARY: import it plainly
+from .watches import FLOOR, count_unfaded, has_faded, holds_watches, newest_watch
 
 MAX_EDGES = 4096
 """Of a row with more edges than this, a walk reads an evenly spaced sample."""
@@ -62,7 +60,7 @@ of a step for each unit of weight."""
 class Walk(NamedTuple):
     """The parameters of the walk, and the steps from the node that `list_steps` was last given."""
 
-    rules: Array
+    parameters: Array
     """One `PARAMETERS` record."""
     continuation: Array
     """By kind of node, the probability that the walk continues."""
@@ -70,7 +68,7 @@ class Walk(NamedTuple):
     """By kind of node and relation, that relation's share of the continuation, unnormalised."""
     steps: Array
     """Each neighbour and the probability of a step to it, relation by relation."""
-    legs: Array
+    relations: Array
     """A `RELATION` record for each relation of the node."""
     stops: Array
     """Where each relation ends in `steps`. Other shards' partial sums stand with the co-views."""
@@ -95,11 +93,11 @@ class Walk(NamedTuple):
             [settings.user_continuation, settings.item_continuation, settings.tag_continuation]
         )
         return cls(
-            rules=parameters,
+            parameters=parameters,
             continuation=continuation,
             shares=shares,
             steps=np.zeros(0, SCORED_CELL),
-            legs=np.zeros(RELATIONS, RELATION),
+            relations=np.zeros(RELATIONS, RELATION),
             stops=np.zeros(RELATIONS, np.int64),
             authority=np.zeros(0, np.float32),
             remote=Remote.of(shards),
@@ -116,7 +114,7 @@ class Walk(NamedTuple):
 
 @helper
 def list_steps(graph: GraphArrays, walk: Walk, node: int) -> None:
-    """Write the steps from a node into `walk.steps`, `walk.legs` and `walk.stops`."""
+    """Write the steps from a node into `walk.steps`, `walk.relations` and `walk.stops`."""
     kind = kind_of(graph, node)
     has_remote_edges = walk.remote.slots[node] and kind == ITEM and not is_hidden(graph, node)
 
@@ -125,7 +123,7 @@ def list_steps(graph: GraphArrays, walk: Walk, node: int) -> None:
     total_share = 0.0
     for relation in range(RELATIONS):
         start = count
-        summary = walk.legs[relation]
+        summary = walk.relations[relation]
         summary.total = 0
         if is_walked(graph, walk, node, relation):
             count = list_weights(graph, walk, node, relation, count)
@@ -139,9 +137,9 @@ def list_steps(graph: GraphArrays, walk: Walk, node: int) -> None:
     start = 0
     for relation in range(RELATIONS):
         stop = walk.stops[relation]
-        summary = walk.legs[relation]
+        summary = walk.relations[relation]
         has_prior = relation == COVIEWS and stop > start
-        total = walk.rules[0].coview_prior if has_prior else summary.total
+        total = walk.parameters[0].coview_prior if has_prior else summary.total
         for i in range(start, stop):
             total += walk.steps[i].score
         share = walk.continuation[kind] * walk.shares[kind, relation]
@@ -152,7 +150,7 @@ def list_steps(graph: GraphArrays, walk: Walk, node: int) -> None:
         start = stop
 
     if walk.remote.slots[node]:
-        flow = walk.legs[USER].flow if kind == ITEM else 1.0
+        flow = walk.relations[USER].flow if kind == ITEM else 1.0
         walk.stops[COVIEWS] = _list_remote(graph, walk, node, USER, flow, count)
 
 
@@ -183,7 +181,7 @@ def _merge_remote(
         return _list_remote(graph, walk, item, relation, 1.0, stop)
     for rows in walk.remote.rows[walk.remote.slots[item]]:
         row = rows[VIEWERS_ROW]
-        walk.legs[USER].total += row.weight * decay(graph, row.time, newest)
+        walk.relations[USER].total += row.weight * decay(graph, row.time, newest)
     return stop
 
 
@@ -273,7 +271,7 @@ def list_weights(graph: GraphArrays, walk: Walk, node: int, relation: int, count
     load_edges(graph, row, PREFETCHED_EDGES)
     decays = holds_watches(graph, node, relation)
     newest = newest_watch(graph, node)
-    recency = walk.rules[0].recency if decays and relation == ITEM else 1.0
+    recency = walk.parameters[0].recency if decays and relation == ITEM else 1.0
     readable = edges_read(graph, walk, node, relation)
     if readable > MAX_EDGES and decays:
         readable = count_unfaded(graph, row, readable, newest)
@@ -296,7 +294,7 @@ def list_weights(graph: GraphArrays, walk: Walk, node: int, relation: int, count
 def edges_read(graph: GraphArrays, walk: Walk, node: int, relation: int) -> int:
     """Return how many of a node's newest edges in a relation a walk may follow."""
     degree = np.int64(degree_of(graph, node, relation))
-    window = np.int64(walk.rules[0].viewer_window)
+    window = np.int64(walk.parameters[0].viewer_window)
     is_windowed = window and relation == USER and kind_of(graph, node) == ITEM
     return int(min(degree, window) if is_windowed else degree)
 
@@ -313,7 +311,7 @@ def watch_weight(graph: GraphArrays, walk: Walk, node: int, watch: Record, newes
         newest: The time against which that node's watches decay.
     """
     weight: float = watch.weight * decay(graph, watch.time, newest)
-    recency = walk.rules[0].recency
+    recency = walk.parameters[0].recency
     if node == watch.b or recency == 1:
         return weight
     row = row_of(graph, node, ITEM)
@@ -335,7 +333,7 @@ def injection_scale(graph: GraphArrays, walk: Walk, item: int) -> float:
     The rest is abandoned, so it only scales the item's label wherever that is found. It is thus
     applied when a list is ranked, and a change in it costs no recomputation.
     """
-    parameters = walk.rules[0]
+    parameters = walk.parameters[0]
     viewers = row_of(graph, item, USER)
     scale = 1.0
     if parameters.popularity_damping and viewers.size:

@@ -71,14 +71,6 @@ class Centrality:
         """The number of batches in which nodes have vanished."""
 
     @property
-    def is_wanted(self) -> bool:  # TEMPORARY
-        return self._enabled
-
-    @is_wanted.setter
-    def is_wanted(self, is_wanted: bool) -> None:  # TEMPORARY
-        self._enabled = is_wanted
-
-    @property
     def saved(self) -> CentralityState:
         """The state that a checkpoint saves and restores.
 

@@ -23,8 +23,9 @@ from ...store.graph.access import (
     prefetch_node,
     prefetch_row,
 )
+from ...store.graph.edge_kinds import DISLIKE, SHORT_VIEW, WATCH
 from ...store.graph.lookup import LOOKAHEAD, find_edge
-from ...store.graph.schema import DISLIKE, ITEM, SHORT_VIEW, TAG, UNWALKED, USER, WATCH
+from ...store.graph.schema import ITEM, TAG, UNWALKED, USER
 from ...store.kernels.accumulator import pack, select, sort_descending
 from ...store.kernels.arrays import Array, Record, grown
 from ...store.kernels.intrinsics import prefetch

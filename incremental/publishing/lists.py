@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...store.graph.access import GraphArrays, degree_of, edge_at, fingerprint_of, kind_of, row_of
-from ...store.graph.schema import DISLIKE, ITEM, SHORT_VIEW, TAG, UNWALKED, USER
+from ...store.graph.edge_kinds import DISLIKE, SHORT_VIEW
+from ...store.graph.schema import ITEM, TAG, UNWALKED, USER
 from ...store.kernels.accumulator import Accumulator, add, node_of, pack, score_of, sort_descending
 from ...store.kernels.arrays import Array
 from ...store.kernels.jit import helper, kernel
 from ...store.records.formats import TIME_OFFSET
 from ..adsorption.labels import gather, select_present, width_of
 from ..adsorption.update import Workspace, load_ahead
-from ..adsorption.walk import Walk, absence, injection_scale, list_steps, newest_watch
+from ..adsorption.walk import Walk, injection_scale, list_steps
+from ..adsorption.watches import absence, newest_watch
 from ..trend_mix import mixed_score, trend_weight
 from .buffer import Buffer, put
 
@@ -62,14 +64,14 @@ def rank_nodes(graph: GraphArrays, space: Workspace, nodes: Array, lists: ListBu
         at = put(private, private.ends[i], views, mass)
         if is_user:
             list_steps(graph, space.walk, node)
-            at = put(private, at, count, space.walk.legs[ITEM].total)
+            at = put(private, at, count, space.walk.relations[ITEM].total)
             at = put(private, at, int(newest_watch(graph, node) + TIME_OFFSET), 0.0)
         for packed in accumulator.best[:count]:
             at = put(private, at, fingerprint_of(graph, node_of(packed)), score_of(packed))
         if is_user:
             at = _put_history(graph, space.walk, private, at, node)
             learned_weight = lists.trend_weights[absence(graph, node)]
-            weight = max(MIN_TREND_WEIGHT, trend_weight(learned_weight, mass, views > 0))
+            weight = max(MIN_TREND_WEIGHT, trend_weight(learned_weight, 1 - mass, views > 0))
             count = _mix_in_trend(graph, accumulator, node, count, lists, weight)
         for j in range(count):
             cell = public.cells[public.ends[i] + j]
@@ -90,9 +92,13 @@ def _rank(graph: GraphArrays, space: Workspace, node: int, size: int) -> tuple[i
     """
     accumulator = space.accumulator
     state = space.labels.states[node]
-    rules = space.walk.rules[0]
+    parameters = space.walk.parameters[0]
     entry = space.queue.entries[node]
-    is_scaled = rules.popularity_damping or rules.freshness_half_life or rules.authority_boost
+    is_scaled = (
+        parameters.popularity_damping
+        or parameters.freshness_half_life
+        or parameters.authority_boost
+    )
     is_current = entry.drift < CURRENT_DRIFT and not entry.edited
     is_untruncated = state.size < width_of(graph, space.labels, node)
     if is_current and state.size and (is_untruncated or state.size >= size) and not is_scaled:

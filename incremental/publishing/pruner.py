@@ -68,7 +68,7 @@ class Pruner:
         self._pruning = self._pruning._replace(items=items)
         described = self._described
         self._described = set()
-        reassigned = self._topics.take_rethemed() if self._needs_topics else set()
+        reassigned = self._topics.take_changed_representatives() if self._needs_topics else set()
         if described is None:
             described = reassigned = set(self._graph.item_nodes().tolist())
         if self._merges_duplicates:
@@ -80,7 +80,7 @@ class Pruner:
     def _read_topics(self, items: Iterable[int]) -> None:
         known_topics = self._pruning.items["topic"]
         for item in items:
-            topic = self._topics.theme(item)
+            topic = self._topics.representative_of(item)
             if known_topics[item] != topic:
                 known_topics[item] = topic
                 self._changed.add(item)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...store.graph.edge_kinds import WATCH
 from ...store.graph.graph import Graph
-from ...store.graph.schema import WATCH
 from ...store.kernels.arrays import Array
 
 STEP = (5**0.5 - 1) / 2

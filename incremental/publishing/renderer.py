@@ -171,7 +171,7 @@ class Renderer:
         trend = self.models.trend
         top = trend.top
         head = Head(
-            rules=self._reader_settings,
+            settings=self._reader_settings,
             trend=self.cells(top["id"], top["score"]),
             trend_weights=trend.trend_weights.weights.tolist(),
             now=self.graph.clock.now,
@@ -190,10 +190,6 @@ class Renderer:
         top = self.models.trend.top[: self.settings.list_size]
         (value,) = encoder.encode(Buffer(top, np.array([0, len(top)])))
         return value
-
-    def background(self) -> bytes:
-        """Return the record that tag suggestions need beside the neighbourhoods."""
-        return self.render_numbers(RecordType.BACKGROUND, [0])[0]
 
     def lists(self, nodes: Array) -> ListBuffers:
         """Rank some present nodes, and return both their private records and their public lists."""

@@ -28,7 +28,7 @@ from ...store.records.formats import (
     TopicRecord,
 )
 from ...store.records.table import PUBLISHED_TYPES, RecordType
-from ..centrality.sweep import BACKGROUND, HITS, PAGERANK
+from ..centrality.power_iteration import BACKGROUND, HITS, PAGERANK
 from .buffer import Buffer
 from .json_lists import ListEncoder
 from .neighbourhoods import TAGGINGS_PER_NEIGHBOUR, list_neighbours
@@ -89,7 +89,7 @@ def _topic_pages(renderer: Renderer, numbers: Sequence[int]) -> list[bytes]:
 
 
 def _memberships(renderer: Renderer, items: Array) -> list[bytes]:
-    topics_of = renderer.models.topics.merger.topics_of
+    topics_of = renderer.models.topics.topics_of
     return [_encode(topics_of(item)) for item in items.tolist()]
 
 

@@ -100,7 +100,7 @@ def _list_steps(graph: GraphArrays, walk: Walk, node: int) -> tuple[int, int, in
         return walk.stops[USER], walk.stops[ITEM], int(np.int64(degree_of(graph, node, ITEM)))
     degree = 0
     for relation in range(RELATIONS):
-        degree += degree_of(graph, node, relation) if walk.legs[relation].flow else 0
+        degree += degree_of(graph, node, relation) if walk.relations[relation].flow else 0
     if walk.remote.slots[node]:  # The other shards have about as many edges each.
         shards = walk.remote.rows.shape[1]
         degree = max(degree * shards, min(walk.stops[COVIEWS], degree + 1))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING  # TEMPORARY
 
 import msgspec
 
@@ -158,13 +157,6 @@ class ShardEngine:
         self.core.topics.note_changed_coviews(changed_items)
         users = self.core.graph.names.find_all(USER, sums.wanted_users)
         self._outgoing.resend(users[users > 0])
-
-    if not TYPE_CHECKING:  # TEMPORARY
-        hear = receive
-        tell = take_messages
-
-        def __getattr__(self, name):
-            return getattr(self._durable, name)
 
 
 def _readable(messages: Iterable[bytes]) -> Iterator[ShardMessage]:

@@ -102,8 +102,6 @@ class Outgoing:
         self._make_room()
         self._due_counts.update(np.flatnonzero(self._was_announced))
 
-    repeat_counts = resend_counts  # TEMPORARY
-
     def resend(self, nodes: Array) -> None:
         """Queue all that we have of some nodes."""
         self._make_room()

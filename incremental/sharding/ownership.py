@@ -10,7 +10,7 @@ from itertools import compress
 from typing import NamedTuple, TypeVar
 
 from ...store.events import Event
-from ...store.fingerprints import KIND_BITS, USER_KIND, fingerprint
+from ...store.fingerprints import KIND_BITS, USER, fingerprint
 from ...store.kernels.arrays import Array
 from ...store.records.shards import Shard
 from ...store.records.table import Naming, Records, RecordType, WrittenBy
@@ -48,7 +48,7 @@ class Ownership(NamedTuple):
             fingerprints: One node's, or an array of them. A user who is present is always ours.
         """
         is_ours = (fingerprints >> 2) % self.shard.count == self.shard.index
-        return is_ours | (fingerprints & KIND_BITS == USER_KIND)  # type: ignore[no-any-return]
+        return is_ours | (fingerprints & KIND_BITS == USER)  # type: ignore[no-any-return]
 
     def has_key(self, record_type: RecordType, name: int | str) -> bool:
         """Return whether a stored key is this shard's, whether or not its node is present here.
@@ -66,9 +66,9 @@ class Ownership(NamedTuple):
             return self.shard.index == 0
         if traits.naming is not Naming.ID:
             key = int(name)
-            return key & KIND_BITS != USER_KIND and bool(self.has_nodes(key))
+            return key & KIND_BITS != USER and bool(self.has_nodes(key))
         (kind,) = traits.kinds
-        if kind == USER_KIND:
+        if kind == USER:
             return self.has_user(str(name))
         return bool(self.has_nodes(fingerprint(kind, str(name))))
 
@@ -78,7 +78,7 @@ class Ownership(NamedTuple):
         traits = record_type.traits
         if traits.written_by is WrittenBy.NODE_SHARD:
             # Values are rendered only for our own nodes, and the users who go were all ours.
-            if values is not None or traits.kinds == (USER_KIND,):
+            if values is not None or traits.kinds == (USER,):
                 return records
             if traits.naming is not Naming.ID:
                 ours = [name for name in names if self.has_nodes(int(name))]

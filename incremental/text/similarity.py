@@ -6,8 +6,9 @@ import sys
 from collections import Counter
 
 from ...store.graph.adjacency import Changes
+from ...store.graph.edge_kinds import SIMILAR
 from ...store.graph.graph import Graph
-from ...store.graph.schema import ITEM, SIMILAR
+from ...store.graph.schema import ITEM
 from ...store.kernels.arrays import NodeSet
 from .words import phrases
 

@@ -215,10 +215,6 @@ class Topics:
         self._changed_representatives = set()
         return items
 
-    relink = note_changed_coviews  # TEMPORARY
-    theme = representative_of  # TEMPORARY
-    take_rethemed = take_changed_representatives  # TEMPORARY
-
     def quality(self, refined: bool, t: int) -> Quality:
         """Measure the clustering by the paper's metrics.
 

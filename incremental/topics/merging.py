@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
-from ...store.fingerprints import TAG_KIND, fingerprint
+from ...store.fingerprints import TAG, fingerprint
 from ...store.graph.graph import Graph
 from .clusters import SubclusterChanges
 from .refinement import MIN_SIZE, Subcluster
@@ -177,7 +177,7 @@ class Merger:
         """Return an unused id. It hashes the members' names, so every process finds the same."""
         topic_id: int = sum(self._graph.fingerprints(list(members)).tolist())
         while True:
-            topic_id = fingerprint(TAG_KIND, str(topic_id)) >> (64 - ID_BITS)
+            topic_id = fingerprint(TAG, str(topic_id)) >> (64 - ID_BITS)
             if topic_id and topic_id not in self.by_id:
                 return topic_id
 

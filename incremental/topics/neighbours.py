@@ -20,7 +20,8 @@ from ...store.graph.access import (
     other_end,
     row_of,
 )
-from ...store.graph.schema import ITEM, LINK, USER
+from ...store.graph.edge_kinds import LINK
+from ...store.graph.schema import ITEM, USER
 from ...store.kernels.accumulator import (
     Accumulator,
     add,

@@ -92,14 +92,6 @@ class Trend:
         """Whether this trend learns its own half-life."""
         return not (self._settings.trend_half_life or self.follows_half_life)
 
-    @property
-    def is_led(self) -> bool:  # TEMPORARY
-        return self.follows_half_life
-
-    @is_led.setter
-    def is_led(self, is_led: bool) -> None:  # TEMPORARY
-        self.follows_half_life = is_led
-
     def update(self, changes: Changes) -> None:
         """Count the views in a batch's changes, learn the half-life from them, and renew `top`."""
         graph = self._graph

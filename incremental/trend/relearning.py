@@ -92,8 +92,6 @@ class Relearning:
         self._unscored_views += max(watches, 2 * self._trend.half_life_search.evidence)
         self.resume()
 
-    distrust = relearn_all  # TEMPORARY
-
     def update(self, views: Array) -> None:
         """Count the late ones among the `VIEW` records of a batch that has been applied."""
         clock = self._graph.clock

@@ -13,8 +13,9 @@ import numpy as np
 
 from ...store.checkpoint.facts import edge_events
 from ...store.events import Event, Item
+from ...store.graph.edge_kinds import PAIR, SIMILAR, WATCH
 from ...store.graph.graph import Graph
-from ...store.graph.schema import PAIR, SIMILAR, VIEW, WATCH
+from ...store.graph.schema import VIEW
 from ...store.kernels.arrays import Array
 from .half_life import HalfLifeSearch
 from .weights import TrendWeights

@@ -143,7 +143,6 @@ def _score_examples(
         abandonment = 1.0
         for other in accumulator.met[:count]:
             abandonment -= accumulator.sums[other]
-        mass = 1 - abandonment
 
         trend_share = 0.0
         for cell in trend:
@@ -159,7 +158,7 @@ def _score_examples(
         for i, candidate in enumerate(CANDIDATES):
             rank = REWARDED_RANKS
             if personal_score:
-                weight = trend_weight(candidate, mass, True)
+                weight = trend_weight(candidate, abandonment, True)
                 score = mixed_score(personal_score, weight, trend_share)
                 rank = _rank(accumulator, count, trend, weight, score)
             reward = 2 / np.log2(rank + 4) if rank < REWARDED_RANKS else 0.0

@@ -6,15 +6,13 @@ module reads must stay readable: a version that changes them adds a branch here.
 
 from collections.abc import Callable, Iterator
 from operator import itemgetter
-from typing import Any
 
 import msgspec
 import numpy as np
 
 from .. import events as ev
-from ..fingerprints import KIND_NAMES
 from ..graph.catalogue import FIELDS, NEVER, Entry
-from ..graph.schema import DISLIKE, LINK, SHORT_VIEW, WATCH
+from ..graph.edge_kinds import event_of_edge
 from ..kernels.arrays import Array
 from .format import Values
 
@@ -68,30 +66,8 @@ def edge_events(edges: Array, name_of: Callable[[int], str], kinds: Array) -> It
     """
     for start in range(0, len(edges), CHUNK):
         for a, b, kind, weight, time in edges[start : start + CHUNK].tolist():
-            a_name = name_of(a)
-            b_name = name_of(b)
-            event: ev.Event
-            if kind == WATCH and weight:
-                event = ev.Watch(user=a_name, item=b_name, weight=weight)
-            elif kind == SHORT_VIEW and weight:
-                event = ev.Watch(user=a_name, item=b_name, fraction=0)
-            elif kind in (WATCH, SHORT_VIEW):
-                event = ev.Unwatch(user=a_name, item=b_name)
-            elif kind == DISLIKE:
-                event = ev.Dislike(user=a_name, item=b_name)
-            elif kind == LINK:
-                ends: dict[str, Any] = {
-                    "kind": KIND_NAMES[kinds[a]],
-                    "source": a_name,
-                    "target": b_name,
-                }
-                event = ev.Link(**ends, weight=weight) if weight else ev.Unlink(**ends)
-            elif kind >= 0:
-                tagging = ev.Tag if weight else ev.Untag
-                event = tagging(user=a_name or None, item=b_name, tag=name_of(kind))
-            else:  # a `PAIR` or a `SIMILAR` edge
-                continue
-            yield _with_time(time, event)
+            if event := event_of_edge(kind, weight, a, b, name_of, kinds):
+                yield _with_time(time, event)
 
 
 def erasures_in(values: Values) -> list[tuple[bytes, dict[bytes, float]]]:

@@ -8,7 +8,7 @@ old views and taggings.
 import math
 
 from ..errors import StateError
-from ..graph.schema import SHORT_VIEW
+from ..graph.edge_kinds import SHORT_VIEW
 from ..settings import Settings
 from .format import Values
 

@@ -11,7 +11,6 @@ from ..events import Event, Watch
 
 RECENT_USERS = 9
 """The clock is the median of the times of this many users."""
-WITNESSES = RECENT_USERS
 TICK = 1e-6
 """An event that is given its time comes this many seconds after the one that it follows."""
 SKEW_SECONDS = 1.0

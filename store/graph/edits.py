@@ -6,20 +6,15 @@ from ..kernels.arrays import Array, Record, append, include, resize
 from ..kernels.intrinsics import prefetch, shift
 from ..kernels.jit import helper, inlined, kernel
 from .coviews import count_coviews, mark_coviews_stale
+from .edge_kinds import DISLIKE, LINK, PAIR, SHORT_VIEW, SIMILAR, WATCH
 from .lookup import LOOKAHEAD, find_edge, find_or_add_edge, free_edge, home_of
 from .schema import (
-    DISLIKE,
     ITEM,
-    LINK,
     NOBODY,
     NOWHERE,
-    PAIR,
     RELATIONS,
-    SHORT_VIEW,
-    SIMILAR,
     UNWALKED,
     USER,
-    WATCH,
     GraphArrays,
     edge_at,
     other_end,

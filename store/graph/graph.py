@@ -12,13 +12,14 @@ from ..kernels.arrays import Array
 from .adjacency import Adjacency, Changes
 from .catalogue import Entry
 from .clock import Clock
+from .edge_kinds import SIMILAR
 from .edits import DERIVE, FORGET
 from .erasures import Erasures, KeyedTimes, keyed_hash
 from .handler import EventHandler
 from .names import Names
 from .pending import PendingEdits
 from .queries import GraphQueries
-from .schema import SIMILAR, USER, GraphArrays
+from .schema import USER, GraphArrays
 from .settings import GraphSettings
 
 UNCONFIRMED_SHARE = 1 / 16
@@ -35,6 +36,8 @@ class Graph(GraphQueries):
 
     Args:
         settings: These say what counts as a view, how co-views are made, and how both age.
+        has_user: In a shard, a test of whether a user's id belongs to it. Another shard's user is
+            only ever the end of a link, and is hidden.
     """
 
     SAVED = (
@@ -46,7 +49,9 @@ class Graph(GraphQueries):
         "saved_imported_erasures",
     )
 
-    def __init__(self, settings: GraphSettings) -> None:
+    def __init__(
+        self, settings: GraphSettings, has_user: Callable[[str], bool] | None = None
+    ) -> None:
         self.adjacency = Adjacency(settings)
         """The nodes and edges by id, which only this package and checkpoints use."""
         self.names = Names()
@@ -55,7 +60,12 @@ class Graph(GraphQueries):
         self._erasures = Erasures()
         self._pending = PendingEdits(self.adjacency, self.names, self._erasures)
         self._handler = EventHandler(
-            self.adjacency, self.names, self._erasures, self._pending, settings.min_fraction
+            self.adjacency,
+            self.names,
+            self._erasures,
+            self._pending,
+            settings.min_fraction,
+            has_user,
         )
         self.catalogue = self._handler.catalogue
         """The entry of each item that has one, by node. Only events change it."""
@@ -64,18 +74,6 @@ class Graph(GraphQueries):
     def arrays(self) -> GraphArrays:
         """The graph's arrays, for this package. They are replaced as the graph grows."""
         return self.adjacency.arrays
-
-    @property
-    def is_ours(self) -> Callable[[str], bool]:
-        """A test of whether a user's id belongs to this shard, which a shard sets at its start.
-
-        Another shard's user is only ever the end of a link, and is hidden.
-        """
-        return self._handler.is_ours
-
-    @is_ours.setter
-    def is_ours(self, has_user: Callable[[str], bool]) -> None:
-        self._handler.is_ours = has_user
 
     @property
     def horizon(self) -> float:

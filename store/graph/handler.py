@@ -1,7 +1,7 @@
 """What each type of event means for the graph.
 
 A new type needs a case in `EventHandler._apply_one`, and the type checker fails until it has one.
-If it stores a new kind of fact, `checkpoint.facts` must turn that back into events.
+If it stores a new kind of edge, `edge_kinds` must name that kind and turn it back into an event.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -15,11 +15,12 @@ from ..fingerprints import KIND_NAMES, fingerprint
 from ..views import view_weight
 from .adjacency import Adjacency
 from .catalogue import Entry
+from .edge_kinds import DISLIKE, LINK, PAIR, SHORT_VIEW, WATCH
 from .edits import COUNT, EDIT, FORGET, SET
 from .erasures import Erasures
 from .names import Names
 from .pending import PendingEdits
-from .schema import DISLIKE, ITEM, LINK, NOBODY, PAIR, SHORT_VIEW, TAG, UNWALKED, USER, WATCH
+from .schema import ITEM, NOBODY, TAG, UNWALKED, USER
 
 MIN_BULK = 64
 """This many watches in a row are turned into edits together."""
@@ -34,6 +35,7 @@ class EventHandler:
         erasures: Its erased users.
         pending: Where new nodes and edits are gathered.
         min_fraction: The least share of an item that a watch must have played to be a view.
+        has_user: In a shard, a test of whether a user's id belongs to it.
     """
 
     def __init__(
@@ -43,11 +45,11 @@ class EventHandler:
         erasures: Erasures,
         pending: PendingEdits,
         min_fraction: float,
+        has_user: Callable[[str], bool] | None,
     ) -> None:
         self.catalogue: dict[int, Entry] = {}
         """The entry of each item that an `item` or a `remove_item` event has named, by node."""
-        self.is_ours: Callable[[str], bool] = lambda user: True
-        """See `Graph.is_ours`."""
+        self._has_user = has_user or (lambda user: True)
         self._adjacency = adjacency
         self._names = names
         self._erasures = erasures
@@ -156,7 +158,7 @@ class EventHandler:
             return
         kind = KIND_NAMES.index(event.kind)
         a, b = sorted(
-            self._pending.node(kind, end, hidden=kind == USER and not self.is_ours(end))
+            self._pending.node(kind, end, hidden=kind == USER and not self._has_user(end))
             for end in (event.source, event.target)
         )
         self._pending.edits.append((SET, a, b, LINK, weight, time))

@@ -39,9 +39,6 @@ RELATIONS = 4
 NOWHERE = -1
 """This stands for the row of an edge that is in no row at one of its ends."""
 
-WATCH, SHORT_VIEW, DISLIKE, LINK, PAIR, SIMILAR = range(-1, -7, -1)
-"""These are the kinds of edge. A tagging has its tag's node, which is positive, as its kind."""
-
 NOBODY = 0
 """Taggings without a user start at this node. It has no name, and is never published."""
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from ..errors import InvalidEventError
 from ..events import Dislike, Tag, Watch, folded, parse_event
-from ..fingerprints import ITEM_KIND, TAG_KIND, USER_KIND, attribute_fingerprint, fingerprint
+from ..fingerprints import ITEM, TAG, USER, attribute_fingerprint, fingerprint
 
 __all__: list[str] = []
 
@@ -73,23 +73,23 @@ def id_texts(names: Iterable[Id] | None, parameter: str) -> list[str]:
 
 def user_key(name: Id, parameter: str) -> int:
     """Return the fingerprint of a user."""
-    return fingerprint(USER_KIND, id_text(name, parameter))
+    return fingerprint(USER, id_text(name, parameter))
 
 
 def item_key(name: Id, parameter: str) -> int:
     """Return the fingerprint of an item."""
-    return fingerprint(ITEM_KIND, id_text(name, parameter))
+    return fingerprint(ITEM, id_text(name, parameter))
 
 
 def item_keys(names: Iterable[Id] | None, parameter: str) -> list[int]:
     """Return the distinct fingerprints of several items, in their order."""
     texts = id_texts(names, parameter)
-    return _distinct_keys(ITEM_KIND, texts) if texts else []
+    return _distinct_keys(ITEM, texts) if texts else []
 
 
 def tag_keys(names: Iterable[Id] | None, parameter: str) -> list[int]:
     """Return the distinct fingerprints of several tags, whatever their letter case."""
-    return _distinct_keys(TAG_KIND, map(folded, id_texts(names, parameter)))
+    return _distinct_keys(TAG, map(folded, id_texts(names, parameter)))
 
 
 def attribute_keys(attributes: Mapping[str, str] | None, parameter: str) -> list[int]:
@@ -105,7 +105,7 @@ def attribute_keys(attributes: Mapping[str, str] | None, parameter: str) -> list
 
 def nodes(users: Iterable[Id], items: Iterable[Id], tags: Iterable[Id]) -> list[int]:
     """Return the distinct fingerprints of some users, then of some items, then of some tags."""
-    user_keys = _distinct_keys(USER_KIND, id_texts(users, "users"))
+    user_keys = _distinct_keys(USER, id_texts(users, "users"))
     return user_keys + item_keys(items, "items") + tag_keys(tags, "tags")
 
 
@@ -120,7 +120,7 @@ def _activity(given: Activity, parameter: str) -> RecentActivity:
     event = parse_event({"user": "-", **given})
     if not isinstance(event, Watch | Tag | Dislike):
         raise InvalidEventError(f"an event in `{parameter}` is a watch, a tag or a dislike")
-    return RecentActivity(fingerprint(ITEM_KIND, event.item), event)
+    return RecentActivity(fingerprint(ITEM, event.item), event)
 
 
 def _distinct_keys(kind: int, names: Iterable[str]) -> list[int]:

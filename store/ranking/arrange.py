@@ -43,8 +43,11 @@ def _first_served(snapshot: Snapshot, items: ScoredItems, k: int) -> tuple[list[
     """Return the ids and scores of the first `k` distinct items that have not been removed."""
     names: list[str] = []
     scores: list[float] = []
-    distinct = _without_repeats(items)
-    while chunk := dict(islice(distinct, k - len(names))):
+    taken: set[int] = set()
+    while missing := k - len(names):
+        chunk = _next_distinct(items, taken, missing)
+        if not chunk:
+            break
         for name, score in zip(snapshot.names(list(chunk)), chunk.values(), strict=True):
             if name is not None:
                 names.append(name)
@@ -52,12 +55,16 @@ def _first_served(snapshot: Snapshot, items: ScoredItems, k: int) -> tuple[list[
     return names, scores
 
 
-def _without_repeats(items: ScoredItems) -> ScoredItems:
-    taken: set[int] = set()
-    for pair in items:
-        if pair[0] not in taken:
-            taken.add(pair[0])
-            yield pair
+def _next_distinct(items: ScoredItems, taken: set[int], count: int) -> Scores:
+    """Return up to `count` further items that are not in `taken`, and add them to it."""
+    chunk: Scores = {}
+    for item, score in items:
+        if item not in taken:
+            taken.add(item)
+            chunk[item] = score
+            if len(chunk) == count:
+                break
+    return chunk
 
 
 def _spread_over_topics(source: Source, items: ScoredItems) -> ScoredItems:

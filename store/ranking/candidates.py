@@ -10,7 +10,7 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from ..fingerprints import KIND_BITS, TAG_KIND
+from ..fingerprints import KIND_BITS, TAG
 from ..records.formats import CELL, Related, scores_in
 from ..records.table import RecordType, Source
 from . import pixie, topics
@@ -88,7 +88,7 @@ def add_labels(source: Source, scores: Scores, shares: Mapping[int, float], mass
 def _from_related_items(related: Related) -> Proposal:
     """Propose an item's labels. The trend only fills such a list up."""
     scores = scores_in(related.ranked)
-    return Proposal("adsorption" if scores else "trending", scores, trend_weight=0)
+    return Proposal("adsorption" if scores else "trending", scores, trend_weight=0.0)
 
 
 def _from_user(context: Context) -> Proposal:
@@ -97,7 +97,7 @@ def _from_user(context: Context) -> Proposal:
     recent = context.recent
     views = profile.views + recent.views
     has_only_recent = bool(recent.weights) and not profile.views
-    if has_only_recent or 0 < views < context.snapshot.head.rules.min_views:
+    if has_only_recent or 0 < views < context.snapshot.head.settings.min_views:
         visits = _walk(context, is_biased=bool(context.request.prefer))
         weight = _trend_weight(context, visits.mass)
         return Proposal("pixie", visits.scores(), weight, yields_to_trend=True, visits=visits)
@@ -115,12 +115,12 @@ def _trend_weight(context: Context, mass: float) -> float:
     has_views = is_active or context.profile.views > 0
     seconds_away = 0 if is_active else head.now - context.profile.last_watched
     learned_weight = head.trend_weights[absence_range(seconds_away, has_views)]
-    return trend_weight(learned_weight, mass, has_views)
+    return trend_weight(learned_weight, 1 - mass, has_views)
 
 
 def _with_recent_views(context: Context, stored: Scores) -> tuple[Scores, float]:
     """Return a user's scores and mass as they will be once the worker has consumed `recent`."""
-    settings = context.snapshot.head.rules
+    settings = context.snapshot.head.settings
     weights = context.recent.weights
     stored_weight = settings.recency ** len(weights) * context.profile.weight
     total = stored_weight + sum(weights.values())
@@ -139,14 +139,14 @@ def _walk(context: Context, is_biased: bool) -> pixie.Visits:
     seed = context.request.seed
     if is_biased:
         samples = pixie.biased(snapshot.samples, partial(preference_weights, context))
-        return pixie.walk(samples, query, head.rules, head.max_degree, seed)
+        return pixie.walk(samples, query, head.settings, head.max_degree, seed)
     with snapshot.subgraph() as subgraph:
-        return pixie.walk(snapshot.samples, query, head.rules, head.max_degree, seed, subgraph)
+        return pixie.walk(snapshot.samples, query, head.settings, head.max_degree, seed, subgraph)
 
 
 def _query_items(context: Context) -> Scores:
     """Return the user's newest views and their tags, weighted as their own walk steps to them."""
-    settings = context.snapshot.head.rules
+    settings = context.snapshot.head.settings
     history = context.profile.history
     query = dict(context.recent.weights)
 
@@ -155,7 +155,7 @@ def _query_items(context: Context) -> Scores:
     scale = settings.recency ** len(query) / (highest or 1)
     query |= {item: max(probability * scale, LEAST_WEIGHT) for item, probability in views}
 
-    tags = history[history["key"] & KIND_BITS == TAG_KIND].tolist()
+    tags = history[history["key"] & KIND_BITS == TAG].tolist()
     if tags and settings.pixie_tag_weight:
         tags = heapq.nlargest(MAX_QUERY_TAGS, tags, key=operator.itemgetter(1))
         scale = settings.pixie_tag_weight / (sum(probability for _, probability in tags) or 1)

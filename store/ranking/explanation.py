@@ -4,7 +4,7 @@ from typing import Literal
 
 import msgspec
 
-from ..fingerprints import ITEM_KIND, KIND_BITS
+from ..fingerprints import ITEM, KIND_BITS
 from ..records.formats import Related, scores_in
 from ..records.table import RecordType
 from .context import Context
@@ -48,7 +48,7 @@ def explain_item(context: Context, outcome: ListOutcome, name: str, item: int) -
     scale = min(1.0, graph.scores.get(item, 0) / (sum(parts.values()) or 1))
     names = context.snapshot.names(list(parts))
     reasons = [
-        Reason("item" if node & KIND_BITS == ITEM_KIND else "tag", node_name, scale * part)
+        Reason("item" if node & KIND_BITS == ITEM else "tag", node_name, scale * part)
         for (node, part), node_name in zip(parts.items(), names, strict=True)
         if node_name is not None
     ]

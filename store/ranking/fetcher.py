@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from ..fingerprints import USER_KIND, fingerprint
+from ..fingerprints import USER, fingerprint
 from ..records.formats import Profile, Related
 from ..records.table import RecordType, Source
 from .context import Context
@@ -68,7 +68,7 @@ class Fetcher:
         for request in requests:
             profile = EMPTY_PROFILE if request.user is None else profiles[request.user]
             related = None if request.item is None else Related.decode(next_related())
-            history = set(profile.history["key"].tolist())
+            history = set(profile.history["key"].tolist()) if len(profile.history) else set()
             recent = weigh_recent(request.recent, history, snapshot.head)
             contexts.append(
                 Context(request, self._source, snapshot, profile, history, recent, related)
@@ -85,7 +85,7 @@ class Fetcher:
         """Return the snapshot, the profile of each user, and the stored labels of each item."""
         wanted = [HEAD]
         for user in users:
-            wanted.append((RecordType.PROFILE, fingerprint(USER_KIND, user)))
+            wanted.append((RecordType.PROFILE, fingerprint(USER, user)))
         for item in items:
             wanted.append((RecordType.RELATED, item))
         head, *values = self._source.fetch(wanted)

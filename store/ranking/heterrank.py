@@ -11,7 +11,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from ..fingerprints import KIND_BITS, TAG_KIND
+from ..fingerprints import KIND_BITS, TAG
 from ..records.formats import CELL, Cells, TagBackground
 from ..records.table import Source
 from .push import Effort, Neighbourhoods, push
@@ -62,12 +62,12 @@ def walks(
         item: The fingerprint of the item that is tagged.
         effort: The bounds on the work of the two local walks.
     """
-    parameters = background.shares
+    parameters = background.parameters
     preferences = [{user: 1}, {item: 1}]
     nodes, visits = push(
         neighbourhoods, preferences, parameters.restart, parameters.relations, effort
     )
-    is_tag = nodes & KIND_BITS == TAG_KIND
+    is_tag = nodes & KIND_BITS == TAG
     even = np.frombuffer(background.visits, CELL)
     tags = np.union1d(nodes[is_tag], even["key"])
     parts = np.zeros((3, len(tags)))
@@ -113,7 +113,7 @@ def _with_habits(
     """
     of_user, of_item = neighbourhoods.of([user, item])
     posts, habits = _habits(neighbourhoods, parts.tags, of_user.taggings, item)
-    item_taggings = of_item.edges["score"][of_item.edges["key"] & KIND_BITS == TAG_KIND].sum()
+    item_taggings = of_item.edges["score"][of_item.edges["key"] & KIND_BITS == TAG].sum()
     background = BACKGROUND_SHARE * _normalised(parts.from_all)
     by_user = _normalised((1 - habit_weight) * _normalised(parts.from_user) + habit_weight * habits)
     by_user = (by_user + background) * _confidence(posts, USER_PRIOR)
@@ -139,7 +139,7 @@ def _habits(
 def _tag_similarities(neighbourhoods: Neighbourhoods, item: int, others: list[int]) -> Cells:
     """Return the Bhattacharyya coefficient of an item's tags with those of each other item."""
     owners, cells = neighbourhoods.edges([item, *others])
-    is_tag = cells["key"] & KIND_BITS == TAG_KIND
+    is_tag = cells["key"] & KIND_BITS == TAG
     owners = owners[is_tag]
     cells = cells[is_tag]
     roots = np.sqrt(cells["score"] / np.bincount(owners, cells["score"])[owners])

@@ -5,8 +5,6 @@
 Each stage is a module of that name, and a pure function of the request and the published records.
 """
 
-from typing import NamedTuple
-
 import msgspec
 
 from .arrange import arrange
@@ -26,7 +24,7 @@ class Recommendations(msgspec.Struct, frozen=True):
     source: Origin
 
 
-class ListOutcome(NamedTuple):
+class ListOutcome(msgspec.Struct, frozen=True, gc=False):
     """A list, with what its stages found on the way, from which it can be explained."""
 
     result: Recommendations

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fingerprints import ITEM_KIND, KIND_BITS
+from ..fingerprints import ITEM, KIND_BITS
 from ..records.formats import CELL, DEAD_END, Cells, ReaderSettings
 from .subgraph import Samples, Subgraph
 
@@ -170,7 +170,7 @@ def _reweighed(values: Sequence[bytes], weights: ItemWeights) -> list[bytes]:
     probabilities[starts] = cells["score"][starts]
     probabilities[kinds == DEAD_END] = 0
 
-    to_items = np.flatnonzero(kinds == ITEM_KIND)
+    to_items = np.flatnonzero(kinds == ITEM)
     items, item_places = np.unique(cells["key"][to_items], return_inverse=True)
     totals_before = np.bincount(owners[to_items], probabilities[to_items], len(values))
     probabilities[to_items] *= np.array(weights(items.tolist()), float)[item_places]
@@ -217,7 +217,7 @@ def _take_steps(
     steps = []
     for walking in filter(None, walkers_by_step.sum(axis=1).tolist()):
         slots = hop(slots[:walking])
-        at_user_or_tag = (subgraph.kinds.take(slots) != ITEM_KIND).nonzero()[0]
+        at_user_or_tag = (subgraph.kinds.take(slots) != ITEM).nonzero()[0]
         if len(at_user_or_tag):
             slots[at_user_or_tag] = hop(slots.take(at_user_or_tag))
         steps.append((origins[:walking], slots))
@@ -235,5 +235,5 @@ def _count_visits(subgraph: Subgraph, steps: list[_Step], queries: int) -> tuple
     columns[slots] = np.arange(len(slots))
     places = origins * len(slots) + columns.take(reached)
     counts = np.bincount(places, minlength=queries * len(slots)).reshape(queries, len(slots))
-    is_item = subgraph.kinds.take(slots) == ITEM_KIND
+    is_item = subgraph.kinds.take(slots) == ITEM
     return subgraph.keys.take(slots[is_item]), counts[:, is_item]

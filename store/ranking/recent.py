@@ -48,7 +48,7 @@ def weigh_recent(
     weights: dict[int, float] = {}
     viewed: set[int] = set()
     for item, event in recent:
-        weight = _event_weight(event, head.rules)
+        weight = _event_weight(event, head.settings)
         if not weight or item in stored or item in disliked:
             continue
         if not isinstance(event, Tag):
@@ -56,7 +56,7 @@ def weigh_recent(
         if item not in weights and len(weights) < MAX_QUERY_ITEMS:
             if event and event.ts is not None:
                 weight *= 2 ** ((event.ts - newest) / head.half_life)
-            weights[item] = max(weight * head.rules.recency ** len(weights), LEAST_WEIGHT)
+            weights[item] = max(weight * head.settings.recency ** len(weights), LEAST_WEIGHT)
     seen = {item for item, event in recent if not isinstance(event, Tag)}
     return RecentViews(weights, len(viewed), seen)
 

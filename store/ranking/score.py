@@ -2,6 +2,7 @@
 
 import heapq
 import operator
+from itertools import chain, repeat
 
 import msgspec
 
@@ -14,7 +15,7 @@ from .trend_mix import mixed_score
 
 __all__: list[str] = []
 
-_PLAIN_TREND = Proposal("trending", {}, trend_weight=1)
+_PLAIN_TREND = Proposal("trending", {}, trend_weight=1.0)
 _score_of = operator.itemgetter(1)
 
 
@@ -43,7 +44,7 @@ def score_candidates(context: Context, candidates: Candidates, rules: Rules) -> 
     if scores and origin == "trending":
         # Only signals know anything of this user, so the trend just fills their list up.
         origin = "adsorption"
-        weight = 0
+        weight = 0.0
 
     trend = context.snapshot.trend
     if request.prefer:
@@ -53,18 +54,20 @@ def score_candidates(context: Context, candidates: Candidates, rules: Rules) -> 
             scores = with_preference(context, scores)
 
     items = rules.applied_to(_with_trend(scores, trend, weight))
-    fillers = rules.applied_to((item, 0.0) for item in candidates.fillers)
+    fillers = rules.applied_to(zip(candidates.fillers, repeat(0.0)))
     return Scored(origin, items, fillers, scores)
 
 
 def _with_trend(scores: Scores, trend: Scores, weight: float) -> ScoredItems:
     """Yield the scored items and the trending ones, best first. `trend` must be best first."""
-    share_of = trend.get
-    mixed = [
-        (item, mixed_score(score, weight, share_of(item, 0))) for item, score in scores.items()
-    ]
-    mixed.sort(key=_score_of, reverse=True)
+    shares = map(trend.get, scores, repeat(0.0))
+    mixed_scores = map(mixed_score, scores.values(), repeat(weight), shares)
+    mixed = sorted(zip(scores, mixed_scores, strict=True), key=_score_of, reverse=True)
     only_trending = (
-        (item, mixed_score(0, weight, share)) for item, share in trend.items() if item not in scores
+        (item, mixed_score(0.0, weight, share))
+        for item, share in trend.items()
+        if item not in scores
     )
+    if not weight:  # The trend only fills the list up, and merging would cost more.
+        return chain(mixed, only_trending)
     return iter(heapq.merge(mixed, only_trending, key=_score_of, reverse=True))

@@ -6,7 +6,7 @@ from itertools import chain, islice
 import numpy as np
 
 from ..events import folded
-from ..fingerprints import ITEM_KIND, KIND_BITS, TAG_KIND, fingerprint
+from ..fingerprints import ITEM, KIND_BITS, TAG, fingerprint
 from ..records.formats import ITEMS_PER_PAGE, Neighbourhood
 from ..records.table import RecordType, Source
 from .snapshot import Snapshot, decode_metadata
@@ -20,7 +20,7 @@ MAX_SEARCHED = 50_000
 def tags_in(neighbourhood: bytes | None) -> list[int]:
     """Return the tags in a node's stored neighbourhood, the most often given first."""
     edges = Neighbourhood.decode(neighbourhood).edges
-    edges = edges[edges["key"] & KIND_BITS == TAG_KIND]
+    edges = edges[edges["key"] & KIND_BITS == TAG]
     tags: list[int] = edges["key"][np.argsort(-edges["score"], kind="stable")].tolist()
     return tags
 
@@ -31,7 +31,7 @@ def matching(source: Source, snapshot: Snapshot, text: str) -> Iterator[int]:
     Trending items come first. An item without a title is searched by its id. The caller must drop
     the first item if it does not exist, and any repeats.
     """
-    yield fingerprint(ITEM_KIND, text)
+    yield fingerprint(ITEM, text)
     words = folded(text).split()
     items = islice(chain(snapshot.trend, snapshot.all_items()), MAX_SEARCHED)
     while chunk := list(islice(items, ITEMS_PER_PAGE)):

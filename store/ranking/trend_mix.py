@@ -28,15 +28,15 @@ def absence_range(seconds_away: float, has_views: bool) -> int:
     return passed if has_views else 0
 
 
-def trend_weight(learned_weight: float, mass: float, has_views: bool) -> float:
+def trend_weight(learned_weight: float, abandonment: float, has_views: bool) -> float:
     """Return the weight of the trend in one user's list. It takes the walks that are abandoned.
 
     Args:
         learned_weight: The weight that the worker has chosen for the user's range of absence.
-        mass: The probability that a walk from the user is not abandoned.
+        abandonment: The probability that a walk from the user is abandoned.
         has_views: Whether the user has any view.
     """
-    weight = learned_weight * max(0.0, 1 - mass)
+    weight = learned_weight * max(0.0, abandonment)
     return weight if has_views else weight * TREND_WITHOUT_VIEWS
 
 

@@ -116,7 +116,7 @@ class RanksRecord(msgspec.Struct, frozen=True):
 class TagBackground(msgspec.Struct, frozen=True):
     """What tag suggestions need beside the neighbourhood, as MessagePack."""
 
-    shares: HeterRankParameters
+    parameters: HeterRankParameters = msgspec.field(name="shares")
     habits: float
     """The `tag_habits` setting, which weighs the tags that the user has given before."""
     users: int
@@ -130,7 +130,7 @@ class TagBackground(msgspec.Struct, frozen=True):
 class Head(msgspec.Struct, frozen=True):
     """What every read needs. It is written with each set of lists, as MessagePack."""
 
-    rules: ReaderSettings
+    settings: ReaderSettings = msgspec.field(name="rules")
     trend: bytes
     """Cells of (item, share), best first."""
     trend_weights: list[float]

@@ -2,12 +2,6 @@
 
 from typing import NamedTuple
 
-from .lease import lease_key as lease_key  # TEMPORARY
-from .status import StoredStatus as StoredStatus  # TEMPORARY
-from .status import decode_status as decode_status  # TEMPORARY
-from .status import status_key as status_key  # TEMPORARY
-from .status_reading import combine_statuses, read_statuses  # TEMPORARY
-
 __all__: list[str] = []
 
 
@@ -28,10 +22,6 @@ class Shard(NamedTuple):
         """
         return self.count, self.partitions
 
-    @property
-    def division(self) -> tuple[int, int]:  # TEMPORARY
-        return self.partitioning
-
     def reads(self, partition: int) -> bool:
         """Return whether this shard reads the partitions that have some number."""
         return partition % self.count == self.index
@@ -41,7 +31,3 @@ def describe_partitioning(partitioning: tuple[int, int]) -> str:
     """Return a `Shard.partitioning` in words, for a message."""
     count, partitions = partitioning
     return f"{count} shards over {partitions} partitions" if count > 1 else "a single worker"
-
-
-statuses = read_statuses  # TEMPORARY
-combined = combine_statuses  # TEMPORARY

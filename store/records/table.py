@@ -14,12 +14,12 @@ from dataclasses import dataclass
 from enum import Enum, auto, unique
 from typing import NamedTuple, Protocol
 
-from ..fingerprints import ITEM_KIND, TAG_KIND, USER_KIND
+from ..fingerprints import ITEM, TAG, USER
 
 __all__: list[str] = []
 
 VERSION = 1
-ALL_KINDS = (USER_KIND, ITEM_KIND, TAG_KIND)
+ALL_KINDS = (USER, ITEM, TAG)
 STEM = "[a-z-]+"
 """Every stem matches this, which lets a key be told from the name of a longer namespace."""
 
@@ -80,7 +80,7 @@ class RecordTraits:
             raise ValueError(f"the stem {self.stem!r} must match {STEM}")
         if self.kinds and self.naming is not (Naming.ID if self.is_public else Naming.HEX):
             raise ValueError(f"{self.stem!r} must be named by its node's id or fingerprint")
-        if USER_KIND in self.kinds and self.written_by is not WrittenBy.NODE_SHARD:
+        if USER in self.kinds and self.written_by is not WrittenBy.NODE_SHARD:
             raise ValueError(f"{self.stem!r} belongs to users, whom only their own shard knows")
 
     @property
@@ -98,14 +98,14 @@ class RecordType(Enum):
     """
 
     # The lists that any app may read.
-    USER_LIST = RecordTraits("user", Naming.ID, (USER_KIND,), WrittenBy.NODE_SHARD, is_public=True)
-    ITEM_LIST = RecordTraits("item", Naming.ID, (ITEM_KIND,), WrittenBy.NODE_SHARD, is_public=True)
+    USER_LIST = RecordTraits("user", Naming.ID, (USER,), WrittenBy.NODE_SHARD, is_public=True)
+    ITEM_LIST = RecordTraits("item", Naming.ID, (ITEM,), WrittenBy.NODE_SHARD, is_public=True)
     TRENDING = RecordTraits("trending", Naming.SINGLE, is_public=True, is_essential=True)
 
     # The private records of nodes, named by their fingerprints.
-    METADATA = RecordTraits("card", Naming.HEX, (ITEM_KIND, TAG_KIND))
-    PROFILE = RecordTraits("profile", Naming.HEX, (USER_KIND,), WrittenBy.NODE_SHARD)
-    RELATED = RecordTraits("related", Naming.HEX, (ITEM_KIND, TAG_KIND), WrittenBy.NODE_SHARD)
+    METADATA = RecordTraits("card", Naming.HEX, (ITEM, TAG))
+    PROFILE = RecordTraits("profile", Naming.HEX, (USER,), WrittenBy.NODE_SHARD)
+    RELATED = RecordTraits("related", Naming.HEX, (ITEM, TAG), WrittenBy.NODE_SHARD)
     SAMPLE = RecordTraits(
         "sample",
         Naming.HEX,
@@ -122,8 +122,8 @@ class RecordType(Enum):
         is_expendable=True,
         leads_to_users=True,
     )
-    MEMBERSHIP = RecordTraits("topics-of", Naming.HEX, (ITEM_KIND,), WrittenBy.LAST_SHARD)
-    FACETS = RecordTraits("facets", Naming.HEX, (ITEM_KIND,), is_deleted_with_node=False)
+    MEMBERSHIP = RecordTraits("topics-of", Naming.HEX, (ITEM,), WrittenBy.LAST_SHARD)
+    FACETS = RecordTraits("facets", Naming.HEX, (ITEM,), is_deleted_with_node=False)
 
     # What writers keep about themselves and about the server.
     STATUS = RecordTraits(

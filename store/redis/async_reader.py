@@ -5,8 +5,8 @@ from collections.abc import Callable, Coroutine
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from ..ranking.ranker import Ranker
-from ..records.shards import combined, statuses
 from ..records.status import Status
+from ..records.status_reading import combine_statuses, read_statuses
 from ..settings import Settings
 from . import bridge
 from .async_connection import AsyncConnection
@@ -75,11 +75,11 @@ class AsyncReader:
 
     async def status(self) -> Status:
         """Return what the workers have applied, and how much work they have left."""
-        return combined(await self.shard_statuses())
+        return combine_statuses(await self.shard_statuses())
 
     async def shard_statuses(self) -> list[Status]:
         """Return the status of each shard, in the order of their indexes."""
-        return await bridge.run(statuses, self._connection)
+        return await bridge.run(read_statuses, self._connection)
 
     async def close(self) -> None:
         """Close the connections to Redis."""

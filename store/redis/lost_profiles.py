@@ -9,7 +9,7 @@ from typing import Protocol
 import msgspec
 import numpy as np
 
-from ..fingerprints import ITEM_KIND, USER_KIND, fingerprint
+from ..fingerprints import ITEM, USER, fingerprint
 from ..ranking.fetcher import EMPTY_PROFILE
 from ..records.formats import CELL, Profile
 from ..records.table import RecordType, private_types_of
@@ -21,9 +21,7 @@ log = logging.getLogger(__name__)
 SECONDS_BETWEEN_WARNINGS = 60.0
 
 _OTHER_USER_TYPES = tuple(
-    record_type
-    for record_type in private_types_of(USER_KIND)
-    if record_type is not RecordType.PROFILE
+    record_type for record_type in private_types_of(USER) if record_type is not RecordType.PROFILE
 )
 
 
@@ -60,7 +58,7 @@ class LostProfiles:
         """Return a profile to use for each of some users whose own was not found."""
         wanted: list[tuple[RecordType, int | str]] = []
         for user in users:
-            key = fingerprint(USER_KIND, user)
+            key = fingerprint(USER, user)
             # No event can name a user with a lone surrogate, and no key can be sent with one.
             wanted.append((RecordType.USER_LIST, user.encode(errors="replace").decode()))
             # The profile is read again, since a new user's may have been written meanwhile.
@@ -81,7 +79,7 @@ class LostProfiles:
             return EMPTY_PROFILE
         self._warn()
         listed = listed or _PublicList()
-        keys = (fingerprint(ITEM_KIND, item) for item in listed.items)
+        keys = (fingerprint(ITEM, item) for item in listed.items)
         ranked = np.array(list(zip(keys, listed.scores, strict=False)), CELL)
         return EMPTY_PROFILE._replace(mass=1.0, ranked=ranked, is_lost=True)
 

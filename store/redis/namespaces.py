@@ -14,7 +14,7 @@ from typing import NamedTuple
 import msgspec
 
 from ..errors import RefusedError, SettingsError
-from ..fingerprints import ITEM_KIND, USER_KIND, fingerprint
+from ..fingerprints import ITEM, USER, fingerprint
 from ..records.keys import key_patterns
 from ..records.table import PUBLIC_LIST_TYPES, STEM, Naming, Records, RecordType
 
@@ -53,9 +53,9 @@ class KeyParse(NamedTuple):
     def companion(self) -> str:
         """The private key that is written together with this public one."""
         if self.record_type is RecordType.USER_LIST:
-            return _key(self.namespace, RecordType.PROFILE, fingerprint(USER_KIND, self.name))
+            return _key(self.namespace, RecordType.PROFILE, fingerprint(USER, self.name))
         if self.record_type is RecordType.ITEM_LIST:
-            return _key(self.namespace, RecordType.RELATED, fingerprint(ITEM_KIND, self.name))
+            return _key(self.namespace, RecordType.RELATED, fingerprint(ITEM, self.name))
         return _key(self.namespace, RecordType.HEAD, 0)
 
 

@@ -3,8 +3,8 @@
 from typing import Self
 
 from ..ranking.ranker import Ranker
-from ..records.shards import combined, statuses
 from ..records.status import Status
+from ..records.status_reading import combine_statuses, read_statuses
 from ..settings import Settings
 from .connection import Connection
 from .lost_profiles import LostProfiles
@@ -42,11 +42,11 @@ class Reader(Ranker):
 
     def status(self) -> Status:
         """Return what the workers have applied, and how much work they have left."""
-        return combined(self.shard_statuses())
+        return combine_statuses(self.shard_statuses())
 
     def shard_statuses(self) -> list[Status]:
         """Return the status of each shard, in the order of their indexes."""
-        return statuses(self._connection)
+        return read_statuses(self._connection)
 
     def close(self) -> None:
         """Close the connections to Redis."""

@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from ..fingerprints import KIND_BITS, USER_KIND, fingerprint
+from ..fingerprints import KIND_BITS, USER, fingerprint
 from ..records.formats import CELL, DEAD_END, KEY, Head, Neighbourhood, Profile, RanksRecord
 from ..records.table import Records, RecordType, private_types_of
 from .connection import Connection
@@ -29,14 +29,14 @@ NOBODY = bytes(KEY.itemsize)
 
 def users_in(deletions: Sequence[Records]) -> set[int]:
     """Return the fingerprints of the users whose records some deletions name."""
-    of_users = private_types_of(USER_KIND)
+    of_users = private_types_of(USER)
     nodes = (
         int(name)
         for record_type, names, _ in deletions
         if record_type in of_users
         for name in names
     )
-    return {node for node in nodes if node & KIND_BITS == USER_KIND}
+    return {node for node in nodes if node & KIND_BITS == USER}
 
 
 def items_in(deletions: Sequence[Records]) -> set[str]:
@@ -147,7 +147,7 @@ def _without_ranks(connection: Connection, users: set[int]) -> Iterator[Records]
     for _, value in _stored(connection, RecordType.RANKS, [0]):
         record = msgspec.msgpack.decode(value, type=RanksRecord)
         for scores in (record.pagerank.users, record.hits.users):
-            for name in [name for name in scores if fingerprint(USER_KIND, name) in users]:
+            for name in [name for name in scores if fingerprint(USER, name) in users]:
                 del scores[name]
         yield Records(RecordType.RANKS, [0], [msgspec.msgpack.encode(record)])
 

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
-from ..records.lease import Lease
-from ..records.shards import StoredStatus, decode_status, lease_key, status_key
-from ..records.status import Status
+from ..records.lease import Lease, lease_key
+from ..records.status import Status, StoredStatus, decode_status, status_key
 from ..records.table import Records, RecordType
 from ..settings import MAX_SHARDS
 from .connection import Connection

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ...store.events import EraseUser, Event
-from ...store.fingerprints import USER_KIND, fingerprint
+from ...store.fingerprints import USER, fingerprint
 from ...store.graph.erasures import KEY_BYTES, Erasures, keyed_hash
 from .lines import SyncedLines
 
@@ -47,7 +47,7 @@ class ErasedUsers:
         erased_at: dict[bytes, float] = {}
         for event in events:
             if isinstance(event, EraseUser) and event.ts is not None:
-                user_hash = keyed_hash(self._key, fingerprint(USER_KIND, event.user))
+                user_hash = keyed_hash(self._key, fingerprint(USER, event.user))
                 erased_at[user_hash] = max(event.ts, erased_at.get(user_hash, event.ts))
         if erased_at:
             self._file.append(
@@ -84,4 +84,4 @@ class ErasedUsers:
 
     def _time_of(self, user: str) -> float:
         """Return when the user was last erased, or minus infinity."""
-        return self._erasures.time_of(fingerprint(USER_KIND, user))
+        return self._erasures.time_of(fingerprint(USER, user))

@@ -12,8 +12,9 @@ from aiokafka.errors import KafkaError
 
 from ...store.events import Event
 from ...store.settings import Settings
-from .clients import create_event_topics, reaching
+from .clients import create_event_topics
 from .encoding import Encoder, partition_of
+from .failures import reaching
 from .security import aiokafka_security_options
 
 __all__: list[str] = []

@@ -14,13 +14,14 @@ from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
 from ...store.settings.kafka import KafkaSettings
-from .failures import NO_ANSWER as NO_ANSWER
-from .failures import NO_RIGHT as NO_RIGHT
-from .failures import MissingRightError as MissingRightError
-from .failures import cause_of as cause_of
-from .failures import error_for
-from .failures import reaching as reaching
-from .failures import unusable as unusable
+from .failures import (
+    NO_ANSWER,
+    NO_RIGHT,
+    cause_of,
+    error_for,
+    reaching,
+    unusable,
+)
 from .security import require_token, security_options
 
 __all__: list[str] = []

@@ -30,8 +30,8 @@ from .clients import (
     create_missing_topics,
     discard_producer,
     new_producer,
-    reaching,
 )
+from .failures import reaching
 from .first_model import model_of_first_release
 
 __all__: list[str] = []
@@ -55,7 +55,7 @@ def _topic_name(
     settings: Settings, model: Mapping[str, object], shard: Shard, identity: str, kind: str
 ) -> str:
     """Return a name that is common to shards of the same model, division and events' topic."""
-    names = settings.namespace, settings.group, model, identity, shard.division
+    names = settings.namespace, settings.group, model, identity, shard.partitioning
     digest = hashlib.blake2b(repr(names).encode(), digest_size=4).hexdigest()
     return f"{settings.topics[0]}.{digest}.{kind}"
 
@@ -215,9 +215,6 @@ class Partials:
     def take_received(self) -> list[bytes]:
         """Return the messages that have come from the other shards since the last call."""
         return [self._received.get() for _ in range(self._received.qsize())]
-
-    tell = send
-    heard = take_received
 
     def close(self) -> None:
         """Stop both threads, and drop what they have not yet passed on."""

@@ -8,7 +8,8 @@ from kafka.admin import ConfigResource, ConfigResourceType
 
 from ...store.settings import Settings
 from ..position import TopicLog
-from .clients import client_options, reaching
+from .clients import client_options
+from .failures import reaching
 from .messages import Partition
 
 __all__: list[str] = []

@@ -12,10 +12,11 @@ from typing import Any
 from kafka import KafkaConsumer, TopicPartition
 
 from ...store.errors import RipplerecError
-from ...store.lineage import UNKNOWN_CHECKSUM, Cut, Lineage
+from ...store.lineage import UNKNOWN_CHECKSUM, Lineage, Truncation
 from ...store.settings import Settings
 from ..position import TopicLog
-from .clients import client_options, reaching, unusable
+from .clients import client_options
+from .failures import reaching, unusable
 from .headers import allow_in_kafka_python
 from .inspector import Inspector
 from .messages import Fetched, Partition, Record, checksum_of
@@ -110,7 +111,7 @@ def compacted_parts(
 
 def find_cuts(
     settings: Settings, logs: Mapping[str, TopicLog], lineages: Iterable[Lineage]
-) -> list[Cut]:
+) -> list[Truncation]:
     """Return where a log has lost its tail: the last records read that it should have, and has not.
 
     Args:
@@ -121,10 +122,10 @@ def find_cuts(
     """
     cuts = []
     for lineage in lineages:
-        to_check: dict[Partition, Cut] = {}
+        to_check: dict[Partition, Truncation] = {}
         for topic, topic_log in logs.items():
             for number, last in lineage.last.get(topic_log.identity, {}).items():
-                cut = Cut(topic_log.identity, number, last)
+                cut = Truncation(topic_log.identity, number, last)
                 if not topic_log.ends_are_exact or last.offset < topic_log.starts.get(number, 0):
                     continue
                 if last.offset >= topic_log.ends.get(number, 0):

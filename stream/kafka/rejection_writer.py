@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from ...store.errors import RipplerecError
 from ...store.settings import Settings
-from .clients import NO_RIGHT
+from .failures import NO_RIGHT
 from .log import read_between
 from .messages import Erasure, Fetched, Partition, Rejection, decode
 from .rejected_topic import RejectedTopic

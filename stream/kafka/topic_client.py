@@ -11,16 +11,14 @@ from kafka.admin import OffsetSpec
 from ...store.errors import UnavailableError
 from ...store.settings import Settings
 from .clients import (
-    NO_ANSWER,
     STATELESS,
     client_options,
     confirmed,
     discard_producer,
     existing_topics,
     new_producer,
-    reaching,
-    unusable,
 )
+from .failures import NO_ANSWER, reaching, unusable
 from .inspector import EMBEDDED_CLUSTER
 
 __all__: list[str] = []

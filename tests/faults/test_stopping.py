@@ -29,7 +29,7 @@ def send_a_watch(servers):
 
 
 def saved_watches(state=".ripplerec"):
-    return saved_engine(Settings(state=state)).status().watches
+    return saved_engine(Settings(state=state)).core.status().watches
 
 
 def assert_closed(addresses):

@@ -22,13 +22,13 @@ both_ways = pytest.mark.parametrize("recompute", [False, True])
 def healed(events, recompute=False, **overrides):
     with wall_clock_moved(24 * HOUR):
         engine = in_batches(DurableEngine(Settings.of(clustering="off", **overrides)), events)
-    copy = DurableEngine(engine.settings)
+    copy = DurableEngine(engine.core.settings)
     copy.restore(saved(engine), recompute=recompute)
     return copy
 
 
 def watchers(engine):
-    return {user for user, _ in stored_facts(engine._graph)["watches"]}
+    return {user for user, _ in stored_facts(engine.core.graph)["watches"]}
 
 
 @settings(max_examples=100)
@@ -38,15 +38,15 @@ def test_healing_keeps_the_facts_and_leaves_none_in_the_future(batches, recomput
     events = [e | {"ts": now + (e["ts"] - 3.5) * HOUR} for batch in batches for e in batch]
     events = [e for e in events if e["type"] != "erase_user" or e["ts"] > now]
     engine = healed(events, recompute)
-    model, stored = Facts(events), stored_facts(engine._graph)
+    model, stored = Facts(events), stored_facts(engine.core.graph)
     assert all(set(stored[name]) == set(getattr(model, name)) for name in stored)
-    assert engine._graph.edge_table()["time"].max() < time.time()
+    assert engine.core.graph.edge_table()["time"].max() < time.time()
     engine.apply([event("erase_user", user=user, ts=time.time()) for user in "uvw"])
     engine.apply([event("item", item=item, title="back", ts=time.time()) for item in "abcde"])
     assert not watchers(engine)
     engine.apply([watch("u", "a", time.time())])
     assert watchers(engine) == {"u"}
-    assert engine.titles(list("abcde")) == dict.fromkeys("abcde", "back")
+    assert engine.ranker.titles(list("abcde")) == dict.fromkeys("abcde", "back")
 
 
 @both_ways
@@ -58,16 +58,16 @@ def test_the_clock_the_trend_and_the_half_life_heal(recompute, caplog):
         engine = DurableEngine(Settings.of(clustering="off"))
         for part in (log[:800], wrong, log[800:]):
             in_batches(engine, part)
-    assert engine.trending(1).items == ["spam"]
-    copy = DurableEngine(engine.settings)
+    assert engine.ranker.trending(1).items == ["spam"]
+    copy = DurableEngine(engine.core.settings)
     copy.restore(saved(engine), recompute=recompute)
     assert "s in the future" in caplog.text
-    assert copy._graph.clock.now == pytest.approx(log[-1]["ts"], abs=60)
-    assert copy.trending(1).items != ["spam"]
-    copy.settle()
-    expected = in_batches(DurableEngine(engine.settings), log).status().trend_half_life
-    assert copy.status().trend_half_life == pytest.approx(expected, rel=0.5)
-    assert max(copy.status().trend_weights) >= 2
+    assert copy.core.graph.clock.now == pytest.approx(log[-1]["ts"], abs=60)
+    assert copy.ranker.trending(1).items != ["spam"]
+    copy.core.settle()
+    expected = in_batches(DurableEngine(engine.core.settings), log).core.status().trend_half_life
+    assert copy.core.status().trend_half_life == pytest.approx(expected, rel=0.5)
+    assert max(copy.core.status().trend_weights) >= 2
 
 
 def test_coviews_that_the_future_had_decayed_come_back():
@@ -75,24 +75,24 @@ def test_coviews_that_the_future_had_decayed_come_back():
     pairs = [watch(f"u{n}", item, now - 99 + at) for n in range(20) for at, item in enumerate("ab")]
     wrong = [watch(f"wrong{n}", item, now + 23 * HOUR) for item in "ac" for n in range(9)]
     engine = healed(pairs + wrong, half_life=HOUR)
-    engine.settle()
-    assert scored(engine.similar("a")) == ["b", "c"]
+    engine.core.settle()
+    assert scored(engine.ranker.similar("a")) == ["b", "c"]
 
 
 def test_retention_takes_present_events_again_and_lets_them_expire(caplog):
     with wall_clock_moved(23 * HOUR):
         engine = DurableEngine(Settings.of(retention=HOUR))
         engine.apply(crowd("spam", time.time(), users=9))
-        engine.settle()
-    copy = DurableEngine(engine.settings)
+        engine.core.settle()
+    copy = DurableEngine(engine.core.settings)
     copy.restore(saved(engine), recompute=False)
     assert "--rebuild" in caplog.text
     copy.apply(crowd("present", time.time(), users=9))
     assert "present-fan0" in watchers(copy)
     with wall_clock_moved(2 * HOUR):
         copy.apply(crowd("later", time.time(), users=9))
-        copy.settle()
-    assert copy.status().watches == 9
+        copy.core.settle()
+    assert copy.core.status().watches == 9
 
 
 @both_ways
@@ -127,8 +127,8 @@ def test_repeated_reviews_in_a_checkpoint_are_dropped():
     values[name] = np.tile(values[name], (100, 1))
     copy = DurableEngine(Settings())
     copy.restore(values, recompute=False)
-    assert copy._graph.unreviewed_count == engine._graph.unreviewed_count
-    assert copy.pending == engine.pending
+    assert copy.core.graph.unreviewed_count == engine.core.graph.unreviewed_count
+    assert copy.core.pending == engine.core.pending
 
 
 def test_each_shard_heals_its_own_times_and_those_that_it_has_heard():
@@ -141,14 +141,14 @@ def test_each_shard_heals_its_own_times_and_those_that_it_has_heard():
         cluster.settle()
         assert cluster.reader.trending(1).items == ["spam"]
         unhealed = cluster.engines[0]
-        unhealed._outgoing.repeat_counts()
-        late_messages = list(unhealed.tell(is_idle=True))
+        unhealed.resend_counts()
+        late_messages = list(unhealed.take_messages(is_idle=True))
     for index, values in enumerate(map(saved, cluster.engines)):
         engine = cluster.engines[index] = cluster.new_engine(index)
         engine.restore(values, recompute=False)
-        engine.start_publishing()
-        assert "spam" not in engine.trending(5).items
-    cluster.engines[1].hear(late_messages)
-    assert "spam" not in cluster.engines[1].trending(5).items
+        engine.feed.start()
+        assert "spam" not in engine.ranker.trending(5).items
+    cluster.engines[1].receive(late_messages)
+    assert "spam" not in cluster.engines[1].ranker.trending(5).items
     assert "spam" not in cluster.settle().reader.trending(5).items
-    assert sum(engine.status().watches for engine in cluster.engines) == len(log) + 5
+    assert sum(engine.core.status().watches for engine in cluster.engines) == len(log) + 5

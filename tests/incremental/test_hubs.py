@@ -21,12 +21,12 @@ def test_a_walk_steps_only_to_an_items_latest_viewers():
 
 def test_a_bots_list_is_written_in_turn_and_other_users_with_their_batch():
     engine, views = DurableEngine(Settings.of(clustering="off")), 4 * HISTORY_PER_DRAIN
-    engine.start_publishing()
+    engine.feed.start()
     engine.apply([watch("bot", f"i{n}", ts=n + 1) for n in range(views)])
     users = []
     for n in range(20):
         engine.apply([watch("bot", f"new{n}"), watch(f"u{n}", "i0")])
-        users += written(engine.drain(), RecordType.USER_LIST)
+        users += written(engine.feed.drain(), RecordType.USER_LIST)
         assert f"u{n}" in users
     assert 3 <= users.count("bot") <= 5
 
@@ -46,7 +46,7 @@ def test_with_no_idle_time_absent_users_lists_follow_the_trend():
     for number in range(100):
         item = "old" if number < 50 else "new"
         served.engine.apply([watch(f"u{number}", item, ts=1 + number)])
-        served.mirror.write(served.engine.drain())
+        served.mirror.write(served.engine.feed.drain())
     assert {served.mirror.plain_list(f"u{number}")[0] for number in range(50)} == {"new"}
 
 
@@ -56,7 +56,7 @@ def test_removing_and_restoring_a_hub_again_and_again_queues_each_viewer_once(pu
     for _ in range(100):
         for kind in ("remove_item", "item"):
             pipeline.engine.apply([event(kind, item="hub")])
-    assert viewers / 2 < pipeline.engine.pending < 1.1 * viewers
+    assert viewers / 2 < pipeline.engine.core.pending < 1.1 * viewers
     assert pipeline.pending < 2 * viewers
-    pipeline.engine.settle()
+    pipeline.engine.core.settle()
     assert pipeline.status().watches == viewers

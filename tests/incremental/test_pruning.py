@@ -6,16 +6,16 @@ from ripplerec.store.fingerprints import KIND_NAMES, fingerprint
 from ripplerec.store.records.formats import CELL
 from ripplerec.store.records.table import RecordType
 from tests.support.events import event, histories, scored, settled, watch
-from tests.support.inspect import stored_facts
+from tests.support.inspect import core_of, stored_facts
 
 WALK = {"preset": "adsorption-d", "sample_size": 1000}
 
 
 def sampled(engine, source, kind, name):
     (value,) = source.fetch([(RecordType.SAMPLE, fingerprint(KIND_NAMES.index(kind), name))])
-    names = engine._graph.names
+    names = core_of(engine).graph.names
     return {
-        names[engine._graph.by_fingerprint()[k]]
+        names[core_of(engine).graph.by_fingerprint()[k]]
         for k in np.frombuffer(value, CELL)["key"][:-1].tolist()
     }
 
@@ -58,7 +58,7 @@ def test_a_user_of_many_topics_is_dropped_as_the_stream_shows_it(publish, reader
     assert sampled(engine, reader._source, "item", "a0") == {"focused"}
     assert sampled(engine, reader._source, "user", "roaming") == set()
     assert sorted(scored(reader.recommend(None, recent=["a0"]))) == ["a1", "a2"]
-    assert ("roaming", "a0") in stored_facts(engine._graph)["watches"]
+    assert ("roaming", "a0") in stored_facts(engine.core.graph)["watches"]
 
 
 def test_a_hub_keeps_the_closest_of_its_edges_and_the_graph_keeps_all():
@@ -67,8 +67,10 @@ def test_a_hub_keeps_the_closest_of_its_edges_and_the_graph_keeps_all():
         genre = "a" if n % 10 == 0 else "bcd"[n % 3]
         events += [watch(f"{genre}-fan{n}", item) for item in ("a0", f"{genre}1", f"{genre}2")]
     whole, cut = (settled(events, **WALK, prune_delta=delta) for delta in (1, 0.5))
-    assert len(sampled(whole, whole._renderer, "item", "a0")) == 100
-    assert sampled(cut, cut._renderer, "item", "a0") == {f"a-fan{n}" for n in range(0, 100, 10)}
-    assert len(sampled(cut, cut._renderer, "item", "b1")) == math.ceil(30**0.5)
-    assert stored_facts(cut._graph) == stored_facts(whole._graph)
+    assert len(sampled(whole, whole._core.renderer, "item", "a0")) == 100
+    assert sampled(cut, cut._core.renderer, "item", "a0") == {
+        f"a-fan{n}" for n in range(0, 100, 10)
+    }
+    assert len(sampled(cut, cut._core.renderer, "item", "b1")) == math.ceil(30**0.5)
+    assert stored_facts(cut._core.graph) == stored_facts(whole._core.graph)
     assert cut.recommend("a-fan0") == whole.recommend("a-fan0")

@@ -26,7 +26,7 @@ def test_the_reader_explains_as_the_engine_does(publish, reader):
     engine = publish(histories(bob="abc", ann="ab"), settled_drift=1e-5).engine
     assert (
         [r.name for r in reader.explain("ann", "c")]
-        == [r.name for r in engine.explain("ann", "c")]
+        == [r.name for r in engine.ranker.explain("ann", "c")]
         != []
     )
     assert reader.explain("ann", "a") == []

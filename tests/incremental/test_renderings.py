@@ -11,7 +11,7 @@ from ripplerec.incremental.publishing.queues.general import when_nodes_change, w
 from ripplerec.incremental.publishing.rendering import NodeRendering, single
 from ripplerec.incremental.publishing.renderings import RENDERINGS, check_renderings
 from ripplerec.store import Settings
-from ripplerec.store.fingerprints import ITEM_KIND, TAG_KIND, USER_KIND, fingerprint
+from ripplerec.store.fingerprints import ITEM, TAG, USER, fingerprint
 from ripplerec.store.records.keys import parse_key
 from ripplerec.store.records.table import (
     PUBLISHED_TYPES,
@@ -19,6 +19,7 @@ from ripplerec.store.records.table import (
     Records,
     RecordTraits,
     RecordType,
+    private_types_of,
 )
 from tests.support.events import event, watch
 from tests.support.faults import mixed_events
@@ -32,9 +33,9 @@ EVENTS = [
     event("tag", user="u0-1", item="i0-1", tag="passing", ts=604),
 ]
 REMOVALS = {
-    USER_KIND: ("leaver", event("erase_user", user="leaver", ts=605)),
-    ITEM_KIND: ("withdrawn", event("remove_item", item="withdrawn", ts=605)),
-    TAG_KIND: ("passing", event("untag", user="u0-1", item="i0-1", tag="passing", ts=605)),
+    USER: ("leaver", event("erase_user", user="leaver", ts=605)),
+    ITEM: ("withdrawn", event("remove_item", item="withdrawn", ts=605)),
+    TAG: ("passing", event("untag", user="u0-1", item="i0-1", tag="passing", ts=605)),
 }
 
 
@@ -51,17 +52,17 @@ class Publishing:
     def __init__(self, events):
         self.engine = DurableEngine(Settings())
         self.mirror = ListedMirror()
-        self.engine.start_publishing()
+        self.engine.feed.start()
         self.apply(events)
 
     def apply(self, events):
         self.engine.apply(events)
-        self.engine.settle()
+        self.engine.core.settle()
         self.flush()
 
     def flush(self):
-        while self.engine.unwritten:
-            self.mirror.write(self.engine.drain())
+        while self.engine.feed.unwritten:
+            self.mirror.write(self.engine.feed.drain())
 
     def stored(self, record_type, name):
         return self.mirror.fetch([(record_type, name)])[0]
@@ -95,8 +96,8 @@ def test_a_type_without_a_fitting_rendering_is_refused():
     ("row", "reason"),
     [
         (("top_10", Naming.SINGLE), "must match"),
-        (("wide", Naming.SINGLE, (ITEM_KIND,)), "named by its node"),
-        (("tastes", Naming.HEX, (USER_KIND,)), "only their own shard"),
+        (("wide", Naming.SINGLE, (ITEM,)), "named by its node"),
+        (("tastes", Naming.HEX, (USER,)), "only their own shard"),
     ],
 )
 def test_a_row_that_cannot_work_is_refused(row, reason):
@@ -115,12 +116,12 @@ def test_every_type_is_republished_as_the_engine_fetches_it(record_type, publish
     names = published.mirror.names(record_type)
     assert names
     published.mirror = ListedMirror()
-    published.engine.start_publishing()
+    published.engine.feed.start()
     published.flush()
     assert published.mirror.names(record_type) == names
     wanted = [(record_type, name) for name in names]
     stored = published.mirror.fetch(wanted)
-    fetched = published.engine._renderer.fetch(wanted)
+    fetched = published.engine.core.renderer.fetch(wanted)
     assert [comparable(record_type, value) for value in stored] == [
         comparable(record_type, value) for value in fetched
     ]
@@ -131,10 +132,10 @@ def test_every_type_is_audited_and_written_again_when_lost(record_type, publishe
     names = published.mirror.names(record_type)
     published.mirror.write([Records(record_type, list(names), None)])
     audited = set()
-    for expected in published.engine.expected():
+    for expected in published.engine.feed.expected():
         missing = [records for records in expected if records.record_type is record_type]
         audited.update(name for records in missing for name in records.names)
-        published.engine.note_lost(missing)
+        published.engine.feed.note_lost(missing)
     assert audited == names
     published.flush()
     assert published.mirror.names(record_type) == names
@@ -143,12 +144,12 @@ def test_every_type_is_audited_and_written_again_when_lost(record_type, publishe
 @every([each for each in PUBLISHED_TYPES if each.traits.naming is not Naming.SINGLE])
 def test_the_sweep_deletes_only_the_keys_that_the_state_lacks(record_type, published):
     traits = record_type.traits
-    stray = name_of(record_type, traits.kinds[0] if traits.kinds else TAG_KIND, "stray")
+    stray = name_of(record_type, traits.kinds[0] if traits.kinds else TAG, "stray")
     names = [*published.mirror.names(record_type), stray]
     assert [parse_key(traits.pattern % name) for name in names] == [
         (record_type, name) for name in names
     ]
-    assert published.engine.unexplained(record_type, names) == [(record_type, [stray], None)]
+    assert published.engine.feed.unexplained(record_type, names) == [(record_type, [stray], None)]
 
 
 @every([each for each in PUBLISHED_TYPES if each.traits.kinds])
@@ -159,7 +160,7 @@ def test_a_nodes_record_is_deleted_with_the_node(record_type):
         name = name_of(record_type, kind, node_id)
         assert publishing.stored(record_type, name)
         publishing.engine.apply([removal])
-        publishing.mirror.write(publishing.engine.drain())
+        publishing.mirror.write(publishing.engine.feed.drain())
         assert publishing.stored(record_type, name) is None
 
 
@@ -172,9 +173,9 @@ def writers():
     counts = Counter()
     for engine in shards.engines:
         mirror = ListedMirror()
-        engine.start_publishing()
-        while engine.unwritten:
-            mirror.write(engine.drain())
+        engine.feed.start()
+        while engine.feed.unwritten:
+            mirror.write(engine.feed.drain())
         counts.update((each, name) for each in PUBLISHED_TYPES for name in mirror.names(each))
     return counts
 
@@ -189,7 +190,7 @@ def test_each_record_is_written_by_exactly_one_shard(record_type, published, wri
 
 def viewer_counts(renderer, items):
     """An item with one viewer has no record."""
-    counts = renderer.graph.degrees(items, USER_KIND).tolist()
+    counts = renderer.graph.degrees(items, USER).tolist()
     return [b"%d" % count if count > 1 else b"" for count in counts]
 
 
@@ -201,14 +202,14 @@ def count_viewers(monkeypatch, outdated=lambda renderer, batch: batch.changes.no
 
 def test_a_general_node_schedule_follows_changes_and_deletes_empty_values(monkeypatch):
     count_viewers(monkeypatch)
-    key = (RecordType.METADATA, fingerprint(ITEM_KIND, "a"))
+    key = (RecordType.METADATA, fingerprint(ITEM, "a"))
     publishing = Publishing([watch("u", "a", ts=1), watch("v", "a", ts=1), watch("u", "b", ts=1)])
     assert publishing.mirror.names(RecordType.METADATA) == {key[1]}
     publishing.apply([watch("w", "a", ts=2)])
     assert publishing.stored(*key) == b"3"
     publishing.apply([event("unwatch", user=user, item="a", ts=3) for user in "uv"])
     assert publishing.stored(*key) is None
-    expected = [records for piece in publishing.engine.expected() for records in piece]
+    expected = [records for piece in publishing.engine.feed.expected() for records in piece]
     assert not any(each.names for each in expected if each.record_type is RecordType.METADATA)
 
 
@@ -217,7 +218,7 @@ def test_only_an_urgent_schedule_writes_a_whole_batch_at_once(monkeypatch, is_ur
     count_viewers(monkeypatch, is_urgent=is_urgent)
     publishing = Publishing([])
     publishing.engine.apply([watch(f"{user}{n}", f"i{n}") for n in range(300) for user in "uv"])
-    publishing.mirror.write(publishing.engine.drain())
+    publishing.mirror.write(publishing.engine.feed.drain())
     assert (len(publishing.mirror.names(RecordType.METADATA)) == 300) == is_urgent
     publishing.flush()
     assert len(publishing.mirror.names(RecordType.METADATA)) == 300
@@ -230,7 +231,7 @@ def test_a_schedule_can_follow_the_labels(monkeypatch, follows_labels, value):
     )
     publishing = Publishing([watch("u", "a"), watch("v", "a")])
     publishing.apply([watch("w", "b"), watch("w", "a")])
-    assert publishing.stored(RecordType.METADATA, fingerprint(ITEM_KIND, "a")) == value
+    assert publishing.stored(RecordType.METADATA, fingerprint(ITEM, "a")) == value
 
 
 def test_a_single_record_is_written_only_when_its_version_changes(monkeypatch):
@@ -243,4 +244,27 @@ def test_a_single_record_is_written_only_when_its_version_changes(monkeypatch):
     publishing.flush()
     assert publishing.stored(RecordType.RANKS, 0) == b"trained"
     publishing.engine.apply([watch("v", "a")])
-    assert RecordType.RANKS not in [records.record_type for records in publishing.engine.drain()]
+    assert RecordType.RANKS not in [
+        records.record_type for records in publishing.engine.feed.drain()
+    ]
+
+
+def test_a_user_who_takes_the_node_of_a_waiting_item_gets_none_of_an_items_records():
+    engine = DurableEngine(Settings.of(retention=100))
+    engine.feed.start()
+    engine.apply([watch(f"early{n}", f"expiring{n}", ts=1) for n in range(20)])
+    item_nodes = {engine.core.graph.names.find(ITEM, f"expiring{n}") for n in range(20)}
+    for ts in range(10, 400, 10):
+        engine.apply([watch(f"regular{n}", "staying", ts=ts) for n in range(10)])
+        engine.core.settle()
+    engine.apply([watch(f"late{n}", "staying", ts=400) for n in range(40)])
+    assert item_nodes & {engine.core.graph.names.find(USER, f"late{n}") for n in range(40)}
+
+    users = {fingerprint(USER, f"late{n}") for n in range(40)}
+    engine.core.settle()
+    written = {
+        record_type
+        for record_type, names, values in engine.feed.drain()
+        if values and users.intersection(names)
+    }
+    assert written == set(private_types_of(USER))

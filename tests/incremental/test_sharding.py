@@ -5,11 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ripplerec.incremental.centrality.sweep import PAGERANK
+from ripplerec.incremental.centrality.power_iteration import PAGERANK
 from ripplerec.store import Settings
 from ripplerec.store.checkpoint.format import read_values, write_values
-from ripplerec.store.fingerprints import USER_KIND, fingerprint
-from ripplerec.store.graph.schema import USER
+from ripplerec.store.fingerprints import USER, fingerprint
 from ripplerec.store.records.table import PUBLISHED_TYPES, RecordType
 from tests.support.events import deliveries, event, histories, scored, settled, watch
 from tests.support.faults import mixed_events
@@ -192,8 +191,8 @@ def test_a_shard_sweeps_only_its_own_users_and_their_private_keys_with_them():
     swept = engine.feed.unexplained(RecordType.USER_LIST, [ANN, BEN])
     deleted = {records.record_type: records.names for records in swept}
     assert deleted[RecordType.USER_LIST] == [ours]
-    assert deleted[RecordType.PROFILE] == [fingerprint(USER_KIND, ours)]
-    profiles = [fingerprint(USER_KIND, user) for user in (ANN, BEN)]
+    assert deleted[RecordType.PROFILE] == [fingerprint(USER, ours)]
+    profiles = [fingerprint(USER, user) for user in (ANN, BEN)]
     assert not engine.feed.unexplained(RecordType.PROFILE, profiles)[0].names
 
 

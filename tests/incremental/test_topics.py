@@ -289,10 +289,10 @@ def test_redis_holds_the_engines_topics_and_forgets_retired_ones(
     publish, reader, client, namespace
 ):
     engine = publish(cliques(A, B) + OTHERS + titled(A, "Jazz {}") + [watch("ann", "a3")]).engine
-    assert reader.topics() == engine.topics()
+    assert reader.topics() == engine.ranker.topics()
     assert [(t.name, t.items) for t in reader.user_topics("ann", 1)] == [("Jazz", ["a3"])]
     publish([*links(combinations(B, 2), "unlink"), event("remove_item", item="a1")])
-    assert reader.topics() == engine.topics() == reader.item_topics("a0")
+    assert reader.topics() == engine.ranker.topics() == reader.item_topics("a0")
     assert len(list(client.scan_iter(f"{namespace}:v1:topic:*"))) == 1
 
 

@@ -41,9 +41,11 @@ def test_compacting_a_pool_keeps_its_slices_and_gives_their_gaps_to_the_next():
     for start in range(0, len(events), 500):
         for engine in (tidy, plain):
             engine.apply(events[start : start + 500])
-        tidy.compact()
-        assert stored_coviews(tidy._graph, 0) == stored_coviews(plain._graph, 0)
-    assert tidy._graph.for_kernels.coviews.used < 0.9 * plain._graph.for_kernels.coviews.used
+        tidy.core.graph.compact_coviews()
+        assert stored_coviews(tidy.core.graph, 0) == stored_coviews(plain.core.graph, 0)
+    assert (
+        tidy.core.graph.for_kernels.coviews.used < 0.9 * plain.core.graph.for_kernels.coviews.used
+    )
 
 
 @offline_kernel

@@ -2,7 +2,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from ripplerec.store.fingerprints import ITEM_KIND, fingerprint
+from ripplerec.store.fingerprints import ITEM, fingerprint
 from ripplerec.store.ranking import pixie
 from ripplerec.store.ranking.snapshot import Snapshot
 from tests.support.events import histories, settled, watch
@@ -18,13 +18,13 @@ class Walker:
 
     def fetch(self, wanted):
         self.fetches += 1
-        return self.engine._renderer.fetch(wanted)
+        return self.engine._core.renderer.fetch(wanted)
 
     def walk(self, query, seed=0, **rules):
-        view = Snapshot(self, self.engine._renderer.head(settled=True), None)
-        rules = msgspec.structs.replace(view.head.rules, **{"pixie_stop_items": 10**6, **rules})
+        view = Snapshot(self, self.engine._core.renderer.head(settled=True), None)
+        rules = msgspec.structs.replace(view.head.settings, **{"pixie_stop_items": 10**6, **rules})
         self.fetches = 0
-        keys = {fingerprint(ITEM_KIND, item): weight for item, weight in query.items()}
+        keys = {fingerprint(ITEM, item): weight for item, weight in query.items()}
         visits = pixie.walk(view.samples, keys, rules, view.head.max_degree, seed)
         self.steps = visits.counts.sum()
         return dict(zip(view.names(visits.items.tolist()), visits.shares.tolist(), strict=True))

@@ -130,7 +130,7 @@ def test_after_any_events_redis_serves_what_the_engine_ranks(
     pipeline.close()
     facts = Facts([fields for batch in batches for fields in batch])
     for user in "uvw":
-        served, ranked = reader.recommend(user), pipeline.engine.recommend(user)
+        served, ranked = reader.recommend(user), pipeline.engine.ranker.recommend(user)
         assert dict(zip(served.items, served.scores, strict=True)) == pytest.approx(
             dict(zip(ranked.items, ranked.scores, strict=True)), abs=1e-4
         )

@@ -9,7 +9,7 @@ import typer
 from ripplerec.cli.commands import _app
 from ripplerec.incremental import Engine
 from ripplerec.store import AsyncReader, Reader, Settings
-from ripplerec.store.fingerprints import ITEM_KIND, fingerprint
+from ripplerec.store.fingerprints import ITEM, fingerprint
 from ripplerec.store.ranking import ranker, signals
 from ripplerec.store.ranking.request import OPTIONS, options_of
 from ripplerec.web.app import create_app
@@ -91,7 +91,7 @@ def test_every_list_goes_through_the_same_stages(engine, monkeypatch):
     engine.trending()
     engine.explain("dee", "c")
     assert [request.user for request in requests] == ["ann", "bob", "cy", None, None, "dee"]
-    assert requests[3].item == fingerprint(ITEM_KIND, "a")
+    assert requests[3].item == fingerprint(ITEM, "a")
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_a_keyword_that_a_list_does_not_take_is_refused_by_name(engine, name, fi
 
 def test_a_signal_raises_items_within_the_rules_and_is_explained(engine, monkeypatch):
     def raising_a_and_z(context, graph_scores):
-        return {fingerprint(ITEM_KIND, item): 5.0 for item in "az"}
+        return {fingerprint(ITEM, item): 5.0 for item in "az"}
 
     before = engine.recommend("bob")
     assert before.items[0] == "c"

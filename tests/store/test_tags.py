@@ -5,11 +5,12 @@ import pytest
 from ripplerec.incremental.centrality import exact
 from ripplerec.incremental.centrality.matrix import Matrix
 from ripplerec.store.events import parse_event
-from ripplerec.store.fingerprints import ITEM_KIND, TAG_KIND, USER_KIND, fingerprint
-from ripplerec.store.ranking import heterrank
+from ripplerec.store.fingerprints import ITEM, TAG, USER, fingerprint
+from ripplerec.store.ranking import arguments, heterrank
 from ripplerec.store.ranking.push import Effort, Neighbourhoods
 from ripplerec.store.ranking.ranker import Ranker
 from ripplerec.store.records.formats import TagBackground
+from ripplerec.store.records.table import RecordType
 from tests.support.data import lastfm
 from tests.support.events import event, histories, scored, settled, watch
 
@@ -34,16 +35,17 @@ def folksonomy(size, prefix=""):
 
 
 def exact_and_local(engine, user, item, effort):
-    rules = msgspec.msgpack.decode(engine._renderer.background(), type=TagBackground)
-    matrix, shares = Matrix.of(engine._graph), rules.shares
-    pair = fingerprint(USER_KIND, user), fingerprint(ITEM_KIND, item)
+    (value,) = engine._core.renderer.fetch([(RecordType.BACKGROUND, 0)])
+    rules = msgspec.msgpack.decode(value, type=TagBackground)
+    matrix, shares = Matrix.of(engine._core.graph), rules.parameters
+    pair = fingerprint(USER, user), fingerprint(ITEM, item)
     nodes = (np.flatnonzero(matrix.fingerprints == key) for key in pair)
     preferred = exact.preferences(matrix.kinds, *nodes, shares.preference).astype(float)
     steps = exact.heterrank_steps(matrix.weights, matrix.kinds, shares.relations)
     visits = exact.walk_with_restart(steps, shares.restart, preferred, 1e-12)[:, 0]
-    found = heterrank.walks(Neighbourhoods(engine._renderer), rules, *pair, effort)
+    found = heterrank.walks(Neighbourhoods(engine._core.renderer), rules, *pair, effort)
     local = dict(zip(found.tags.tolist(), sum(found[1:]), strict=True))
-    is_tag = matrix.kinds == TAG_KIND
+    is_tag = matrix.kinds == TAG
     return visits[is_tag], np.array([local.get(k, 0) for k in matrix.fingerprints[is_tag].tolist()])
 
 
@@ -77,7 +79,7 @@ def test_a_bounded_walk_holds_the_exact_top_five_on_lastfm(data):
 def test_a_query_reads_no_more_in_a_graph_ten_times_the_size():
     class Counting:
         def __init__(self, size):
-            self.source, self.keys = settled(folksonomy(size), clustering="off")._renderer, 0
+            self.source, self.keys = settled(folksonomy(size), clustering="off")._core.renderer, 0
 
         def fetch(self, wanted):
             self.keys += len(wanted)
@@ -139,7 +141,7 @@ def test_items_with_similar_text_share_their_tags_until_the_text_changes():
 
 def test_a_tag_counts_with_its_batch_and_goes_with_its_removal(publish, reader):
     pipeline = publish(folksonomy(40))
-    assert reader.suggest_tags("3", "5") == pipeline.engine.suggest_tags("3", "5") != []
+    assert reader.suggest_tags("3", "5") == pipeline.engine.ranker.suggest_tags("3", "5") != []
     pipeline.apply(list(map(parse_event, tag("bob", "fresh", "<b>Just Now</b>"))))
     assert reader.suggest_tags("ann", "fresh", k=1) == ["<b>just now</b>"]
     pipeline.apply([parse_event(event("erase_user", user="bob"))])
@@ -150,9 +152,14 @@ def test_the_reader_ranks_as_the_engine_and_keeps_no_erased_id(publish, reader, 
     engine = publish(
         [*folksonomy(12), *(watch("secret-id", str(n), weight=5) for n in range(12))]
     ).engine
-    assert (reader.pagerank(), reader.hits()) == (engine.pagerank(), engine.hits())
+    assert (reader.pagerank(), reader.hits()) == (engine.ranker.pagerank(), engine.ranker.hits())
     assert next(iter(reader.hits().users)) == "secret-id"
-    found, expected = reader.pagerank(99, tags=["3"]), engine.exact_pagerank(tags=["3"])
+    found, expected = (
+        reader.pagerank(99, tags=["3"]),
+        Matrix.of(engine.core.graph).pagerank(
+            engine.core.settings.pagerank_restart, arguments.nodes((), (), ["3"])
+        ),
+    )
     assert found.users == pytest.approx(expected.users, abs=1e-5)
     publish([event("erase_user", user="secret-id")])
     assert not any(b"secret-id" in client.get(key) for key in client.scan_iter(f"{namespace}:*"))

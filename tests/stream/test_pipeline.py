@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from ripplerec.store import FencedError, Reader, Settings, StateError
 from ripplerec.store.events import parse_event
-from ripplerec.store.fingerprints import USER_KIND, fingerprint
+from ripplerec.store.fingerprints import USER, fingerprint
 from ripplerec.store.records.lease import Lease
 from ripplerec.stream.embedded import free_port
 from ripplerec.stream.pipeline import Pipeline
@@ -115,7 +115,7 @@ def test_an_erased_user_leaves_no_trace_in_redis_or_after_two_checkpoints_on_dis
             *client.mget(keys),
             *(path.read_bytes() for path in Path("state").iterdir()),
         ]
-        key = fingerprint(USER_KIND, "secret")
+        key = fingerprint(USER, "secret")
         forms = [b"secret", key.to_bytes(8, "little"), key.to_bytes(8, "big"), b"%x" % key]
         return sum(form in place for form in forms for place in places)
 

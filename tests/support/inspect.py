@@ -3,8 +3,10 @@
 import networkx as nx
 import numpy as np
 
+from ripplerec.incremental import Engine
 from ripplerec.store.fingerprints import KIND_NAMES
-from ripplerec.store.graph.schema import DISLIKE, ITEM, SHORT_VIEW, TAG, UNWALKED, USER
+from ripplerec.store.graph.edge_kinds import DISLIKE, SHORT_VIEW
+from ripplerec.store.graph.schema import ITEM, TAG, UNWALKED, USER
 
 KINDS = dict(enumerate(KIND_NAMES))
 
@@ -52,24 +54,29 @@ def stored_coviews(graph, half_life):
     return weights
 
 
+def core_of(engine):
+    """Return the core of an `Engine`, or of a durable or a shard's engine."""
+    return engine._core if isinstance(engine, Engine) else engine.core
+
+
 def stored_labels(engine, kind, name):
     """Return the Adsorption labels of a "user", an "item" or a "tag", by the items' names."""
-    graph = engine._graph
+    graph = core_of(engine).graph
     node = graph.names.find(KIND_NAMES.index(kind), name)
     assert node
-    return {graph.names[i]: score for i, score in engine._adsorption.labels(node).tolist()}
+    return {graph.names[i]: score for i, score in core_of(engine).adsorption.labels(node).tolist()}
 
 
 def has_unread_edits(engine, kind, name):
     """Return whether a node's own edges have changed since its labels were computed."""
-    node = engine._graph.names.find(KIND_NAMES.index(kind), name)
-    return bool(engine._adsorption.space.queue.entries["edited"][node])
+    node = core_of(engine).graph.names.find(KIND_NAMES.index(kind), name)
+    return bool(core_of(engine).adsorption.space.queue.entries["edited"][node])
 
 
 def plain_graph(engine):
     """Return the graph that link analysis is defined on, from the rows and not the edge table."""
-    graph = engine._graph
-    facts = stored_facts(engine._graph)
+    graph = core_of(engine).graph
+    facts = stored_facts(core_of(engine).graph)
     plain = nx.Graph()
     for kind, word in KINDS.items():
         nodes = named(graph, kind).items()

@@ -50,7 +50,7 @@ def assert_alike(answers, expected):
 
 
 def assert_saved(state, events):
-    model, saved = Facts(events), stored_facts(saved_engine(Settings(state=state))._graph)
+    model, saved = Facts(events), stored_facts(saved_engine(Settings(state=state)).core.graph)
     assert saved == {name: getattr(model, name) for name in saved}
 
 

@@ -14,7 +14,7 @@ TOPICS_PER_DRAIN = 8
 
 
 class TopicQueue(RecordQueue):
-    """The changed topics and items wait in the topics' merger, which is what finds them.
+    """The changed topics and items wait in `Topics`, which is what finds them.
 
     An item's membership is republished together with its metadata.
     """
@@ -22,33 +22,32 @@ class TopicQueue(RecordQueue):
     def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
         super().__init__(context, record_types)
         topics = context.models.topics
-        self._merger = topics.merger
-        self._merger.changed_topics = set(topics.ids())
+        self._topics = topics
         self._due_pages = set(range(TOPIC_PAGES))
         self._pages = [set[int]() for _ in range(TOPIC_PAGES)]
         """The ids on each page. They are kept so that a page is written with no pass over all."""
-        for topic_id in self._merger.changed_topics:
+        for topic_id in topics.mark_all_topics_changed():
             self._pages[topic_id % TOPIC_PAGES].add(topic_id)
 
     @property
     def pending(self) -> int:
         # While any page is due, the head is outdated and is counted.
-        return len(self._merger.changed_topics) + len(self._merger.changed_items)
+        return self._topics.change_count
 
     def rewrite(self, nodes: Array) -> None:
         items = nodes[self._graph.kinds(nodes) == ITEM]
-        self._merger.changed_items.update(items.tolist())
+        self._topics.mark_items_changed(items.tolist())
 
     def note_lost(self, record_type: RecordType, numbers: list[int]) -> None:
         if record_type is RecordType.TOPIC:
-            self._merger.changed_topics.update(numbers)
+            self._topics.mark_topics_changed(numbers)
         else:
             self._due_pages.update(numbers)
 
     def drain(self, drain: Drain) -> list[Records]:
         if drain.republished_nodes is not None:
             self.rewrite(drain.republished_nodes)
-        topic_ids, changed_items = self._merger.take_changes(TOPICS_PER_DRAIN)
+        topic_ids, changed_items = self._topics.take_changes(TOPICS_PER_DRAIN)
         if not (topic_ids or changed_items or self._due_pages):
             return []
         items = np.array(list(changed_items), np.int32)

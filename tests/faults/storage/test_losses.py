@@ -11,7 +11,7 @@ from ripplerec.incremental.publishing.outbox import RECENT_PER_DRAIN
 from ripplerec.incremental.publishing.queues.catalogue import METADATA_PER_DRAIN
 from ripplerec.store import Reader, Settings
 from ripplerec.store.events import parse_events
-from ripplerec.store.fingerprints import ITEM_KIND, USER_KIND, fingerprint
+from ripplerec.store.fingerprints import ITEM, USER, fingerprint
 from ripplerec.store.records.table import RecordType
 from tests.support import redis_servers
 from tests.support.events import event, histories, watch
@@ -69,7 +69,7 @@ def test_each_stored_key_is_audited_by_exactly_one_shard():
         for engine in shards.engines
         for key in {
             (record_type, name)
-            for some in engine.expected()
+            for some in engine.feed.expected()
             for record_type, names, _ in some
             for name in names
         }
@@ -133,7 +133,7 @@ def test_evictions_are_warned_of_said_paced_and_repaired(start, caplog):
 def test_a_user_whose_profile_is_lost_is_not_served_what_they_have_seen(node, start, caplog):
     feed(start(node.url), histories(ann="abc", bob="ab", cy="abd"))
     with Reader(node.url) as reader:
-        node.client.delete(f"ripplerec:v1:profile:{fingerprint(USER_KIND, 'bob'):x}")
+        node.client.delete(f"ripplerec:v1:profile:{fingerprint(USER, 'bob'):x}")
         assert sorted(reader.recommend("bob").items) == ["c", "d"]
         assert reader.recommend("bob", recent=["c"]).items == ["d"]
         bob, new = reader.recommend_many(["bob", "new"], exclude=["c"])
@@ -163,27 +163,25 @@ def names_in(records, record_type, *, deleted=False):
 
 def test_the_first_write_after_a_takeover_is_bounded_and_has_the_latest_changes(large):
     large.apply([event("erase_user", user="u1"), event("dislike", user="u2", item="i5", ts=1)])
-    large.start_publishing()
+    large.feed.start()
     large.apply([watch("new", "i29999")])
-    records = large.drain()
+    records = large.feed.drain()
     assert {"new", "u2"} <= names_in(records, RecordType.USER_LIST)
     assert names_in(records, RecordType.USER_LIST, deleted=True) == {"u1"}
     assert sum(len(some.names) for some in records) < 15_000
-    assert large.is_republishing
+    assert large.feed.is_republishing
 
 
 def test_the_first_write_after_a_takeover_has_the_metadata_of_the_items_that_it_lists(large):
-    large.start_publishing()
+    large.feed.start()
     large.apply(histories(a=["i29990", "i29991"], b=["i29990"]))
-    records = large.drain()
+    records = large.feed.drain()
     lists = (
         some.values for some in records if some.record_type is RecordType.USER_LIST and some.values
     )
     listed = {item for values in lists for value in values for item in json.loads(value)["items"]}
     assert len(listed) > 10
-    assert {fingerprint(ITEM_KIND, item) for item in listed} <= names_in(
-        records, RecordType.METADATA
-    )
+    assert {fingerprint(ITEM, item) for item in listed} <= names_in(records, RecordType.METADATA)
 
 
 def test_a_list_is_not_written_before_the_metadata_of_its_items():
@@ -192,16 +190,16 @@ def test_a_list_is_not_written_before_the_metadata_of_its_items():
     engine.apply([event("item", item=f"i{n}") for n in range(2 * METADATA_PER_DRAIN)])
     engine.apply([event("link", kind="item", source="i0", target=f"late{n}") for n in range(3)])
     engine.apply([watch("old", "trending")])
-    engine.settle()
+    engine.core.settle()
     engine.apply([event("dislike", user=f"u{n}", item="i1") for n in range(RECENT_PER_DRAIN)])
-    engine.start_publishing()
+    engine.feed.start()
     engine.apply([watch("new", "i0")])
     described, listed = set(), set()
-    for record_type, names, values in engine.drain():
+    for record_type, names, values in engine.feed.drain():
         if record_type is RecordType.METADATA:
             described.update(names)
         elif record_type.traits.is_public:
             listed.update(item for value in values for item in json.loads(value)["items"])
-            assert {fingerprint(ITEM_KIND, item) for item in listed} <= described
+            assert {fingerprint(ITEM, item) for item in listed} <= described
     assert listed >= {"late0", "late1", "late2", "trending"}
-    assert engine.is_republishing
+    assert engine.feed.is_republishing

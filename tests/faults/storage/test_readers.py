@@ -12,7 +12,7 @@ import pytest
 
 from ripplerec.store import AsyncReader, Reader, Settings, Status, UnavailableError
 from ripplerec.store.events import parse_events
-from ripplerec.store.fingerprints import ITEM_KIND, fingerprint
+from ripplerec.store.fingerprints import ITEM, fingerprint
 from tests.support.events import event, histories
 from tests.support.faults import mixed_events, needs_apache_kafka
 from tests.support.redis_servers import feed, work_until
@@ -101,7 +101,7 @@ def test_prefer_follows_an_attribute_that_changes_while_the_worker_is_busy(node,
         reader._sample_seconds = 60  # so that a slow machine stays within them
         assert preferred(reader) == "c"
         pipeline.apply(parse_events([*mixed_events(200), *in_language(c="en", d="fr")]))
-        assert pipeline.engine.pending
+        assert pipeline.engine.core.pending
         assert preferred(reader) == "d"
 
 
@@ -109,7 +109,7 @@ def test_prefer_follows_facets_that_are_written_after_a_loss_or_a_takeover(node,
     others = in_language(**{f"i{n}": "en" for n in range(1500)})
     pipeline = start(node.url, state="state", clustering="off")
     feed(pipeline, [*others, *histories(ann="abcd", bob="ab"), *in_language(c="en", d="fr")])
-    facets = f"ripplerec:v1:facets:{fingerprint(ITEM_KIND, 'd'):x}"
+    facets = f"ripplerec:v1:facets:{fingerprint(ITEM, 'd'):x}"
     with Reader(node.url) as reader:
         node.client.delete(facets)
         assert preferred(reader) == "c"

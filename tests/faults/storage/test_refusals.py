@@ -9,7 +9,7 @@ import pytest
 
 from ripplerec.store import FencedError, Reader
 from ripplerec.store.events import parse_events
-from ripplerec.store.fingerprints import USER_KIND, fingerprint
+from ripplerec.store.fingerprints import USER, fingerprint
 from ripplerec.stream.embedded import HOST
 from ripplerec.stream.position import Recovery
 from tests.support import redis_servers
@@ -26,7 +26,7 @@ ERASURE = event("erase_user", user="secret")
 
 
 def traces(*nodes):
-    key = fingerprint(USER_KIND, "secret")
+    key = fingerprint(USER, "secret")
     forms = [b"secret", key.to_bytes(8, "little"), b"%x" % key]
     stored = (pair for node in nodes for pair in node.contents().items())
     return [name for name, value in stored if any(form in name + value for form in forms)]
