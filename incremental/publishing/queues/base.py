@@ -5,7 +5,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 from ....store.graph.adjacency import Changes
 from ....store.graph.graph import Graph
 from ....store.kernels.arrays import Array
-from ....store.records.table import Records, RecordType
+from ....store.records.table import ALL_KINDS, Records, RecordType
 from ..inventory import Inventory, record_names
 from ..json_lists import ListEncoder
 
@@ -111,6 +111,8 @@ class RecordQueue(ABC):
 
     def _node_records(self, record_type: RecordType, nodes: Array) -> list[Records]:
         """Render some nodes' records, and tell the inventory which of the nodes have one."""
+        # A node that waited may have expired, and been given to a name of another kind.
+        nodes = self._of_kinds(nodes, record_type.traits.kinds)
         if not len(nodes):
             return []
         names = record_names(self._graph, record_type, nodes)
@@ -120,6 +122,13 @@ class RecordQueue(ABC):
             nodes = np.compress(list(map(bool, values)), nodes)
         self._inventory.add([record_type], nodes)
         return _stored_or_deleted(record_type, names, values)
+
+    def _of_kinds(self, nodes: Array, kinds: Collection[int]) -> Array:
+        """Return those of some nodes that are of any of some kinds."""
+        if len(kinds) == len(ALL_KINDS):
+            return nodes
+        is_wanted = np.array([kind in kinds for kind in ALL_KINDS])
+        return np.compress(is_wanted[self._graph.kinds(nodes)], nodes)
 
     def _numbered_records(self, record_type: RecordType, numbers: list[int]) -> list[Records]:
         """Render some records that belong to no node."""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ....store.kernels.arrays import Array, NodeSet
-from ....store.records.table import ALL_KINDS, Records, RecordType, WrittenBy
+from ....store.records.table import Records, RecordType, WrittenBy
 from .base import AppliedBatch, Drain, QueueContext, RecordQueue, Schedule, SetQueue
 
 if TYPE_CHECKING:
@@ -91,11 +91,10 @@ class NodeQueue(RecordQueue):
         due = self._due.take()
         records = []
         for record_type in self.record_types:
-            nodes = self._of_kinds(due, record_type.traits.kinds)
             if record_type.traits.written_by is WrittenBy.NODE_SHARD:
-                nodes = self._renderer.ours(nodes)
+                nodes = self._renderer.ours(due)
             else:
-                nodes = nodes[self._graph.are_present(nodes)]
+                nodes = due[self._graph.are_present(due)]
             records += self._node_records(record_type, nodes)
         return records
 
@@ -103,12 +102,6 @@ class NodeQueue(RecordQueue):
         capacity = self._graph.capacity
         self._due = self._due.with_room(capacity)
         self._stale = self._stale.with_room(capacity)
-
-    def _of_kinds(self, nodes: Array, kinds: Collection[int]) -> Array:
-        if len(kinds) == len(ALL_KINDS):
-            return nodes
-        is_wanted = np.array([kind in kinds for kind in ALL_KINDS])
-        return np.compress(is_wanted[self._graph.kinds(nodes)], nodes)
 
 
 class _ChangedNodeQueue(NodeQueue):
