@@ -11,7 +11,7 @@ from ripplerec.incremental.publishing.queues.general import when_nodes_change, w
 from ripplerec.incremental.publishing.rendering import NodeRendering, single
 from ripplerec.incremental.publishing.renderings import RENDERINGS, check_renderings
 from ripplerec.store import Settings
-from ripplerec.store.fingerprints import ITEM, TAG, USER, fingerprint
+from ripplerec.store.fingerprints import ITEM, KIND_BITS, TAG, USER, fingerprint
 from ripplerec.store.records.keys import parse_key
 from ripplerec.store.records.table import (
     PUBLISHED_TYPES,
@@ -64,13 +64,17 @@ class Publishing:
         while self.engine.feed.unwritten:
             self.mirror.write(self.engine.feed.drain())
 
+    def republish(self):
+        self.mirror = ListedMirror()
+        self.engine.feed.start()
+        self.flush()
+
     def stored(self, record_type, name):
         return self.mirror.fetch([(record_type, name)])[0]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def published():
-    """It is shared by the tests that apply no more events."""
     return Publishing(EVENTS)
 
 
@@ -115,9 +119,12 @@ def test_every_type_is_republished_as_the_engine_fetches_it(record_type, publish
     monkeypatch.setattr(time, "time_ns", lambda: 10**18)
     names = published.mirror.names(record_type)
     assert names
-    published.mirror = ListedMirror()
-    published.engine.feed.start()
-    published.flush()
+    if record_type is RecordType.MEMBERSHIP:
+        # An item that has never been in a topic gets its empty record only when all are written.
+        names = {
+            name for name in published.mirror.names(RecordType.RELATED) if name & KIND_BITS == ITEM
+        }
+    published.republish()
     assert published.mirror.names(record_type) == names
     wanted = [(record_type, name) for name in names]
     stored = published.mirror.fetch(wanted)
@@ -184,6 +191,7 @@ def writers():
 def test_each_record_is_written_by_exactly_one_shard(record_type, published, writers):
     counts = {name: count for (each, name), count in writers.items() if each is record_type}
     assert set(counts.values()) == {1}
+    published.republish()
     if record_type is not RecordType.TOPIC:  # Shards may find other topics than one worker does.
         assert counts.keys() == published.mirror.names(record_type)
 
