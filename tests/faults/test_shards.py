@@ -27,6 +27,21 @@ def assert_complete(settings, worker, events, since=0):
     assert_lists_undisturbed(settings, events, least=0.95)
 
 
+def wake_and_assert_it_steps_down(worker, while_it_wakes=lambda: None):
+    """A replaced worker exits if Redis tells it so first, and stands by if its group does."""
+    times_stood_by = said(worker).count("standing by")
+    worker.process.send_signal(signal.SIGCONT)
+    while_it_wakes()
+    deadline = time.monotonic() + 120
+    while worker.process.poll() is None:
+        if said(worker).count("standing by") > times_stood_by:
+            return
+        assert time.monotonic() < deadline, said(worker)
+        time.sleep(0.05)
+    assert worker.process.returncode == 1
+    assert "another process has taken over" in last_line(worker.output)
+
+
 @contextmanager
 def always_served(reader, user):
     answers = []
@@ -67,10 +82,7 @@ def test_a_killed_shard_a_standby_and_a_paused_worker_lose_nothing(settings, tmp
         produce(settings, events[2000:3000])
         assert_complete(settings, standby, events[:3000], since=time.time())
 
-        restarted.process.send_signal(signal.SIGCONT)
-        produce(settings, events[3000:])
-        assert restarted.process.wait() == 1
-        assert "another process has taken over" in last_line(restarted.output)
+        wake_and_assert_it_steps_down(restarted, lambda: produce(settings, events[3000:]))
         assert_complete(settings, standby, events, since=time.time())
         assert [status.shards for status in first.reader.shard_statuses()] == [2, 2]
 
@@ -84,9 +96,7 @@ def test_a_single_worker_that_wakes_after_its_standby_took_over_writes_nothing(s
             paused.process.send_signal(signal.SIGSTOP)
             produce(settings, [event("erase_user", user="ann", ts=2), watch("bob", "b", ts=3)])
             standby.settled(3)
-            paused.process.send_signal(signal.SIGCONT)
-            assert paused.process.wait() == 1
-            assert "another process has taken over" in last_line(paused.output)
+            wake_and_assert_it_steps_down(paused)
             assert (standby.settled(3).users, stored("user:ann")) == (1, None)
 
 

@@ -84,6 +84,19 @@ def test_a_rebuild_is_silent_then_takes_over_sweeps_and_fences(
     assert "lost or evicted" not in caplog.text
 
 
+def test_a_replaced_writer_that_is_told_to_stand_by_writes_nothing(start, stored, reader):
+    old = start("old")
+    feed(old, [watch("ann", "a")], offset=1)
+    new = start("new")
+    feed(new, [watch("bob", "b"), watch("cy", "b")], offset=2)
+    assert new.publisher.is_publishing
+    status = reader.status()
+    old.stand_by()
+    feed(old, [watch("late", "a")], offset=3)
+    assert stored("user:late") is stored("user:ann") is None
+    assert reader.status() == status
+
+
 def test_redis_going_down_being_flushed_or_replaced_is_repaired(start):
     port = free_port()
     events = mixed_events(2000)
