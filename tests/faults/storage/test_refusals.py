@@ -3,6 +3,7 @@
 import json
 import logging
 import secrets
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -50,8 +51,17 @@ def test_a_full_redis_is_a_steady_failure_that_heals(node, start, caplog, comman
     assert "is full" in said.pop()
     assert not pipeline.publisher.is_publishing
     assert node.client.info("commandstats")["cmdstat_multi"]["calls"] < 10
-    assert f"{pipeline.publisher.failure}\n" in command("status", redis=node.url).stdout
-    status = json.loads(command("status", "--json", redis=node.url).stdout)
+
+    def shown_status(*flags):
+        """The pipeline works meanwhile, or its status would be overdue on a busy machine."""
+        with ThreadPoolExecutor(1) as pool:
+            running = pool.submit(command, "status", *flags, redis=node.url)
+            while not running.done():
+                work_for(pipeline, 0.2)
+        return running.result().stdout
+
+    assert f"{pipeline.publisher.failure}\n" in shown_status()
+    status = json.loads(shown_status("--json"))
     assert status["pending"]
     assert "is full" in status["problems"][0]
 
