@@ -3,6 +3,9 @@ PYTHON ?= python3
 JOBS ?= 4
 BENCH ?= speed
 BIN := .venv/bin
+# pip would spend half of an install on bytecode for modules that nothing imports. Python writes it
+# on first import instead, which this variable would prevent.
+unexport PYTHONDONTWRITEBYTECODE
 # Once, and not in each of the test processes.
 COMPILE := $(BIN)/python -m compileall -q store incremental stream evaluation web cli && \
 	$(BIN)/python -c 'from ripplerec.incremental.warm_up import compile_kernels; compile_kernels()'
@@ -62,5 +65,5 @@ clean:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ripplerec needs Python 3.11 or newer: try make PYTHON=python3.12")'
 	@echo "Installing into .venv ..."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[local,$*]'
+	@$(BIN)/pip install --quiet --no-compile --disable-pip-version-check --editable '.[local,$*]'
 	@touch $@

@@ -39,7 +39,7 @@ def chosen_half_life(views):
 def test_rewards_are_those_of_a_plain_count():
     views = fashions(300, 10_000, 2000)
     search = HalfLifeSearch()
-    search.observe(views, 200, 10_000)
+    search.observe(views, 200, 10_000.0)
     for half_life, reward in zip(CANDIDATES, search._counts.totals["reward"], strict=True):
         plain = 0
         for n in range(1, len(views)):

@@ -36,7 +36,7 @@ needs_apache_kafka = pytest.mark.skipif(
 )
 in_full_suite = [
     pytest.mark.servers,
-    pytest.mark.skipif(*needs_apache_kafka.args, reason="starts many processes: make test-kafka"),
+    pytest.mark.skipif(*needs_apache_kafka.args, reason="takes long: make test-kafka"),
 ]
 
 

@@ -4,7 +4,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.support.faults import in_full_suite
 from tests.support.web import up
+
+pytestmark = in_full_suite
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance"
 
