@@ -38,8 +38,11 @@ def pytest_collection_modifyitems(items):
     # Those on public data take longest. Started last, they would leave the other cores idle.
     items.sort(key=lambda item: "data" not in item.fixturenames)
     for item in items:
-        if {"kafka", "redis_url"} & set(item.fixturenames):
+        is_long = item.get_closest_marker("long") is not None
+        if is_long or {"kafka", "redis_url"} & set(item.fixturenames):
             item.add_marker("servers")
+        if is_long and KAFKA == "embedded":
+            item.add_marker(pytest.mark.skip(reason="takes long: make test-kafka"))
 
 
 @pytest.fixture(scope="session", autouse=True)

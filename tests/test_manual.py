@@ -48,6 +48,7 @@ def ask(app, method, path):
     return asyncio.run(request()).raise_for_status().json()
 
 
+@pytest.mark.long
 def test_the_examples_run(tmp_path):
     Path("ratings.csv").write_text(RATINGS)
     with up(tmp_path, "--sample") as servers, Reader(servers.redis) as reader:

@@ -49,6 +49,7 @@ def test_an_interrupted_replay_resumes_and_a_worker_goes_on_from_it(
     assert_undisturbed(settings, events)
 
 
+@pytest.mark.long
 def test_a_window_of_the_topic_is_replayed_and_the_rest_can_follow(command, settings, places):
     events = [watch(f"u{n}", "a", ts=n * DAY) for n in range(10)]
     produce(settings, [*events, b"bad", event("erase_user", user="u3", ts=20 * DAY)], partition=1)
@@ -64,6 +65,7 @@ def test_a_window_of_the_topic_is_replayed_and_the_rest_can_follow(command, sett
     assert "lacks history that the stored lists have (7 messages" in " ".join(window.stderr.split())
 
 
+@pytest.mark.long
 def test_a_replay_does_not_displace_a_running_worker_unless_told_to(command, settings, places):
     write_log([watch("ann", "a")])
     with launch_worker(settings) as worker:
@@ -76,6 +78,7 @@ def test_a_replay_does_not_displace_a_running_worker_unless_told_to(command, set
         assert worker.reader.status().watches == 1
 
 
+@pytest.mark.long
 def test_rejected_messages_are_listed_and_counted_once_across_a_crash(command, settings, places):
     produce(settings, [b"\xff first", watch("ann", "a")], partition=2)
     with launch_worker(settings) as worker:

@@ -15,7 +15,6 @@ from tests.support.events import event, watch
 from tests.support.faults import (
     assert_lists_undisturbed,
     assert_undisturbed,
-    in_full_suite,
     mixed_events,
     needs_apache_kafka,
 )
@@ -25,7 +24,7 @@ from tests.support.rejections import listed
 from tests.support.shards import of_shard
 from tests.support.topics import produce
 
-pytestmark = in_full_suite
+pytestmark = pytest.mark.long
 
 EVENTS = mixed_events(1200)
 PAST, LIVE = EVENTS[:1150], EVENTS[1150:]

@@ -14,12 +14,12 @@ import pytest
 from ripplerec.store import Reader, Settings
 from ripplerec.stream.embedded import HOST
 from tests.support.events import watch
-from tests.support.faults import in_full_suite, saved_engine
+from tests.support.faults import saved_engine
 from tests.support.terminal import assert_ended, attached, descendants, servers_of, wait_until
 from tests.support.topics import produce
 from tests.support.web import FREE_PORTS, http
 
-pytestmark = in_full_suite
+pytestmark = pytest.mark.long
 
 
 def send_a_watch(servers):

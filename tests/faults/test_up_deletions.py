@@ -8,11 +8,10 @@ import pytest
 from ripplerec.store import Reader
 from ripplerec.stream import Producer
 from tests.support.events import event, histories, watch
-from tests.support.faults import in_full_suite
 from tests.support.terminal import attached, servers_of, wait_until
 from tests.support.web import FREE_PORTS, http
 
-pytestmark = in_full_suite
+pytestmark = pytest.mark.long
 
 OFTEN = "--set=checkpoint_interval=0.2"
 

@@ -34,10 +34,6 @@ needs_apache_kafka = pytest.mark.skipif(
     os.environ.get("RIPPLEREC_TEST_KAFKA", "embedded") == "embedded",
     reason="needs Apache Kafka and redis-server: make test-kafka",
 )
-in_full_suite = [
-    pytest.mark.servers,
-    pytest.mark.skipif(*needs_apache_kafka.args, reason="takes long: make test-kafka"),
-]
 
 
 def said(worker):

@@ -4,10 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.faults import in_full_suite
+import pytest
+
 from tests.support.web import up
 
-pytestmark = in_full_suite
+pytestmark = pytest.mark.long
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance"
 
