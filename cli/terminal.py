@@ -38,6 +38,8 @@ def redeliver_dropped_interrupts() -> None:
         if not issubclass(dropped.exc_type, KeyboardInterrupt):
             report(dropped)
             return
+        if _is_exiting():  # The timer's thread could not start, and we would wait for it forever.
+            return
         # A background job ignores SIGINT, so its interrupt has come from another signal.
         number = signal.SIGINT if callable(signal.getsignal(signal.SIGINT)) else signal.SIGTERM
         timer = threading.Timer(REDELIVERY_SECONDS, ask_to_stop, [number])
@@ -78,7 +80,7 @@ def ask_to_stop(number: signal.Signals) -> None:
 
 
 def _interrupt_unless_stopping(*_: object) -> None:
-    """Raise `KeyboardInterrupt`, unless one is being handled already.
+    """Raise `KeyboardInterrupt`, unless one is being handled already or the command has ended.
 
     The shell, the kernel and each write that fails all send SIGHUP for one closed terminal, and the
     later ones must not interrupt the clean-up.
@@ -86,8 +88,13 @@ def _interrupt_unless_stopping(*_: object) -> None:
     error = sys.exception()
     while error and not isinstance(error, KeyboardInterrupt):
         error = error.__context__
-    if error is None:
+    if error is None and not _is_exiting():
         raise KeyboardInterrupt
+
+
+def _is_exiting() -> bool:
+    """Return whether the command has ended, and only the interpreter's own clean-up is left."""
+    return sys.is_finalizing() or not threading.main_thread().is_alive()
 
 
 class _StoppingOutput(io.FileIO):
