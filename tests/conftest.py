@@ -1,7 +1,6 @@
 """Servers start when a test first asks for them. Each test has its own topic and namespace."""
 
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -17,10 +16,7 @@ from ripplerec.store.events import parse_event
 from ripplerec.stream.pipeline import Pipeline
 from tests.support.data import DATA
 from tests.support.events import settle
-from tests.support.servers import kafka_server, redis_server
-
-KAFKA = os.environ.get("RIPPLEREC_TEST_KAFKA") or "embedded"
-REDIS = os.environ.get("RIPPLEREC_TEST_REDIS") or "embedded"
+from tests.support.servers import KAFKA, REDIS, kafka_server, redis_server
 
 hypothesis.settings.register_profile("seeded", deadline=None, derandomize=True, database=None)
 hypothesis.settings.load_profile("seeded")

@@ -16,6 +16,7 @@ from tests.support.events import event, histories, watch
 from tests.support.faults import assert_lists_undisturbed, mixed_events, needs_apache_kafka, said
 from tests.support.reference import Facts
 from tests.support.shards import launch_shards, of_shard
+from tests.support.terminal import wait_until
 from tests.support.topics import produce
 
 pytestmark = needs_apache_kafka
@@ -32,14 +33,15 @@ def wake_and_assert_it_steps_down(worker, while_it_wakes=lambda: None):
     times_stood_by = said(worker).count("standing by")
     worker.process.send_signal(signal.SIGCONT)
     while_it_wakes()
-    deadline = time.monotonic() + 120
-    while worker.process.poll() is None:
-        if said(worker).count("standing by") > times_stood_by:
-            return
-        assert time.monotonic() < deadline, said(worker)
-        time.sleep(0.05)
-    assert worker.process.returncode == 1
-    assert "another process has taken over" in last_line(worker.output)
+
+    def has_stepped_down():
+        has_exited = worker.process.poll() is not None
+        return has_exited or said(worker).count("standing by") > times_stood_by
+
+    wait_until(has_stepped_down)
+    if worker.process.returncode is not None:
+        assert worker.process.returncode == 1
+        assert "another process has taken over" in last_line(worker.output)
 
 
 @contextmanager

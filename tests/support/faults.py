@@ -18,6 +18,7 @@ from ripplerec.stream.launch import launch_worker
 from tests.support.events import event, settled
 from tests.support.inspect import stored_facts
 from tests.support.reference import Facts
+from tests.support.servers import KAFKA
 
 MIX = {
     "watch": 800,
@@ -31,7 +32,7 @@ MIX = {
 MOMENTS = ("at random", "in a checkpoint", "in a write to Redis")
 
 needs_apache_kafka = pytest.mark.skipif(
-    os.environ.get("RIPPLEREC_TEST_KAFKA", "embedded") == "embedded",
+    KAFKA == "embedded",
     reason="needs Apache Kafka and redis-server: make test-kafka",
 )
 

@@ -1,5 +1,6 @@
 """The servers that tests and benchmarks run against."""
 
+import os
 from contextlib import contextmanager
 
 from ripplerec.stream.embedded import (
@@ -11,6 +12,9 @@ from ripplerec.stream.embedded import (
     server,
 )
 from tests.support.apache_kafka import ApacheKafka
+
+KAFKA = os.environ.get("RIPPLEREC_TEST_KAFKA") or "embedded"
+REDIS = os.environ.get("RIPPLEREC_TEST_REDIS") or "embedded"
 
 
 @contextmanager
