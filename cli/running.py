@@ -12,7 +12,8 @@ from msgspec.structs import replace
 from typer import Exit, Option
 
 from ..store import RipplerecError, Settings, SettingsError
-from ..store.events import Event, any_time
+from ..store.events import Event
+from ..store.normalisation import any_time
 from ..stream.files import FileOptions
 from ..stream.files.ordering import Ordered, paced
 from ..stream.position import Recovery

@@ -14,7 +14,7 @@ from pydantic import (
     create_model,
 )
 
-from ..store.events import MAX_ID_LENGTH
+from ..store.normalisation import MAX_ID_LENGTH
 from ..store.ranking.request import MAX_LISTED, OPTIONS, OfferedOption, Option, Shape, options_of
 
 __all__: list[str] = []

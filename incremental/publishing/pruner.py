@@ -6,10 +6,10 @@ from hashlib import blake2b
 
 import numpy as np
 
-from ...store.events import folded
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
 from ...store.kernels.arrays import Array, grown
+from ...store.normalisation import folded
 from ...store.settings.publishing import PublishingSettings
 from ..topics import Topics
 from .samples import ITEMS_READ, PRUNED_ITEM, Pruning

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import StateError
-from ..events import MAX_SECONDS_AHEAD
 from ..graph.catalogue import Entry
 from ..graph.clock import SKEW_SECONDS, TICK
 from ..kernels.arrays import Array
+from ..normalisation import MAX_SECONDS_AHEAD
 from .facts import catalogue_in, erasures_in
 from .format import Values
 

@@ -8,8 +8,9 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeVar
 
 from ..errors import InvalidEventError
-from ..events import Dislike, Tag, Watch, folded, parse_event
+from ..events import Dislike, Tag, Watch, parse_event
 from ..fingerprints import ITEM, TAG, USER, attribute_fingerprint, fingerprint
+from ..normalisation import folded
 
 __all__: list[str] = []
 

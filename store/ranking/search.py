@@ -5,8 +5,8 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ..events import folded
 from ..fingerprints import ITEM, KIND_BITS, TAG, fingerprint
+from ..normalisation import folded
 from ..records.formats import ITEMS_PER_PAGE, Neighbourhood
 from ..records.table import RecordType, Source
 from .snapshot import Snapshot, decode_metadata

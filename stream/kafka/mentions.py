@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Iterator
 
-from ...store.events import MAX_ID_LENGTH
+from ...store.normalisation import MAX_ID_LENGTH
 
 __all__: list[str] = []
 

@@ -10,8 +10,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol, Self
 
 from ...store.errors import InvalidEventCode, InvalidEventError
-from ...store.events import MAX_SECONDS_AHEAD, EraseUser, Event, decode_any_size, decode_event
+from ...store.events import EraseUser, Event, decode_any_size, decode_event
 from ...store.lineage import LastRecord
+from ...store.normalisation import MAX_SECONDS_AHEAD
 
 __all__: list[str] = []
 
