@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from ..store.ranking.request import OfferedOption, Shape, options_of
+from ..store.ranking.request import OfferedOption, Option, Shape, options_of
 from .options import pairs_in
 
 __all__: list[str] = []
@@ -41,6 +41,20 @@ class ListFlags:
                 value = pairs_in(value, _long_flag(name))
             arguments[offered.name] = value
         return arguments
+
+
+def time_flag(name: str, option: Option) -> Any:
+    """Return the flag of an option that is a time, which refuses what the option's check does."""
+
+    def checked(seconds: float | None) -> float | None:
+        try:
+            option.check(seconds, name)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+        return seconds
+
+    flag = _long_flag(name)
+    return typer.Option(flag, metavar=option.placeholder, help=option.help, callback=checked)
 
 
 def _name_of(offered: OfferedOption) -> str:
@@ -81,6 +95,8 @@ def _flag_annotation(name: str, offered: OfferedOption) -> Any:
             return Annotated[int, typer.Option(*flags, min=0, help=option.help)]
         case Shape.SHARE:
             return Annotated[float, typer.Option(*flags, min=0, max=1, help=option.help)]
+        case Shape.TIME:
+            return Annotated[float | None, time_flag(name, option)]
         case Shape.SWITCH:
             return Annotated[bool, typer.Option(*flags, help=option.help)]
         case Shape.TEXTS:

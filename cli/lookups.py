@@ -6,7 +6,8 @@ from typer import Argument, Option
 
 from ..store import Recommendations, RipplerecError, Settings, SettingsError
 from ..store.ranking.ranker import Ranker
-from .list_options import ListFlags
+from ..store.ranking.request import OPTIONS
+from .list_options import ListFlags, time_flag
 from .options import AsJson, open_reader
 from .output import out, plain, print_json, print_list, print_ranks, print_topics, table
 
@@ -87,11 +88,12 @@ def explain(
     settings: Settings,
     user: Annotated[str, Argument(metavar="USER")],
     item: Annotated[str, Argument(metavar="ITEM")],
+    at: Annotated[float | None, time_flag("at", OPTIONS["at"])] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show which of a user's items and tags lead to an item."""
     with open_reader(settings) as reader:
-        found = reader.explain(user, item)
+        found = reader.explain(user, item, at=at)
         titles = reader.titles(reason.name for reason in found if reason.kind == "item")
     if as_json:
         print_json(found)

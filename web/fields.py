@@ -9,12 +9,15 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    StrictFloat,
     StrictInt,
     StringConstraints,
+    ValidationInfo,
     create_model,
 )
 
 from ..store.normalisation import MAX_ID_LENGTH
+from ..store.ranking.arguments import optional_time
 from ..store.ranking.request import MAX_LISTED, OPTIONS, OfferedOption, Option, Shape, options_of
 
 __all__: list[str] = []
@@ -27,6 +30,10 @@ def _without_blanks(texts: list[str]) -> list[str]:
     return list(filter(None, texts))
 
 
+def _checked_time(seconds: float | None, field: ValidationInfo) -> float | None:
+    return optional_time(seconds, field.field_name or "at")
+
+
 def _limits(option: Option) -> Any:
     """Return the bounds and the description of an option's field."""
     match option.shape:
@@ -36,7 +43,7 @@ def _limits(option: Option) -> Any:
             return Field(ge=0, le=1, description=option.help)
         case Shape.TEXTS | Shape.PAIRS:
             return Field(max_length=option.limit, description=option.help)
-        case Shape.TEXT | Shape.SWITCH:
+        case Shape.TEXT | Shape.TIME | Shape.SWITCH:
             return Field(description=option.help)
 
 
@@ -47,15 +54,19 @@ Texts = Annotated[list[Text], AfterValidator(_without_blanks)]
 Several = Annotated[Texts, Query(default_factory=list, max_length=MAX_LISTED)]
 Count = Annotated[int, _limits(OPTIONS["k"])]
 Seed = Annotated[int, _limits(OPTIONS["seed"])]
+Time = Annotated[float | None, AfterValidator(_checked_time)]
+At = Annotated[Time, _limits(OPTIONS["at"])]
 
 _SCALAR_TYPES: dict[Shape, Any] = {
     Shape.TEXT: Text,
     Shape.INTEGER: int,
     Shape.SHARE: float,
+    Shape.TIME: Time,
     Shape.SWITCH: bool,
 }
 _QUERY_TYPES: dict[Shape, Any] = _SCALAR_TYPES | {Shape.TEXTS: Texts, Shape.PAIRS: list[Pair]}
 _BODY_TYPES: dict[Shape, Any] = _SCALAR_TYPES | {
+    Shape.TIME: Annotated[StrictFloat | None, AfterValidator(_checked_time)],
     Shape.TEXTS: list[Id | StrictInt],
     Shape.PAIRS: dict[Text, Text],
 }

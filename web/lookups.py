@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from ..store import AsyncReader, Ranks, Reason, Recommendations, Status, Topic
 from .answers import answer, giving, problem
-from .fields import Count, Id, ListQuery, Seed, Several, Text, batch_body
+from .fields import At, Count, Id, ListQuery, Seed, Several, Text, batch_body
 
 __all__: list[str] = []
 
@@ -64,9 +64,9 @@ async def similar(request: Request, query: SimilarQuery) -> Response:
 
 
 @router.get("/explain", tags=["lists"], responses=giving(list[Reason]))
-async def explain(request: Request, user: Id, item: Id, seed: Seed = 0) -> Response:
+async def explain(request: Request, user: Id, item: Id, seed: Seed = 0, at: At = None) -> Response:
     """The parts of an item's score in a user's list, largest first."""
-    return answer(await _reader(request).explain(user, item, seed))
+    return answer(await _reader(request).explain(user, item, seed, at=at))
 
 
 @router.get("/topics", tags=["topics and tags"], responses=giving(list[Topic], _404="No such id"))

@@ -5,6 +5,7 @@ Each check takes the caller's value and the name of its parameter, which an erro
 
 import operator
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import NamedTuple, TypeVar
 
 from ..errors import InvalidEventError
@@ -16,6 +17,8 @@ __all__: list[str] = []
 
 MAX_COUNT = 2**31
 """A larger `k` counts as this, which is more than any catalogue holds."""
+MAX_UNIX_SECONDS = 1e11
+"""This is the year 5138 in seconds and 1973 in milliseconds, so a larger time has a wrong unit."""
 
 Id = str | int
 Activity = Id | Mapping[str, object]
@@ -51,6 +54,19 @@ def share(value: float, parameter: str) -> float:
     if not 0 <= value <= 1:
         raise ValueError(f"`{parameter}` must be from 0 to 1, and is {value}")
     return value
+
+
+def optional_time(value: float | None, parameter: str) -> float | None:
+    """Return a time in Unix seconds, or None if none is given."""
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"`{parameter}` is a number of Unix seconds, not {type(value).__name__}")
+    if not -MAX_UNIX_SECONDS < value < MAX_UNIX_SECONDS:
+        raise ValueError(
+            f"`{parameter}` must be a finite time in Unix seconds, not milliseconds, and is {value}"
+        )
+    return float(value)
 
 
 def id_text(name: Id, parameter: str) -> str:

@@ -113,7 +113,7 @@ def _trend_weight(context: Context, mass: float) -> float:
     head = context.snapshot.head
     is_active = bool(context.recent.weights)
     has_views = is_active or context.profile.views > 0
-    seconds_away = 0 if is_active else head.now - context.profile.last_watched
+    seconds_away = 0 if is_active else context.now - context.profile.last_watched
     learned_weight = head.trend_weights[absence_range(seconds_away, has_views)]
     return trend_weight(learned_weight, 1 - mass, has_views)
 

@@ -32,3 +32,8 @@ class Context(msgspec.Struct, frozen=True, gc=False):
     recent: RecentViews
     related: Related | None
     """The record of the request's item, if it names one."""
+
+    @property
+    def now(self) -> float:
+        """The time to rank at, in Unix seconds: the request's `at`, or else the stream's time."""
+        return self.snapshot.head.now if self.request.at is None else self.request.at

@@ -81,6 +81,8 @@ class Ranker:
             prefer: Values of attributes to lean towards.
             bias: How strongly to prefer, from 0 to 1. An item that lacks any of the preferred
                 values weighs 1 - `bias`.
+            at: The request's time, in Unix seconds, which tells how long the user has been away.
+                The default is the stream's time.
         """
         request = make_request(
             RecommendKeywords, keywords, user=user, k=k, recent=recent, exclude=exclude, seed=seed
@@ -103,6 +105,7 @@ class Ranker:
             exclude: Items to leave out of every list.
             with_tags: Tags that every item must have.
             with_attributes: Values of attributes that every item must have.
+            at: The request's time, in Unix seconds. The default is the stream's time.
         """
         request = make_request(FilterKeywords, keywords, k=k, exclude=exclude)
         names = arguments.id_texts(users, "users")
@@ -122,6 +125,7 @@ class Ranker:
             item: The item, which is not in the list itself.
             k: The most items to return.
             exclude: Items to leave out.
+            at: The request's time, in Unix seconds. The default is the stream's time.
         """
         request = make_request(ListKeywords, keywords, item=item, k=k, exclude=exclude)
         return self._lists([request])[0]
@@ -135,19 +139,24 @@ class Ranker:
         Args:
             k: The most items to return.
             exclude: Items to leave out.
+            at: The request's time, in Unix seconds. The default is the stream's time.
         """
         return self._lists([make_request(ListKeywords, keywords, k=k, exclude=exclude)])[0]
 
-    def explain(self, user: Id, item: Id, seed: int = DEFAULT_SEED) -> list[Reason]:
+    def explain(
+        self, user: Id, item: Id, seed: int = DEFAULT_SEED, *, at: float | None = None
+    ) -> list[Reason]:
         """Return the parts of an item's score in a user's list, largest first. They add up to it.
 
         Args:
             user: The user whose list it is.
             item: The item. One that has no score in the list has no parts.
             seed: The seed that the list was asked for with.
+            at: The time that the list was asked for with, in Unix seconds.
         """
         key = arguments.item_key(item, "item")
-        contexts = self._fetcher.contexts([make_request(ListKeywords, {}, user=user, seed=seed)])
+        request = make_request(ListKeywords, {}, user=user, seed=seed, at=at)
+        contexts = self._fetcher.contexts([request])
         if contexts is None:
             return []
         (context,) = contexts

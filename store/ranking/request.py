@@ -37,6 +37,8 @@ class Shape(Enum):
     """A whole number from 0."""
     SHARE = auto()
     """A number from 0 to 1."""
+    TIME = auto()
+    """A time in Unix seconds, which may be left out."""
     SWITCH = auto()
     """True or false."""
     TEXTS = auto()
@@ -161,6 +163,15 @@ class Request(msgspec.Struct, frozen=True, kw_only=True):
         float,
         Option(Shape.SHARE, arguments.unchecked, "How strongly to prefer."),
     ] = 0.9
+    at: Annotated[
+        float | None,
+        Option(
+            Shape.TIME,
+            arguments.optional_time,
+            "The request's time, in Unix seconds. Default: the stream's time.",
+            placeholder="SECONDS",
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
         """Check what depends on several options. Only `prefer` gives `bias` a meaning."""
@@ -175,6 +186,8 @@ class Request(msgspec.Struct, frozen=True, kw_only=True):
 
 class ListKeywords(TypedDict, total=False):
     """The keyword-only options that every list takes, with the types that callers give."""
+
+    at: float | None
 
 
 class FilterKeywords(ListKeywords, total=False):

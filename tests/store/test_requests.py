@@ -2,7 +2,9 @@
 
 import inspect
 import json
+import math
 
+import numpy as np
 import pytest
 import typer
 
@@ -13,9 +15,10 @@ from ripplerec.store.fingerprints import ITEM, fingerprint
 from ripplerec.store.ranking import ranker, signals
 from ripplerec.store.ranking.request import OPTIONS, options_of
 from ripplerec.web.app import create_app
-from tests.support.events import event, histories
+from tests.support.events import event, histories, watch
 
 LISTS = ("recommend", "recommend_many", "similar", "trending")
+START = 1_700_000_000
 EVENTS = [
     *histories(ann="abc", bob="ab", cy="a", dee="xyz", eve="xy", fay="xyzc"),
     event("item", item="c", tags=["jazz"], attributes={"region": "a=b"}),
@@ -101,6 +104,59 @@ def test_every_list_goes_through_the_same_stages(engine, monkeypatch):
 def test_a_keyword_that_a_list_does_not_take_is_refused_by_name(engine, name, first, keyword):
     with pytest.raises(TypeError, match=f"unexpected keyword argument '{keyword}'"):
         getattr(engine, name)(first, **{keyword: "x"})
+
+
+@pytest.fixture
+def timed_engine():
+    """Ann's last watch is the stream's last, and the trend counts for more after an hour away."""
+    views = [("bob", "a"), ("bob", "b"), ("bob", "c"), ("cy", "z"), ("ann", "a"), ("ann", "b")]
+    engine = Engine(min_views=1)
+    engine.apply([watch(user, item, START + step) for step, (user, item) in enumerate(views)])
+    engine._core.trend.trend_weights.weights[:] = [0.001] * 3 + [1000] * 4
+    engine.settle()
+    return engine
+
+
+def test_the_time_of_a_request_tells_how_long_the_user_has_been_away(timed_engine):
+    engine = timed_engine
+    soon = engine.recommend("ann", at=START + 600)
+    later = engine.recommend("ann", at=np.float64(START + 7200))
+    assert soon == engine.recommend("ann") == engine.recommend("ann", at=None)
+    assert later.scores[0] > 10 * soon.scores[0]
+    assert engine.recommend_many(["ann"], at=START + 7200) == [later]
+    reasons = engine.explain("ann", later.items[0], at=START + 7200)
+    assert sum(reason.score for reason in reasons) == pytest.approx(later.scores[0], rel=1e-3)
+    assert engine.recommend("ann", at=0) == soon
+
+
+@pytest.mark.parametrize(
+    ("at", "error"),
+    [
+        (True, TypeError),
+        ("1700000000", TypeError),
+        (math.nan, ValueError),
+        (-math.inf, ValueError),
+        (1000 * START, ValueError),
+        (10**400, ValueError),
+    ],
+    ids=["bool", "text", "nan", "infinity", "milliseconds", "huge"],
+)
+def test_a_time_that_is_no_unix_time_is_refused_by_every_list(at, error):
+    engine = Engine()
+    for name, arguments in {
+        "recommend": ["ann"],
+        "recommend_many": [["ann"]],
+        "similar": ["a"],
+        "trending": [],
+        "explain": ["ann", "a"],
+    }.items():
+        with pytest.raises(error, match=r"`at` .* Unix seconds"):
+            getattr(engine, name)(*arguments, at=at)
+
+
+def test_the_command_refuses_a_time_in_milliseconds(command):
+    done = command("explain", "ann", "a", at=1000 * START, status=2)
+    assert "milliseconds" in done.stderr
 
 
 def test_a_signal_raises_items_within_the_rules_and_is_explained(engine, monkeypatch):

@@ -8,6 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from ripplerec.store import Settings
+from ripplerec.store.ranking import ranker
 from ripplerec.stream.embedded import HOST, embedded_kafka, free_port
 from ripplerec.stream.launch import launch_worker
 from tests.support.events import event, histories, watch
@@ -80,12 +81,29 @@ def test_a_batch_has_a_list_for_each_user_in_order(served, reader):
     assert [result["items"] for result in answered] == lists
 
 
+def test_every_list_is_ranked_at_the_time_that_is_asked_for(served, monkeypatch):
+    times = []
+
+    def recorded(context, make_list=ranker.make_list):
+        times.append(context.now)
+        return make_list(context)
+
+    monkeypatch.setattr(ranker, "make_list", recorded)
+    for path in ("recommendations?at=1.5", "similar?item=a&at=2", "explain?user=cy&item=c&at=3"):
+        served.get(f"/v1/{path}")
+    served.post("/v1/recommendations/batch", json={"users": ["cy"], "at": 4})
+    assert times == [1.5, 2, 3, 4]
+
+
 def test_bad_input_names_its_field(served):
     for path, field in {
         "recommendations?k=-1": "k",
         "recommendations?k=1001": "k",
         "recommendations?k=many": "k",
         "recommendations?bias=nan": "bias",
+        "recommendations?at=nan": "at",
+        "similar?item=a&at=soon": "at",
+        "explain?user=cy&item=c&at=1700000000000": "at",
         "recommendations?prefer=language": "prefer",
         "recommendations?user=" + "u" * 1025: "user",
         "recommendations?" + "recent=a&" * 1001: "recent",
@@ -100,6 +118,8 @@ def test_bad_input_names_its_field(served):
         ('{"users": ["\\ud800"]}', 422, "users"),
         ('{"users": [], "kay": 1}', 422, "kay"),
         ('{"users": [], "k": 1e999}', 422, "k"),
+        ('{"users": [], "at": true}', 422, "at"),
+        ('{"users": [], "at": 1700000000000}', 422, "at"),
         ("{", 400, "body"),
         ("[" * 100_000, 400, None),
         (" " * 2_000_001, 413, None),
