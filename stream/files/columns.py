@@ -63,6 +63,7 @@ METADATA_ROLES = ("title", "description", "tags", "attributes", "language")
 LINK_ROLES = (("source", "target"), ("weight", "kind", *TIME_ROLES))
 ROLES_BY_CONTENTS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "watches": (("user", "item"), ("weight", *FRACTION_ROLES, *TIME_ROLES)),
+    "sequences": (("user", "item"), ()),
     "tags": (("item", "tag"), ("user", *TIME_ROLES)),
     "catalogue": (("item",), METADATA_ROLES),
     "user-links": LINK_ROLES,

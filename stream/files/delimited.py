@@ -8,7 +8,7 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from ...store.errors import FileError
-from .columns import header_score
+from .columns import find_roles, header_score
 from .options import FileOptions, FileReport
 from .text import MAX_LINE, Line
 
@@ -25,6 +25,7 @@ DELIMITERS = {
 """The delimiters that are tried, in order, each with its name in a report."""
 MAX_LINES_ABOVE_HEADER = 30
 MAX_LINES_IN_CELL = 500
+SEQUENCES_ADVICE = "if each line is a user and then their items, give --contents sequences"
 
 Row = tuple[int, list[str]]
 """The number of a row's first line, and its cells."""
@@ -74,11 +75,41 @@ def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) 
         names = list(options.header)
         start = 0
         delimiter = _best_delimiter(head, delimiters, len(names))
+        _refuse_sequences(head, delimiters, names, options)
     else:
         start, delimiter, names = _find_header(head, delimiters, options)
-    report.format = f"text with {DELIMITERS.get(delimiter, repr(delimiter))}"
+    report.format = format_name(delimiter)
     rows = _rows(chain(head[start:], lines), delimiter, len(names))
     return Table(names, (row for row in rows if row[1] != names), delimiter)
+
+
+def format_name(delimiter: str) -> str:
+    """Return what a report calls text with some delimiter."""
+    return f"text with {DELIMITERS.get(delimiter, repr(delimiter))}"
+
+
+def _refuse_sequences(
+    head: list[Line], delimiters: list[str], names: list[str], options: FileOptions
+) -> None:
+    """Raise `FileError` if the lines that the user has named columns for are sequences instead.
+
+    Such lines have many lengths, and most have more cells than there are names.
+    A title or a description can make a table look like that too, so one that has either passes.
+    """
+    delimiter = _first_delimiter(head, delimiters)
+    lengths = [len(_split(text, delimiter)) for _, text in head]
+    too_long = [length for length in lengths if length > len(names)]
+    has_free_text = find_roles(names, options).keys() & {"title", "description", "tags"}
+    if 2 * len(too_long) > len(lengths) and len(set(too_long)) > 2 and not has_free_text:
+        raise FileError(f"most lines have more cells than --header names: {SEQUENCES_ADVICE}")
+
+
+def _first_delimiter(head: list[Line], delimiters: list[str]) -> str:
+    """Return the first of some delimiters that most of the lines have, or else the last."""
+    for delimiter in delimiters:
+        if 2 * sum(delimiter in text for _, text in head) > len(head):
+            return delimiter
+    return delimiters[-1]
 
 
 def _best_delimiter(head: list[Line], delimiters: list[str], width: int) -> str:
@@ -116,7 +147,7 @@ def _find_header(
         first = head[0][1] if head else ""
         raise FileError(
             f"no known column in {first!r:.80}: map them, as in --column user=NAME, or if the "
-            "file has no header name them, as in --header user,item,ts"
+            f"file has no header name them, as in --header user,item,ts; {SEQUENCES_ADVICE}"
         )
     return header
 
@@ -131,7 +162,7 @@ def _rows(lines: Iterator[Line], delimiter: str, width: int) -> Iterator[Row]:
             if not cells:
                 cells = _multiline_row(text, ahead, lines, delimiter, width)
         else:
-            cells = _split_plain(text, delimiter)
+            cells = split_plain(text, delimiter)
         if any(cells) and not (text.startswith("#") and len(cells) != width):
             yield number, cells
 
@@ -158,16 +189,17 @@ def _multiline_row(
             for _ in range(taken + 1):
                 ahead.popleft()
             return cells
-    return _split_plain(text, delimiter)
+    return split_plain(text, delimiter)
 
 
 def _split(text: str, delimiter: str) -> list[str]:
     """Return the cells of one line, with its quotes taken as plain text if they are not valid."""
     quoted = '"' in text and len(delimiter) == 1 and _split_quoted(text, delimiter)
-    return quoted or _split_plain(text, delimiter)
+    return quoted or split_plain(text, delimiter)
 
 
-def _split_plain(text: str, delimiter: str) -> list[str]:
+def split_plain(text: str, delimiter: str) -> list[str]:
+    """Return the cells of one line, where a quote is plain text and a space is any white space."""
     return text.split() if delimiter == " " else [cell.strip() for cell in text.split(delimiter)]
 
 

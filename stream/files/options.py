@@ -7,7 +7,9 @@ import msgspec
 
 __all__ = ["BadRow", "FileOptions", "FileReport"]
 
-Contents = Literal["watches", "tags", "catalogue", "user-links", "item-links", "tag-links"]
+Contents = Literal[
+    "watches", "sequences", "tags", "catalogue", "user-links", "item-links", "tag-links"
+]
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal["point", "comma"]
 MAX_BAD_ROWS_KEPT = 20

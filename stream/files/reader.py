@@ -20,6 +20,7 @@ from .delimited import Table, read_table
 from .objects import json_table, json_values, parquet_table, parse_object
 from .options import BadRow, FileOptions, FileReport
 from .rows import EVENT_TYPES, RowReader
+from .sequences import sequence_table
 from .text import Line, encoding_of, numbered_lines, open_text, unpacked
 
 __all__ = ["EventFile"]
@@ -129,7 +130,14 @@ class EventFile:
         """Return the file as a table, from its start, or None if it has no rows."""
         stream.seek(0)
         data = unpacked(stream)
-        if data.peek(4).startswith(b"PAR1"):
+        is_parquet = data.peek(4).startswith(b"PAR1")
+        if self._options.contents == "sequences":
+            head, encoding = self._sniff(data)
+            if is_parquet or self._is_json(head):
+                raise FileError("--contents sequences is for plain text, not JSON or Parquet")
+            lines = numbered_lines(open_text(data, encoding), report)
+            return sequence_table(lines, self._options, report)
+        if is_parquet:
             report.format = "Parquet"
             report.encoding = ""
             return parquet_table(stream)

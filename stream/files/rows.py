@@ -14,6 +14,7 @@ __all__: list[str] = []
 EVENT_TYPES = {kind.__struct_config__.tag for kind in get_args(Event)}
 FIXED_FIELDS: dict[str, dict[str, object]] = {
     "watches": {"type": "watch"},
+    "sequences": {"type": "watch"},
     "tags": {"type": "tag"},
     "catalogue": {"type": "item"},
     "user-links": {"type": "link", "kind": "user"},

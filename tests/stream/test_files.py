@@ -290,3 +290,30 @@ def test_public_data_loads_as_it_is(data, path, options, contents, count):
         contents,
         [],
     )
+
+
+SEQUENCES = "1 1 2 3 4\n2 5 6 007 8 1\n3 2 3 4 5 6 7\n"
+
+
+@pytest.mark.parametrize("delimiter", [None, ","])
+def test_a_line_of_a_sequences_file_is_a_user_and_their_items(delimiter):
+    text = "# a comment\r\nann a  007 a \r\n\r\nbob\r\n7 b\r\n".replace(" ", delimiter or " ")
+    events, report = read(text, contents="sequences", delimiter=delimiter)
+    assert events == parsed(*(watch("ann", item) for item in ("a", "007", "a")), watch("7", "b"))
+    assert [line for line, _ in report.bad_rows] == [4]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "advice"),
+    [
+        (SEQUENCES, {}, "--contents sequences"),
+        (SEQUENCES, {"header": ["user", "item", "ts"]}, "--contents sequences"),
+        (SEQUENCES, {"contents": "sequences", "header": ["user"]}, "neither --header"),
+        (SEQUENCES.replace(" ", ","), {"contents": "sequences"}, "--delimiter"),
+        ("user item ts\nann a 5\n", {"contents": "sequences"}, "header"),
+        ('{"user": "ann", "item": "a"}', {"contents": "sequences"}, "not JSON"),
+    ],
+)
+def test_sequences_and_tables_are_not_taken_for_each_other(text, options, advice):
+    with pytest.raises(FileError, match=advice):
+        read(text, **options)

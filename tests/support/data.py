@@ -16,11 +16,18 @@ LOGS = {
     ),
     "globo": ("globo/clicks.csv.gz", FileOptions()),
     "kuairand": ("kuairand/plays.csv.gz", FileOptions()),
+    "30music": ("30music/events.csv.gz", FileOptions()),
+    "amazon-beauty": ("amazon-beauty/events.csv.gz", FileOptions()),
 }
 
 
 def lastfm(*names):
     return [event for name in names for event in EventFile(DATA / "lastfm" / f"user_{name}.dat")]
+
+
+def sequences(name):
+    """The watches in `Beauty`, `Sports` or `LastFM`, user by user and without times."""
+    return list(EventFile(DATA / "sequences" / f"{name}.txt", FileOptions(contents="sequences")))
 
 
 def watch_log(name):
