@@ -13,7 +13,7 @@ from implicit.nearest_neighbours import CosineRecommender
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from ripplerec.evaluation import baselines, live, split
+from ripplerec.evaluation import baselines, live, scoring, split
 from ripplerec.evaluation.history import History
 from ripplerec.store import Settings
 from ripplerec.store.events import Watch
@@ -105,7 +105,7 @@ def rtrec_lists(history, watches, every, window):
 
 
 def hit_rate(history, watches, lists):
-    return np.isfinite(live.ranks_in(lists, history.items[watches])).mean()
+    return np.isfinite(scoring.ranks_in(lists, history.items[watches])).mean()
 
 
 def live_peers(name, samples, peers):
@@ -117,7 +117,7 @@ def live_peers(name, samples, peers):
         live.sample_watches(history, samples, 0),
     )
     every, windows = SCHEDULES[name]
-    ours = live.served_lists(history, tested, Settings(), 10, lambda *_: None)[live.OURS]
+    ours = live.served_lists(history, tested, Settings(), 10)[scoring.OURS]
     print(f"{name}: ripplerec {hit_rate(history, tested, ours):.3f}")
     grids = {
         "als": (

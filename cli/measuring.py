@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from ..store import FileError, Settings
+from ..store import FileError, Settings, SettingsError
 from ..store.settings import SETTINGS_FILE
 from ..stream.files import FileOptions
 from ..stream.files.ordering import Ordered
@@ -18,16 +18,15 @@ from .settings_file import read_settings_text, with_settings
 
 if TYPE_CHECKING:
     from ..evaluation.history import History
-    from ..evaluation.live import LiveResult, OnProgress
-    from ..evaluation.split import SplitResult
-    from ..evaluation.tags import TagsResult
+    from ..evaluation.live import OnProgress
+    from ..evaluation.report import Backtest
 
 __all__: list[str] = []
 
 Logs = Annotated[list[str], Argument(metavar="FILE...", help="`-` is standard input.")]
-Depth = Annotated[int, Option("-k", "--k", min=1, help="The length of a list in live replay.")]
-Samples = Annotated[int, Option(min=1, help="How many watches, or in a split users, to test.")]
-Seed = Annotated[int, Option(min=0, help="Decides the sample.")]
+Depth = Annotated[int, Option("-k", "--k", min=1, help="The length of a list, except in a split.")]
+Samples = Annotated[int, Option(min=1, help="How many watches to test, or users if not live.")]
+Seed = Annotated[int, Option(min=0, help="Decides the sample, and the order of tied times.")]
 First = Annotated[int | None, Option(min=1, metavar="N", help="Use only the first N watches.")]
 
 
@@ -36,8 +35,8 @@ def backtest(
     reading: FileOptions,
     files: Logs,
     protocol: Annotated[
-        Literal["live", "paper", "both", "tags"],
-        Option(help="Live replay, the paper's split, both, or tag suggestions."),
+        Literal["live", "paper", "both", "tags", "leave-one-out"],
+        Option(help="Live replay, the paper's split, both, tag suggestions, or each last item."),
     ] = "live",
     holdout: Annotated[
         float | None,
@@ -57,31 +56,37 @@ def backtest(
     if dry_run:
         intake.dry_run(as_json)
         return
-    from ..evaluation import live, report, split, tags
+    from ..evaluation import leave_one_out, live, report, split, tags
 
+    if holdout and protocol == "leave-one-out":
+        raise SettingsError("--holdout is for the paper's split, not for leave-one-out")
     _check_folder(html)
-    live_result = None
-    split_result = None
-    tags_result = None
+    results = report.Backtest()
     if protocol == "tags":
         with Ordered(intake) as events, _progress() as on_progress:
             all_seeds = range(seed, seed + seeds)
-            tags_result = tags.tags_test(list(events), settings, samples, all_seeds, on_progress)
+            results.tags = tags.tags_test(list(events), settings, samples, all_seeds, on_progress)
     else:
-        history = _history(intake, settings, first)
+        history = _history(intake, settings, first, seed)
+        results.watches = len(history.users)
+        results.tied_watches = history.tied_watches()
         with _progress() as on_progress:
             if protocol == "both" or (protocol == "live" and not holdout):
-                live_result = live.live_replay(history, settings, k, samples, seed, on_progress)
-            if protocol != "live" or holdout:
+                results.live = live.live_replay(history, settings, k, samples, seed, on_progress)
+            if protocol in ("paper", "both") or holdout:
                 parts = split.split_history(history, holdout, samples, seed)
-                split_result = split.split_test(parts, settings, on_progress)
+                results.paper = split.split_test(parts, settings, on_progress)
+            if protocol == "leave-one-out":
+                results.leave_one_out = leave_one_out.leave_one_out(
+                    history, settings, k, samples, seed, on_progress
+                )
     if as_json:
-        print_json({"live": live_result, "paper": split_result, "tags": tags_result})
+        print_json(results)
     else:
-        _print_results(live_result, split_result, tags_result)
+        _print_results(results)
     if html:
         title = plain(", ".join(Path(name).name for name in files))
-        _write(html, report.page(title, live_result, split_result, tags_result))
+        _write(html, report.page(title, results))
 
 
 def tune(
@@ -98,11 +103,11 @@ def tune(
     as_json: AsJson = False,
 ) -> None:
     """Search settings on the early part of a log, score them on the rest, and write them."""
-    from ..evaluation import tuning
+    from ..evaluation import report, tuning
 
     _check_folder(output)
     existing = read_settings_text(output)
-    history = _history(Intake(files, reading), settings, first)
+    history = _history(Intake(files, reading), settings, first, seed)
     with _progress() as on_progress:
         result = tuning.tune(history, settings, k, samples, seed, on_progress)
     chosen = {name: value for name, value in settings.chosen().items() if value != "default"}
@@ -116,33 +121,34 @@ def tune(
         f"Hit rate at {k} on the last fifth: {result.hit_rate_before:.3f} before, "
         f"{result.hit_rate_after:.3f} after."
     )
+    out.print(report.note_on_ties(result.tied_watches, len(history.users)))
 
 
-def _print_results(
-    live: "LiveResult | None", split: "SplitResult | None", tags: "TagsResult | None"
-) -> None:
+def _print_results(results: "Backtest") -> None:
     """Print the tables of the backtests that were run, and the parameters that they searched."""
-    from ..evaluation.report import tables
+    from ..evaluation.report import notes, tables
 
-    for caption, (heading, *rows) in tables(live, split, tags).items():
+    for caption, (heading, *rows) in tables(results).items():
         shown = table(*heading)
         for row in rows:
             shown.add_row(*row)
         out.print(f"\n{caption}", style="bold")
         out.print(shown)
-    if live:
+    if sentences := notes(results):
+        out.print("\n" + "\n".join(sentences))
+    if live := results.live:
         out.print(f"\nTrending is at its best half-life, {duration(live.trending_half_life)}.")
-    if tags:
+    if tags := results.tags:
         shares = ", ".join(f"{name} = {value:g}" for name, value in tags.shares.items())
         out.print(f"\nHeterRank's search found {shares}.")
 
 
-def _history(intake: Intake, settings: Settings, first: int | None) -> "History":
-    """Read the files in time order, and with `first` keep only that many watches."""
+def _history(intake: Intake, settings: Settings, first: int | None, seed: int) -> "History":
+    """Read the files in time order with ties shuffled, and keep only the `first` watches."""
     from ..evaluation.history import History
 
     with Ordered(intake) as events:
-        history = History.of(events, settings.min_fraction)
+        history = History.of(events, settings.min_fraction, seed)
     return history.first(min(first, len(history.users))) if first else history
 
 

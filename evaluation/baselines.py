@@ -102,7 +102,9 @@ def _log_view_counts(history: History, watches: Array, half_lives: Array) -> Ite
         log_counts[:, seen] = counts_of_seen
 
 
-def local_popularity(history: History, watches: Array, k: int) -> list[Array]:
+def local_popularity(
+    history: History, watches: Array, k: int, known: int | None = None
+) -> list[Array]:
     """Return for each watch the list of the baseline LP of Baluja et al. 2008.
 
     An item scores the number of viewers that it shares with each of the user's items.
@@ -111,6 +113,7 @@ def local_popularity(history: History, watches: Array, k: int) -> list[Array]:
         history: The log.
         watches: The watches to predict.
         k: The most items in a list.
+        known: If given, viewers are counted in only this many of the log's first watches.
     """
     by_user = Index.by(history.users)
     by_item = Index.by(history.items)
@@ -120,7 +123,8 @@ def local_popularity(history: History, watches: Array, k: int) -> list[Array]:
     for watch in watches:
         scores = np.zeros(len(history.item_names))
         own_watches = by_user.before(history.users[watch], watch)
-        _count_coviews(log, by_user, by_item, own_watches, watch, shared_views, scores)
+        now = watch if known is None else min(watch, known)
+        _count_coviews(log, by_user, by_item, own_watches, now, shared_views, scores)
         scores[history.items[own_watches]] = 0
         lists.append(top(np.where(scores > 0, scores, -np.inf), k))
     return lists

@@ -5,7 +5,11 @@ from collections.abc import Sequence
 from html import escape
 from statistics import fmean
 
-from .live import CohortScores, Interval, LiveResult
+import msgspec
+
+from .leave_one_out import MIN_VIEWS, LeaveOneOutResult
+from .live import LiveResult
+from .scoring import CohortScores, Interval
 from .split import DEPTH, SplitResult
 from .tags import TagsResult
 
@@ -33,55 +37,88 @@ svg { width: 29em; max-width: 100%; font-size: 12px }
 """
 
 
-def tables(
-    live: LiveResult | None, split: SplitResult | None, tags: TagsResult | None = None
-) -> dict[str, Rows]:
-    """Return the tables of the backtests that were run, by their captions.
+class Backtest(msgspec.Struct, kw_only=True):
+    """The results of one run, as `--json` prints them. A protocol that was not run has None."""
 
-    Args:
-        live: The result of live replay, if it was run.
-        split: The result of the paper's split, if it was run.
-        tags: The result of the test of tag suggestions, if it was run.
-    """
+    live: LiveResult | None = None
+    paper: SplitResult | None = None
+    tags: TagsResult | None = None
+    leave_one_out: LeaveOneOutResult | None = None
+    watches: int | None = None
+    """The number of watches in the log, without repeats. The test of tags does not count them."""
+    tied_watches: int | None = None
+    """How many of those have the same time as another, and were shuffled."""
+
+
+def tables(results: Backtest) -> dict[str, Rows]:
+    """Return the tables of the protocols that were run, by their captions."""
     by_caption = {}
-    if tags:
+    if tags := results.tags:
         caption = f"Tag suggestions: {tags.tested:,} of {tags.posts:,} posts held out"
         by_caption[caption] = _tag_rows(tags)
-    if live:
-        for name, cohort in (("returning", live.returning), ("first-view", live.first_view)):
+    if live := results.live:
+        cohorts = {
+            "by returning users": live.returning,
+            "by first-view users": live.first_view,
+            "that start a visit": live.visit_start,
+            "later in a visit": live.within_visit,
+        }
+        for description, cohort in cohorts.items():
             if cohort.events:
-                caption = f"Live replay at {live.k}: {cohort.events:,} watches by {name} users"
+                caption = f"Live replay at {live.k}: {cohort.events:,} watches {description}"
                 by_caption[caption] = _live_rows(cohort)
-    if split:
+    if split := results.paper:
         caption = f"Split: {split.tested_users:,} of {split.users:,} users, {split.items:,} items"
         by_caption[caption] = _split_rows(split)
+    if last := results.leave_one_out:
+        users = f"{last.tested_users:,} of {last.users:,} users"
+        by_caption[f"Leave-one-out: {users}, {last.items:,} items"] = _leave_one_out_rows(last)
     return by_caption
 
 
-def page(
-    title: str, live: LiveResult | None, split: SplitResult | None, tags: TagsResult | None = None
-) -> str:
+def notes(results: Backtest) -> list[str]:
+    """Return sentences that say what was done to the log before it was tested on."""
+    sentences = []
+    if results.watches and results.tied_watches is not None:
+        sentences.append(note_on_ties(results.tied_watches, results.watches))
+    if last := results.leave_one_out:
+        if last.interleaved:
+            sentences.append("The watches have no times, so the users were interleaved at random.")
+        sentences.append(f"Repeated watches, which were left out: {last.repeats:,}.")
+        sentences.append(
+            f"Users with under {MIN_VIEWS} views, applied but not tested: {last.short_users:,}."
+        )
+    return sentences
+
+
+def note_on_ties(tied_watches: int, watches: int) -> str:
+    """Return a sentence that says how many of a log's watches were shuffled for their times."""
+    if not tied_watches:
+        return "No watches have tied times."
+    return f"{tied_watches:,} of {watches:,} watches have tied times, and were shuffled."
+
+
+def page(title: str, results: Backtest) -> str:
     """Return an HTML page with the tables of the backtests, and the curves of the split.
 
     Args:
         title: What was tested, such as the names of the files. It is escaped here.
-        live: The result of live replay, if it was run.
-        split: The result of the paper's split, if it was run.
-        tags: The result of the test of tag suggestions, if it was run.
+        results: The results of the protocols that were run.
     """
     elements = [f"<h1>Backtest of {escape(title)}</h1>"]
-    for caption, (heading, *rows) in tables(live, split, tags).items():
+    elements += [f"<p>{escape(note)}</p>" for note in notes(results)]
+    for caption, (heading, *rows) in tables(results).items():
         markup = _html_row(heading, "th") + "".join(_html_row(row, "td") for row in rows)
         elements.append(f"<h2>{escape(caption)}</h2><table>{markup}</table>")
-    if split:
-        elements += _split_plots(split)
+    if results.paper:
+        elements += _split_plots(results.paper)
     head = f'<meta charset="utf-8"><title>Backtest</title><style>{STYLE}</style>'
     body = "".join(elements)
     return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>{body}</body></html>\n'
 
 
 def _live_rows(cohort: CohortScores) -> Rows:
-    rows = [["method", "hit rate", "over trending", "MRR", "NDCG", "coverage", "overlap"]]
+    rows = [["method", "hit rate", "over trending", "MRR", "NDCG", "coverage", "overlap", "bias"]]
     rows += [
         [
             method,
@@ -91,8 +128,23 @@ def _live_rows(cohort: CohortScores) -> Rows:
             f"{scores.ndcg:.3f}",
             f"{scores.coverage:.1%}",
             f"{scores.overlap:.0%}",
+            _with_margin(scores.popularity_bias, None, digits=2),
         ]
         for method, scores in cohort.methods.items()
+    ]
+    return rows
+
+
+def _leave_one_out_rows(result: LeaveOneOutResult) -> Rows:
+    rows = [["method", *(f"{metric}@{result.k}" for metric in ("HR", "NDCG", "MRR"))]]
+    rows += [
+        [
+            method,
+            _with_margin(scores.hit_rate, scores.hit_rate_interval, digits=4),
+            _with_margin(scores.ndcg, scores.ndcg_interval, digits=4),
+            _with_margin(scores.mrr, scores.mrr_interval, digits=4),
+        ]
+        for method, scores in result.methods.items()
     ]
     return rows
 

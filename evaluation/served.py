@@ -1,11 +1,13 @@
 """What readers would have been served, at moments in a log."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import msgspec
 from msgspec.structs import replace
 
 from ..incremental.durable import DurableEngine
+from ..store.events import Event
 from ..store.kernels.arrays import Array
 from ..store.ranking.ranker import Ranker
 from ..store.records.table import Records, RecordType
@@ -14,6 +16,17 @@ from .history import History
 
 BATCH = 500
 """Events are applied and published at most this many at a time."""
+
+
+class _PlainValue(msgspec.Struct):
+    """What an app reads of a public key. An earlier release wrote neither `until` nor `seen`."""
+
+    items: list[str]
+    until: float | None = None
+    seen: list[str] = []
+
+
+_decode_list = msgspec.json.Decoder(_PlainValue).decode
 
 
 class Mirror:
@@ -37,17 +50,30 @@ class Mirror:
         """Return the value of each record, given by type and name, or None if there is none."""
         return [self._values[record_type].get(name) for record_type, name in wanted]
 
-    def plain_list(self, user: str) -> list[str]:
-        """Return the items that an app gets if it reads a user's key, and else the trending one."""
-        own_list = self._values[RecordType.USER_LIST].get(user)
-        value = own_list or self._values[RecordType.TRENDING].get(0)
-        return list(msgspec.json.decode(value)["items"]) if value else []
+    def plain_list(self, user: str, now: float = -math.inf) -> list[str]:
+        """Return the items that an app gets from the public keys, by the manual's recipe.
+
+        That is the user's list until it expires, and then the trending one without what they saw.
+
+        Args:
+            user: The user.
+            now: The time of the request, in Unix seconds. Without it, no list has expired.
+        """
+        seen: set[str] = set()
+        if value := self._values[RecordType.USER_LIST].get(user):
+            own = _decode_list(value)
+            if own.until is None or now <= own.until:
+                return own.items
+            seen = set(own.seen)
+        value = self._values[RecordType.TRENDING].get(0)
+        trending = _decode_list(value).items if value else []
+        return [item for item in trending if item not in seen]
 
 
 class Served:
     """An engine that publishes to a `Mirror` after each batch, and a reader of that mirror.
 
-    The engine gets no idle time, as under full load.
+    The engine gets no idle time, as under full load, unless `settle` is called.
 
     Args:
         settings: The engine's settings. Topics are turned off unless they prune the graph, since
@@ -75,12 +101,25 @@ class Served:
         """
         applied = 0
         for position, user in zip(history.positions[watches], history.users[watches], strict=True):
-            while applied < position:
-                batch = history.events[applied : min(position, applied + BATCH)]
-                self.engine.apply(batch)
-                records = self.engine.feed.drain()
-                self.mirror.write(records)
-                if self._on_records:
-                    self._on_records(records)
-                applied += len(batch)
+            self.apply(history.events[applied:position])
+            applied = position
             yield history.user_names[user]
+
+    def apply(self, events: Sequence[Event]) -> None:
+        """Apply some events in batches, and publish after each."""
+        for start in range(0, len(events), BATCH):
+            self.engine.apply(events[start : start + BATCH])
+            self._publish()
+
+    def settle(self) -> None:
+        """Finish all deferred work and publish all that is due, as an idle worker does."""
+        self.engine.core.settle()
+        self._publish()
+        while self.engine.feed.unwritten:
+            self._publish()
+
+    def _publish(self) -> None:
+        records = self.engine.feed.drain()
+        self.mirror.write(records)
+        if self._on_records:
+            self._on_records(records)

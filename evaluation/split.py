@@ -18,7 +18,8 @@ from ..store.kernels.arrays import Array
 from ..store.settings import Settings
 from .baselines import top
 from .history import History
-from .live import OURS, OnProgress, discounted_gains
+from .live import OnProgress
+from .scoring import OURS, discounted_gains
 
 DEPTH = 100
 """Lists are scored down to this rank."""

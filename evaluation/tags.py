@@ -23,7 +23,8 @@ from ..store.kernels.arrays import Array
 from ..store.records.formats import HeterRankParameters
 from ..store.settings import Settings
 from .baselines import top
-from .live import OURS, OnProgress
+from .live import OnProgress
+from .scoring import OURS
 
 DEPTH = 5
 """Suggestions are scored down to this rank."""

@@ -10,6 +10,7 @@ from ..store.kernels.arrays import Array
 from ..store.settings import Settings
 from . import baselines, live
 from .history import History
+from .scoring import OURS, discounted_gains, ranks_in
 
 SEARCHED_SHARE = 0.4
 """Candidates are scored on watches from this share of the early part, at its end."""
@@ -42,6 +43,8 @@ class TuneResult(msgspec.Struct):
     """The settings that did better than the given ones. There may be none."""
     hit_rate_before: float
     hit_rate_after: float
+    tied_watches: int
+    """The number of watches that have the same time as another, and were shuffled."""
 
 
 def tune(
@@ -71,8 +74,8 @@ def tune(
         nonlocal runs
         on_progress("trying settings", runs, RUNS)
         runs += 1
-        lists = live.served_lists(log, watches, replace(settings, **changes), k, lambda *_: None)
-        return live.ranks_in(lists[live.OURS], log.items[watches])
+        lists = live.served_lists(log, watches, replace(settings, **changes), k)
+        return ranks_in(lists[OURS], log.items[watches])
 
     early = history.first(max(1, int((1 - live.TESTED_SHARE) * len(history.users))))
     searched = live.sample_watches(early, samples, seed, SEARCHED_SHARE)
@@ -80,7 +83,7 @@ def tune(
     trending_half_life = baselines.best_half_life(early, searched, k)
 
     def searched_ndcg(changes: Changes) -> float:
-        return float(live.discounted_gains(ranks_with(changes, early, searched)).mean())
+        return float(discounted_gains(ranks_with(changes, early, searched)).mean())
 
     def tested_hit_rate(changes: Changes) -> float:
         return float(np.isfinite(ranks_with(changes, history, tested)).mean())
@@ -97,4 +100,4 @@ def tune(
     before = tested_hit_rate({})
     after = tested_hit_rate(best)
     on_progress("trying settings", RUNS, RUNS)
-    return TuneResult(best, before, after)
+    return TuneResult(best, before, after, history.tied_watches())

@@ -9,20 +9,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ripplerec.evaluation import baselines, live, split
+from ripplerec.evaluation import baselines, live, scoring, split
 from ripplerec.evaluation.history import History
-from ripplerec.evaluation.served import Served
+from ripplerec.evaluation.served import Mirror, Served
 from ripplerec.store import Settings, Status
 from ripplerec.store.events import encode_event, parse_event
 from ripplerec.store.ranking.ranker import Ranker
+from ripplerec.store.records.table import Records, RecordType
 from ripplerec.store.redis.writer import Writer
 from ripplerec.stream.sample import generate_sample
 from tests.support.data import watch_log
 from tests.support.events import histories, watch
-
-
-def quiet(*_):
-    pass
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +53,7 @@ def test_no_list_depends_on_the_watch_that_it_predicts_or_on_later_ones(history)
     other = History.of([*history.events[:cut], *map(parse_event, future)], 0.33)
 
     def all_lists(log):
-        lists = live.served_lists(log, watches, Settings(), 10, quiet)
+        lists = live.served_lists(log, watches, Settings(), 10)
         lists["trending"] = baselines.trending(log, watches, 3600, 10)
         lists["LP"] = [sorted(items) for items in baselines.local_popularity(log, watches, 500)]
         return {
@@ -105,7 +102,7 @@ def test_trending_gets_the_half_life_that_suits_the_log(is_fashion):
 
     def hits(half_life):
         lists = baselines.trending(log, watches, half_life, 1)
-        return np.isfinite(live.ranks_in(lists, log.items[watches])).sum()
+        return np.isfinite(scoring.ranks_in(lists, log.items[watches])).sum()
 
     others = [hits(30 * 2**doublings) for doublings in range(15)]
     assert hits(baselines.best_half_life(log, watches, 1)) == max(others) > 2 * min(others)
@@ -117,7 +114,7 @@ def test_live_metrics_on_lists_worked_out_by_hand():
         "ours": [np.array([2, 1]), np.array([0, 1])],
         "trending": [np.array([1, 3]), np.array([3, 0])],
     }
-    ours = live.score_lists(log, np.array([1, 3]), lists, np.array([True, True])).methods["ours"]
+    ours = scoring.score_lists(log, np.array([1, 3]), lists, np.array([True, True])).methods["ours"]
     assert (ours.hit_rate, ours.over_trending, ours.mrr, ours.coverage, ours.overlap) == (
         0.5,
         0.5,
@@ -126,6 +123,55 @@ def test_live_metrics_on_lists_worked_out_by_hand():
         0.5,
     )
     assert (ours.ndcg, ours.hit_rate_interval) == (pytest.approx(0.5 / math.log2(3)), (0, 1))
+
+
+def test_popularity_bias_compares_the_views_that_items_had_at_the_time():
+    # When v watches b, a has three views and b has one. The later ones must not count.
+    events = [*histories(s="a", t="a", u="ab"), watch("w", "b", fraction=0.01)]
+    log = History.of(map(parse_event, events + histories(v="cb", x="ab", y="b")), 0.33)
+    lists = {"ours": [np.array([0, -1])], "trending": [np.array([0])], "none": [np.array([], int)]}
+    methods = scoring.score_lists(log, np.array([6]), lists, np.array([True])).methods
+    assert [scores.popularity_bias for scores in methods.values()] == [1.5, 3, None]
+
+
+def test_a_visit_ends_after_half_an_hour_without_a_watch(history):
+    times = [("u", 0), ("v", 10), ("u", 1800), ("v", 1811), ("u", 3600), ("u", 5401)]
+    events = [watch(user, f"i{ts}", ts) for user, ts in times]
+    opens_visit = History.of(map(parse_event, events), 0.33).opens_visit()
+    assert opens_visit.tolist() == [True, True, False, True, False, True]
+    result = live.live_replay(history, Settings(), 10, 60, 0)
+    starts = history.opens_visit()[live.sample_watches(history, 60, 0)].sum()
+    assert 0 < result.visit_start.events == starts == 60 - result.within_visit.events != 30
+
+
+def test_the_plain_get_falls_back_on_trending_once_the_users_list_has_expired():
+    own = {"items": ["x"], "scores": [1], "ts": 1}
+    lists = [own | {"until": 100, "seen": ["a", "c"]}, own, own | {"items": ["a", "b", "c", "d"]}]
+    *user_lists, trending = (json.dumps(value).encode() for value in lists)
+    mirror = Mirror()
+    assert mirror.plain_list("ann", 100) == []
+    mirror.write([Records(RecordType.USER_LIST, ["ann", "earlier"], user_lists)])
+    mirror.write([Records(RecordType.TRENDING, [0], [trending])])
+    assert mirror.plain_list("ann", 100) == mirror.plain_list("earlier", 1e10) == ["x"]
+    assert mirror.plain_list("ann", 101) == ["b", "d"]
+    assert mirror.plain_list("new", 100) == ["a", "b", "c", "d"]
+
+
+@pytest.mark.parametrize("with_time", [True, False])
+def test_a_list_is_asked_for_at_the_time_of_its_watch(with_time, monkeypatch):
+    reader_times = []
+    plain_times = []
+
+    def recommend(self, user, k, at, recommend=Ranker.recommend):
+        reader_times.append(at)
+        return recommend(self, user, k, at=at)
+
+    monkeypatch.setattr(Ranker, "recommend", recommend)
+    monkeypatch.setattr(Mirror, "plain_list", lambda _, user, now: plain_times.append(now) or [])
+    log = History.of((parse_event(watch("ann", f"i{ts}", ts)) for ts in (5, 70, 9000)), 0.33)
+    live.served_lists(log, np.array([1, 2]), Settings(), 10, with_time=with_time)
+    assert plain_times == [70, 9000]
+    assert reader_times == (plain_times if with_time else [None, None])
 
 
 def test_the_split_keeps_both_sides_and_drops_exhausted_users():
@@ -175,8 +221,9 @@ def test_tune_finds_better_settings_and_adds_them_to_the_file(command, history):
 
 
 def test_the_default_beats_trending_on_movietweetings(data):
-    log = History.of(watch_log("movietweetings"), 0.33)
-    result = live.live_replay(log, Settings(), 10, 3000, 0, quiet)
+    # Under 1% of its times are tied. Shuffling them would draw other watches than those below.
+    log = History.of(watch_log("movietweetings"), 0.33, seed=None)
+    result = live.live_replay(log, Settings(), 10, 3000, 0)
     ours = result.returning.methods["ripplerec"]
     trending = result.returning.methods["trending"]
     # A weakened baseline would raise every ratio. On these watches it has a hit rate of 0.212.
