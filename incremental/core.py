@@ -4,7 +4,7 @@
 """
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -19,6 +19,10 @@ from ..store.records.status import Status
 from ..store.settings import Settings
 from .adsorption import Adsorption
 from .centrality import Centrality
+from .learning.learner import Learner
+from .learning.lifetime import ListLifetime
+from .learning.scoreboard import Scoreboard
+from .learning.state import RankerState
 from .publishing.renderer import Models, Outdated, Renderer
 from .retention import Retention
 from .sharding.ownership import Ownership
@@ -45,6 +49,10 @@ EVENTS_PER_SIMILARITY = 20
 EVENTS_PER_REVIEW = 2
 """This many events pay for reviewing one watch of an item that was removed or has come back."""
 
+MAX_UNDIVIDED_BATCHES = 10
+"""More events than this many times `batch_size` are applied in parts of that size. The ranker learns
+by predicting a batch from what came before, and one huge batch would leave it nothing to go by."""
+
 
 class Role(NamedTuple):
     """How a core differs from that of a single worker, whose role is the default."""
@@ -55,6 +63,8 @@ class Role(NamedTuple):
     """Whether the trend's half-life is chosen elsewhere, and given to `Trend.follow`."""
     computes_centrality: bool = True
     """Whether PageRank and HITS are kept current."""
+    scores_lists: bool = True
+    """Whether the lists are scored on the watches that come next."""
 
 
 class ChangeListener(Protocol):
@@ -97,12 +107,25 @@ class EngineCore:
         self.topics = Topics(self.graph, self.adsorption, settings)
         self.centrality = Centrality(self.graph, settings, enabled=role.computes_centrality)
         self.similarity = TextSimilarity(self.graph, settings.text_links)
-        self.retention = Retention(self.graph, self.adsorption, settings)
+        has_ranker = settings.ranker == "learned" and shards == 1
+        self.ranker = RankerState(self.graph, self.adsorption, self.trend) if has_ranker else None
+        wide_coviews = self.ranker.wide_coviews if self.ranker else None
+        self.retention = Retention(self.graph, self.adsorption, wide_coviews, settings)
         new_learner = partial(_WeightLearner, settings)
         self.relearning = Relearning(self.graph, self.trend, settings, new_learner)
-        self.models = Models(self.adsorption, self.trend, self.topics, self.centrality)
+        self.models = Models(
+            self.adsorption,
+            self.trend,
+            self.topics,
+            self.centrality,
+            self.ranker,
+            Scoreboard(),
+            ListLifetime(),
+        )
         has_nodes = ownership.has_nodes if ownership else None
         self.renderer = Renderer(self.graph, self.models, settings, has_nodes)
+        self.learner = Learner(self.renderer)
+        self._scores_lists = role.scores_lists
         self.events_applied = 0
         """This counts the valid events that have been applied, repeats included."""
         self._listeners: list[ChangeListener] = []
@@ -113,7 +136,7 @@ class EngineCore:
         """Return how much deferred work `settle` would start with."""
         edits = self.graph.stale_coview_count + self._deferred_edits
         models = (self.relearning, self.adsorption, self.topics, self.centrality)
-        return edits + sum(model.pending for model in models)
+        return edits + self._uncounted_rows + sum(model.pending for model in models)
 
     def add_listener(self, listener: ChangeListener) -> None:
         """Tell a listener of every later change, after the listeners that were added before it."""
@@ -131,9 +154,17 @@ class EngineCore:
         if isinstance(events, Mapping):
             raise TypeError("`apply` takes a list of events, not one event")
         batch = parse_events(events)
-        if not batch:
-            return
-        # The trend's weights are scored on predicting the batch, so the graph must not have it yet.
+        part_size = self.settings.batch_size
+        if self.ranker and len(batch) > MAX_UNDIVIDED_BATCHES * part_size:
+            for start in range(0, len(batch), part_size):
+                self._apply(batch[start : start + part_size])
+        elif batch:
+            self._apply(batch)
+
+    def _apply(self, batch: Sequence[Event]) -> None:
+        # The lists are scored on predicting the batch, so the graph must not have it yet.
+        if self._scores_lists:
+            self.learner.observe(batch)
         self.trend.trend_weights.observe(
             batch, self.graph, self.adsorption.space, self.trend.top, self.settings.min_fraction
         )
@@ -141,7 +172,7 @@ class EngineCore:
         self.relearning.keep_up(len(batch))
         self.graph.apply(batch)
         self.events_applied += len(batch)
-        self.update_models(self.settings.budget * len(batch))
+        self.update_models(len(batch))
 
     def work(self) -> None:
         """Do a millisecond or two of deferred work, the most urgent kind first."""
@@ -158,6 +189,9 @@ class EngineCore:
             recomputed = self.adsorption.work(IDLE_BUDGET)
             for listener in self._listeners:
                 listener.note_recomputed(recomputed)
+        elif self.ranker and self._uncounted_rows:
+            self.ranker.wide_coviews.work()
+            self.update_models()
         elif self.topics.pending:
             self.topics.work()
         else:
@@ -172,7 +206,7 @@ class EngineCore:
     def status(self) -> Status:
         """Return the counts of the graph, and what has been learnt from the stream."""
         present = self.graph.present_counts
-        return Status(
+        counts = Status(
             users=int(present[USER]),
             items=int(present[ITEM]),
             watches=self.graph.watch_count,
@@ -183,6 +217,7 @@ class EngineCore:
             trend_weights=tuple(self.trend.trend_weights.weights.tolist()),
             ts=time.time(),
         )
+        return self.learner.with_scores(counts)
 
     def import_erasures(self, key: bytes, times: Mapping[bytes, float]) -> None:
         """Take in another state's erasures, as `erasures_in` gives them.
@@ -197,13 +232,14 @@ class EngineCore:
         self.graph.import_erasures(key, {user: min(at, now) for user, at in times.items()})
         self.update_models()
 
-    def update_models(self, budget: int = 0) -> None:
+    def update_models(self, events: int = 0) -> None:
         """Bring every model up to date with what has changed in the graph, and tell the listeners.
 
         Args:
-            budget: The work, in edges read, that the models may do beyond what cannot wait. They
-                defer the rest.
+            events: The number of events that have brought the changes. Each pays for some work
+                beyond what cannot wait, and the models defer the rest.
         """
+        budget = self.settings.budget * events
         changes = self.graph.take_changes()
         self.trend.update(changes)
         self.relearning.update(changes.views)
@@ -212,7 +248,9 @@ class EngineCore:
         self.similarity.update(changes)
         self.centrality.update(changes, budget)
         self.refresh_authority()
-        outdated = self.renderer.update(changes)
+        recounted = self.ranker.update(changes, events) if self.ranker else recomputed[:0]
+        outdated = self.renderer.update(changes, recounted)
+        self.learner.update(changes)
         for listener in self._listeners:
             listener.note_batch(changes, recomputed, outdated)
         if not self._listeners:
@@ -234,6 +272,10 @@ class EngineCore:
     def _deferred_edits(self) -> int:
         return self.graph.unreviewed_count + self.similarity.waiting.size + self.retention.pending
 
+    @property
+    def _uncounted_rows(self) -> int:
+        return self.ranker.wide_coviews.pending if self.ranker else 0
+
     def _make_deferred_edits(self, event_count: int) -> None:
         """Make some of the edits of the graph that wait, in proportion to a number of events."""
         if self.retention.pending:
@@ -251,8 +293,9 @@ class _WeightLearner:
     """Learns the trend's weights from replayed events, in a core that keeps nothing else."""
 
     def __init__(self, settings: Settings) -> None:
-        reduced = replace(settings, clustering="off", retention=0, text_links=0)
-        self._core = EngineCore(reduced, Role(follows_half_life=True, computes_centrality=False))
+        reduced = replace(settings, clustering="off", retention=0, text_links=0, ranker="off")
+        role = Role(follows_half_life=True, computes_centrality=False, scores_lists=False)
+        self._core = EngineCore(reduced, role)
 
     def learn(self, events: Iterable[Event], half_life: float) -> TrendWeights:
         """Apply a batch under a half-life of the trend, and return what has been learnt so far."""

@@ -18,6 +18,7 @@ from ..store.ranking.ranker import Ranker
 from ..store.settings import Settings
 from .core import EngineCore, Role
 from .feed import ChangeFeed
+from .saved_learning import restore_learning, save_learning
 
 __all__: list[str] = []
 
@@ -95,7 +96,7 @@ class DurableEngine:
         }
         for name, component in self._components().items():
             values.update(values_of(name, component))
-        return values
+        return values | save_learning(self.core)
 
     def restore(self, values: Values, *, recompute: bool) -> None:
         """Give a new engine a saved state. Times in it that lie in the future are healed.
@@ -156,10 +157,12 @@ class DurableEngine:
         core.graph.drop_repeated_reviews()
         core.refresh_authority()
         core.relearning.resume()
+        restore_learning(core, values)
         if healed:
             core.graph.rewind(healed.latest, healed.nodes)
             core.trend.recount()
             core.relearning.relearn_all()
+            core.learner.sampler.forget_all()
         extensions_healed = [extension.heal() for extension in self._extensions.values()]
         if healed or any(extensions_healed):
             core.update_models()

@@ -28,6 +28,7 @@ from ..store.kernels.arrays import Array, grown
 from ..store.kernels.jit import kernel
 from .adsorption import Adsorption
 from .adsorption.labels import Labels
+from .wide_coviews import WideCoviews
 
 CYCLES_PER_WINDOW = 16
 """This many cycles start while the stream's clock moves on by `retention`."""
@@ -41,14 +42,22 @@ class Retention:
     Args:
         graph: The graph to delete from. Pass each batch's changes to `update`.
         adsorption: The labels, from which absent items are removed.
+        wide_coviews: The wide co-views, from which they are removed too, if there are any.
         settings: They give `retention`. If that is 0, no work is ever pending.
     """
 
     SAVED = ("_started_at", "_cursor", "_marks")
 
-    def __init__(self, graph: Graph, adsorption: Adsorption, settings: GraphSettings) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        adsorption: Adsorption,
+        wide_coviews: WideCoviews | None,
+        settings: GraphSettings,
+    ) -> None:
         self._graph = graph
         self._adsorption = adsorption
+        self._wide_coviews = wide_coviews
         self._settings = settings
         self._started_at = -math.inf
         """The graph's horizon when the last cycle started."""
@@ -100,6 +109,8 @@ class Retention:
         graph.reserve_edits(stop - start)
         labels = self._adsorption.labels_with_room(stop - start)
         _drop_absent_items(graph.for_kernels, labels, start, self._cursor)
+        if self._wide_coviews:
+            self._wide_coviews.drop_absent(start, self._cursor)
         graph.apply_edits(deletions[:count])
         return np.zeros(0, np.int32)
 

@@ -13,6 +13,7 @@ _PAPER: dict[str, object] = {
     "trend_share": 0,
     "labels": 128,
     "viewer_labels": 0,
+    "ranker": "off",
 }
 
 PRESETS: dict[str, dict[str, object]] = {

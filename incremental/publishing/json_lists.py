@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from ...store.graph.names import Names
-from ...store.kernels.arrays import SPAN, Array, grown
+from ...store.kernels.arrays import SCORED_CELL, SPAN, Array, grown
 from ...store.kernels.intrinsics import prefetch
 from ...store.kernels.jit import helper, kernel
 from .buffer import Buffer
@@ -22,10 +22,27 @@ POWERS = 10.0 ** np.arange(40)
 
 OPEN = np.frombuffer(b'{"items":[', np.uint8)
 BETWEEN = np.frombuffer(b'],"scores":[', np.uint8)
+SEEN = np.frombuffer(b'],"seen":[', np.uint8)
+UNTIL = np.frombuffer(b'],"until":', np.uint8)
+CLOSE = np.frombuffer(b"]", np.uint8)
 ZERO = np.frombuffer(b"0.0", np.uint8)
 EXPONENT = np.frombuffer(b"e-", np.uint8)
 COMMA = ord(",")
+MINUS = ord("-")
 DIGIT_0 = ord("0")
+BYTES_PER_INTEGER = 20
+
+
+class Fallbacks(NamedTuple):
+    """What tells an app when and how to use the trending list in place of each user's own."""
+
+    until: Array
+    """For each list, the time after which the trending list is better, in whole seconds."""
+    seen: Buffer
+    """For each list, the nodes to leave out of the trending list."""
+
+
+NO_FALLBACKS = Fallbacks(np.zeros(0, np.int64), Buffer.of(0, 0, SCORED_CELL))
 
 
 class QuotedIds(NamedTuple):
@@ -48,20 +65,23 @@ class ListEncoder:
         self._quoted = QuotedIds(np.zeros(0, np.uint8), np.zeros(0, SPAN))
         self._text_size = 0
 
-    def encode(self, lists: Buffer) -> list[bytes]:
-        """Return `{"items": [...], "scores": [...], "ts": now}` for each list of scored nodes."""
-        items = lists.written["id"]
+    def encode(self, lists: Buffer, fallbacks: Fallbacks = NO_FALLBACKS) -> list[bytes]:
+        """Return `{"items": [...], "scores": [...], "ts": now}` for each list of scored nodes.
+
+        With `fallbacks`, each has the fields `seen` and `until` too.
+        """
+        items = np.concatenate([lists.written["id"], fallbacks.seen.written["id"]])
         self._quoted = self._quoted._replace(spans=grown(self._quoted.spans, len(self._names)))
         sizes = self._quoted.spans["size"][items]
         if not sizes.all():
             self._quote(np.unique(items[sizes == 0]))
             sizes = self._quoted.spans["size"][items]
-        close = np.frombuffer(b'],"ts":%.3f}' % time.time(), np.uint8)
+        close = np.frombuffer(b',"ts":%.3f}' % time.time(), np.uint8)
         list_count = len(lists.ends) - 1
-        frame_size = len(OPEN) + len(BETWEEN) + len(close)
+        frame_size = sum(map(len, (OPEN, BETWEEN, SEEN, UNTIL, close))) + BYTES_PER_INTEGER
         room = int(sizes.sum()) + len(items) * (BYTES_PER_SCORE + 2) + list_count * frame_size
         out = Buffer.of(list_count, room, np.dtype(np.uint8))
-        _encode(lists, self._quoted, close, out)
+        _encode(lists, fallbacks, self._quoted, close, out)
         return out.values()
 
     def _quote(self, items: Array) -> None:
@@ -79,26 +99,56 @@ class ListEncoder:
 
 
 @kernel
-def _encode(lists: Buffer, quoted: QuotedIds, close: Array, out: Buffer) -> None:
+def _encode(
+    lists: Buffer, fallbacks: Fallbacks, quoted: QuotedIds, close: Array, out: Buffer
+) -> None:
     """Write each list's JSON. A comma follows each element, and the last one is overwritten."""
     text = out.cells
     at = 0
     for i in range(len(lists.ends) - 1):
         cells = lists.cells[lists.ends[i] : lists.ends[i + 1]]
-        has_last_comma = len(cells) > 0
-        for cell in cells:
-            prefetch(quoted.text, quoted.spans[cell.id].start)
-        at = _copy(text, at, OPEN)
-        for cell in cells:
-            span = quoted.spans[cell.id]
-            at = _copy(text, at, quoted.text[span.start : span.start + span.size]) + 1
-            text[at - 1] = COMMA
-        at = _copy(text, at - has_last_comma, BETWEEN)
+        at = _put_ids(text, _copy(text, at, OPEN), quoted, cells)
+        at = _copy(text, at, BETWEEN)
         for cell in cells:
             at = _put_score(text, at, cell.score) + 1
             text[at - 1] = COMMA
-        at = _copy(text, at - has_last_comma, close)
+        at -= len(cells) > 0
+        if len(fallbacks.until):
+            seen = fallbacks.seen.cells[fallbacks.seen.ends[i] : fallbacks.seen.ends[i + 1]]
+            at = _put_ids(text, _copy(text, at, SEEN), quoted, seen)
+            at = _put_integer(text, _copy(text, at, UNTIL), fallbacks.until[i])
+        else:
+            at = _copy(text, at, CLOSE)
+        at = _copy(text, at, close)
         out.ends[i + 1] = at
+
+
+@helper
+def _put_ids(text: Array, at: int, quoted: QuotedIds, cells: Array) -> int:
+    """Write the ids of some cells with commas between, and return the position after them."""
+    for cell in cells:
+        prefetch(quoted.text, quoted.spans[cell.id].start)
+    for cell in cells:
+        span = quoted.spans[cell.id]
+        at = _copy(text, at, quoted.text[span.start : span.start + span.size]) + 1
+        text[at - 1] = COMMA
+    return at - (len(cells) > 0)
+
+
+@helper
+def _put_integer(text: Array, at: int, number: int) -> int:
+    """Write a whole number, and return the position after it."""
+    if number < 0:
+        text[at] = MINUS
+        at += 1
+    rest = abs(number)
+    stop = at + 1
+    while rest >= POWERS[stop - at]:
+        stop += 1
+    for place in range(stop - 1, at - 1, -1):
+        text[place] = DIGIT_0 + rest % 10
+        rest //= 10
+    return stop
 
 
 @helper

@@ -156,7 +156,7 @@ def _best_unseen(
             row = row_of(graph, node, which)
             for position in range(row.size):
                 edge = edge_at(graph, row, position)
-                if which == ITEM or _marks_as_seen(edge.kind, edge.weight):
+                if which == ITEM or marks_as_seen(edge.kind, edge.weight):
                     accumulator.sums[edge.b] = 0
     kept = 0
     for item in accumulator.met[:count]:
@@ -169,7 +169,7 @@ def _best_unseen(
 
 
 @helper
-def _marks_as_seen(kind: int, weight: float) -> bool:
+def marks_as_seen(kind: int, weight: float) -> bool:
     """Return whether an edge of the `UNWALKED` row keeps its item out of the user's lists."""
     return weight > 0 and kind in (SHORT_VIEW, DISLIKE)
 
@@ -182,7 +182,7 @@ def _put_history(graph: GraphArrays, walk: Walk, buffer: Buffer, at: int, user: 
         for rank in range(row.size):
             edge = edge_at(graph, row, row.size - 1 - rank)
             step = walk.stops[USER] + rank
-            if which == ITEM or _marks_as_seen(edge.kind, edge.weight):
+            if which == ITEM or marks_as_seen(edge.kind, edge.weight):
                 is_step = which == ITEM and step < walk.stops[ITEM]
                 probability = walk.steps[step].score if is_step else 0.0
                 at = put(buffer, at, fingerprint_of(graph, edge.b), probability)

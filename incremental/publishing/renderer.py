@@ -18,18 +18,23 @@ from ...store.records.table import Naming, RecordType
 from ...store.settings import Settings
 from ..adsorption import Adsorption
 from ..centrality import Centrality
+from ..learning.lifetime import ListLifetime
+from ..learning.scoreboard import Scoreboard
+from ..learning.state import RankerState
 from ..topics import Topics
 from ..trend import Trend
 from .buffer import Buffer
 from .facets import Facets
 from .inventory import record_names
 from .item_pages import ItemPages
-from .json_lists import ListEncoder
+from .json_lists import NO_FALLBACKS, Fallbacks, ListEncoder
 from .lists import ListBuffers, rank_nodes
 from .pruner import Pruner
 from .rendering import NodeRendering, NumberedRendering
 from .renderings import RENDERINGS
 from .samples import Sampling, sample_nodes
+from .seen import MAX_SEEN, list_seen
+from .similar import rank_similar
 
 
 class Models(NamedTuple):
@@ -39,6 +44,10 @@ class Models(NamedTuple):
     trend: Trend
     topics: Topics
     centrality: Centrality
+    ranker: RankerState | None
+    """It is None if the formula ranks every list."""
+    scoreboard: Scoreboard
+    lifetime: ListLifetime
 
 
 class Outdated(NamedTuple):
@@ -50,6 +59,8 @@ class Outdated(NamedTuple):
     """The items whose facets have changed."""
     facets: set[int]
     """The fingerprints of the facets whose postings have changed."""
+    recounted_items: Array
+    """The items whose wide co-views have changed."""
 
 
 class Renderer:
@@ -95,8 +106,13 @@ class Renderer:
         self._removals = time.time_ns()
         self._descriptions = self._removals
 
-    def update(self, changes: Changes) -> Outdated:
-        """Follow the items that came, went and were described, and return what that outdates."""
+    def update(self, changes: Changes, recounted_items: Array) -> Outdated:
+        """Follow the items that came, went and were described, and return what that outdates.
+
+        Args:
+            changes: What a batch has done to the graph.
+            recounted_items: The items whose wide co-views it has changed.
+        """
         kinds = self.graph.kinds()
         vanished_kinds = kinds[changes.vanished]
         if (vanished_kinds != USER).any():
@@ -107,7 +123,12 @@ class Renderer:
         removed = changes.vanished[vanished_kinds == ITEM]
         pages = self.item_pages.update(added, removed)
         faceted_items, facets = self.facets.update(changes)
-        return Outdated(pages, faceted_items, facets)
+        return Outdated(pages, faceted_items, facets, recounted_items)
+
+    @property
+    def is_model_serving(self) -> bool:
+        """Whether readers are to rank with the learned model."""
+        return self.models.ranker is not None and self.models.scoreboard.is_model_serving
 
     def note_removals(self) -> None:
         """Make readers forget the items that they have cached."""
@@ -182,6 +203,8 @@ class Renderer:
             settled=settled and not self.has_nodes,
             half_life=self.graph.half_life,
             descriptions=self._descriptions,
+            has_wide_coviews=self.models.ranker is not None,
+            has_ranker=self.is_model_serving,
         )
         return msgspec.msgpack.encode(head)
 
@@ -211,6 +234,18 @@ class Renderer:
         rank_nodes(graph.for_kernels, self.models.adsorption.space, nodes, lists)
         return lists
 
+    def public_lists(self, kind: int, nodes: Array, ranked: Buffer) -> tuple[Buffer, Fallbacks]:
+        """Return the public lists of some users or some items, given those that `lists` has made."""
+        if kind == USER:
+            return ranked, self._fallbacks(nodes)
+        if not self.models.ranker:
+            return ranked, NO_FALLBACKS
+        lists = Buffer.of(len(nodes), len(nodes) * self.settings.list_size, SCORED_CELL)
+        coviews = self.models.ranker.wide_coviews.arrays
+        accumulator = self.models.adsorption.space.accumulator
+        rank_similar(self.graph.for_kernels, coviews, accumulator, nodes, ranked, lists)
+        return lists, NO_FALLBACKS
+
     def samples(self, nodes: Array) -> list[bytes]:
         """Return each present node's sample, and keep the largest degree for the head."""
         size = self.settings.sample_size
@@ -227,6 +262,16 @@ class Renderer:
         cells["key"] = self.graph.fingerprints(nodes)
         cells["score"] = scores
         return cells.tobytes()
+
+    def _fallbacks(self, users: Array) -> Fallbacks:
+        graph = self.graph
+        trend = self.models.trend
+        seen = Buffer.of(len(users), len(users) * MAX_SEEN, SCORED_CELL)
+        trending = trend.top[: 2 * self.settings.list_size]
+        list_seen(graph.for_kernels, users, trending, self._trend_shares, seen)
+        written_at = np.maximum(graph.last_watched(users), graph.clock.now)
+        until = written_at + self.models.lifetime.seconds(trend.half_life)
+        return Fallbacks(np.ceil(until).astype(np.int64), seen)
 
     def _render_named(
         self, record_type: RecordType, names: Sequence[int | str]

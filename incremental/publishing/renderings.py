@@ -11,12 +11,13 @@ by the right shard. `queues/general.py` has schedules that fit most types, as in
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
 
-from ...store.graph.schema import TAG, UNWALKED
+from ...store.graph.schema import ITEM, TAG, UNWALKED, USER
 from ...store.kernels.arrays import Array
 from ...store.records.formats import (
     CELL,
@@ -31,12 +32,14 @@ from ...store.records.table import PUBLISHED_TYPES, RecordType
 from ..centrality.power_iteration import BACKGROUND, HITS, PAGERANK
 from .buffer import Buffer
 from .json_lists import ListEncoder
+from .learned import render_ranker, render_wide_coviews
 from .neighbourhoods import TAGGINGS_PER_NEIGHBOUR, list_neighbours
 from .queues.catalogue import FacetQueue, ItemPageQueue, MetadataQueue
 from .queues.general import when_numbers_change, when_version_changes
 from .queues.lists import ListQueue
 from .queues.neighbourhoods import NeighbourhoodQueue
 from .queues.topics import TopicQueue
+from .queues.wide_coviews import WideCoviewQueue
 from .rendering import NodeRendering, NumberedRendering, Rendering, single
 
 if TYPE_CHECKING:
@@ -49,8 +52,9 @@ def _private_lists(renderer: Renderer, nodes: Array) -> list[bytes]:
     return renderer.lists(nodes).private.values()
 
 
-def _public_lists(renderer: Renderer, nodes: Array) -> list[bytes]:
-    return ListEncoder(renderer.graph.names).encode(renderer.lists(nodes).public)
+def _public_lists(kind: int, renderer: Renderer, nodes: Array) -> list[bytes]:
+    lists = renderer.public_lists(kind, nodes, renderer.lists(nodes).public)
+    return ListEncoder(renderer.graph.names).encode(*lists)
 
 
 def _trending(renderer: Renderer) -> bytes:
@@ -121,6 +125,11 @@ def _tag_background(renderer: Renderer) -> bytes:
     return _encode(TagBackground(parameters, settings.tag_habits, users, items, visits))
 
 
+def _ranker_version(renderer: Renderer) -> int | None:
+    ranker = renderer.models.ranker
+    return ranker.version if ranker and renderer.is_model_serving else None
+
+
 _WITH_CENTRALITY = when_version_changes(lambda renderer: renderer.models.centrality.version)
 
 RENDERINGS: Mapping[RecordType, Rendering] = {
@@ -135,8 +144,15 @@ RENDERINGS: Mapping[RecordType, Rendering] = {
     RecordType.SAMPLE: NodeRendering(lambda renderer, nodes: renderer.samples(nodes), ListQueue),
     RecordType.RELATED: NodeRendering(_private_lists, ListQueue),
     RecordType.PROFILE: NodeRendering(_private_lists, ListQueue),
-    RecordType.ITEM_LIST: NodeRendering(_public_lists, ListQueue),
-    RecordType.USER_LIST: NodeRendering(_public_lists, ListQueue),
+    RecordType.ITEM_LIST: NodeRendering(partial(_public_lists, ITEM), ListQueue),
+    RecordType.USER_LIST: NodeRendering(partial(_public_lists, USER), ListQueue),
+    RecordType.WIDE_COVIEWS: NodeRendering(
+        render_wide_coviews,
+        WideCoviewQueue,
+        exists=lambda renderer, item: bool(
+            renderer.models.ranker and renderer.graph.degree_of(item, USER)
+        ),
+    ),
     RecordType.TOPIC: NumberedRendering(
         _topics, TopicQueue, exists=lambda renderer, topic_id: renderer.models.topics.has(topic_id)
     ),
@@ -161,6 +177,11 @@ RENDERINGS: Mapping[RecordType, Rendering] = {
     ),
     RecordType.RANKS: single(_ranks, _WITH_CENTRALITY),
     RecordType.BACKGROUND: single(_tag_background, _WITH_CENTRALITY),
+    RecordType.RANKER: NumberedRendering(
+        lambda renderer, numbers: [render_ranker(renderer)] * len(numbers),
+        when_version_changes(_ranker_version),
+        exists=lambda renderer, number: number == 0 and renderer.is_model_serving,
+    ),
     RecordType.TRENDING: single(_trending, None),
     RecordType.HEAD: single(lambda renderer: renderer.head(settled=True), None),
 }

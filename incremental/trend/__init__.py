@@ -3,6 +3,7 @@
 - `log_counts` counts the watches, and `Trend` keeps the items that have most.
 - `half_life` learns how fast a watch should decay.
 - `weights` learns how much the trend should weigh in a user's list.
+- `scales` counts the watches under other half-lives too, for the learned ranker.
 - `relearning` and `replays` learn both again after much history has come late.
 """
 
@@ -11,7 +12,7 @@ import numpy as np
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
 from ...store.graph.schema import USER
-from ...store.kernels.arrays import SCORED_CELL, Array, NodeSet, grown
+from ...store.kernels.arrays import SCORED_CELL, Array, grown
 from ...store.settings import Settings
 from .half_life import HalfLifeSearch
 from .log_counts import LogCounts, count_views
@@ -25,8 +26,6 @@ GRAPH_HALF_LIVES = 5
 """The graph's half-life is this many of the trend's, because one of its rows sees fewer events."""
 MIN_SHARE = 1e-9
 """No item of the trend has a smaller share than this."""
-RECOUNTS_PER_HALF_LIFE = 8
-"""Items with watches past the horizon are recounted this often while the clock moves on."""
 MIN_FALL = 0.01
 """The other shards' log count of an item has fallen only if it is lower by more than this."""
 REMOTE_VIEWS = np.dtype([("views", "f8"), ("time", "f8")])
@@ -71,7 +70,7 @@ class Trend:
         self.trend_weights = TrendWeights(settings.trend_share)
         self.top = np.zeros(0, SCORED_CELL)
         """The trending items with their shares, greatest first."""
-        self._counts = LogCounts(np.zeros(0), NodeSet.empty(), self.half_life, 0.0)
+        self._counts = LogCounts.empty(self.half_life)
         self._recounted_at = 0.0
         """The horizon when the items with watches past it were last recounted."""
         self._remote_views = np.zeros(0, REMOTE_VIEWS)
@@ -107,7 +106,9 @@ class Trend:
         old_top = self.top["id"].astype(np.int32)
         was_full = len(old_top) >= self._size
         threshold = self._log_counts(old_top).min() if was_full else -np.inf
-        stale_items = self._take_stale_items(old_counts)
+        stale_items, self._recounted_at = self._counts.take_stale_items(
+            old_counts, self._recounted_at
+        )
         self._must_scan_all |= old_counts.half_life != self.half_life
         count_views(graph.for_kernels, self._counts, changes.views, stale_items)
         changed = np.concatenate(
@@ -168,14 +169,9 @@ class Trend:
 
     def _advance_counts(self, capacity: int, now: float) -> None:
         """Give the counts room for `capacity` nodes, and the current half-life and horizon."""
-        by_node = self._counts.by_node
-        if len(by_node) < capacity:
-            by_node = np.pad(by_node, (0, capacity - len(by_node)), constant_values=-np.inf)
-        ahead = self._counts.ahead.with_room(len(by_node))
-        half_life = self.half_life
-        self._counts = LogCounts(by_node, ahead, half_life, now + half_life)
+        self._counts = self._counts.advanced(capacity, self.half_life, now + self.half_life)
         if len(self._remote_views):
-            self._remote_views = grown(self._remote_views, len(by_node))
+            self._remote_views = grown(self._remote_views, len(self._counts.by_node))
 
     def _remote_log_counts(self, nodes: Array) -> Array:
         remote = self._remote_views[nodes]
@@ -193,16 +189,6 @@ class Trend:
     def _set_graph_half_life(self) -> None:
         if self._settings.half_life is None:
             self._graph.set_half_life(GRAPH_HALF_LIVES * self.half_life)
-
-    def _take_stale_items(self, old_counts: LogCounts) -> Array:
-        """Return the items whose counts a new half-life, or the clock's move, has made wrong."""
-        counts = self._counts
-        if counts.half_life != old_counts.half_life or counts.horizon < old_counts.horizon:
-            return np.flatnonzero(counts.by_node > -np.inf).astype(np.int32)
-        if abs(counts.horizon - self._recounted_at) < counts.half_life / RECOUNTS_PER_HALF_LIFE:
-            return np.zeros(0, np.int32)
-        self._recounted_at = counts.horizon
-        return counts.ahead.take()
 
     def _most_watched(self, nodes: Array) -> Array:
         """Return those of some nodes that are present and have the highest counts, best first."""

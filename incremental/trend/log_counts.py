@@ -4,7 +4,7 @@ An item's *log count* is log2 of the sum over its watches of 2 ** (time / half-l
 weight up to 1. Time passing changes no log count and no order, and a logarithm cannot overflow.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ...store.kernels.jit import helper, kernel
 
 NEGLIGIBLE_HALF_LIVES = 30
 """A recount skips the watches that lie this many half-lives below the item's log count."""
+RECOUNTS_PER_HALF_LIFE = 8
+"""Items with watches past the horizon are recounted this often while the clock moves on."""
 MIN_DIFFERENCE = 0.01
 """A removed watch is subtracted only if its term is this far below the item's log count.
 
@@ -36,12 +38,40 @@ class LogCounts(NamedTuple):
     half_life: float
     """The half-life of a watch, in seconds."""
     horizon: float
-    """The latest time that a watch can count at, which is one half-life past the stream's clock."""
+    """The latest time that a watch can count at, at most a half-life past the stream's clock."""
 
     @property
     def SAVED_AS(self) -> tuple[tuple[str, str], ...]:
         """The fields that a checkpoint stores under other names."""
         return (("by_node", "heat"),)
+
+    @classmethod
+    def empty(cls, half_life: float) -> Self:
+        """Return the counts of a graph with no nodes."""
+        return cls(np.zeros(0), NodeSet.empty(), half_life, 0.0)
+
+    def advanced(self, nodes: int, half_life: float, horizon: float) -> Self:
+        """Return these counts with room for `nodes` nodes, under a new half-life and horizon."""
+        by_node = self.by_node
+        if len(by_node) < nodes:
+            by_node = np.pad(by_node, (0, nodes - len(by_node)), constant_values=-np.inf)
+        return type(self)(by_node, self.ahead.with_room(len(by_node)), half_life, horizon)
+
+    def take_stale_items(self, old: Self, recounted_at: float) -> tuple[Array, float]:
+        """Find the items whose counts a new half-life, or the clock's move, has made wrong.
+
+        Args:
+            old: The counts from which these were advanced.
+            recounted_at: The horizon when the items with watches past it were last recounted.
+
+        Returns:
+            The items, and the new value of `recounted_at`.
+        """
+        if self.half_life != old.half_life or self.horizon < old.horizon:
+            return np.flatnonzero(self.by_node > -np.inf).astype(np.int32), recounted_at
+        if abs(self.horizon - recounted_at) < self.half_life / RECOUNTS_PER_HALF_LIFE:
+            return np.zeros(0, np.int32), recounted_at
+        return self.ahead.take(), self.horizon
 
 
 @kernel

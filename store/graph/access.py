@@ -14,7 +14,7 @@ Three kinds of record are returned by reference, and may be read by field but no
 from ..kernels.arrays import Pool, Record, resize
 from ..kernels.intrinsics import prefetch
 from ..kernels.jit import helper, inlined
-from .schema import COVIEWS
+from .schema import COVIEWS, ITEM, position_of
 from .schema import GraphArrays as GraphArrays
 from .schema import clamped_time as clamped_time
 from .schema import decay as decay
@@ -72,6 +72,13 @@ def degree_of(graph: GraphArrays, node: int, which: int) -> int:
     """Return the number of entries in the row that `row_of` gives, as an int32."""
     size: int = graph.rows[node, which].size
     return size
+
+
+@inlined
+def position_in_history(graph: GraphArrays, viewers: Record, position: int) -> int:
+    """Return where the watch at a position in an item's `USER` row stands in its user's row."""
+    edge_id = graph.listed.cells[viewers.start + position].id
+    return position_of(graph, graph.rows[graph.edges[edge_id].a, ITEM], edge_id)
 
 
 @inlined

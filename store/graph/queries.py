@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels.arrays import Array
 from .adjacency import Adjacency
-from .schema import ITEM, GraphArrays
+from .schema import ITEM, USER, GraphArrays
 
 Nodes = Array | list[int] | slice
 """Some node ids. A slice of them gives a view, which must be neither written nor kept."""
@@ -106,6 +106,19 @@ class GraphQueries:
             row: The row that holds their watches: `ITEM` for users, and `USER` for items.
         """
         return self.adjacency.last_watched(nodes, row)
+
+    def first_watched(self, items: Array) -> Array:
+        """Return the time of the oldest watch of each item, which must have one."""
+        graph = self.adjacency.arrays
+        edge_ids = graph.listed.cells["id"][graph.rows["start"][items, USER]]
+        times: Array = graph.edges["time"][edge_ids]
+        return times
+
+    def latest_views(self, user: int, count: int) -> Array:
+        """Return the last `count` items that a user has viewed, oldest first."""
+        graph = self.adjacency.arrays
+        items: Array = graph.edges["b"][graph.listed.slice(graph.rows[user, ITEM])["id"][-count:]]
+        return items
 
     def fingerprint_of(self, node: int) -> int:
         """Return what `fingerprints` does, for one node."""

@@ -220,6 +220,13 @@ def include(nodes: NodeSet, node: int) -> None:
         nodes.contains[node] = True
 
 
+@inlined
+def size_of(nodes: NodeSet) -> int:
+    """Return the number of members of a set."""
+    size: int = nodes.members[_COUNT]
+    return size
+
+
 @helper
 def pop(nodes: NodeSet) -> int:
     """Remove and return the oldest member of a set, which must not be empty."""

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from itertools import chain, islice
+from itertools import chain
 
 from ..records.table import Source
 from . import topics
-from .context import Context, ScoredItems, Scores
+from .context import Context, ScoredItems
 from .score import Scored
 from .snapshot import Snapshot
 
@@ -55,9 +55,9 @@ def _first_served(snapshot: Snapshot, items: ScoredItems, k: int) -> tuple[list[
     return names, scores
 
 
-def _next_distinct(items: ScoredItems, taken: set[int], count: int) -> Scores:
+def _next_distinct(items: ScoredItems, taken: set[int], count: int) -> dict[int, float]:
     """Return up to `count` further items that are not in `taken`, and add them to it."""
-    chunk: Scores = {}
+    chunk: dict[int, float] = {}
     for item, score in items:
         if item not in taken:
             taken.add(item)
@@ -69,11 +69,11 @@ def _next_distinct(items: ScoredItems, taken: set[int], count: int) -> Scores:
 
 def _spread_over_topics(source: Source, items: ScoredItems) -> ScoredItems:
     """Yield the best items with their topics varied, and then the others with the score 0."""
-    yield from _by_discounted_score(source, dict(islice(items, SPREAD_POOL)))
+    yield from _by_discounted_score(source, _next_distinct(items, set(), SPREAD_POOL))
     yield from ((item, 0.0) for item, _ in items)
 
 
-def _by_discounted_score(source: Source, pool: Scores) -> ScoredItems:
+def _by_discounted_score(source: Source, pool: dict[int, float]) -> ScoredItems:
     """Empty a pool best first, discounting a score for each earlier item of the same topic."""
     memberships = topics.ids_of_items(source, list(pool))
     topics_of = {item: ids or [NO_TOPIC] for item, ids in zip(pool, memberships, strict=True)}

@@ -12,11 +12,13 @@ import numpy as np
 
 from ..fingerprints import KIND_BITS, TAG
 from ..records.formats import CELL, Related, scores_in
+from ..records.learned import ITEM_CELL, SHARES
 from ..records.table import RecordType, Source
 from . import pixie, topics
 from .context import Context, Scores
 from .preference import preference_weights
 from .recent import LEAST_WEIGHT, MAX_QUERY_ITEMS
+from .similarity import similar_score
 from .trend_mix import absence_range, trend_weight
 
 __all__: list[str] = []
@@ -34,6 +36,8 @@ class Proposal(msgspec.Struct, frozen=True, gc=False):
     scores: Scores
     trend_weight: float
     """What an item's share of the trend weighs beside these scores."""
+    mass: float = 0.0
+    """The probability that a walk from the user is not abandoned."""
     yields_to_trend: bool = False
     """Whether the list is the plain trend if the rules exclude all of these items."""
     visits: pixie.Visits | None = None
@@ -54,7 +58,7 @@ def gather_candidates(context: Context) -> Candidates:
     """Return the candidates for a request."""
     request = context.request
     if context.related is not None:
-        graph = _from_related_items(context.related)
+        graph = _from_item(context, context.related)
     else:
         graph = _from_user(context)
     if request.topic is not None:
@@ -67,7 +71,7 @@ def gather_candidates(context: Context) -> Candidates:
     return Candidates(graph, context.snapshot.all_items())
 
 
-def add_labels(source: Source, scores: Scores, shares: Mapping[int, float], mass: float) -> float:
+def add_labels(source: Source, scores: dict[int, float], shares: Scores, mass: float) -> float:
     """Add a share of each of some nodes' labels to `scores`, and return the mass with theirs added.
 
     Args:
@@ -85,37 +89,52 @@ def add_labels(source: Source, scores: Scores, shares: Mapping[int, float], mass
     return mass
 
 
-def _from_related_items(related: Related) -> Proposal:
-    """Propose an item's labels. The trend only fills such a list up."""
-    scores = scores_in(related.ranked)
+def from_labels(context: Context) -> Proposal:
+    """Propose a user's Adsorption labels, with those of the items in `recent`."""
+    scores: Scores = scores_in(context.profile.ranked)
+    mass = context.profile.mass
+    if context.recent.weights:
+        scores, mass = _with_recent_views(context, scores)
+    has_no_views = not context.profile.views + context.recent.views
+    return Proposal("adsorption", scores, _trend_weight(context, mass), mass, has_no_views)
+
+
+def _from_item(context: Context, related: Related) -> Proposal:
+    """Propose the items that are like one. The trend only fills such a list up."""
+    scores: Scores = scores_in(related.ranked)
+    if context.snapshot.head.has_wide_coviews:
+        scores = _with_wide_coviews(scores, context.wide_coviews)
     return Proposal("adsorption" if scores else "trending", scores, trend_weight=0.0)
+
+
+def _with_wide_coviews(labels: Scores, record: bytes | None) -> Scores:
+    cells = np.frombuffer(record or b"", ITEM_CELL)[1:]
+    coviews = zip(cells["key"].tolist(), SHARES[cells["similarity"]].tolist(), strict=True)
+    scores = {
+        item: similar_score(similarity, place, labels.get(item, 0))
+        for place, (item, similarity) in enumerate(coviews)
+    }
+    return {item: similar_score(0, 0, label) for item, label in labels.items()} | scores
 
 
 def _from_user(context: Context) -> Proposal:
     """Propose a user's Adsorption labels, or a Pixie walk's visits while they have few views."""
-    profile = context.profile
-    recent = context.recent
-    views = profile.views + recent.views
-    has_only_recent = bool(recent.weights) and not profile.views
-    if has_only_recent or 0 < views < context.snapshot.head.settings.min_views:
-        visits = _walk(context, is_biased=bool(context.request.prefer))
-        weight = _trend_weight(context, visits.mass)
-        return Proposal("pixie", visits.scores(), weight, yields_to_trend=True, visits=visits)
-    scores = scores_in(profile.ranked)
-    mass = profile.mass
-    if recent.weights:
-        scores, mass = _with_recent_views(context, scores)
-    return Proposal("adsorption", scores, _trend_weight(context, mass), yields_to_trend=not views)
+    views = context.profile.views + context.recent.views
+    has_only_recent = bool(context.recent.weights) and not context.profile.views
+    if not (has_only_recent or 0 < views < context.snapshot.head.settings.min_views):
+        return from_labels(context)
+    visits = _walk(context, is_biased=bool(context.request.prefer))
+    weight = _trend_weight(context, visits.mass)
+    return Proposal(
+        "pixie", visits.scores(), weight, visits.mass, yields_to_trend=True, visits=visits
+    )
 
 
 def _trend_weight(context: Context, mass: float) -> float:
-    """Return the trend's weight for the user. One with recent activity has not been away."""
-    head = context.snapshot.head
-    is_active = bool(context.recent.weights)
-    has_views = is_active or context.profile.views > 0
-    seconds_away = 0 if is_active else context.now - context.profile.last_watched
-    learned_weight = head.trend_weights[absence_range(seconds_away, has_views)]
-    return trend_weight(learned_weight, 1 - mass, has_views)
+    """Return the trend's weight for the user."""
+    has_views = context.has_views
+    absence = absence_range(context.seconds_away, has_views)
+    return trend_weight(context.snapshot.head.trend_weights[absence], 1 - mass, has_views)
 
 
 def _with_recent_views(context: Context, stored: Scores) -> tuple[Scores, float]:

@@ -1,6 +1,6 @@
 """What the stages of a list read: the request, and the records that were fetched for it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import msgspec
 
@@ -12,7 +12,7 @@ from .snapshot import Snapshot
 
 __all__: list[str] = []
 
-Scores = dict[int, float]
+Scores = Mapping[int, float]
 """A score for each of some items, by the item's fingerprint."""
 ScoredItems = Iterator[tuple[int, float]]
 """Items with their scores, best first. They are computed as they are needed."""
@@ -31,7 +31,20 @@ class Context(msgspec.Struct, frozen=True, gc=False):
     """The items and tags in the profile's history."""
     recent: RecentViews
     related: Related | None
-    """The record of the request's item, if it names one."""
+    """The labels of the request's item, if it names one."""
+    wide_coviews: bytes | None = None
+    """That item's `WIDE_COVIEWS` record, if the worker keeps those and the item has one."""
+
+    @property
+    def has_views(self) -> bool:
+        """Whether the user has viewed anything, by their profile or by the request's `recent`."""
+        return bool(self.recent.weights) or self.profile.views > 0
+
+    @property
+    def seconds_away(self) -> float:
+        """The time since the user's last view, which is 0 if the request has recent activity."""
+        latest = self.recent if self.recent.weights else self.profile
+        return max(0.0, self.now - latest.last_watched)
 
     @property
     def now(self) -> float:

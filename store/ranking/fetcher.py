@@ -60,18 +60,19 @@ class Fetcher:
         """Return each request with its records, or None while nothing is published."""
         users = [request.user for request in requests if request.user is not None]
         items = [request.item for request in requests if request.item is not None]
-        snapshot, profiles, related_values = self._fetch(users, items)
+        snapshot, profiles, item_values = self._fetch(users, items)
         if snapshot is None:
             return None
-        next_related = iter(related_values).__next__
+        next_item_value = iter(item_values).__next__
         contexts = []
         for request in requests:
             profile = EMPTY_PROFILE if request.user is None else profiles[request.user]
-            related = None if request.item is None else Related.decode(next_related())
+            related = None if request.item is None else Related.decode(next_item_value())
+            coviews = None if request.item is None else next_item_value()
             history = set(profile.history["key"].tolist()) if len(profile.history) else set()
             recent = weigh_recent(request.recent, history, snapshot.head)
             contexts.append(
-                Context(request, self._source, snapshot, profile, history, recent, related)
+                Context(request, self._source, snapshot, profile, history, recent, related, coviews)
             )
         return contexts
 
@@ -82,12 +83,12 @@ class Fetcher:
     def _fetch(
         self, users: list[str], items: list[int]
     ) -> tuple[Snapshot | None, dict[str, Profile], list[bytes | None]]:
-        """Return the snapshot, the profile of each user, and the stored labels of each item."""
+        """Return the snapshot, each user's profile, and each item's labels and wide co-views."""
         wanted = [HEAD]
         for user in users:
             wanted.append((RecordType.PROFILE, fingerprint(USER, user)))
         for item in items:
-            wanted.append((RecordType.RELATED, item))
+            wanted += [(RecordType.RELATED, item), (RecordType.WIDE_COVIEWS, item)]
         head, *values = self._source.fetch(wanted)
         profiles = {}
         missing = []

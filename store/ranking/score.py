@@ -1,4 +1,7 @@
-"""The third stage of a list: each candidate's score, from the graph, signals and the trend."""
+"""The third stage of a list: each candidate's score, from the learned ranker or the formula.
+
+The *formula* is the graph's score, plus a weight times the item's share of the trend.
+"""
 
 import heapq
 import operator
@@ -8,6 +11,8 @@ import msgspec
 
 from .candidates import Candidates, Origin, Proposal
 from .context import Context, ScoredItems, Scores
+from .evidence import gather_evidence
+from .learned.model import Prediction
 from .preference import with_preference
 from .rules import Rules
 from .signals import with_signals
@@ -29,14 +34,46 @@ class Scored(msgspec.Struct, frozen=True, gc=False):
     """The fillers, each with the score 0. They may repeat any of `items`."""
     personal_scores: Scores
     """The scores before the trend was mixed in."""
+    prediction: Prediction | None = None
+    """What the learned ranker made of the request, if it gave the scores."""
 
 
 def score_candidates(context: Context, candidates: Candidates, rules: Rules) -> Scored:
     """Score a request's candidates, and keep those that pass its rules."""
-    request = context.request
     graph = candidates.graph
+    fillers = rules.applied_to(zip(candidates.fillers, repeat(0.0)))
     if graph.yields_to_trend and graph.scores.keys() <= rules.excluded:
         graph = _PLAIN_TREND
+    elif prediction := _predict(context, graph):
+        items = rules.applied_to(_by_model(context, prediction))
+        return Scored(graph.origin, items, fillers, {}, prediction)
+    origin, scores, items = _by_formula(context, graph)
+    return Scored(origin, rules.applied_to(items), fillers, scores)
+
+
+def _predict(context: Context, graph: Proposal) -> Prediction | None:
+    """Return the learned ranker's scores, if it serves and the request has a user with a view."""
+    if context.related is not None or not context.has_views or context.profile.is_lost:
+        return None
+    model = context.snapshot.model()
+    return model.predict(gather_evidence(context, graph)) if model else None
+
+
+def _by_model(context: Context, prediction: Prediction) -> ScoredItems:
+    """Yield the model's candidates best first, and then any that have begun to trend since."""
+    scores = with_signals(context, prediction)
+    if context.request.prefer:
+        scores = with_preference(context, scores)
+    if scores is prediction:
+        items = prediction.best_first()
+    else:
+        items = iter(sorted(scores.items(), key=_score_of, reverse=True))
+    return chain(items, zip(context.snapshot.trend, repeat(0.0)))
+
+
+def _by_formula(context: Context, graph: Proposal) -> tuple[Origin, Scores, ScoredItems]:
+    """Return the list's origin, the scores without the trend, and the items with it mixed in."""
+    request = context.request
     origin = graph.origin
     weight = graph.trend_weight
 
@@ -52,13 +89,10 @@ def score_candidates(context: Context, candidates: Candidates, rules: Rules) -> 
         has_only_biased_visits = origin == "pixie" and not request.tags
         if not has_only_biased_visits:
             scores = with_preference(context, scores)
-
-    items = rules.applied_to(_with_trend(scores, trend, weight))
-    fillers = rules.applied_to(zip(candidates.fillers, repeat(0.0)))
-    return Scored(origin, items, fillers, scores)
+    return origin, scores, with_trend(scores, trend, weight)
 
 
-def _with_trend(scores: Scores, trend: Scores, weight: float) -> ScoredItems:
+def with_trend(scores: Scores, trend: Scores, weight: float) -> ScoredItems:
     """Yield the scored items and the trending ones, best first. `trend` must be best first."""
     shares = map(trend.get, scores, repeat(0.0))
     mixed_scores = map(mixed_score, scores.values(), repeat(weight), shares)

@@ -23,7 +23,7 @@ def interests(context: Context, graph_scores: Scores) -> Scores:
     tags = context.request.tags
     if not tags:
         return {}
-    labels: Scores = {}
+    labels: dict[int, float] = {}
     add_labels(context.source, labels, dict.fromkeys(tags[:MAX_QUERY_ITEMS], 1.0), mass=0)
     scale = (sum(graph_scores.values()) or 1) / (sum(labels.values()) or 1)
     return {item: scale * score for item, score in labels.items()}
@@ -38,5 +38,5 @@ def with_signals(context: Context, graph_scores: Scores) -> Scores:
     for signal in SIGNALS:
         if amounts := signal(context, graph_scores):
             raised = {item: scores.get(item, 0) + amount for item, amount in amounts.items()}
-            scores = scores | raised
+            scores = {**scores, **raised}
     return scores

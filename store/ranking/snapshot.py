@@ -12,6 +12,7 @@ import numpy as np
 from ..records.formats import CELL, ITEMS_PER_PAGE, KEY, Head, Metadata, scores_in
 from ..records.table import RecordType, Source
 from .cache import RecordCache
+from .learned.model import PublishedModel, decode_model
 from .subgraph import NO_SAMPLE, Subgraph
 
 __all__: list[str] = []
@@ -19,10 +20,11 @@ __all__: list[str] = []
 MAX_CACHED_ITEMS = 100_000
 """The names of this many items are cached, and as many items' facets."""
 MAX_CACHED_SAMPLES = 20_000
+"""This many samples are cached, and the wide co-views of as many items."""
 MAX_CACHED_SUBGRAPHS = 4
 """This many threads can walk at once, each on a subgraph that earlier walks have filled."""
 SAMPLE_SECONDS = 1.0
-"""A cached sample is used for this long while the worker is busy writing new ones."""
+"""While the worker is busy, cached samples, wide co-views and the model last for this long."""
 
 _decode_head = msgspec.msgpack.Decoder(Head).decode
 decode_metadata = msgspec.msgpack.Decoder(Metadata).decode
@@ -53,6 +55,8 @@ class Snapshot:
         self._names = RecordCache(source, RecordType.METADATA, _name_in, MAX_CACHED_ITEMS)
         self._facets = RecordCache(source, RecordType.FACETS, _facets_in, MAX_CACHED_ITEMS)
         self._samples = RecordCache(source, RecordType.SAMPLE, _sample_in, MAX_CACHED_SAMPLES)
+        self._coviews = RecordCache(source, RecordType.WIDE_COVIEWS, _or_empty, MAX_CACHED_SAMPLES)
+        self._models = RecordCache(source, RecordType.RANKER, decode_model, max_entries=1)
         self._subgraphs: deque[Subgraph] = deque(maxlen=MAX_CACHED_SUBGRAPHS)
         self._samples_since = time.monotonic()
         if previous:
@@ -65,6 +69,14 @@ class Snapshot:
     def samples(self, nodes: list[int]) -> list[bytes]:
         """Return the sample of each node's neighbours, or `NO_SAMPLE` for an unknown node."""
         return self._samples.get(nodes)
+
+    def wide_coviews(self, items: list[int]) -> list[bytes]:
+        """Return the `WIDE_COVIEWS` record of each item, which is empty if it has none."""
+        return self._coviews.get(items)
+
+    def model(self) -> PublishedModel | None:
+        """Return the learned ranker's model, or None if the formula serves."""
+        return self._models.get([0])[0] if self.head.has_ranker else None
 
     def have_facets(
         self, items: list[int], facets: Sequence[int], cached: bool = True
@@ -109,6 +121,8 @@ class Snapshot:
         samples_age = self._samples_since - previous._samples_since
         if samples_age < sample_seconds and not self.head.settled:
             self._samples = previous._samples
+            self._coviews = previous._coviews
+            self._models = previous._models
             self._subgraphs = previous._subgraphs
             self._samples_since = previous._samples_since
 
@@ -119,6 +133,10 @@ def _name_in(value: bytes | None) -> str | None:
 
 def _facets_in(value: bytes | None) -> frozenset[int]:
     return frozenset(np.frombuffer(value or b"", KEY).tolist())
+
+
+def _or_empty(value: bytes | None) -> bytes:
+    return value or b""
 
 
 def _sample_in(value: bytes | None) -> bytes:

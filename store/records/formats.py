@@ -151,6 +151,10 @@ class Head(msgspec.Struct, frozen=True):
     """The seconds in which a watch loses half its weight."""
     descriptions: int = 0
     """It changes whenever an item's catalogue entry does, or its facets are written again."""
+    has_wide_coviews: bool = False
+    """Whether the writer keeps the `WIDE_COVIEWS` records. If not, any that are stored are stale."""
+    has_ranker: bool = False
+    """Whether the learned ranker serves, and so has a `RANKER` record."""
 
 
 class Metadata(msgspec.Struct, frozen=True, array_like=True):

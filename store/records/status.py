@@ -38,6 +38,23 @@ class Status(msgspec.Struct, frozen=True):
     problems: tuple[str, ...] = ()
     """These say what is wrong now, each in one line with its cause. There are none while all is
     well."""
+    serving: str = "formula"
+    """This says what ranks the lists now: "learned", or "formula"."""
+    serving_reason: str = ""
+    """This says why, in one line."""
+    scored_watches: int = 0
+    """This counts the watches that the lists were scored on, each before it was applied."""
+    hit_rate: float = 0.0
+    """This is the share of the latest of those watches whose item a reader would have listed among
+    its first ten."""
+    learned_hit_rate: float = 0.0
+    """This is the same for the model, whether or not it was serving. It is 0 if there is none."""
+    formula_hit_rate: float = 0.0
+    """This is the same for the formula."""
+    trending_hit_rate: float = 0.0
+    """This is the same for the trending list, without what the user has seen."""
+    list_lifetime: float = 0.0
+    """A public list's `until` is this many seconds after the list is written."""
 
 
 class StoredStatus(Status, frozen=True):

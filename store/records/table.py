@@ -5,7 +5,7 @@ types of their own. A new type needs a row here and one in
 `incremental/publishing/renderings.py`.
 
 A public record is JSON, for any app to read. A private one is for `Reader`, and its key carries the
-version of the formats. `formats.py` describes the values.
+version of the formats. `formats.py` and `learned.py` describe the values.
 """
 
 import re
@@ -122,6 +122,7 @@ class RecordType(Enum):
         is_expendable=True,
         leads_to_users=True,
     )
+    WIDE_COVIEWS = RecordTraits("wide", Naming.HEX, (ITEM,), WrittenBy.NODE_SHARD)
     MEMBERSHIP = RecordTraits("topics-of", Naming.HEX, (ITEM,), WrittenBy.LAST_SHARD)
     FACETS = RecordTraits("facets", Naming.HEX, (ITEM,), is_deleted_with_node=False)
 
@@ -145,6 +146,7 @@ class RecordType(Enum):
     POSTINGS = RecordTraits("holders", Naming.HEX)
     RANKS = RecordTraits("ranks", Naming.SINGLE, is_expendable=True)
     BACKGROUND = RecordTraits("background", Naming.SINGLE)
+    RANKER = RecordTraits("ranker", Naming.SINGLE)
 
     # A reader hashes a type for each key, and `Enum` would do that in Python.
     __hash__ = object.__hash__

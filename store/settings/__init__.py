@@ -25,6 +25,7 @@ from .adsorption import AdsorptionSettings
 from .centrality import CentralitySettings
 from .group import ALL, SettingsGroup, Text, declarations_of
 from .kafka import KafkaSecuritySettings, KafkaSettings
+from .learning import LearningSettings
 from .order import in_field_order
 from .publishing import PublishingSettings
 from .text import TextSettings
@@ -46,6 +47,7 @@ class _AllGroups(
     GraphSettings,
     AdsorptionSettings,
     TrendSettings,
+    LearningSettings,
     TextSettings,
     TopicSettings,
     CentralitySettings,

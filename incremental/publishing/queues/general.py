@@ -59,11 +59,17 @@ def when_version_changes(version: Callable[[Renderer], Hashable]) -> Schedule:
 
 
 class NodeQueue(RecordQueue):
-    """A queue of due and of stale nodes, which a subclass fills in `note_batch`."""
+    """A queue of due and of stale nodes, which a subclass fills in `note_batch`.
 
-    def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
+    Without `has_records`, the engine has no record of these types, and nothing is ever queued.
+    """
+
+    def __init__(
+        self, context: QueueContext, record_types: tuple[RecordType, ...], has_records: bool = True
+    ) -> None:
         super().__init__(context, record_types)
-        self._kinds = {kind for record_type in record_types for kind in record_type.traits.kinds}
+        kinds = {kind for record_type in record_types for kind in record_type.traits.kinds}
+        self._kinds = kinds if has_records else set()
         self._due = NodeSet.empty()
         self._stale = NodeSet.empty()
         self._make_room()

@@ -71,6 +71,9 @@ class ListQueue(RecordQueue):
         is_user = kinds[others] == USER
         self._shared.update(others[~is_user])
         self._stale.update(others[is_user])
+        recounted = batch.outdated.recounted_items
+        is_queued = self._due.contains[recounted] | self._shared.contains[recounted]
+        self._stale.update(recounted[~is_queued])
         self._has_new_views |= len(changes.views) > 0
         if len(changes.vanished):
             self._contents.note_removed(changes.vanished[kinds[changes.vanished] == ITEM])
@@ -126,8 +129,11 @@ class ListQueue(RecordQueue):
             records.append(self._records(ranked_type, of_kind, lists.private.values()))
             drain.listed_items.append(lists.public.written["id"])
             if public_type := PUBLIC_LIST_TYPES.get(kind):
-                self._contents.record(of_kind, lists.public)
-                encoded = self._encoder.encode(lists.public)
+                public, fallbacks = self._renderer.public_lists(kind, of_kind, lists.public)
+                if public is not lists.public:
+                    drain.listed_items.append(public.written["id"])
+                self._contents.record(of_kind, public)
+                encoded = self._encoder.encode(public, fallbacks)
                 records.append(self._records(public_type, of_kind, encoded))
         return records
 

@@ -1,0 +1,40 @@
+"""All that the learned ranker keeps beside the graph: its signals, and its model."""
+
+from ...store.graph.adjacency import Changes
+from ...store.graph.graph import Graph
+from ...store.kernels.arrays import Array
+from ..adsorption import Adsorption
+from ..trend import Trend
+from ..trend.scales import TrendScales
+from ..wide_coviews import WideCoviews
+from .training import Trainer
+
+
+class RankerState:
+    """What an engine has only if it ranks with a learned model.
+
+    Args:
+        graph: The graph. Pass each batch's changes to `update`.
+        adsorption: Its labels.
+        trend: Its trend, which must be updated before this.
+    """
+
+    SAVED = ("wide_coviews", "trend_scales", "trainer")
+
+    def __init__(self, graph: Graph, adsorption: Adsorption, trend: Trend) -> None:
+        self.wide_coviews = WideCoviews(graph, adsorption)
+        self.trend_scales = TrendScales(graph, trend)
+        self.trainer = Trainer()
+        self.version = 0
+        """It changes whenever the model or the trend may have."""
+
+    def update(self, changes: Changes, events: int) -> Array:
+        """Follow a batch of some events, and return the items whose wide co-views have changed."""
+        self.version += bool(events or len(changes.nodes))
+        self.trend_scales.update(changes.views)
+        return self.wide_coviews.update(changes, events)
+
+    def start_afresh(self) -> None:
+        """Compute the signals from a graph that was restored without them."""
+        self.trend_scales.start_afresh()
+        self.wide_coviews.start_afresh()

@@ -1,0 +1,42 @@
+"""What a checkpoint holds of the learned ranker, and of the scores of the lists.
+
+These values have a version of their own, and a checkpoint need not have them. Without them an engine
+keeps all else, counts the ranker's signals from the graph, and starts to learn again. So turning the
+ranker on or off, or changing its inputs, needs no `--recompute` and no new layout.
+"""
+
+from ..store.checkpoint.format import Values
+from ..store.checkpoint.objects import restored, values_of
+from ..store.ranking.learned.inputs import CHECKSUM
+from .core import EngineCore
+
+__all__: list[str] = []
+
+VERSION = 1
+"""Raise this when any of these values changes its name, form or meaning."""
+
+
+def save_learning(core: EngineCore) -> Values:
+    """Return the values of a core's learner, and of its ranker if it has one."""
+    values: Values = {"learning.version": _version(core)}
+    for name, component in _components(core).items():
+        values.update(values_of(name, component))
+    return values
+
+
+def restore_learning(core: EngineCore, values: Values) -> None:
+    """Give a core, whose graph and trend are restored, what a checkpoint has learnt if that fits."""
+    if values.get("learning.version") == _version(core):
+        for name, component in _components(core).items():
+            restored(name, component, values)
+    elif core.ranker:
+        core.ranker.start_afresh()
+
+
+def _version(core: EngineCore) -> str:
+    return f"{VERSION} {CHECKSUM if core.ranker else 'off'}"
+
+
+def _components(core: EngineCore) -> dict[str, object]:
+    ranker = {"learning.ranker": core.ranker} if core.ranker else {}
+    return {"learning.learner": core.learner, **ranker}

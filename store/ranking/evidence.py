@@ -1,0 +1,35 @@
+"""Gathers what the learned ranker needs for a request: the records of the user's latest views."""
+
+import numpy as np
+
+from ..records.formats import KEY
+from .candidates import Proposal
+from .context import Context
+from .learned.features import LATEST_VIEWS, Evidence
+
+__all__: list[str] = []
+
+
+def latest_views(context: Context) -> list[int]:
+    """Return the items whose wide co-views the ranker reads, newest first."""
+    profile = context.profile
+    recent = list(context.recent.weights)[:LATEST_VIEWS]
+    stored = profile.history["key"][: min(profile.views, LATEST_VIEWS - len(recent))]
+    return [*recent, *stored.tolist()]
+
+
+def gather_evidence(context: Context, graph: Proposal) -> Evidence:
+    """Return the evidence on a user who has at least one view, stored or recent."""
+    seen = context.profile.history["key"]
+    if context.recent.seen:
+        seen = np.concatenate([seen, np.fromiter(context.recent.seen, KEY)])
+    return Evidence(
+        graph_scores=graph.scores,
+        trend_weight=graph.trend_weight,
+        mass=graph.mass,
+        coviews=context.snapshot.wide_coviews(latest_views(context)),
+        seen=seen,
+        views=context.profile.views + context.recent.views,
+        now=context.now,
+        seconds_away=context.seconds_away,
+    )

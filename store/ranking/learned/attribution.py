@@ -1,0 +1,37 @@
+"""Divides the score that the model gives an item among the groups of signals that raise it."""
+
+import numpy as np
+
+from .inputs import SignalGroup, rows_of_group
+from .model import Prediction
+
+__all__: list[str] = []
+
+STEPS = 16
+"""The path from the average candidate to the item is taken in this many steps."""
+
+
+def shares_of_groups(prediction: Prediction, item: int) -> dict[SignalGroup, float]:
+    """Return each group's share in lifting an item above the request's average candidate.
+
+    These are integrated gradients (Sundararajan et al. 2017), summed over each group. A group that
+    lowers the item is left out. The shares add up to 1, unless no group raises the item.
+    """
+    items, signals, user_signals = prediction.features
+    (places,) = np.nonzero(items == np.uint64(item))
+    if not len(places):
+        return {}
+    average = signals.mean(axis=1, keepdims=True)
+    step = (signals[:, places] - average) / STEPS
+    path = average + step * np.arange(STEPS, dtype=np.float32)
+    before = prediction.network.logits(path, user_signals)
+    gains = {}
+    for group in SignalGroup:
+        rows = rows_of_group(group)
+        moved = path.copy()
+        moved[rows] += step[rows]
+        gain = float((prediction.network.logits(moved, user_signals) - before).sum())
+        if gain > 0:
+            gains[group] = gain
+    total = sum(gains.values())
+    return {group: gain / total for group, gain in gains.items()}

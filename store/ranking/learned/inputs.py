@@ -1,0 +1,75 @@
+"""The names of the ranker's inputs, and the groups in which they are explained and measured."""
+
+import zlib
+from enum import Enum
+
+__all__: list[str] = []
+
+
+class SignalGroup(Enum):
+    """Signals that say one kind of thing about an item. Each value says it in plain words."""
+
+    GRAPH = "a few steps away in the graph"
+    SIMILARITY = "watched by the same people"
+    SUCCESSION = "often watched next"
+    TREND = "trending now"
+    NOVELTY = "how new it is"
+    AUDIENCE = "the size and kind of its audience"
+    TAGS = "tags like those of the latest views"
+
+
+ITEM_SIGNALS = {
+    # These are logarithms.
+    "graph score": SignalGroup.GRAPH,
+    "has a graph score": SignalGroup.GRAPH,
+    "formula's score": SignalGroup.GRAPH,
+    "similarity to the last view": SignalGroup.SIMILARITY,
+    "similarity to the latest views, by recency": SignalGroup.SIMILARITY,
+    "similarity to the latest views, evenly": SignalGroup.SIMILARITY,
+    "latest views that lead to it": SignalGroup.SIMILARITY,
+    "succession from the last view": SignalGroup.SUCCESSION,
+    "succession from the view before": SignalGroup.SUCCESSION,
+    "succession from the latest views, by recency": SignalGroup.SUCCESSION,
+    "share of the trend": SignalGroup.TREND,
+    "share of the trend, 16 times faster": SignalGroup.TREND,
+    "share of the trend, 4 times faster": SignalGroup.TREND,
+    "share of the trend, 4 times slower": SignalGroup.TREND,
+    "share of the trend, 32 times slower": SignalGroup.TREND,
+    "age over the trend's half-life": SignalGroup.NOVELTY,
+    "age over the user's absence": SignalGroup.NOVELTY,
+    "viewers": SignalGroup.AUDIENCE,
+    # These are not.
+    "distance from the viewers of the latest views": SignalGroup.AUDIENCE,
+    "experience of its viewers, beyond that of the latest views": SignalGroup.AUDIENCE,
+    "tags of the last view": SignalGroup.TAGS,
+    "tags of the latest views, by recency": SignalGroup.TAGS,
+    "lift of its tags in the latest views": SignalGroup.TAGS,
+}
+"""The signals that differ between the candidates of a request, in the order of their rows."""
+
+USER_SIGNALS = (
+    "views",
+    "absence",
+    "absence over the trend's half-life",
+    "mass",
+    "viewers of the last view",
+    "viewers of the latest views",
+    "experience of the viewers of the latest views",
+    "share of the latest views that are trending",
+)
+"""The signals that are the same for all candidates, and change only how the others weigh."""
+
+INPUTS = len(ITEM_SIGNALS) + len(USER_SIGNALS)
+CHECKSUM = zlib.crc32("\n".join([*ITEM_SIGNALS, *USER_SIGNALS]).encode())
+"""Weights fit only the inputs with the same checksum. Rename a signal if its meaning changes."""
+
+
+def row_of_signal(name: str) -> int:
+    """Return the row that one of `ITEM_SIGNALS` has in a matrix of signals."""
+    return list(ITEM_SIGNALS).index(name)
+
+
+def rows_of_group(group: SignalGroup) -> slice:
+    """Return the rows of a group's signals, which stand together."""
+    rows = [row for row, member in enumerate(ITEM_SIGNALS.values()) if member is group]
+    return slice(rows[0], rows[-1] + 1)

@@ -1,0 +1,75 @@
+"""A published model, and its scores for one request."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from ...records.learned import RankerRecord
+from .features import Evidence, Features, compute_features
+from .inputs import CHECKSUM
+from .network import Network, probabilities
+from .trend_table import TrendTable
+
+__all__: list[str] = []
+
+FIRST_ITEMS = 32
+"""Most lists are made from this many of the best candidates, so the others are converted later."""
+
+_decode = msgspec.msgpack.Decoder(RankerRecord).decode
+
+
+class Prediction(Mapping[int, float]):
+    """The probability that the model gives each candidate of being the user's next view.
+
+    Most requests call only `best_first`, so the dictionary behind the mapping is made on first use.
+    """
+
+    def __init__(self, network: Network, features: Features) -> None:
+        self.network = network
+        self.features = features
+        self._scores = probabilities(network.logits(features.item_signals, features.user_signals))
+
+    def __len__(self) -> int:
+        return len(self._scores)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._by_item)
+
+    def __getitem__(self, item: int) -> float:
+        return self._by_item[item]
+
+    @cached_property
+    def _by_item(self) -> dict[int, float]:
+        return dict(self.best_first())
+
+    def best_first(self) -> Iterator[tuple[int, float]]:
+        """Yield each candidate with its score. Those with equal scores come by fingerprint."""
+        order = np.argsort(-self._scores, kind="stable")
+        for places in (order[:FIRST_ITEMS], order[FIRST_ITEMS:]):
+            items = self.features.items.take(places).tolist()
+            yield from zip(items, self._scores.take(places).tolist(), strict=True)
+
+
+class PublishedModel(NamedTuple):
+    """The decoded `RANKER` record."""
+
+    network: Network
+    table: TrendTable
+
+    def predict(self, evidence: Evidence) -> Prediction | None:
+        """Score a user's candidates, or return None if they have seen them all."""
+        features = compute_features(evidence, self.table)
+        return Prediction(self.network, features) if len(features.items) else None
+
+
+def decode_model(value: bytes | None) -> PublishedModel | None:
+    """Return the model in a stored value, or None if there is none that fits this version."""
+    if not value:
+        return None
+    record = _decode(value)
+    if record.signals != CHECKSUM:
+        return None
+    return PublishedModel(Network.of(np.frombuffer(record.weights, "<f4")), TrendTable.of(record))

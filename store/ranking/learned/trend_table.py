@@ -1,0 +1,47 @@
+"""The trending items under several half-lives, decoded once for all the requests that rank them."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...records.formats import Cells
+from ...records.learned import ITEM_CELL, TAG_BITS, TREND_SCALES, RankerRecord
+
+__all__: list[str] = []
+
+LEAST_TAG_RATE = 0.02
+"""This is added to the share of items that have a tag, so that no tag is infinitely rare."""
+
+
+class TrendTable(NamedTuple):
+    """The items of a `RankerRecord`. Each array has an entry for each of them."""
+
+    cells: bytes
+    """Their `ITEM_CELL` records."""
+    shares: Cells
+    """By scale, their shares of the trend."""
+    ages: Cells
+    """The seconds from their first watches until `now`."""
+    tag_rates: Cells | None
+    """By bit of `tags`, the share of them that have it. It is None if none has any tag."""
+    now: float
+    half_life: float
+
+    @classmethod
+    def of(cls, record: RankerRecord) -> Self:
+        """Return the table in a record."""
+        tags = np.frombuffer(record.items, ITEM_CELL)["tags"]
+        return cls(
+            cells=record.items,
+            shares=np.frombuffer(record.shares, "<f4").reshape(len(TREND_SCALES), len(tags)),
+            ages=np.maximum(-np.frombuffer(record.first_watched, "<f4"), 0),
+            tag_rates=tag_bits(tags).mean(axis=0) + LEAST_TAG_RATE if tags.any() else None,
+            now=record.now,
+            half_life=record.half_life,
+        )
+
+
+def tag_bits(tags: Cells) -> Cells:
+    """Return a matrix of zeros and ones, with a row of `TAG_BITS` for each value of `tags`."""
+    bits = np.unpackbits(np.ascontiguousarray(tags).view(np.uint8))
+    return bits.reshape(-1, TAG_BITS).astype(np.float32)
