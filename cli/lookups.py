@@ -91,17 +91,20 @@ def explain(
     at: Annotated[float | None, time_flag("at", OPTIONS["at"])] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show which of a user's items and tags lead to an item."""
+    """Show which of a user's items and tags, and which signals, lead to an item."""
     with open_reader(settings) as reader:
         found = reader.explain(user, item, at=at)
         titles = reader.titles(reason.name for reason in found if reason.kind == "item")
     if as_json:
         print_json(found)
         return
-    rows = table("share", "through", "")
+    has_signals = any(reason.signal for reason in found)
+    rows = table("share", "through", "", *(["signal"] if has_signals else []))
     for reason in found:
         share = reason.score / sum(other.score for other in found)
-        rows.add_row(f"{share:.0%}", reason.kind, plain(titles.get(reason.name, reason.name)))
+        name = titles.get(reason.name, reason.name) if reason.kind in ("item", "tag") else ""
+        signal = [reason.signal] if has_signals else []
+        rows.add_row(f"{share:.0%}", reason.kind, plain(name), *signal)
     out.print(rows if found else "the item has no score for this user")
 
 

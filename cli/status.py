@@ -11,6 +11,7 @@ from typer import Option
 
 from ..store import Settings, Status, UnavailableError
 from ..store.ranking.trend_mix import ABSENCES
+from ..store.records.status import hit_rates
 from ..store.records.status_reading import combine_statuses
 from .options import AsJson, open_reader
 from .output import duration, out, plain, print_json, say, table
@@ -103,6 +104,7 @@ def _render(shards: Sequence[Status]) -> RenderableType:
         f"half-life       {duration(current.half_life) if current.half_life else 'no decay'}",
         f"trend half-life {duration(current.trend_half_life)}",
         f"trend weight    {', '.join(f'{weight:g} {when}' for weight, when in weights)}",
+        *_ranker_lines(current),
     ]
     if len(shards) == 1:
         return Group(*lines, f"written         {_age(current)}", *problems)
@@ -111,6 +113,21 @@ def _render(shards: Sequence[Status]) -> RenderableType:
         counts = (f"{getattr(shard, name):,}" for name in COUNTS)
         rows.add_row(f"{index}/{len(shards)}", *counts, _age(shard))
     return Group(*lines, *problems, "", rows)
+
+
+def _ranker_lines(status: Status) -> list[str]:
+    """Return what serves and how well, unless the worker is of a release that does not tell."""
+    if not status.serving_reason:
+        return []
+    hit_rate = "no watch has been scored yet"
+    if status.scored_watches:
+        rates = ", ".join(f"{name} {rate:.3f}" for name, rate in hit_rates(status).items())
+        hit_rate = f"{rates} ({status.scored_watches:,} watches scored)"
+    return [
+        f"serving         {status.serving}: {status.serving_reason}",
+        f"hit rate at 10  {hit_rate}",
+        f"list lifetime   {duration(status.list_lifetime)}",
+    ]
 
 
 def _age(status: Status) -> str:

@@ -19,7 +19,7 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from ..store.errors import InvalidEventCode, UnavailableError
-from ..store.records.status import Status
+from ..store.records.status import Status, hit_rates
 from ..store.settings import Settings
 from .kafka.messages import RejectionReason
 from .problems import OUTAGES, STOP_PUBLISHING, ProblemKind, Problems
@@ -99,6 +99,7 @@ class Monitor:
             ("checkpoint_age_seconds", "Of the oldest change that is in no checkpoint.", age),
         ):
             yield GaugeMetricFamily(f"ripplerec_{name}", text, value)
+        yield from _list_metrics(status)
         problems = self._problems()
         kinds = GaugeMetricFamily("ripplerec_problem", "1 while it lasts.", labels=["kind"])
         outages = GaugeMetricFamily("ripplerec_outage", "With its cause.", labels=["kind", "cause"])
@@ -138,6 +139,23 @@ class Monitor:
         if causes and role in ("", "catching up"):
             return "; ".join(causes)
         return "; ".join([role, *causes])
+
+
+def _list_metrics(status: Status) -> Iterator[Metric]:
+    """Yield how well the lists predict the next watch, and what ranks them."""
+    yield CounterMetricFamily(
+        "ripplerec_scored_watches", "Watches that the lists were scored on.", status.scored_watches
+    )
+    rates = GaugeMetricFamily(
+        "ripplerec_hit_rate", "Share of the latest watches in the top 10.", labels=["list"]
+    )
+    if status.scored_watches:
+        for name, rate in hit_rates(status).items():
+            rates.add_metric([name], rate)
+    serving = GaugeMetricFamily("ripplerec_serving", "1 for what ranks now.", labels=["ranker"])
+    for name in ("learned", "formula"):
+        serving.add_metric([name], name == status.serving)
+    yield from (rates, serving)
 
 
 @contextmanager

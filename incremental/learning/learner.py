@@ -12,8 +12,8 @@ from ...store.ranking.candidates import Proposal, from_labels
 from ...store.ranking.context import Context
 from ...store.ranking.evidence import gather_evidence
 from ...store.ranking.learned.features import compute_features
-from ...store.ranking.learned.network import Network
-from ...store.ranking.learned.trend_table import TrendTable
+from ...store.ranking.learned.inputs import row_of_signal
+from ...store.ranking.learned.model import PublishedModel
 from ...store.ranking.score import with_trend
 from ...store.records.status import Status
 from ..publishing.learned import ranker_record
@@ -22,6 +22,8 @@ from .contexts import ExampleContexts
 from .sampling import ExampleSampler
 from .scoreboard import HIT_RANKS, MISS, SCORED_RANKS, ListRanks
 from .state import RankerState
+
+_FORMULA = row_of_signal("formula's score")
 
 
 class Learner:
@@ -82,7 +84,7 @@ class Learner:
             serving_reason=self._serving_reason(),
             scored_watches=self.scoreboard.watches,
             hit_rate=rates.served,
-            learned_hit_rate=rates.model if renderer.models.ranker else 0.0,
+            learned_hit_rate=rates.model if renderer.models.ranker else None,
             formula_hit_rate=rates.formula,
             trending_hit_rate=rates.trending,
             list_lifetime=self.lifetime.seconds(renderer.models.trend.half_life),
@@ -100,27 +102,31 @@ class Learner:
 
 
 class _Lesson:
-    """One batch's use of the trainer. The model stays as it is until `train`."""
+    """One batch's use of the ranker. The model stays as it is until `train`."""
 
     def __init__(self, renderer: Renderer, ranker: RankerState, seed: int) -> None:
-        self._trainer = ranker.trainer
-        self._network = Network.of(ranker.trainer.published)
-        self._table = TrendTable.of(ranker_record(renderer, ranker))
+        self._ranker = ranker
+        self._model = PublishedModel.of(ranker_record(renderer, ranker))
         self._rng = np.random.default_rng(seed)
 
     def rank_and_store(self, context: Context, graph: Proposal, item: int) -> int:
         """Return the rank that the model gives an item, and store the request if it has one."""
-        features = compute_features(gather_evidence(context, graph), self._table)
-        answer = int(features.items.searchsorted(np.uint64(item)))
-        if answer == len(features.items) or features.items.item(answer) != item:
+        features = compute_features(gather_evidence(context, graph), self._model.table)
+        items, signals, user_signals = features
+        logits = self._model.network.logits(signals, user_signals)
+        if len(items) > HIT_RANKS:
+            by_model = items.take(logits.argpartition(-HIT_RANKS)[-HIT_RANKS:])
+            by_formula = items.take(signals[_FORMULA].argpartition(-HIT_RANKS)[-HIT_RANKS:])
+            self._ranker.coverage.add(by_model, by_formula)
+        answer = int(items.searchsorted(np.uint64(item)))
+        if answer == len(items) or items.item(answer) != item:
             return MISS
-        logits = self._network.logits(features.item_signals, features.user_signals)
-        self._trainer.store(features, logits, answer, self._rng)
+        self._ranker.trainer.store(features, logits, answer, self._rng)
         # Ties count against the model, and so does a logit that is no number.
         return min(MISS, len(logits) - int(np.count_nonzero(logits < logits[answer])))
 
     def train(self) -> None:
-        self._trainer.train(self._rng)
+        self._ranker.trainer.train(self._rng)
 
 
 def _formula_rank(context: Context, graph: Proposal, item: int, seen: Container[int]) -> int:

@@ -3,10 +3,13 @@
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
 from ...store.kernels.arrays import Array
+from ...store.ranking.learned.inputs import row_of_signal
+from ...store.ranking.learned.network import Network
 from ..adsorption import Adsorption
 from ..trend import Trend
 from ..trend.scales import TrendScales
 from ..wide_coviews import WideCoviews
+from .coverage import CoverageControl
 from .training import Trainer
 
 
@@ -19,14 +22,21 @@ class RankerState:
         trend: Its trend, which must be updated before this.
     """
 
-    SAVED = ("wide_coviews", "trend_scales", "trainer")
+    SAVED = ("wide_coviews", "trend_scales", "trainer", "coverage")
 
     def __init__(self, graph: Graph, adsorption: Adsorption, trend: Trend) -> None:
         self.wide_coviews = WideCoviews(graph, adsorption)
         self.trend_scales = TrendScales(graph, trend)
         self.trainer = Trainer()
+        self.coverage = CoverageControl()
         self.version = 0
         """It changes whenever the model or the trend may have."""
+
+    def weights(self) -> Array:
+        """Return the parameters that readers rank with: the trained ones, with popularity damped."""
+        weights = self.trainer.trained.copy()
+        Network.of(weights).linear[row_of_signal("viewers")] -= self.coverage.damping
+        return weights
 
     def update(self, changes: Changes, events: int) -> Array:
         """Follow a batch of some events, and return the items whose wide co-views have changed."""

@@ -24,7 +24,7 @@ FIRST_RATE = 0.006
 LEAST_RATE = 0.002
 RATE_STEPS = 200
 """The learning rate falls with the root of the steps, counted in units of this many."""
-WEIGHT_DECAY = 0.003
+WEIGHT_DECAY = 0.007
 AVERAGED_STEPS = 64
 """The model that serves is the mean of the weights over about this many steps."""
 MOMENTUM_STEPS = 10
@@ -63,7 +63,7 @@ class Trainer:
         "_averaged",
         "_moments",
         "_input_moments",
-        "published",
+        "trained",
     )
 
     def __init__(self) -> None:
@@ -77,7 +77,7 @@ class Trainer:
         self._moments = np.zeros((2, PARAMETERS), np.float32)
         self._input_moments = np.zeros((2, INPUTS), np.float32)
         """The running mean and variance of each input."""
-        self.published = self._weights.copy()
+        self.trained = self._weights.copy()
         """The averaged parameters, for inputs as they are. Until the first step, they rank as the
         formula does."""
 
@@ -115,8 +115,8 @@ class Trainer:
         while self.steps < due_steps:
             self._step(self._buffer[rng.integers(min(self.requests, BUFFER_SIZE), size=BATCH_SIZE)])
         means, deviations = self._standardisation()
-        self.published = self._averaged.copy()
-        network = Network.of(self.published)
+        self.trained = self._averaged.copy()
+        network = Network.of(self.trained)
         network.hidden[:] /= deviations[:, None]
         network.biases[:] -= means @ network.hidden
         network.linear[:] /= deviations

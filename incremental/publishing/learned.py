@@ -42,7 +42,7 @@ def ranker_record(renderer: Renderer, ranker: RankerState) -> RankerRecord:
     now = graph.clock.now
     return RankerRecord(
         signals=CHECKSUM,
-        weights=ranker.trainer.published.tobytes(),
+        weights=ranker.weights().tobytes(),
         items=_item_cells(graph, ranker, items, with_rows=False).written.tobytes(),
         shares=shares.tobytes(),
         first_watched=(graph.first_watched(items) - now).astype(np.float32).tobytes(),

@@ -1,13 +1,23 @@
 """Divides an item's score in a user's list among the reasons for it."""
 
+from collections import defaultdict
 from typing import Literal
 
 import msgspec
+import numpy as np
+from msgspec.structs import replace
 
 from ..fingerprints import ITEM, KIND_BITS
 from ..records.formats import Related, scores_in
+from ..records.learned import ITEM_CELL, SHARES
 from ..records.table import RecordType
-from .context import Context
+from .candidates import Proposal
+from .context import Context, Scores
+from .evidence import latest_views
+from .learned.attribution import shares_of_groups
+from .learned.features import RECENCY, cells_read
+from .learned.inputs import SignalGroup
+from .learned.model import Prediction
 from .lists import ListOutcome
 
 __all__ = ["Reason"]
@@ -16,15 +26,20 @@ MAX_STEPS = 200
 """Only this many of the user's items and tags, the likeliest steps of their walk, are named."""
 LEAST_SHARE = 1e-4
 """A part under this share of the score is taken for rounding, and is left out."""
+NO_SIGNAL = "no signal speaks for it"
+
+_COVIEW_FIELDS = {SignalGroup.SIMILARITY: "similarity", SignalGroup.SUCCESSION: "succession"}
 
 
-class Reason(msgspec.Struct, frozen=True):
-    """A part of a score. `other` is what came through friends, or through labels not published."""
+class Reason(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A part of a score. `other` is what came neither through one item or tag, nor from the trend."""
 
     kind: Literal["item", "tag", "trend", "other"]
     name: str
-    """The id of a watched item, or a tag."""
+    """The id of a watched item, or a tag. For the other kinds it is the same as `signal`."""
     score: float
+    signal: str = ""
+    """Which of the learned ranker's signals it is, in plain words. The formula leaves it empty."""
 
 
 def explain_item(context: Context, outcome: ListOutcome, name: str, item: int) -> list[Reason]:
@@ -43,20 +58,86 @@ def explain_item(context: Context, outcome: ListOutcome, name: str, item: int) -
     if result.source == "trending":
         return [Reason("trend", "", score)]
     graph = outcome.candidates.graph
+    if prediction := outcome.scored.prediction:
+        reasons = _reasons_of_model(context, graph, prediction, item)
+    else:
+        personal_score = outcome.scored.personal_scores.get(item, 0)
+        reasons = _through_nodes(context, _parts_of_graph(context, graph, item), personal_score)
+        reasons.append(Reason("trend", "", score - personal_score))
+    notable = [reason for reason in reasons if reason.score > LEAST_SHARE * score]
+    return sorted(notable, key=lambda reason: -reason.score)
+
+
+def _reasons_of_model(
+    context: Context, graph: Proposal, prediction: Prediction, item: int
+) -> list[Reason]:
+    """Divide the model's score among its signals, and each of those among the user's views."""
+    score = prediction[item]
+    reasons = []
+    for group, share in shares_of_groups(prediction, item).items():
+        amount = share * score
+        if group is SignalGroup.GRAPH:
+            reasons += _reasons_of_graph(context, graph, item, amount)
+        elif group is SignalGroup.TREND:
+            reasons.append(Reason("trend", group.value, amount, group.value))
+        else:
+            parts = _parts_of_coviews(context, item, group)
+            scale = amount / (sum(parts.values()) or 1)
+            scaled = {view: scale * part for view, part in parts.items()}
+            reasons += _through_nodes(context, scaled, amount, group.value)
+    return _joined(reasons) or [Reason("other", NO_SIGNAL, score, NO_SIGNAL)]
+
+
+def _reasons_of_graph(context: Context, graph: Proposal, item: int, amount: float) -> list[Reason]:
+    """Divide what the graph's signals add. One of them is the formula's score, with the trend."""
+    graph_score = graph.scores.get(item, 0)
+    trend_score = graph.trend_weight * context.snapshot.trend.get(item, 0)
+    scale = amount / (graph_score + trend_score) if graph_score else 0.0
+    parts = {node: scale * part for node, part in _parts_of_graph(context, graph, item).items()}
+    reasons = _through_nodes(context, parts, scale * graph_score, SignalGroup.GRAPH.value)
+    trending = SignalGroup.TREND.value
+    return [*reasons, Reason("trend", trending, amount - scale * graph_score, trending)]
+
+
+def _joined(reasons: list[Reason]) -> list[Reason]:
+    """Add up the reasons that differ only in their scores."""
+    totals: dict[Reason, float] = defaultdict(float)
+    for reason in reasons:
+        totals[replace(reason, score=0)] += reason.score
+    return [replace(reason, score=total) for reason, total in totals.items()]
+
+
+def _through_nodes(context: Context, parts: Scores, total: float, signal: str = "") -> list[Reason]:
+    """Name the parts that come through some items and tags, and give the rest of a total."""
+    names = context.snapshot.names(list(parts))
+    reasons = [
+        Reason("item" if node & KIND_BITS == ITEM else "tag", name, part, signal)
+        for (node, part), name in zip(parts.items(), names, strict=True)
+        if name is not None and part > LEAST_SHARE * total
+    ]
+    rest = total - sum(reason.score for reason in reasons)
+    return [*reasons, Reason("other", signal, rest, signal)]
+
+
+def _parts_of_coviews(context: Context, item: int, group: SignalGroup) -> Scores:
+    """Return what each latest view adds to a group's signals, if those come from wide co-views."""
+    if group not in _COVIEW_FIELDS:
+        return {}
+    views = latest_views(context)
+    parts = {}
+    for place, record in enumerate(context.snapshot.wide_coviews(views)):
+        cells = np.frombuffer(cells_read(record, place), ITEM_CELL)
+        codes = cells[_COVIEW_FIELDS[group]][cells["key"] == np.uint64(item)]
+        parts[views[place]] = float(RECENCY[place] * SHARES[codes].sum())
+    return parts
+
+
+def _parts_of_graph(context: Context, graph: Proposal, item: int) -> Scores:
+    """Return what each of the user's items and tags adds to the graph's score of an item."""
     parts = graph.visits.parts(item) if graph.visits else _parts_from_labels(context, item)
     # Labels may have moved since the list was written, so the parts are held to the list's score.
     scale = min(1.0, graph.scores.get(item, 0) / (sum(parts.values()) or 1))
-    names = context.snapshot.names(list(parts))
-    reasons = [
-        Reason("item" if node & KIND_BITS == ITEM else "tag", node_name, scale * part)
-        for (node, part), node_name in zip(parts.items(), names, strict=True)
-        if node_name is not None
-    ]
-    personal_score = outcome.scored.personal_scores.get(item, 0)
-    reasons.append(Reason("other", "", personal_score - sum(reason.score for reason in reasons)))
-    reasons.append(Reason("trend", "", score - personal_score))
-    notable = [reason for reason in reasons if reason.score > LEAST_SHARE * score]
-    return sorted(notable, key=lambda reason: -reason.score)
+    return {node: scale * part for node, part in parts.items()}
 
 
 def _parts_from_labels(context: Context, item: int) -> dict[int, float]:

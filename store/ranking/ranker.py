@@ -119,7 +119,7 @@ class Ranker:
         exclude: Iterable[Id] = (),
         **keywords: Unpack[ListKeywords],
     ) -> Recommendations:
-        """Return the items that are most related to an item, filled up from the trend.
+        """Return the items that are most like an item, filled up from the trend.
 
         Args:
             item: The item, which is not in the list itself.

@@ -47,8 +47,8 @@ class Status(msgspec.Struct, frozen=True):
     hit_rate: float = 0.0
     """This is the share of the latest of those watches whose item a reader would have listed among
     its first ten."""
-    learned_hit_rate: float = 0.0
-    """This is the same for the model, whether or not it was serving. It is 0 if there is none."""
+    learned_hit_rate: float | None = None
+    """This is the same for the model, whether or not it was serving, or None if there is none."""
     formula_hit_rate: float = 0.0
     """This is the same for the formula."""
     trending_hit_rate: float = 0.0
@@ -77,6 +77,17 @@ class StoredStatus(Status, frozen=True):
     def partitioning(self) -> tuple[int, int]:
         """Return the worker's `Shard.partitioning`."""
         return self.shards, self.partitions
+
+
+def hit_rates(status: Status) -> dict[str, float]:
+    """Return the running hit rates in a status, by the name of the list."""
+    rates = {
+        "served": status.hit_rate,
+        "learned": status.learned_hit_rate,
+        "formula": status.formula_hit_rate,
+        "trending": status.trending_hit_rate,
+    }
+    return {name: rate for name, rate in rates.items() if rate is not None}
 
 
 def status_key(index: int) -> tuple[RecordType, int]:

@@ -1,5 +1,6 @@
 """Reads the stored statuses of a namespace's shards, judges their age, and adds them up."""
 
+import operator
 import time
 from collections.abc import Sequence
 
@@ -13,8 +14,10 @@ __all__: list[str] = []
 
 STALE_SECONDS = 10.0
 """A status of this age is overdue, since a running worker writes it twice a second."""
-SUMMED_FIELDS = ("users", "watches", "rejected", "pending", "events", "lag")
+SUMMED_FIELDS = ("users", "watches", "rejected", "pending", "events", "lag", "scored_watches")
 """These fields add up over the shards. Every shard knows every item, so `items` does not."""
+HIT_RATE_FIELDS = ("hit_rate", "formula_hit_rate", "trending_hit_rate")
+"""These fields are averaged over the shards, each of which scores its own users' watches."""
 
 
 def read_statuses(source: Source) -> list[Status]:
@@ -43,6 +46,7 @@ def combine_statuses(shards: Sequence[Status]) -> Status:
     return replace(
         shards[0],
         **{name: sum(getattr(status, name) for status in shards) for name in SUMMED_FIELDS},
+        **{name: _mean_over_watches(shards, name) for name in HIT_RATE_FIELDS},
         freshness=max(status.freshness for status in shards),
         ts=min(status.ts for status in shards),
         problems=tuple(
@@ -51,6 +55,12 @@ def combine_statuses(shards: Sequence[Status]) -> Status:
             for problem in status.problems
         ),
     )
+
+
+def _mean_over_watches(shards: Sequence[Status], name: str) -> float:
+    watches = sum(status.scored_watches for status in shards)
+    shares = [status.scored_watches / max(watches, 1) for status in shards]
+    return float(sum(map(operator.mul, shares, map(operator.attrgetter(name), shards))))
 
 
 def _with_age_problem(status: StoredStatus, index: int, source: Source) -> StoredStatus:

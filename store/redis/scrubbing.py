@@ -93,7 +93,11 @@ def without_items(
         stored = msgspec.json.decode(value, type=dict[str, msgspec.Raw])
         listed = msgspec.json.decode(stored["items"], type=list[str])
         is_kept = [item not in items for item in listed]
-        if not all(is_kept):
+        seen = msgspec.json.decode(stored.get("seen", b"[]"), type=list[str])
+        still_seen = [item for item in seen if item not in items]
+        if not all(is_kept) or still_seen != seen:
+            if seen:
+                stored["seen"] = msgspec.Raw(msgspec.json.encode(still_seen))
             for field in ("items", "scores"):
                 column = msgspec.json.decode(stored[field], type=list[msgspec.Raw])
                 stored[field] = msgspec.Raw(msgspec.json.encode(list(compress(column, is_kept))))

@@ -37,9 +37,10 @@ function bar(score, best) {
 function inWords(reasons, title) {
   const total = reasons.reduce((sum, reason) => sum + reason.score, 0);
   const main = reasons.filter((reason, place) => !place || reason.score > total / 10);
-  const parts = main.slice(0, 2).map(({ kind, name, score }) => {
+  const parts = main.slice(0, 2).map(({ kind, name, score, signal }) => {
     const through = { item: `“${title(name)}”`, tag: `the tag “${name}”`, trend: "the trend" };
-    return `${Math.round((100 * score) / total)}% from ${through[kind] ?? "the wider graph"}`;
+    const how = signal && (kind === "item" || kind === "tag") ? ` (${signal})` : "";
+    return `${Math.round((100 * score) / total)}% from ${through[kind] ?? signal ?? "the wider graph"}${how}`;
   });
   return parts.join(", ") || "Fills the list up";
 }

@@ -96,7 +96,7 @@ def compute_features(evidence: Evidence, table: TrendTable) -> Features:
     latest = np.frombuffer(
         b"".join([record[:_CELL_BYTES] or _BLANK_CELL for record in evidence.coviews]), ITEM_CELL
     )
-    rows = [_cells_read(record, recency) for recency, record in enumerate(evidence.coviews)]
+    rows = [cells_read(record, recency) for recency, record in enumerate(evidence.coviews)]
     coviews = np.frombuffer(b"".join(rows), ITEM_CELL)
     merged = _merge(graph_items, coviews, table, latest)
     absence = min(max(evidence.seconds_away, LEAST_ABSENCE), MOST_ABSENCE)
@@ -131,7 +131,7 @@ def compute_features(evidence: Evidence, table: TrendTable) -> Features:
     )
 
 
-def _cells_read(record: bytes, newer_views: int) -> bytes:
+def cells_read(record: bytes, newer_views: int) -> bytes:
     """Return the cells of the co-views in the record of a view, as far as they are read."""
     if newer_views < FULLY_READ_VIEWS:
         return record[_CELL_BYTES:]

@@ -9,9 +9,9 @@ __all__: list[str] = []
 class SignalGroup(Enum):
     """Signals that say one kind of thing about an item. Each value says it in plain words."""
 
-    GRAPH = "a few steps away in the graph"
-    SIMILARITY = "watched by the same people"
-    SUCCESSION = "often watched next"
+    GRAPH = "short walks in the graph"
+    SIMILARITY = "having the same viewers"
+    SUCCESSION = "being watched next"
     TREND = "trending now"
     NOVELTY = "how new it is"
     AUDIENCE = "the size and kind of its audience"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -59,6 +59,11 @@ class PublishedModel(NamedTuple):
     network: Network
     table: TrendTable
 
+    @classmethod
+    def of(cls, record: RankerRecord) -> Self:
+        """Return the model in a record that has this version's signals."""
+        return cls(Network.of(np.frombuffer(record.weights, "<f4")), TrendTable.of(record))
+
     def predict(self, evidence: Evidence) -> Prediction | None:
         """Score a user's candidates, or return None if they have seen them all."""
         features = compute_features(evidence, self.table)
@@ -70,6 +75,4 @@ def decode_model(value: bytes | None) -> PublishedModel | None:
     if not value:
         return None
     record = _decode(value)
-    if record.signals != CHECKSUM:
-        return None
-    return PublishedModel(Network.of(np.frombuffer(record.weights, "<f4")), TrendTable.of(record))
+    return PublishedModel.of(record) if record.signals == CHECKSUM else None
