@@ -1,29 +1,26 @@
 """Predicts some of each batch's views before it is applied, and learns from the outcomes."""
 
-from collections.abc import Container, Iterable, Sequence
-from itertools import islice
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
 
 from ...store.events import Event
 from ...store.graph.adjacency import Changes
-from ...store.ranking.candidates import Proposal, from_labels
-from ...store.ranking.context import Context
-from ...store.ranking.evidence import gather_evidence
-from ...store.ranking.learned.features import compute_features
-from ...store.ranking.learned.inputs import row_of_signal
+from ...store.graph.schema import ITEM, VIEW
+from ...store.kernels.arrays import SCORED_CELL, Array, grown
 from ...store.ranking.learned.model import PublishedModel
-from ...store.ranking.score import with_trend
+from ...store.records.learned import ITEM_CELL
 from ...store.records.status import Status
+from ...store.views import view_weight
 from ..publishing.learned import ranker_record
 from ..publishing.renderer import Renderer
-from .contexts import ExampleContexts
-from .sampling import ExampleSampler
-from .scoreboard import HIT_RANKS, MISS, SCORED_RANKS, ListRanks
+from .prediction import Predictions, rank_by_model
+from .requests import SUMMED_HERE, Formula, Requests, rank_by_formula
+from .sampling import ExampleSampler, Sample
+from .scoreboard import HIT_RANKS, ListRanks
+from .signals import Candidates, TrendingItems
 from .state import RankerState
-
-_FORMULA = row_of_signal("formula's score")
 
 
 class Learner:
@@ -40,35 +37,92 @@ class Learner:
         self.sampler = ExampleSampler(renderer)
         self.scoreboard = renderer.models.scoreboard
         self.lifetime = renderer.models.lifetime
+        self._marks = np.zeros(0, np.int32)
+        """Scratch space by node for the kernels."""
 
     def observe(self, batch: Sequence[Event]) -> None:
         """Score a batch's examples, and only then train on them. It must not be applied yet."""
-        examples = self.sampler.take(batch)
-        if not examples:
+        sample = self.sampler.take(batch)
+        if not sample.examples:
             return
-        contexts = ExampleContexts(self._renderer, examples)
+        requests = self.requests_of(sample)
         ranker = self._renderer.models.ranker
-        lesson = _Lesson(self._renderer, ranker, self.scoreboard.watches) if ranker else None
-        for example in examples:
-            context = contexts.of(example)
-            item = contexts.item_key(example.watch.item)
-            seen = (
-                context.history.union(context.recent.seen) if example.earlier else context.history
-            )
-            if item in seen or not context.has_views:
+        if ranker is None:
+            requests.records["model_rank"] = requests.records["formula_rank"]
+            self._score(sample, requests.records)
+            return
+        rng = np.random.default_rng(self.scoreboard.watches)
+        _, predictions = self.predict(ranker, requests, rng)
+        self._score(sample, requests.records)
+        self.scoreboard.choose()
+        ranker.coverage.add(int(requests.records["is_scored"].sum()))
+        ranker.trainer.train(predictions.examples, rng)
+
+    def requests_of(self, sample: Sample) -> Requests:
+        """Return the requests before some examples, with the ranks that the formula gives them."""
+        renderer = self._renderer
+        graph = renderer.graph
+        now = graph.clock.now
+        min_fraction = renderer.settings.min_fraction
+        watches = np.empty(len(sample.watches), VIEW)
+        watches["item"] = graph.names.find_all(ITEM, [watch.item for watch in sample.watches])
+        watches["weight"] = [view_weight(watch, min_fraction) for watch in sample.watches]
+        watches["time"] = [now if watch.ts is None else watch.ts for watch in sample.watches]
+
+        requests = Requests.of(len(sample.examples), watches)
+        records = requests.records
+        users, firsts, places, published, _ = zip(*sample.examples, strict=True)
+        records["user"] = users
+        records["earlier_start"] = firsts
+        records["earlier_stop"] = places
+        records["answer"] = watches["item"][records["earlier_stop"]]
+        records["now"] = watches["time"][records["earlier_stop"]]
+        labels = [lists.labels if lists else b"" for lists in published]
+        sizes = np.array(list(map(len, labels))) // SCORED_CELL.itemsize
+        is_filled = np.arange(requests.labels.shape[1]) < sizes[:, None]
+        requests.labels[is_filled] = np.frombuffer(b"".join(labels), SCORED_CELL)
+        records["labels"] = np.where([bool(lists) for lists in published], sizes, SUMMED_HERE)
+        records["mass"] = [lists.mass if lists else 0 for lists in published]
+
+        trend = renderer.models.trend
+        formula = Formula(trend.top, trend.trend_weights.weights, renderer.settings.min_views)
+        self._marks = grown(self._marks, graph.capacity)
+        space = renderer.models.adsorption.space
+        rank_by_formula(graph.for_kernels, space, formula, requests, self._marks)
+        return requests
+
+    def predict(
+        self, ranker: RankerState, requests: Requests, rng: np.random.Generator
+    ) -> tuple[Candidates, Predictions]:
+        """Rank some requests with the model as readers have it, and return what the kernel wrote."""
+        record, items = ranker_record(self._renderer, ranker)
+        network, table = PublishedModel.of(record)
+        viewers = np.frombuffer(table.cells, ITEM_CELL)["viewers"].copy()
+        tag_rates = np.zeros(0, np.float32) if table.tag_rates is None else table.tag_rates
+        trending = TrendingItems(
+            items, viewers, table.shares, table.ages, tag_rates, table.now, table.half_life
+        )
+        candidates = Candidates.of(len(items), self._marks)
+        is_listed = ranker.coverage.is_listed
+        out = Predictions.of(len(requests.records), len(candidates.items), is_listed, rng)
+        graph = self._renderer.graph.for_kernels
+        coviews = ranker.wide_coviews.arrays
+        count = rank_by_model(graph, coviews, trending, network, requests, candidates, out)
+        return candidates, out._replace(examples=out.examples[:count])
+
+    def _score(self, sample: Sample, records: Array) -> None:
+        """Give the ranks of some requests to the scoreboard, and to the lists' lifetime."""
+        fields = ["is_scored", "now", "answer", "model_rank", "formula_rank", "trending_rank"]
+        for example, values in zip(sample.examples, records[fields].tolist(), strict=True):
+            is_scored, now, answer, *ranks = values
+            if not is_scored:
                 continue
-            graph = from_labels(context)
-            trending_rank = _rank_in(context.snapshot.trend, item, seen)
-            formula_rank = _formula_rank(context, graph, item, seen)
-            model_rank = lesson.rank_and_store(context, graph, item) if lesson else formula_rank
-            self.scoreboard.add(ListRanks(model_rank, formula_rank, trending_rank), example.weight)
+            list_ranks = ListRanks(*ranks)
+            self.scoreboard.add(list_ranks, example.weight)
             if published := example.published:
-                is_own_hit = item in published.public_items
-                age = context.now - published.time
-                self.lifetime.add(age, is_own_hit, trending_rank <= HIT_RANKS, example.weight)
-        if lesson:
-            self.scoreboard.choose()
-            lesson.train()
+                is_own_hit = answer in memoryview(published.public_items).cast("I")
+                is_trending_hit = list_ranks.trending <= HIT_RANKS
+                self.lifetime.add(now - published.time, is_own_hit, is_trending_hit, example.weight)
 
     def update(self, changes: Changes) -> None:
         """Follow a batch, once every model has."""
@@ -99,45 +153,3 @@ class Learner:
         if renderer.is_model_serving:
             return "the model beats the formula on watches that it has not trained on"
         return "the model has no clear lead over the formula"
-
-
-class _Lesson:
-    """One batch's use of the ranker. The model stays as it is until `train`."""
-
-    def __init__(self, renderer: Renderer, ranker: RankerState, seed: int) -> None:
-        self._ranker = ranker
-        self._model = PublishedModel.of(ranker_record(renderer, ranker))
-        self._rng = np.random.default_rng(seed)
-
-    def rank_and_store(self, context: Context, graph: Proposal, item: int) -> int:
-        """Return the rank that the model gives an item, and store the request if it has one."""
-        features = compute_features(gather_evidence(context, graph), self._model.table)
-        items, signals, user_signals = features
-        logits = self._model.network.logits(signals, user_signals)
-        if len(items) > HIT_RANKS:
-            by_model = items.take(logits.argpartition(-HIT_RANKS)[-HIT_RANKS:])
-            by_formula = items.take(signals[_FORMULA].argpartition(-HIT_RANKS)[-HIT_RANKS:])
-            self._ranker.coverage.add(by_model, by_formula)
-        answer = int(items.searchsorted(np.uint64(item)))
-        if answer == len(items) or items.item(answer) != item:
-            return MISS
-        self._ranker.trainer.store(features, logits, answer, self._rng)
-        # Ties count against the model, and so does a logit that is no number.
-        return min(MISS, len(logits) - int(np.count_nonzero(logits < logits[answer])))
-
-    def train(self) -> None:
-        self._ranker.trainer.train(self._rng)
-
-
-def _formula_rank(context: Context, graph: Proposal, item: int, seen: Container[int]) -> int:
-    trend = context.snapshot.trend
-    if item not in graph.scores and item not in trend:
-        return MISS
-    ranked = with_trend(graph.scores, trend, graph.trend_weight)
-    return _rank_in((other for other, _ in ranked), item, seen)
-
-
-def _rank_in(ranked: Iterable[int], item: int, seen: Container[int]) -> int:
-    """Return an item's rank among the unseen ones of some items."""
-    unseen = islice((other for other in ranked if other not in seen), SCORED_RANKS)
-    return next((rank for rank, other in enumerate(unseen, 1) if other == item), MISS)

@@ -8,6 +8,7 @@ were published for them are kept as they were, since a reader would have had no 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 from zlib import crc32
 
@@ -18,18 +19,21 @@ from ...store.events import Event, Watch
 from ...store.graph.adjacency import Changes
 from ...store.graph.clock import LATE_SECONDS
 from ...store.graph.schema import ITEM, UNWALKED, USER
-from ...store.kernels.arrays import Array
+from ...store.kernels.arrays import ID_CELL, SCORED_CELL, Array
+from ...store.ranking.learned.features import GRAPH_CANDIDATES
 from ...store.views import view_weight
+from ..publishing.buffer import Buffer
 from ..publishing.refresh import STEP
 from ..publishing.renderer import Renderer
 from .scoreboard import HIT_RANKS
 
-MOST_EAGER = 6.0
-LEAST_EAGER = 0.5
-EAGER_EXAMPLES = 7000
-"""Of a batch of n watches, sqrt(n) times a factor are chosen. The factor falls from `MOST_EAGER` to
-`LEAST_EAGER`, and is 1 after this many examples. A busy worker has large batches, and so spends the
-least on them."""
+BUSY_SHARE = 0.025
+"""This share of a full batch's views is chosen. A worker whose batches are full has no time to spare."""
+SPARE_VIEWS = 160
+"""An emptier batch gives up to this many more, by how much of it is empty."""
+YOUNG_EXAMPLES = 20_000
+"""Once there have been more examples than this, that number falls in proportion."""
+LEAST_SPARE_VIEWS = 8
 
 USER_BUCKETS = 4096
 """Users' examples are counted by a hash with this many values, which cannot name anyone."""
@@ -41,31 +45,41 @@ USER_SHARE = 0.02
 
 MAX_HISTORY = 4096
 """A user who has seen more items gives no example."""
-MAX_KEPT_BYTES = 8 << 20
-"""The records that are kept for absent users have at most this size. The oldest go first."""
+MAX_KEPT_LISTS = 16_000
+"""The lists of this many absent users are kept, at 0.7 kB each. The oldest go first."""
 
 
 class PublishedLists(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """What was published for a user after their last event."""
 
-    profile: bytes
-    public_items: list[int]
-    """The fingerprints of the first items of their public list."""
+    labels: bytes
+    """The `SCORED_CELL` records of the list in their profile."""
+    mass: float
+    public_items: bytes
+    """The nodes of the first items of their public list, as uint32."""
     time: float
 
 
 class Example(NamedTuple):
     """A view to predict, and what is known of its user before it."""
 
-    watch: Watch
     user: int
     """The user's node, or 0 if they are new in this batch."""
-    earlier: list[Watch]
-    """Their earlier watches in the same batch."""
+    first: int
+    place: int
+    """The view is at this place in `Sample.watches`. The user's earlier ones start at `first`."""
     published: PublishedLists | None
-    """Their records, if their last view was in an earlier batch."""
+    """Their lists, if their last view was in an earlier batch."""
     weight: float
     """It falls from 1 as the user gives more examples than `FREE_EXAMPLES`."""
+
+
+class Sample(NamedTuple):
+    """The examples of one batch."""
+
+    examples: list[Example]
+    watches: list[Watch]
+    """The batch's watches by the users of those examples, user by user."""
 
 
 class ExampleSampler:
@@ -89,7 +103,6 @@ class ExampleSampler:
         self._user_counts = np.zeros(USER_BUCKETS)
         self._published: dict[int, PublishedLists] = {}
         """The records of the users whose next view will be an example, by node, oldest first."""
-        self._kept_bytes = 0
         self._chosen_users: list[str] = []
         """The users whose records the next `update` must keep."""
 
@@ -101,26 +114,25 @@ class ExampleSampler:
     @saved_lists.setter
     def saved_lists(self, saved: object) -> None:
         self._published = msgspec.convert(saved, dict[int, PublishedLists])
-        self._kept_bytes = sum(len(lists.profile) for lists in self._published.values())
 
-    def take(self, batch: Sequence[Event]) -> list[Example]:
-        """Return a batch's examples, and choose the views whose successors will be the next ones."""
+    def take(self, batch: Sequence[Event]) -> Sample:
+        """Return a batch's examples, and choose the views that the next ones will follow."""
         watches = [event for event in batch if isinstance(event, Watch)]
         names = [watch.user for watch in watches]
         nodes = dict(zip(names, self._graph.names.find_all(USER, names).tolist(), strict=True))
-        chosen = self._choose(len(watches))
+        chosen = self._choose(watches, len(batch))
         involved = {names[place] for place in chosen}
         involved.update(name for name, node in nodes.items() if node in self._published)
         places: dict[str, list[int]] = defaultdict(list)
         for place, name in enumerate(names):
             if name in involved:
                 places[name].append(place)
-        examples = []
+        sample = Sample([], [])
         for name, own in places.items():
             are_chosen = [place in chosen for place in own]
-            examples += self._of_user(nodes[name], [watches[place] for place in own], are_chosen)
-        self._examples += len(examples)
-        return examples
+            self._add_user(sample, nodes[name], [watches[place] for place in own], are_chosen)
+        self._examples += len(sample.examples)
+        return sample
 
     def update(self, changes: Changes) -> None:
         """Keep the records of the users just chosen, and renew those that a batch has changed."""
@@ -129,7 +141,7 @@ class ExampleSampler:
         if not (changed or self._chosen_users):
             return
         for user in changed:
-            self._forget(user)
+            del self._published[user]
         chosen = graph.names.find_all(USER, self._chosen_users).tolist()
         self._chosen_users = []
         users = np.array(sorted(changed.union(chosen)), np.int32)
@@ -141,23 +153,30 @@ class ExampleSampler:
         """Drop the records that are kept, because their times were wrong."""
         self.saved_lists = {}
 
-    def _choose(self, watches: int) -> set[int]:
-        """Return the places of some of a batch's watches, spread evenly over it."""
-        eagerness = (EAGER_EXAMPLES / max(self._examples, 1)) ** 2
-        self._credit += min(
-            watches, math.sqrt(watches) * min(max(eagerness, LEAST_EAGER), MOST_EAGER)
+    def _choose(self, watches: list[Watch], events: int) -> set[int]:
+        """Return the places of some of the views among a batch's watches, spread evenly."""
+        settings = self._renderer.settings
+        least = settings.min_fraction
+        views = [place for place, watch in enumerate(watches) if view_weight(watch, least)]
+        spare = max(
+            SPARE_VIEWS * YOUNG_EXAMPLES / max(self._examples, YOUNG_EXAMPLES), LEAST_SPARE_VIEWS
         )
+        emptiness = max(0.0, 1 - events / settings.batch_size)
+        self._credit += min(len(views), BUSY_SHARE * len(views) + spare * emptiness)
         count = int(self._credit)
         self._credit -= count
         self._position = (self._position + STEP) % 1
-        return {int((step + self._position) * watches / count) for step in range(count)}
+        return {views[int((step + self._position) * len(views) / count)] for step in range(count)}
 
-    def _of_user(self, user: int, watches: list[Watch], are_chosen: list[bool]) -> list[Example]:
-        """Return the examples among one user's watches in a batch, of which some are chosen."""
-        graph = self._graph
+    def _add_user(
+        self, sample: Sample, user: int, watches: list[Watch], are_chosen: list[bool]
+    ) -> None:
+        """Add the examples among one user's watches in a batch, of which some are chosen."""
+        clock = self._graph.clock
         min_fraction = self._renderer.settings.min_fraction
-        latest = graph.clock.now - LATE_SECONDS if graph.clock.is_set else -math.inf
+        latest = clock.now - LATE_SECONDS if clock.is_set else -math.inf
         bucket = crc32(watches[0].user.encode()) % USER_BUCKETS
+        first = len(sample.watches)
         published = self._published.get(user)
         is_awaited = published is not None
         examples = []
@@ -170,16 +189,16 @@ class ExampleSampler:
                 latest = watch.ts
             if is_awaited:
                 weight = min(1.0, FREE_EXAMPLES / max(self._user_counts.item(bucket), 1))
-                examples.append(Example(watch, user, watches[:place], published, weight))
+                examples.append(Example(user, first, first + place, published, weight))
             if published:
-                self._forget(user)
+                del self._published[user]
                 published = None
             is_awaited = are_chosen[place] and self._admit(bucket)
         if is_awaited and not published:
             self._chosen_users.append(watches[0].user)
-        if examples and user and graph.degree_of(user, ITEM) > MAX_HISTORY:
-            return []
-        return examples
+        if examples and self._graph.degree_of(user, ITEM) + len(watches) <= MAX_HISTORY:
+            sample.examples.extend(examples)
+            sample.watches.extend(watches)
 
     def _admit(self, bucket: int) -> bool:
         """Count a chosen view towards its user's quota, unless that is used up."""
@@ -198,17 +217,15 @@ class ExampleSampler:
             return
         graph = self._graph
         lists = self._renderer.lists(users)
-        items = graph.fingerprints(lists.public.written["id"])
-        ends = lists.public.ends.tolist()
+        masses = lists.private.cells["score"][lists.private.ends[:-1]].tolist()
+        public_items = Buffer(lists.public.written["id"], lists.public.ends).values()
         times = np.maximum(graph.last_watched(users), graph.clock.now).tolist()
-        for i, (user, profile) in enumerate(
-            zip(users.tolist(), lists.private.values(), strict=True)
-        ):
-            public_items = items[ends[i] : ends[i + 1]][:HIT_RANKS].tolist()
-            self._published[user] = PublishedLists(profile, public_items, times[i])
-            self._kept_bytes += len(profile)
-        while self._kept_bytes > MAX_KEPT_BYTES:
-            self._forget(next(iter(self._published)))
-
-    def _forget(self, user: int) -> None:
-        self._kept_bytes -= len(self._published.pop(user).profile)
+        columns = zip(
+            users.tolist(), lists.labels.values(), masses, public_items, times, strict=True
+        )
+        for user, labels, mass, items, time in columns:
+            kept_labels = labels[: GRAPH_CANDIDATES * SCORED_CELL.itemsize]
+            kept_items = items[: HIT_RANKS * ID_CELL.itemsize]
+            self._published[user] = PublishedLists(kept_labels, mass, kept_items, time)
+        for user in list(islice(self._published, max(0, len(self._published) - MAX_KEPT_LISTS))):
+            del self._published[user]

@@ -1,24 +1,23 @@
-"""Trains the ranker's network by Adam, on a replay buffer of the latest requests.
+"""Trains the ranker's network by Adam, on a replay buffer of the latest examples.
 
 The loss is the softmax cross-entropy over one request's candidates, with the watched item as the
-answer. A request is stored with a sample of its candidates, drawn in favour of those that the model
+answer. An example is a request with a sample of its candidates, drawn in favour of those that the model
 scores highly, and each logit is corrected for that chance (sampled softmax).
 """
 
 import numpy as np
 
 from ...store.kernels.arrays import Array, grown
-from ...store.ranking.learned.features import Features
 from ...store.ranking.learned.inputs import INPUTS, ITEM_SIGNALS, USER_SIGNALS, row_of_signal
 from ...store.ranking.learned.network import HIDDEN_UNITS, PARAMETERS, Network
 
 BUFFER_SIZE = 4000
-"""This many of the latest requests are trained on."""
+"""This many of the latest examples are trained on."""
 CANDIDATES = 48
-"""A request is stored with this many candidates, of which the first is the answer."""
+"""An example is a request with this many candidates, of which the first is the answer."""
 BATCH_SIZE = 32
-REQUESTS_PER_STEP = 6
-"""A step of `BATCH_SIZE` requests is taken each time that this many new ones have come."""
+EXAMPLES_PER_STEP = 10
+"""A step of `BATCH_SIZE` examples is taken each time that this many new ones have come."""
 
 FIRST_RATE = 0.006
 LEAST_RATE = 0.002
@@ -34,16 +33,18 @@ STANDARDISED_STEPS = 500
 """The means and deviations by which inputs are standardised reach back about this many steps."""
 LEAST_DEVIATION = 0.1
 """This is added to each deviation, so that an input which has been constant stays in bounds."""
-MAX_SIGNAL = 1000
-"""A request with a signal beyond this, or one that is no number, is not trained on."""
+MAX_SIGNAL = 60
+"""An example with a signal beyond this, or one that is no number, is not trained on."""
+SIGNAL_STEPS = 512
+"""An item's signal is stored as a whole number of steps, of which this many make 1."""
 LEAST_LOGIT = -20.0
 """In training, a logit counts as at most this far below the best. Denormal floats are slow."""
 
-TRAINING_REQUEST = np.dtype(
+TRAINING_EXAMPLE = np.dtype(
     [
-        ("items", "f2", (CANDIDATES, len(ITEM_SIGNALS))),
-        ("corrections", "f2", (CANDIDATES,)),  # -inf for a place that has no candidate
-        ("user", "f4", (len(USER_SIGNALS),)),
+        ("signals", "i2", (CANDIDATES, len(ITEM_SIGNALS))),
+        ("corrections", "f4", (CANDIDATES,)),  # -inf for a place that has no candidate
+        ("user_signals", "f4", (len(USER_SIGNALS),)),
     ]
 )
 """It holds only signals, and so names neither a user nor an item."""
@@ -52,11 +53,11 @@ TRAINING_REQUEST = np.dtype(
 class Trainer:
     """The network's weights, and all that is needed to go on training them.
 
-    Every random draw is seeded by a count, so the same requests give the same weights.
+    Every random draw is seeded by a count, so the same examples give the same weights.
     """
 
     SAVED = (
-        "requests",
+        "examples",
         "steps",
         "_buffer",
         "_weights",
@@ -67,10 +68,10 @@ class Trainer:
     )
 
     def __init__(self) -> None:
-        self.requests = 0
-        """The number of requests that have been stored."""
+        self.examples = 0
+        """The number of examples that have been stored."""
         self.steps = 0
-        self._buffer = np.zeros(0, TRAINING_REQUEST)
+        self._buffer = np.zeros(0, TRAINING_EXAMPLE)
         self._weights = _first_weights()
         """The parameters, for standardised inputs."""
         self._averaged = self._weights.copy()
@@ -81,39 +82,19 @@ class Trainer:
         """The averaged parameters, for inputs as they are. Until the first step, they rank as the
         formula does."""
 
-    def store(
-        self, features: Features, logits: Array, answer: int, rng: np.random.Generator
-    ) -> None:
-        """Put a request into the buffer.
-
-        Args:
-            features: Its candidates.
-            logits: What the model has given each of them.
-            answer: The place among them of the item that was watched.
-            rng: The source of the draws.
-        """
-        places, corrections = _sample_candidates(logits, answer, rng)
-        signals = features.item_signals.take(places, axis=1)
-        largest = np.maximum(np.abs(signals).max(), np.abs(features.user_signals).max())
-        if not (largest < MAX_SIGNAL and np.isfinite(corrections).all()):
-            return
-        slot = self.requests % BUFFER_SIZE
-        self._buffer = grown(self._buffer, slot + 1)[:BUFFER_SIZE]
-        stored = self._buffer[slot]
-        stored["items"][: len(places)] = signals.T
-        stored["items"][len(places) :] = signals[:, -1]
-        stored["corrections"][: len(places)] = corrections
-        stored["corrections"][len(places) :] = -np.inf
-        stored["user"] = features.user_signals
-        self.requests += 1
-
-    def train(self, rng: np.random.Generator) -> None:
-        """Take the steps that the requests stored so far have paid for."""
-        due_steps = (self.requests - BATCH_SIZE) // REQUESTS_PER_STEP
+    def train(self, examples: Array, rng: np.random.Generator) -> None:
+        """Put some `TRAINING_EXAMPLE` records into the buffer, and take the steps that they pay for."""
+        examples = examples[-BUFFER_SIZE:]
+        slots = (self.examples + np.arange(len(examples))) % BUFFER_SIZE
+        self.examples += len(examples)
+        stored = min(self.examples, BUFFER_SIZE)
+        self._buffer = grown(self._buffer, stored)[:BUFFER_SIZE]
+        self._buffer[slots] = examples
+        due_steps = (self.examples - BATCH_SIZE) // EXAMPLES_PER_STEP
         if self.steps >= due_steps:
             return
         while self.steps < due_steps:
-            self._step(self._buffer[rng.integers(min(self.requests, BUFFER_SIZE), size=BATCH_SIZE)])
+            self._step(self._buffer[rng.integers(stored, size=BATCH_SIZE)])
         means, deviations = self._standardisation()
         self.trained = self._averaged.copy()
         network = Network.of(self.trained)
@@ -125,8 +106,8 @@ class Trainer:
         self.steps += 1
         steps = self.steps
         inputs = np.empty((len(batch), CANDIDATES, INPUTS), np.float32)
-        inputs[:, :, : len(ITEM_SIGNALS)] = batch["items"]
-        inputs[:, :, len(ITEM_SIGNALS) :] = batch["user"][:, None]
+        inputs[:, :, : len(ITEM_SIGNALS)] = batch["signals"] * np.float32(1 / SIGNAL_STEPS)
+        inputs[:, :, len(ITEM_SIGNALS) :] = batch["user_signals"][:, None]
         sample = inputs[:, 1::8].reshape(-1, INPUTS)
         moments = np.array([sample.mean(axis=0), sample.var(axis=0)])
         self._input_moments += (moments - self._input_moments) / min(steps, STANDARDISED_STEPS)
@@ -149,7 +130,7 @@ class Trainer:
 
 
 def loss_gradient(weights: Array, inputs: Array, corrections: Array) -> Array:
-    """Return the gradient of the mean loss of some requests, whose first candidates were watched.
+    """Return the gradient of the mean loss of some examples, whose first candidates were watched.
 
     Each product is one request's, which is too small for a BLAS library to start threads for.
 
@@ -186,20 +167,3 @@ def _first_weights() -> Array:
     network.hidden[:] = np.random.default_rng(0).normal(0, INPUTS**-0.5, (INPUTS, HIDDEN_UNITS))
     network.linear[row_of_signal("formula's score")] = 1
     return weights
-
-
-def _sample_candidates(logits: Array, answer: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return the places of the answer and of some other candidates, and their corrections.
-
-    This is priority sampling (Duffield et al. 2007), by the root of each candidate's probability.
-    """
-    weights = np.exp(np.maximum((logits - logits.max()) / 2, LEAST_LOGIT))
-    priorities = weights / (1 - rng.random(len(weights), np.float32))
-    priorities[answer] = np.inf
-    by_priority = np.argsort(-priorities)
-    places = by_priority[:CANDIDATES]
-    if len(by_priority) <= CANDIDATES:
-        return places, np.zeros(len(places))
-    corrections = np.log(np.maximum(priorities[by_priority[CANDIDATES]] / weights[places], 1))
-    corrections[0] = 0
-    return places, corrections

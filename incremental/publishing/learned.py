@@ -32,15 +32,15 @@ def render_ranker(renderer: Renderer) -> bytes:
     ranker = renderer.models.ranker
     if not (ranker and renderer.is_model_serving):
         return b""
-    return msgspec.msgpack.encode(ranker_record(renderer, ranker))
+    return msgspec.msgpack.encode(ranker_record(renderer, ranker)[0])
 
 
-def ranker_record(renderer: Renderer, ranker: RankerState) -> RankerRecord:
-    """Return the model as it is now, with the items that are trending now."""
+def ranker_record(renderer: Renderer, ranker: RankerState) -> tuple[RankerRecord, Array]:
+    """Return the model as it is now, with the items that are trending, and those items' nodes."""
     graph = renderer.graph
     items, shares = ranker.trend_scales.table()
     now = graph.clock.now
-    return RankerRecord(
+    record = RankerRecord(
         signals=CHECKSUM,
         weights=ranker.weights().tobytes(),
         items=_item_cells(graph, ranker, items, with_rows=False).written.tobytes(),
@@ -49,6 +49,7 @@ def ranker_record(renderer: Renderer, ranker: RankerState) -> RankerRecord:
         now=now,
         half_life=renderer.models.trend.half_life,
     )
+    return record, items
 
 
 def _item_cells(graph: Graph, ranker: RankerState, items: Array, with_rows: bool) -> Buffer:

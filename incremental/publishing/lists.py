@@ -37,6 +37,8 @@ class ListBuffers(NamedTuple):
     """Scratch space by node, which holds zeros between calls."""
     private: Buffer
     """Takes the `PROFILE` of each user, and the `RELATED` record of each item and tag."""
+    labels: Buffer
+    """Takes the list in each of those records, as nodes and scores."""
     public: Buffer
     """Takes each list as nodes and scores. A user's has the trend mixed in."""
 
@@ -53,7 +55,6 @@ def rank_nodes(graph: GraphArrays, space: Workspace, nodes: Array, lists: ListBu
     """
     accumulator = space.accumulator
     private = lists.private
-    public = lists.public
     for cell in lists.trend:
         lists.trend_shares[cell.id] = cell.score
     for i, node in enumerate(nodes):
@@ -68,19 +69,26 @@ def rank_nodes(graph: GraphArrays, space: Workspace, nodes: Array, lists: ListBu
             at = put(private, at, int(newest_watch(graph, node) + TIME_OFFSET), 0.0)
         for packed in accumulator.best[:count]:
             at = put(private, at, fingerprint_of(graph, node_of(packed)), score_of(packed))
+        put_best(accumulator, count, lists.labels, i)
         if is_user:
             at = _put_history(graph, space.walk, private, at, node)
             learned_weight = lists.trend_weights[absence(graph, node)]
             weight = max(MIN_TREND_WEIGHT, trend_weight(learned_weight, 1 - mass, views > 0))
             count = _mix_in_trend(graph, accumulator, node, count, lists, weight)
-        for j in range(count):
-            cell = public.cells[public.ends[i] + j]
-            cell.id = node_of(accumulator.best[j])
-            cell.score = score_of(accumulator.best[j])
+        put_best(accumulator, count, lists.public, i)
         private.ends[i + 1] = at
-        public.ends[i + 1] = public.ends[i] + count
     for cell in lists.trend:
         lists.trend_shares[cell.id] = 0
+
+
+@helper
+def put_best(accumulator: Accumulator, count: int, lists: Buffer, i: int) -> None:
+    """Write the first `count` of `accumulator.best` as the list `i` of a buffer."""
+    for j in range(count):
+        cell = lists.cells[lists.ends[i] + j]
+        cell.id = node_of(accumulator.best[j])
+        cell.score = score_of(accumulator.best[j])
+    lists.ends[i + 1] = lists.ends[i] + count
 
 
 @helper

@@ -229,6 +229,7 @@ class Renderer:
             trend.trend_weights.weights,
             self._trend_shares,
             private=Buffer.of(len(nodes), private_cells, CELL),
+            labels=Buffer.of(len(nodes), len(nodes) * size, SCORED_CELL),
             public=Buffer.of(len(nodes), len(nodes) * size, SCORED_CELL),
         )
         rank_nodes(graph.for_kernels, self.models.adsorption.space, nodes, lists)

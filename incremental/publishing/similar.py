@@ -1,16 +1,16 @@
 """Kernels that write wide co-views: as items' records, and into their public lists."""
 
-import numpy as np
 
 from ...store.graph.access import GraphArrays, degree_of, fingerprint_of, is_present, kind_of
 from ...store.graph.schema import ITEM, USER
-from ...store.kernels.accumulator import Accumulator, add, node_of, pack, score_of, sort_descending
+from ...store.kernels.accumulator import Accumulator, add, pack, sort_descending
 from ...store.kernels.arrays import Array, Record
 from ...store.kernels.jit import helper, inlined, kernel
 from ...store.ranking import similarity
 from ...store.records.learned import SHARES
 from ..wide_coviews.counting import CoviewRows, count_code
 from .buffer import Buffer
+from .lists import put_best
 
 similar_score = inlined(similarity.similar_score)
 
@@ -84,8 +84,4 @@ def rank_similar(
             accumulator.best[j] = pack(other, accumulator.sums[other])
             accumulator.sums[other] = 0
         sort_descending(accumulator.best, count)
-        out.ends[i + 1] = out.ends[i] + min(count, size)
-        for j in range(min(count, size)):
-            cell = out.cells[out.ends[i] + j]
-            cell.id = node_of(accumulator.best[j])
-            cell.score = np.float32(score_of(accumulator.best[j]))
+        put_best(accumulator, min(count, size), out, i)

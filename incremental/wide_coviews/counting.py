@@ -33,12 +33,12 @@ DISCOUNT = 0.8
 PRIOR = 5
 SUCCESSION_PRIOR = 2
 """This is added to the number of viewers that a succession is a share of."""
-MAX_VIEWERS = 256
+MAX_VIEWERS = 512
 """The counts of an item with more viewers are estimated from this many of its latest."""
 
 LEAST_WIDTH = 16
-WIDTH_PER_VIEWER = 4
-MAX_WIDTH = 80
+WIDTH_PER_VIEWER = 3
+MAX_WIDTH = 128
 """An item keeps `LEAST_WIDTH` co-views and `WIDTH_PER_VIEWER` for each viewer, up to this many."""
 
 URGENT_DRIFT = 0.25

@@ -89,7 +89,7 @@ def add_labels(source: Source, scores: dict[int, float], shares: Scores, mass: f
     return mass
 
 
-def from_labels(context: Context) -> Proposal:
+def _from_labels(context: Context) -> Proposal:
     """Propose a user's Adsorption labels, with those of the items in `recent`."""
     scores: Scores = scores_in(context.profile.ranked)
     mass = context.profile.mass
@@ -122,7 +122,7 @@ def _from_user(context: Context) -> Proposal:
     views = context.profile.views + context.recent.views
     has_only_recent = bool(context.recent.weights) and not context.profile.views
     if not (has_only_recent or 0 < views < context.snapshot.head.settings.min_views):
-        return from_labels(context)
+        return _from_labels(context)
     visits = _walk(context, is_biased=bool(context.request.prefer))
     weight = _trend_weight(context, visits.mass)
     return Proposal(

@@ -43,8 +43,7 @@ class Context(msgspec.Struct, frozen=True, gc=False):
     @property
     def seconds_away(self) -> float:
         """The time since the user's last view, which is 0 if the request has recent activity."""
-        latest = self.recent if self.recent.weights else self.profile
-        return max(0.0, self.now - latest.last_watched)
+        return 0.0 if self.recent.weights else max(0.0, self.now - self.profile.last_watched)
 
     @property
     def now(self) -> float:

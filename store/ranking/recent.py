@@ -1,6 +1,5 @@
 """Weighs the activity in a request's `recent`, which the worker may not have consumed yet."""
 
-import math
 from collections.abc import Container, Mapping, Sequence, Set
 from typing import NamedTuple
 
@@ -26,8 +25,6 @@ class RecentViews(NamedTuple):
     """The number of distinct items that were viewed, and are not in the profile."""
     seen: Set[int]
     """The items that were watched, however briefly, or disliked."""
-    last_watched: float = math.inf
-    """The time of the newest view. Those of a request count as just made, whatever their times."""
 
 
 NO_RECENT_VIEWS = RecentViews({}, 0, frozenset())

@@ -89,10 +89,10 @@ def _by_formula(context: Context, graph: Proposal) -> tuple[Origin, Scores, Scor
         has_only_biased_visits = origin == "pixie" and not request.tags
         if not has_only_biased_visits:
             scores = with_preference(context, scores)
-    return origin, scores, with_trend(scores, trend, weight)
+    return origin, scores, _with_trend(scores, trend, weight)
 
 
-def with_trend(scores: Scores, trend: Scores, weight: float) -> ScoredItems:
+def _with_trend(scores: Scores, trend: Scores, weight: float) -> ScoredItems:
     """Yield the scored items and the trending ones, best first. `trend` must be best first."""
     shares = map(trend.get, scores, repeat(0.0))
     mixed_scores = map(mixed_score, scores.values(), repeat(weight), shares)

@@ -1,7 +1,7 @@
 """Merges the candidates of one request, and computes their signals.
 
-Readers call this to rank and the worker calls it to train, so the two cannot differ. A call costs
-about as much as its number of NumPy operations, so each works on all candidates at once.
+The worker trains on the same signals, which `incremental/learning/signals.py` computes in a kernel.
+A call costs about as much as its number of NumPy operations, so each works on all candidates.
 """
 
 import math
@@ -20,7 +20,7 @@ __all__: list[str] = []
 LATEST_VIEWS = 20
 """The wide co-views of this many of a user's latest views are read."""
 FULLY_READ_VIEWS = 3
-CELLS_OF_OLDER_VIEWS = 40
+CELLS_OF_OLDER_VIEWS = 48
 """Beyond the first `FULLY_READ_VIEWS`, only this many of the most similar items are read."""
 GRAPH_CANDIDATES = 50
 """This many of the graph's best items are candidates, whether they were stored or walked to."""
@@ -44,8 +44,9 @@ TAG_PRIOR_VIEWS = 2
 """A user's tags are mixed with those of this many average items, before their lift is taken."""
 
 _ROWS = {group: rows_of_group(group) for group in SignalGroup}
-_LOGARITHMS = _ROWS[SignalGroup.AUDIENCE].start + 1
-_LOG_COUNTS = np.log1p(COUNTS)
+LOGARITHMS = _ROWS[SignalGroup.AUDIENCE].start + 1
+"""This many of the first signals are logarithms."""
+LOG_COUNTS = np.log1p(COUNTS)
 _CELL_BYTES = ITEM_CELL.itemsize
 _BLANK_CELL = bytes(_CELL_BYTES)
 
@@ -83,7 +84,7 @@ class _Merged(NamedTuple):
     """The distinct items of all sources, and the place among them of each source's entries."""
 
     cells: Cells
-    """The newest `ITEM_CELL` of each. It is blank for an item that only the graph proposes."""
+    """An `ITEM_CELL` for each. It is blank for an item that only the graph proposes."""
     of_graph: Cells
     of_coviews: Cells
     of_table: Cells
@@ -112,7 +113,7 @@ def compute_features(evidence: Evidence, table: TrendTable) -> Features:
     _fill_audience(signals, merged, habits)
     if table.tag_rates is not None:
         _fill_tags(signals, merged, latest, table.tag_rates)
-    np.log(signals[:_LOGARITHMS], out=signals[:_LOGARITHMS])
+    np.log(signals[:LOGARITHMS], out=signals[:LOGARITHMS])
 
     user_signals = [
         math.log(max(evidence.views, 1)),
@@ -196,8 +197,8 @@ class _Habits(NamedTuple):
 
 
 def _habits(latest: Cells, is_trending: Cells) -> _Habits:
-    log_viewers = _LOG_COUNTS.take(latest["viewers"])
-    values = np.array([log_viewers, _LOG_COUNTS.take(latest["experience"]), is_trending])
+    log_viewers = LOG_COUNTS.take(latest["viewers"])
+    values = np.array([log_viewers, LOG_COUNTS.take(latest["experience"]), is_trending])
     weights = HABIT_WEIGHTS[: len(latest)]
     return _Habits(log_viewers.item(0), *(values @ weights / weights.sum()).tolist())
 
@@ -251,8 +252,8 @@ def _fill_audience(signals: Cells, merged: _Merged, habits: _Habits) -> None:
     viewers, distance, experience = signals[_ROWS[SignalGroup.AUDIENCE]]
     codes = merged.cells["viewers"].astype(np.intp)
     np.add(COUNTS.take(codes), 1, out=viewers)
-    np.abs(_LOG_COUNTS.take(codes) - habits.log_viewers, out=distance)
-    beyond = _LOG_COUNTS.take(merged.cells["experience"]) - habits.log_experience
+    np.abs(LOG_COUNTS.take(codes) - habits.log_viewers, out=distance)
+    beyond = LOG_COUNTS.take(merged.cells["experience"]) - habits.log_experience
     np.multiply(beyond, codes > 0, out=experience)
 
 

@@ -43,5 +43,5 @@ class TrendTable(NamedTuple):
 
 def tag_bits(tags: Cells) -> Cells:
     """Return a matrix of zeros and ones, with a row of `TAG_BITS` for each value of `tags`."""
-    bits = np.unpackbits(np.ascontiguousarray(tags).view(np.uint8))
+    bits = np.unpackbits(np.ascontiguousarray(tags).view(np.uint8), bitorder="little")
     return bits.reshape(-1, TAG_BITS).astype(np.float32)
