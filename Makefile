@@ -6,9 +6,10 @@ BIN := .venv/bin
 # pip would spend half of an install on bytecode for modules that nothing imports. Python writes it
 # on first import instead, which this variable would prevent.
 unexport PYTHONDONTWRITEBYTECODE
-# Once, and not in each of the test processes.
+# Once, and not in each of the test processes. The ranker's kernels compile on a second core.
+WARM_UP := $(BIN)/python -c 'import sys; from ripplerec.incremental import warm_up; getattr(warm_up, sys.argv[1])()'
 COMPILE := $(BIN)/python -m compileall -q store incremental stream evaluation web cli && \
-	$(BIN)/python -c 'from ripplerec.incremental.warm_up import compile_kernels; compile_kernels()'
+	{ $(WARM_UP) compile_ranker_kernels & $(WARM_UP) compile_kernels && wait $$!; }
 REAL_SERVERS := RIPPLEREC_TEST_KAFKA=$${RIPPLEREC_TEST_KAFKA:-apache} \
 	RIPPLEREC_TEST_REDIS=$${RIPPLEREC_TEST_REDIS:-redis-server}
 

@@ -19,7 +19,7 @@ from ..store.records.status import Status
 from ..store.settings import Settings
 from .adsorption import Adsorption
 from .centrality import Centrality
-from .learning.learner import Learner
+from .learning.learner import OnlineLearner
 from .learning.lifetime import ListLifetime
 from .learning.scoreboard import Scoreboard
 from .learning.state import RankerState
@@ -50,8 +50,8 @@ EVENTS_PER_REVIEW = 2
 """This many events pay for reviewing one watch of an item that was removed or has come back."""
 
 MAX_UNDIVIDED_BATCHES = 10
-"""More events than this many times `batch_size` are applied in parts of that size. The ranker learns
-by predicting a batch from what came before, and one huge batch would leave it nothing to go by."""
+"""More events than this many times `batch_size` are applied in parts of that size. The ranker
+learns by predicting a batch from what came before, and a huge batch would leave it little."""
 
 
 class Role(NamedTuple):
@@ -124,7 +124,7 @@ class EngineCore:
         )
         has_nodes = ownership.has_nodes if ownership else None
         self.renderer = Renderer(self.graph, self.models, settings, has_nodes)
-        self.learner = Learner(self.renderer)
+        self.learner = OnlineLearner(self.renderer)
         self._scores_lists = role.scores_lists
         self.events_applied = 0
         """This counts the valid events that have been applied, repeats included."""

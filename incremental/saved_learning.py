@@ -1,8 +1,8 @@
 """What a checkpoint holds of the learned ranker, and of the scores of the lists.
 
-These values have a version of their own, and a checkpoint need not have them. Without them an engine
-keeps all else, counts the ranker's signals from the graph, and starts to learn again. So turning the
-ranker on or off, or changing its inputs, needs no `--recompute` and no new layout.
+These values have a version of their own, and a checkpoint need not have them. Without them an
+engine keeps all else, counts the ranker's signals from the graph, and starts to learn again. So
+turning the ranker on or off, or changing its inputs, needs neither `--recompute` nor a new layout.
 """
 
 from ..store.checkpoint.format import Values
@@ -25,7 +25,7 @@ def save_learning(core: EngineCore) -> Values:
 
 
 def restore_learning(core: EngineCore, values: Values) -> None:
-    """Give a core, whose graph and trend are restored, what a checkpoint has learnt if that fits."""
+    """Give a core what a checkpoint has learnt, if that fits. Restore its graph and trend first."""
     if values.get("learning.version") == _version(core):
         for name, component in _components(core).items():
             restored(name, component, values)

@@ -71,7 +71,7 @@ class Rtrec:
 
 def recompute(events):
     """Compute the settled state of some events from nothing."""
-    engine = DurableEngine(Settings.of(budget=0))
+    engine = DurableEngine(Settings.of(budget=0, ranker="off"))
     engine.apply(events)
     engine.core.settle()
 

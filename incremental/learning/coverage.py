@@ -2,8 +2,8 @@
 
 A model that is trained for hits alone lists popular items wherever its evidence is thin, so fewer
 items ever get shown. Its scores are therefore divided by a power of each item's viewers. That power
-follows the stream: it rises while the model lists fewer distinct items than the formula does for the
-same requests, and falls back towards 0 otherwise.
+follows the stream: it rises while the model lists fewer distinct items than the formula does for
+the same requests, and falls back towards 0 otherwise.
 """
 
 import math

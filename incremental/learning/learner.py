@@ -19,11 +19,11 @@ from .prediction import Predictions, rank_by_model
 from .requests import SUMMED_HERE, Formula, Requests, rank_by_formula
 from .sampling import ExampleSampler, Sample
 from .scoreboard import HIT_RANKS, ListRanks
-from .signals import Candidates, TrendingItems
+from .signals import CandidateSignals, TrendingItems
 from .state import RankerState
 
 
-class Learner:
+class OnlineLearner:
     """Keeps an engine's scoreboard and lifetime current, and trains its ranker if it has one.
 
     Args:
@@ -93,8 +93,8 @@ class Learner:
 
     def predict(
         self, ranker: RankerState, requests: Requests, rng: np.random.Generator
-    ) -> tuple[Candidates, Predictions]:
-        """Rank some requests with the model as readers have it, and return what the kernel wrote."""
+    ) -> tuple[CandidateSignals, Predictions]:
+        """Rank some requests with the model that readers have, and return the kernel's output."""
         record, items = ranker_record(self._renderer, ranker)
         network, table = PublishedModel.of(record)
         viewers = np.frombuffer(table.cells, ITEM_CELL)["viewers"].copy()
@@ -102,11 +102,11 @@ class Learner:
         trending = TrendingItems(
             items, viewers, table.shares, table.ages, tag_rates, table.now, table.half_life
         )
-        candidates = Candidates.of(len(items), self._marks)
+        candidates = CandidateSignals.of(len(items), self._marks)
         is_listed = ranker.coverage.is_listed
         out = Predictions.of(len(requests.records), len(candidates.items), is_listed, rng)
         graph = self._renderer.graph.for_kernels
-        coviews = ranker.wide_coviews.arrays
+        coviews = ranker.wide_coviews.rows
         count = rank_by_model(graph, coviews, trending, network, requests, candidates, out)
         return candidates, out._replace(examples=out.examples[:count])
 

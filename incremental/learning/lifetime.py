@@ -15,7 +15,7 @@ MEMORY = 2000
 """A range's evidence fades over this many of its watches."""
 PRIOR_HALF_LIVES = 2
 PRIOR_HITS = 1.5
-"""Without evidence, a list lasts for `PRIOR_HALF_LIVES` of the trend. That weighs this many hits."""
+"""Without evidence, a list lasts for `PRIOR_HALF_LIVES` of the trend. That weighs so many hits."""
 
 
 class ListLifetime:

@@ -13,7 +13,7 @@ from ..wide_coviews.counting import CoviewRows
 from .coverage import BUCKETS
 from .requests import Requests
 from .scoreboard import HIT_RANKS, MISS
-from .signals import GRAPH, SIGNALS, Candidates, TrendingItems, compute_signals, fast_log
+from .signals import GRAPH, SIGNALS, CandidateSignals, TrendingItems, compute_signals, fast_log
 from .training import CANDIDATES, LEAST_LOGIT, MAX_SIGNAL, SIGNAL_STEPS, TRAINING_EXAMPLE
 
 OFFSET = 1000.0
@@ -53,7 +53,7 @@ def rank_by_model(
     table: TrendingItems,
     network: Network,
     requests: Requests,
-    candidates: Candidates,
+    candidates: CandidateSignals,
     out: Predictions,
 ) -> int:
     """Fill in `model_rank`, and return the number of training examples that were written.
@@ -86,7 +86,9 @@ def rank_by_model(
 
 
 @helper
-def _compute_logits(network: Network, candidates: Candidates, logits: Array, units: Array) -> None:
+def _compute_logits(
+    network: Network, candidates: CandidateSignals, logits: Array, units: Array
+) -> None:
     """Do what `Network.logits` does. Each inner loop runs over the candidates, and vectorises."""
     count = len(logits)
     for place in range(count):
@@ -113,7 +115,9 @@ def _compute_logits(network: Network, candidates: Candidates, logits: Array, uni
 
 
 @helper
-def _note_listed(candidates: Candidates, scores: Array, packed: Array, is_listed: Array) -> None:
+def _note_listed(
+    candidates: CandidateSignals, scores: Array, packed: Array, is_listed: Array
+) -> None:
     """Mark the candidates that have the best `HIT_RANKS` scores."""
     for place, score in enumerate(scores):
         packed[place] = pack(place, score + OFFSET)
@@ -123,7 +127,12 @@ def _note_listed(candidates: Candidates, scores: Array, packed: Array, is_listed
 
 @helper
 def _write_example(
-    candidates: Candidates, logits: Array, answer: int, draws: Array, packed: Array, example: Record
+    candidates: CandidateSignals,
+    logits: Array,
+    answer: int,
+    draws: Array,
+    packed: Array,
+    example: Record,
 ) -> bool:
     """Write the answer and a sample of the other candidates, and return whether all is in bounds.
 

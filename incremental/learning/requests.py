@@ -149,7 +149,7 @@ def _list_latest(graph: GraphArrays, requests: Requests, i: int) -> None:
 def _sum_labels(
     graph: GraphArrays, space: Workspace, requests: Requests, i: int, marks: Array
 ) -> None:
-    """Give a request the best unseen labels of its latest views, weighted as a walk steps to them."""
+    """Give a request the best unseen labels of its latest views, weighted as a walk would."""
     request = requests.records[i]
     accumulator = space.accumulator
     latest = requests.latest[i]

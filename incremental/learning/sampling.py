@@ -27,13 +27,16 @@ from ..publishing.refresh import STEP
 from ..publishing.renderer import Renderer
 from .scoreboard import HIT_RANKS
 
-BUSY_SHARE = 0.025
-"""This share of a full batch's views is chosen. A worker whose batches are full has no time to spare."""
+BUSY_SHARE = 0.02
+"""This share of a full batch's views is chosen. Full batches show that time is short."""
+FIRST_SHARE = 0.08
+FIRST_EXAMPLES = 2500
+"""Until there have been this many examples, `FIRST_SHARE` is chosen instead."""
 SPARE_VIEWS = 160
 """An emptier batch gives up to this many more, by how much of it is empty."""
-YOUNG_EXAMPLES = 20_000
-"""Once there have been more examples than this, that number falls in proportion."""
+YOUNG_EXAMPLES = 15_000
 LEAST_SPARE_VIEWS = 8
+"""Past `YOUNG_EXAMPLES`, that number falls as the examples grow, down to this."""
 
 USER_BUCKETS = 4096
 """Users' examples are counted by a hash with this many values, which cannot name anyone."""
@@ -158,11 +161,11 @@ class ExampleSampler:
         settings = self._renderer.settings
         least = settings.min_fraction
         views = [place for place, watch in enumerate(watches) if view_weight(watch, least)]
-        spare = max(
-            SPARE_VIEWS * YOUNG_EXAMPLES / max(self._examples, YOUNG_EXAMPLES), LEAST_SPARE_VIEWS
-        )
+        share = FIRST_SHARE if self._examples < FIRST_EXAMPLES else BUSY_SHARE
+        youth = YOUNG_EXAMPLES / max(self._examples, YOUNG_EXAMPLES)
+        spare = max(SPARE_VIEWS * youth, LEAST_SPARE_VIEWS)
         emptiness = max(0.0, 1 - events / settings.batch_size)
-        self._credit += min(len(views), BUSY_SHARE * len(views) + spare * emptiness)
+        self._credit += min(len(views), share * len(views) + spare * emptiness)
         count = int(self._credit)
         self._credit -= count
         self._position = (self._position + STEP) % 1

@@ -1,7 +1,7 @@
 """The kernel that computes the signals of a request's candidates in the worker.
 
-It must agree with `store/ranking/learned/features.py`, which readers use and which is its reference.
-That one takes ten times as long, and so would leave the worker a tenth of the examples.
+It must agree with `store/ranking/learned/features.py`, which readers use. That one is its
+reference, and takes several times as long.
 """
 
 import math
@@ -62,7 +62,7 @@ class TrendingItems(NamedTuple):
     half_life: float
 
 
-class Candidates(NamedTuple):
+class CandidateSignals(NamedTuple):
     """The candidates of one request at a time, with their signals."""
 
     items: Array
@@ -95,7 +95,7 @@ def compute_signals(
     table: TrendingItems,
     requests: Requests,
     i: int,
-    out: Candidates,
+    out: CandidateSignals,
 ) -> int:
     """Write the candidates of the request `i` and their signals, and return how many there are."""
     request = requests.records[i]
@@ -151,7 +151,7 @@ BLANK_SIGNALS = _blank_signals()
 
 
 @inlined
-def _add_candidate(out: Candidates, count: int, item: int) -> int:
+def _add_candidate(out: CandidateSignals, count: int, item: int) -> int:
     """Make an item a candidate unless it is marked, and return the new number of candidates."""
     if out.marks[item]:
         return count
@@ -172,10 +172,10 @@ def _add_coviews(
     item: int,
     newer_views: int,
     count: int,
-    out: Candidates,
+    out: CandidateSignals,
 ) -> int:
     """Add the wide co-views of one of the latest views, and return the number of candidates."""
-    row = coviews.rows[item]
+    row = coviews.states[item]
     unread = MAX_WIDTH if newer_views < FULLY_READ_VIEWS else CELLS_OF_OLDER_VIEWS
     size = row.size if degree_of(graph, item, USER) else 0
     for coview in coviews.pool.cells[row.start : row.start + size]:
@@ -208,7 +208,7 @@ def _add_trending(
     request: Record,
     absence: float,
     count: int,
-    out: Candidates,
+    out: CandidateSignals,
 ) -> int:
     """Add the trending items, and return the number of candidates."""
     since_table = LEAST_ABSENCE + max(request.now - table.now, 0)
@@ -218,7 +218,7 @@ def _add_trending(
         if place < 0:
             continue
         out.items[place].viewers = table.viewers[i]
-        out.items[place].experience = coviews.rows[item].experience
+        out.items[place].experience = coviews.states[item].experience
         out.signals[GRAPH + 2, place] += request.trend_weight * table.shares[0, i]
         for scale in range(SCALES):
             out.signals[TREND + scale, place] += table.shares[scale, i]
@@ -244,7 +244,7 @@ def _fill_habits(
             log_viewers = LOG_COUNTS[count_code(float(viewers))]
             habits[0] += log_viewers * (place == 0)
             habits[1] += weight * log_viewers
-            habits[2] += weight * LOG_COUNTS[coviews.rows[view.item].experience]
+            habits[2] += weight * LOG_COUNTS[coviews.states[view.item].experience]
             matches = 0
             for j in range(len(table.items)):
                 matches += table.items[j] == view.item
@@ -260,7 +260,7 @@ def _fill_tags(
     table: TrendingItems,
     latest: Array,
     count: int,
-    out: Candidates,
+    out: CandidateSignals,
 ) -> None:
     """Write the signals of tags. Each is a sum over a candidate's bits of a weight for the bit."""
     weights = out.tag_weights
@@ -268,7 +268,9 @@ def _fill_tags(
         views = 0
         weights[1, bit] = 0
         for place, view in enumerate(latest):
-            has_bit = coviews.rows[view.item].tags >> bit & (degree_of(graph, view.item, USER) > 0)
+            has_bit = coviews.states[view.item].tags >> bit & (
+                degree_of(graph, view.item, USER) > 0
+            )
             if place == 0:
                 weights[0, bit] = has_bit
             weights[1, bit] += RECENCY[place] * has_bit
@@ -277,7 +279,7 @@ def _fill_tags(
         smoothed = (views + TAG_PRIOR_VIEWS * rate) / (len(latest) + TAG_PRIOR_VIEWS)
         weights[2, bit] = math.log(smoothed / rate)
     for place, candidate in enumerate(out.items[:count]):
-        tags = np.int64(coviews.rows[candidate.id].tags) if candidate.viewers else 0
+        tags = int(np.int64(coviews.states[candidate.id].tags)) if candidate.viewers else 0
         bits = 0
         while tags:
             highest = bit_length(tags) - 1

@@ -33,7 +33,7 @@ class RankerState:
         """It changes whenever the model or the trend may have."""
 
     def weights(self) -> Array:
-        """Return the parameters that readers rank with: the trained ones, with popularity damped."""
+        """Return the parameters that readers get: the trained ones, with popularity damped."""
         weights = self.trainer.trained.copy()
         Network.of(weights).linear[row_of_signal("viewers")] -= self.coverage.damping
         return weights

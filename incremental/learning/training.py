@@ -1,8 +1,8 @@
 """Trains the ranker's network by Adam, on a replay buffer of the latest examples.
 
 The loss is the softmax cross-entropy over one request's candidates, with the watched item as the
-answer. An example is a request with a sample of its candidates, drawn in favour of those that the model
-scores highly, and each logit is corrected for that chance (sampled softmax).
+answer. An example is a request with a sample of its candidates, drawn in favour of those that
+the model scores highly. Each logit is corrected for that chance (sampled softmax).
 """
 
 import numpy as np
@@ -83,7 +83,7 @@ class Trainer:
         formula does."""
 
     def train(self, examples: Array, rng: np.random.Generator) -> None:
-        """Put some `TRAINING_EXAMPLE` records into the buffer, and take the steps that they pay for."""
+        """Put some `TRAINING_EXAMPLE` records into the buffer, and take the steps that are due."""
         examples = examples[-BUFFER_SIZE:]
         slots = (self.examples + np.arange(len(examples))) % BUFFER_SIZE
         self.examples += len(examples)

@@ -53,8 +53,8 @@ def ranker_record(renderer: Renderer, ranker: RankerState) -> tuple[RankerRecord
 
 
 def _item_cells(graph: Graph, ranker: RankerState, items: Array, with_rows: bool) -> Buffer:
-    coviews = ranker.wide_coviews.arrays
-    row_cells = int(coviews.rows["size"][items].sum()) if with_rows else 0
+    coviews = ranker.wide_coviews.rows
+    row_cells = int(coviews.states["size"][items].sum()) if with_rows else 0
     buffer = Buffer.of(len(items), len(items) + row_cells, ITEM_CELL)
     write_item_cells(graph.for_kernels, coviews, items, with_rows, buffer)
     return buffer

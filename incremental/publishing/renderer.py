@@ -236,13 +236,13 @@ class Renderer:
         return lists
 
     def public_lists(self, kind: int, nodes: Array, ranked: Buffer) -> tuple[Buffer, Fallbacks]:
-        """Return the public lists of some users or some items, given those that `lists` has made."""
+        """Return the public lists of some users or items, given those that `lists` has made."""
         if kind == USER:
             return ranked, self._fallbacks(nodes)
         if not self.models.ranker:
             return ranked, NO_FALLBACKS
         lists = Buffer.of(len(nodes), len(nodes) * self.settings.list_size, SCORED_CELL)
-        coviews = self.models.ranker.wide_coviews.arrays
+        coviews = self.models.ranker.wide_coviews.rows
         accumulator = self.models.adsorption.space.accumulator
         rank_similar(self.graph.for_kernels, coviews, accumulator, nodes, ranked, lists)
         return lists, NO_FALLBACKS

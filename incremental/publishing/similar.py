@@ -1,6 +1,5 @@
 """Kernels that write wide co-views: as items' records, and into their public lists."""
 
-
 from ...store.graph.access import GraphArrays, degree_of, fingerprint_of, is_present, kind_of
 from ...store.graph.schema import ITEM, USER
 from ...store.kernels.accumulator import Accumulator, add, pack, sort_descending
@@ -22,7 +21,7 @@ def write_item_cells(
     """Write an `ITEM_CELL` for each item that has viewers, and with `with_rows` its co-views'."""
     at = 0
     for i, item in enumerate(items):
-        row = coviews.rows[item]
+        row = coviews.states[item]
         if degree_of(graph, item, USER):
             own = _start_cell(graph, coviews, item, out.cells[at])
             own.viewers = count_code(degree_of(graph, item, USER))
@@ -44,7 +43,7 @@ def write_item_cells(
 @helper
 def _start_cell(graph: GraphArrays, coviews: CoviewRows, item: int, cell: Record) -> Record:
     cell.key = fingerprint_of(graph, item)
-    cell.tags = coviews.rows[item].tags
+    cell.tags = coviews.states[item].tags
     return cell
 
 
@@ -72,7 +71,7 @@ def rank_similar(
         count = 0
         for label in labels.cells[labels.ends[i] : labels.ends[i + 1]]:
             count = add(accumulator, count, label.id, similar_score(0.0, 0, label.score))
-        row = coviews.rows[item]
+        row = coviews.states[item]
         has_row = kind_of(graph, item) == ITEM and degree_of(graph, item, USER) > 0
         place = 0
         for coview in coviews.pool.cells[row.start : row.start + row.size * has_row]:

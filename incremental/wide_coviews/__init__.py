@@ -45,12 +45,12 @@ class WideCoviews:
         adsorption: Its scratch space is used between its own updates.
     """
 
-    SAVED = ("arrays", "_changes_since_refresh")
+    SAVED = ("rows", "_changes_since_refresh")
 
     def __init__(self, graph: Graph, adsorption: Adsorption) -> None:
         self._graph = graph
         self._adsorption = adsorption
-        self.arrays = CoviewRows.empty()
+        self.rows = CoviewRows.empty()
         """The arrays that kernels take. They are replaced as they grow, so do not keep them."""
         self._changes_since_refresh = 0.0
         self._capacity = 0
@@ -58,10 +58,10 @@ class WideCoviews:
     @property
     def pending(self) -> int:
         """The number of items that wait to be counted."""
-        return self.arrays.urgent.size + self.arrays.outdated.size
+        return self.rows.urgent.size + self.rows.outdated.size
 
     def update(self, changes: Changes, events: int) -> Array:
-        """Follow a batch, count the urgent rows that it pays for, and return the items that changed.
+        """Follow a batch, count the urgent rows that it pays for, and return the changed items.
 
         Args:
             changes: What the batch has done to the graph.
@@ -79,13 +79,13 @@ class WideCoviews:
             self._changes_since_refresh = 0.0
             self._outdate(graph.item_nodes())
         if events:
-            self._count(self.arrays.urgent, WORK_PER_BATCH + WORK_PER_EVENT * events)
-        self.arrays.counted.update(changes.described)
-        return self.arrays.counted.take()
+            self._count(self.rows.urgent, WORK_PER_BATCH + WORK_PER_EVENT * events)
+        self.rows.counted.update(changes.described)
+        return self.rows.counted.take()
 
     def work(self) -> None:
         """Count some rows that wait. The next `update` returns their items."""
-        self._count(self.arrays.outdated, self._count(self.arrays.urgent, IDLE_WORK))
+        self._count(self.rows.outdated, self._count(self.rows.urgent, IDLE_WORK))
 
     def start_afresh(self) -> None:
         """Have every item counted, for a graph that was restored without its wide co-views."""
@@ -97,14 +97,14 @@ class WideCoviews:
         """Remove absent items from the rows of some nodes, so that their nodes can be reused."""
         self._follow_growth()
         self._reserve(stop - start)
-        _drop_absent(self._graph.for_kernels, self.arrays, start, stop)
+        _drop_absent(self._graph.for_kernels, self.rows, start, stop)
 
     def _note_changes(self, changes: Changes) -> None:
         """Add the drift of a batch. What a removal has touched is outdated, however little."""
         graph = self._graph
         views = changes.views
         since = views["time"].min(initial=np.inf, where=views["weight"] > 0)
-        note_views(graph.for_kernels, self.arrays, changes.nodes, changes.churn, float(since))
+        note_views(graph.for_kernels, self.rows, changes.nodes, changes.churn, float(since))
         if len(changes.lost_edge) or len(changes.vanished) or len(changes.appeared):
             nodes = np.concatenate([changes.lost_edge, changes.vanished, changes.appeared])
             self._outdate(nodes[graph.kinds(nodes) == ITEM])
@@ -114,39 +114,39 @@ class WideCoviews:
     def _describe(self, items: Iterable[int]) -> None:
         """Take the tags of some items from the catalogue."""
         catalogue = self._graph.catalogue
-        tags = self.arrays.rows["tags"]
+        tags = self.rows.states["tags"]
         for item in items:
             bits = {zlib.crc32(tag.encode()) % TAG_BITS for tag in catalogue[item].tags}
             tags[item] = sum(1 << bit for bit in bits)
 
     def _outdate(self, items: Array, drift: float = 1e-6) -> None:
         """Have idle time count those of some items that have a row or should have one."""
-        rows = self.arrays.rows
+        rows = self.rows.states
         items = items[(self._graph.degrees(items, USER) > 0) | (rows["size"][items] > 0)]
         rows["drift"][items] += drift
-        self.arrays.outdated.update(items)
+        self.rows.outdated.update(items)
 
     def _count(self, queue: NodeSet, budget: int) -> int:
         """Count the rows in a queue, and return the budget that is left."""
         while budget > 0 and queue.size:
             self._reserve(ROWS_PER_CALL)
             accumulator = self._adsorption.space.accumulator
-            budget = count_queued(self._graph.for_kernels, self.arrays, accumulator, queue, budget)
+            budget = count_queued(self._graph.for_kernels, self.rows, accumulator, queue, budget)
         return budget
 
     def _reserve(self, rows: int) -> None:
-        pool = self.arrays.pool.with_room(2 * MAX_WIDTH * rows)
-        if pool is not self.arrays.pool:
-            self.arrays = self.arrays._replace(pool=pool)
+        pool = self.rows.pool.with_room(2 * MAX_WIDTH * rows)
+        if pool is not self.rows.pool:
+            self.rows = self.rows._replace(pool=pool)
 
     def _follow_growth(self) -> None:
         capacity = self._graph.capacity
         if self._capacity < capacity:
-            self.arrays = self.arrays.with_room(capacity)
+            self.rows = self.rows.with_room(capacity)
             self._capacity = capacity
 
 
 @kernel
 def _drop_absent(graph: GraphArrays, coviews: CoviewRows, start: int, stop: int) -> None:
     for node in range(start, stop):
-        drop_absent(graph, coviews.pool, coviews.rows[node], is_present(graph, node))
+        drop_absent(graph, coviews.pool, coviews.states[node], is_present(graph, node))

@@ -49,7 +49,7 @@ MAX_MARKED = 512
 WORK_PER_ROW = 400
 """Beyond the edges that it reads, a row costs as much as this many, for it must be published."""
 
-ROW = np.dtype(
+ROW_STATE = np.dtype(
     [
         ("start", "u4"),  # with `size`, the item's slice of the pool
         ("size", "i4"),
@@ -76,8 +76,8 @@ share_code = inlined(learned.share_code)
 class CoviewRows(NamedTuple):
     """Each item's wide co-views as they were last counted. One takes 8 bytes, and a node 39."""
 
-    rows: Array
-    """A `ROW` record for each node."""
+    states: Array
+    """A `ROW_STATE` record for each node."""
     pool: Pool
     """The `COVIEW` records, the most similar first."""
     urgent: NodeSet
@@ -92,13 +92,19 @@ class CoviewRows(NamedTuple):
     @classmethod
     def empty(cls) -> Self:
         """Return the rows of a graph with no nodes."""
-        sets = (NodeSet.empty() for _ in range(3))
-        return cls(np.zeros(0, ROW), Pool.of(COVIEW), *sets, np.zeros(0, np.float32))
+        return cls(
+            states=np.zeros(0, ROW_STATE),
+            pool=Pool.of(COVIEW),
+            urgent=NodeSet.empty(),
+            outdated=NodeSet.empty(),
+            counted=NodeSet.empty(),
+            successions=np.zeros(0, np.float32),
+        )
 
     def with_room(self, nodes: int) -> Self:
         """Return these rows, able to hold any node below `nodes`."""
         return self._replace(
-            rows=grown(self.rows, nodes),
+            states=grown(self.states, nodes),
             urgent=self.urgent.with_room(nodes),
             outdated=self.outdated.with_room(nodes),
             counted=self.counted.with_room(nodes),
@@ -147,7 +153,7 @@ def _note_history(
 
 @helper
 def _add_drift(graph: GraphArrays, coviews: CoviewRows, item: int, drift: float) -> None:
-    row = coviews.rows[item]
+    row = coviews.states[item]
     row.drift += drift
     viewers = min(degree_of(graph, item, USER), MAX_VIEWERS)
     if row.drift > URGENT_DRIFT * viewers:
@@ -171,10 +177,10 @@ def count_queued(
     """
     while budget > 0 and size_of(queue) and room(coviews.pool) >= 2 * MAX_WIDTH:
         item = pop(queue)
-        if coviews.rows[item].drift:
+        if coviews.states[item].drift:
             count, edges_read = _sum_coviews(graph, coviews, accumulator, item)
             _store_best(graph, coviews, accumulator, item, count)
-            coviews.rows[item].drift = 0
+            coviews.states[item].drift = 0
             include(coviews.counted, item)
             budget -= edges_read + WORK_PER_ROW
     return budget
@@ -203,7 +209,7 @@ def _sum_coviews(
                 if position > own:
                     coviews.successions[other.b] += weight * SUCCESSION_FALLOFF[position - own - 1]
             edges_read += 1
-    coviews.rows[item].experience = count_code(np.expm1(log_experience / max(sampled, 1)))
+    coviews.states[item].experience = count_code(np.expm1(log_experience / max(sampled, 1)))
     return count, edges_read
 
 
@@ -236,7 +242,7 @@ def _store_best(
     kept = min(count, width)
     sort_descending(best, kept)
 
-    row = coviews.rows[item]
+    row = coviews.states[item]
     resize(coviews.pool, row, kept)
     sampled = min(viewers, MAX_VIEWERS)
     for i in range(kept):
@@ -244,7 +250,7 @@ def _store_best(
         cell = coviews.pool.cells[row.start + i]
         cell.id = other
         cell.viewers = count_code(degree_of(graph, other, USER))
-        cell.experience = coviews.rows[other].experience
+        cell.experience = coviews.states[other].experience
         cell.similarity = share_code(_similarity(graph, accumulator, item, other))
         cell.succession = share_code(coviews.successions[other] / (sampled + SUCCESSION_PRIOR))
     for other in accumulator.met[:count]:

@@ -32,7 +32,7 @@ _COVIEW_FIELDS = {SignalGroup.SIMILARITY: "similarity", SignalGroup.SUCCESSION: 
 
 
 class Reason(msgspec.Struct, frozen=True, omit_defaults=True):
-    """A part of a score. `other` is what came neither through one item or tag, nor from the trend."""
+    """A part of a score. `other` came neither through one item or tag, nor from the trend."""
 
     kind: Literal["item", "tag", "trend", "other"]
     name: str

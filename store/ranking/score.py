@@ -83,7 +83,7 @@ def _by_formula(context: Context, graph: Proposal) -> tuple[Origin, Scores, Scor
         origin = "adsorption"
         weight = 0.0
 
-    trend = context.snapshot.trend
+    trend: Scores = context.snapshot.trend
     if request.prefer:
         trend = with_preference(context, trend)
         has_only_biased_visits = origin == "pixie" and not request.tags

@@ -1,6 +1,6 @@
-"""The signals that add to the graph's scores, before the trend is mixed in.
+"""The signals that add to the model's scores, or to the formula's before the trend is mixed in.
 
-A signal takes the request's context and the graph's scores. It returns a positive amount for each
+A signal takes the request's context and those scores. It returns a positive amount for each
 item that it raises, or nothing if it has no part in this request. An item that it names becomes a
 candidate, and must pass the rules as any other. `explain` shows the amount as `other`.
 

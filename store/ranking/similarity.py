@@ -3,7 +3,7 @@
 __all__: list[str] = []
 
 LABEL_WEIGHT = 0.05
-"""Adsorption's labels weigh this much beside wide co-views, so they decide only among few viewers."""
+"""Adsorption's labels weigh this much beside wide co-views, so they decide where those are few."""
 FALL_PER_PLACE = 1e-4
 """A score falls by this share with each place, which keeps the order that rounding would lose."""
 

@@ -152,7 +152,7 @@ class Head(msgspec.Struct, frozen=True):
     descriptions: int = 0
     """It changes whenever an item's catalogue entry does, or its facets are written again."""
     has_wide_coviews: bool = False
-    """Whether the writer keeps the `WIDE_COVIEWS` records. If not, any that are stored are stale."""
+    """Whether the writer keeps the `WIDE_COVIEWS` records. If not, any stored ones are stale."""
     has_ranker: bool = False
     """Whether the learned ranker serves, and so has a `RANKER` record."""
 

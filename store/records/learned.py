@@ -59,7 +59,7 @@ class RankerRecord(msgspec.Struct, frozen=True):
     """
 
     signals: int
-    """A checksum of the names of the model's inputs. A reader that has others serves the formula."""
+    """A checksum of the names of the model's inputs. A reader with others serves the formula."""
     weights: bytes
     """The parameters of the network, as `store.ranking.learned.network` lays them out."""
     items: bytes

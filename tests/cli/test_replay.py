@@ -97,7 +97,8 @@ def test_rejected_messages_are_listed_and_counted_once_across_a_crash(command, s
 
 def test_backfilled_events_fill_in_history_without_posing_as_fresh():
     engine = settled(
-        [watch(f"live{n}", item, ts=1000 * DAY) for n in range(12) for item in ("a", "now")]
+        [watch(f"live{n}", item, ts=1000 * DAY) for n in range(12) for item in ("a", "now")],
+        ranker="off",  # Then `similar` gives the labels, which decay.
     )
     engine.apply([watch(f"old{n}", item, ts=DAY) for n in range(200) for item in ("a", "then")])
     engine.apply([watch("live0", "then", ts=DAY)])

@@ -210,8 +210,8 @@ def test_tune_finds_better_settings_and_adds_them_to_the_file(command, history):
     Path("log.jsonl").write_bytes(b"\n".join(map(encode_event, history.events)))
     own_lines = '# ours\nnamespace = "shop"\n'
     Path("ripplerec.toml").write_text(own_lines)
-    # With so heavy a trend, every list is the trending one.
-    flags = ["--json", "--set=trend_share=1000", "--set=labels=32"]
+    # With so heavy a trend, each of the formula's lists is the trending one.
+    flags = ["--json", "--set=trend_share=1000", "--set=labels=32", "--set=ranker=off"]
     tuned = json.loads(command("tune", "log.jsonl", *flags, samples=100, first=1500).stdout)
     assert tuned["changes"]["trend_share"] <= 2
     assert tuned["hit_rate_after"] > tuned["hit_rate_before"]

@@ -40,7 +40,7 @@ def test_what_comes_after_an_item_counts_more_than_what_comes_before():
 def test_old_watches_fade():
     old = [watch(f"old{n}", item, ts=DAY) for n in range(30) for item in ("a", "then")]
     new = [watch(f"new{n}", item, ts=200 * DAY) for n in range(10) for item in ("a", "now")]
-    assert settled(old + new).similar("a").items == ["now", "then"]
+    assert settled(old + new, ranker="off").similar("a").items == ["now", "then"]
     assert settled(old + new, "adsorption-d").similar("a").items == ["then", "now"]
 
 

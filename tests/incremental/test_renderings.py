@@ -23,7 +23,7 @@ from ripplerec.store.records.table import (
 )
 from tests.support.events import event, watch
 from tests.support.faults import mixed_events
-from tests.support.shards import Cluster, ListedMirror
+from tests.support.shards import SHARDS_TYPES, Cluster, ListedMirror
 
 EVENTS = [
     *mixed_events(600),
@@ -52,6 +52,8 @@ class Publishing:
     def __init__(self, events):
         self.engine = DurableEngine(Settings())
         self.mirror = ListedMirror()
+        self.engine.core.learner.scoreboard.is_model_serving = True  # so that it has a record
+        self.engine.core.learner.scoreboard.choose = lambda: None
         self.engine.feed.start()
         self.apply(events)
 
@@ -187,7 +189,7 @@ def writers():
     return counts
 
 
-@every_type
+@every(SHARDS_TYPES)
 def test_each_record_is_written_by_exactly_one_shard(record_type, published, writers):
     counts = {name: count for (each, name), count in writers.items() if each is record_type}
     assert set(counts.values()) == {1}

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from ripplerec.incremental.durable import LAYOUT
+from ripplerec.incremental.durable import LAYOUT, DurableEngine
+from ripplerec.incremental.saved_learning import VERSION
 from ripplerec.incremental.sharding.engine import ShardEngine
 from ripplerec.incremental.sharding.ownership import Ownership
 from ripplerec.store import Settings
@@ -13,4 +14,12 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 def test_a_checkpoint_has_exactly_the_names_of_its_layout():
     engine = ShardEngine(Settings(), Ownership(Shard(0, 2), lambda _: 0))
-    assert sorted(engine.save()) == (FIXTURES / f"layout-{LAYOUT}.names.txt").read_text().split()
+    names = sorted(name for name in engine.save() if not name.startswith("learning."))
+    assert names == (FIXTURES / f"layout-{LAYOUT}.names.txt").read_text().split()
+
+
+def test_what_is_learnt_has_exactly_the_names_of_its_version():
+    names = sorted(
+        name for name in DurableEngine(Settings()).save() if name.startswith("learning.")
+    )
+    assert names == (FIXTURES / f"learning-{VERSION}.names.txt").read_text().split()

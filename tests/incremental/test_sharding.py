@@ -9,12 +9,12 @@ from ripplerec.incremental.centrality.power_iteration import PAGERANK
 from ripplerec.store import Settings
 from ripplerec.store.checkpoint.format import read_values, write_values
 from ripplerec.store.fingerprints import USER, fingerprint
-from ripplerec.store.records.table import PUBLISHED_TYPES, RecordType
+from ripplerec.store.records.table import RecordType
 from tests.support.events import deliveries, event, histories, scored, settled, watch
 from tests.support.faults import mixed_events
 from tests.support.inspect import named, stored_facts, stored_labels
 from tests.support.reference import Facts
-from tests.support.shards import Cluster
+from tests.support.shards import SHARDS_TYPES, Cluster
 
 EXACT = {"settled_drift": 1e-5, "recency": 1, "half_life": 0, "viewer_window": 0}
 ANN = "ann"
@@ -209,7 +209,7 @@ def test_each_stored_key_is_written_by_exactly_one_shard():
                 keys.update((record_type, name) for name in names if values is not None)
         written.append(keys)
     all_keys = set().union(*written)
-    assert {record_type for record_type, _ in all_keys} == set(PUBLISHED_TYPES)
+    assert {record_type for record_type, _ in all_keys} == set(SHARDS_TYPES)
     assert sum(map(len, written)) == len(all_keys)
 
 

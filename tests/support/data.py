@@ -19,6 +19,17 @@ LOGS = {
     "30music": ("30music/events.csv.gz", FileOptions()),
     "amazon-beauty": ("amazon-beauty/events.csv.gz", FileOptions()),
 }
+CATALOGUES = {
+    "movielens": ("movielens/movies.csv", FileOptions()),
+    "movietweetings": ("movietweetings/movies.dat", FileOptions(header=["item", "title", "tags"])),
+    "kuairand": ("kuairand/videos.csv", FileOptions(contents="catalogue")),
+}
+
+
+def catalogue(name):
+    """The `item` events of a log, if it has any."""
+    path, options = CATALOGUES.get(name, ("", None))
+    return list(EventFile(DATA / path, options)) if path else []
 
 
 def lastfm(*names):

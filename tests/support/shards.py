@@ -11,8 +11,16 @@ from ripplerec.incremental.sharding.ownership import Ownership
 from ripplerec.store.events import parse_events
 from ripplerec.store.ranking.ranker import Ranker
 from ripplerec.store.records.shards import Shard
+from ripplerec.store.records.table import PUBLISHED_TYPES, RecordType
 from ripplerec.stream.launch import launch_worker
 from ripplerec.stream.shards import shard_of_user
+
+SHARDS_TYPES = [
+    record_type
+    for record_type in PUBLISHED_TYPES
+    if record_type not in (RecordType.WIDE_COVIEWS, RecordType.RANKER)
+]
+"""Shards serve the formula, and so write none of the ranker's records."""
 
 
 class ListedMirror(Mirror):

@@ -153,7 +153,7 @@ def _best_of_graph(evidence: Evidence) -> tuple[Cells, Cells]:
 
 
 def _is_unseen(sorted_items: Cells, seen: Cells) -> Cells:
-    """Return whether each of some sorted items, of which there is at least one, is not in `seen`."""
+    """Return whether each of one or more sorted items is not in `seen`."""
     places = sorted_items.searchsorted(seen)
     is_unseen = np.ones(len(sorted_items), np.bool_)
     is_unseen[places[sorted_items.take(places, mode="clip") == seen]] = False
