@@ -103,8 +103,8 @@ class OnlineLearner:
             items, viewers, table.shares, table.ages, tag_rates, table.now, table.half_life
         )
         candidates = CandidateSignals.of(len(items), self._marks)
-        is_listed = ranker.coverage.is_listed
-        out = Predictions.of(len(requests.records), len(candidates.items), is_listed, rng)
+        listings = ranker.coverage.listings
+        out = Predictions.of(len(requests.records), len(candidates.items), listings, rng)
         graph = self._renderer.graph.for_kernels
         coviews = ranker.wide_coviews.rows
         count = rank_by_model(graph, coviews, trending, network, requests, candidates, out)

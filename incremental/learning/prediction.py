@@ -25,8 +25,8 @@ class Predictions(NamedTuple):
 
     examples: Array
     """A `TRAINING_EXAMPLE` for each request whose answer was among its candidates."""
-    is_listed: Array
-    """It is `CoverageControl.is_listed`."""
+    listings: Array
+    """It is `CoverageControl.listings`."""
     draws: Array
     """Random numbers from 0 to 1. Each request reads them from another place on."""
     logits: Array
@@ -34,11 +34,11 @@ class Predictions(NamedTuple):
     packed: Array
 
     @classmethod
-    def of(cls, requests: int, candidates: int, is_listed: Array, rng: np.random.Generator) -> Self:
+    def of(cls, requests: int, candidates: int, listings: Array, rng: np.random.Generator) -> Self:
         """Return room for some requests, each of which has at most `candidates` candidates."""
         return cls(
             examples=np.empty(requests, TRAINING_EXAMPLE),
-            is_listed=is_listed,
+            listings=listings,
             draws=1 - rng.random(requests + candidates, np.float32),
             logits=np.empty(candidates, np.float32),
             units=np.empty(candidates, np.float32),
@@ -68,10 +68,8 @@ def rank_by_model(
         count = compute_signals(graph, coviews, table, requests, i, candidates)
         logits = out.logits[:count]
         _compute_logits(network, candidates, logits, out.units)
-        _note_listed(candidates, logits, out.packed, out.is_listed[0])
-        _note_listed(
-            candidates, candidates.signals[GRAPH + 2, :count], out.packed, out.is_listed[1]
-        )
+        _note_listed(candidates, logits, out.packed, out.listings[0])
+        _note_listed(candidates, candidates.signals[GRAPH + 2, :count], out.packed, out.listings[1])
         for answer in range(count):
             if candidates.items[answer].id == request.answer:
                 beaten = 0
@@ -116,13 +114,14 @@ def _compute_logits(
 
 @helper
 def _note_listed(
-    candidates: CandidateSignals, scores: Array, packed: Array, is_listed: Array
+    candidates: CandidateSignals, scores: Array, packed: Array, listings: Array
 ) -> None:
-    """Mark the candidates that have the best `HIT_RANKS` scores."""
+    """Count a listing of the candidates that have the best `HIT_RANKS` scores."""
     for place, score in enumerate(scores):
         packed[place] = pack(place, score + OFFSET)
     for best in packed[: select(packed, len(scores), HIT_RANKS)]:
-        is_listed[candidates.items[node_of(best)].id % BUCKETS] = True
+        bucket = candidates.items[node_of(best)].id % BUCKETS
+        listings[bucket] = min(listings[bucket] + 1, 2)
 
 
 @helper

@@ -27,7 +27,7 @@ from ...store.records import learned
 
 WINDOW = 20
 FALLOFF = 0.93 ** np.arange(WINDOW)
-SUCCESSION_FALLOFF = 0.65 ** np.arange(WINDOW)
+SUCCESSION_FALLOFF = 0.82 ** np.arange(WINDOW)
 DISCOUNT = 0.8
 """This share of the first unit of a count is taken off, so that one viewer counts for little."""
 PRIOR = 5
@@ -147,7 +147,7 @@ def _note_history(
         share = min(1.0, changed / (history.size - first))
         _add_drift(graph, coviews, edge_at(graph, history, position).b, share)
     for distance in range(min(WINDOW, first)):
-        drift = min(changed, WINDOW) * FALLOFF[distance] / WINDOW + SUCCESSION_FALLOFF[distance] / 2
+        drift = min(changed, WINDOW) * FALLOFF[distance] / WINDOW + SUCCESSION_FALLOFF[distance] / 4
         _add_drift(graph, coviews, edge_at(graph, history, first - 1 - distance).b, drift)
 
 

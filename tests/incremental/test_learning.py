@@ -270,8 +270,8 @@ def test_popularity_is_damped_only_while_the_model_lists_fewer_items_than_the_fo
     control = coverage.CoverageControl()
     dampings = []
     for model_items in (2000, 500, 500, 500, 4000, 4000):
-        control.is_listed[0, :model_items] = True
-        control.is_listed[1, :1000] = True
+        control.listings[0, :model_items] = 2
+        control.listings[1, :1000] = 2
         control.add(coverage.WINDOW)
         dampings.append(control.damping)
     assert 0 == dampings[0] == dampings[-1] < dampings[1] < dampings[2]

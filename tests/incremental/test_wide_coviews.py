@@ -33,7 +33,7 @@ def reference(events):
             for distance, other in enumerate(items[i + 1 : i + 21]):
                 counts[item][other] += 0.93**distance
                 counts[other][item] += 0.93**distance
-                later[item][other] += 0.65**distance
+                later[item][other] += 0.82**distance
     return {
         item: {
             other: (
