@@ -5,13 +5,12 @@ import random
 import tempfile
 from collections import Counter
 from contextlib import closing
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import redis
 
-from benchmarks.speed.timing import seconds
+from benchmarks.speed.reading import microseconds
 from ripplerec.evaluation import baselines
 from ripplerec.evaluation.history import History
 from ripplerec.evaluation.leave_one_out import leave_one_out
@@ -202,7 +201,7 @@ def cost(name, flags):
     events = watch_log(name)[:200_000]
     counts = Counter(event.user for event in events[-30_000:])
     users = [user for user, views in counts.items() if views > 2]
-    users = random.Random(0).choices(users, k=2000)
+    users = random.Random(0).choices(users, k=500)
     for ranker in flags.rankers:
         with (
             redis_server("redis-server") as url,
@@ -224,12 +223,12 @@ def cost(name, flags):
                 reader._fetcher._snapshot._coviews._entries.clear()
                 reader.recommend(user)
 
-            calls = (reader.recommend, uncached, reader.recommend, plain)
-            taken = [[seconds(partial(call, user)) for call in calls] for user in users]
-            _, cold, warm, get = np.median(taken, axis=0)
+            calls = (uncached, reader.recommend, plain)
+            taken = [[microseconds(call, users, 50) for call in calls] for _ in range(7)]
+            cold, warm, get = np.median(taken, axis=0)
             print(
                 f"{name}, ranker={ranker}, serving {reader.status().serving}: {megabytes:.1f} MB; "
-                f"a GET takes {1e6 * get:.0f} µs, and `recommend` {warm / get:.1f} times that, or "
+                f"a GET takes {get:.0f} µs, and `recommend` {warm / get:.1f} times that, or "
                 f"{cold / get:.1f} with no wide co-view cached",
                 flush=True,
             )

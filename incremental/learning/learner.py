@@ -100,7 +100,7 @@ class OnlineLearner:
         viewers = np.frombuffer(table.cells, ITEM_CELL)["viewers"].copy()
         tag_rates = np.zeros(0, np.float32) if table.tag_rates is None else table.tag_rates
         trending = TrendingItems(
-            items, viewers, table.shares, table.ages, tag_rates, table.now, table.half_life
+            items, viewers, table.columns, tag_rates, table.now, table.half_life
         )
         candidates = CandidateSignals.of(len(items), self._marks)
         listings = ranker.coverage.listings

@@ -22,9 +22,7 @@ from ...store.ranking.learned.features import (
     LATEST_VIEWS,
     LEAST_ABSENCE,
     LEAST_AGE,
-    LEAST_COVIEW,
-    LEAST_SCORE,
-    LEAST_SHARE,
+    LEAST_VALUES,
     LOG_COUNTS,
     LOGARITHMS,
     MOST_ABSENCE,
@@ -32,15 +30,12 @@ from ...store.ranking.learned.features import (
     RECENCY,
     TAG_PRIOR_VIEWS,
 )
-from ...store.ranking.learned.inputs import ITEM_SIGNALS, USER_SIGNALS, SignalGroup, rows_of_group
-from ...store.records.learned import COUNTS, SHARES, TAG_BITS, TREND_SCALES
+from ...store.ranking.learned.inputs import FIRST_ROWS, ITEM_SIGNALS, USER_SIGNALS
+from ...store.records.learned import SHARES, TAG_BITS, TREND_SCALES
 from ..wide_coviews.counting import MAX_WIDTH, CoviewRows, count_code
 from .requests import SEEN, Requests, is_item, mark_seen
 
-GRAPH, SIMILARITY, SUCCESSION, TREND, NOVELTY, AUDIENCE, TAGS = (
-    rows_of_group(group).start for group in SignalGroup
-)
-"""These are the first rows of the groups of signals."""
+GRAPH, SIMILARITY, SUCCESSION, TREND, NOVELTY, AUDIENCE, TAGS = FIRST_ROWS
 SIGNALS = len(ITEM_SIGNALS)
 SCALES = len(TREND_SCALES)
 
@@ -54,8 +49,7 @@ class TrendingItems(NamedTuple):
     items: Array
     viewers: Array
     """The code of each one's number of viewers."""
-    shares: Array
-    ages: Array
+    columns: Array
     tag_rates: Array
     """It is empty if none of them has a tag."""
     now: float
@@ -124,7 +118,7 @@ def compute_signals(
         out.marks[candidate.id] = 0
         log_viewers = LOG_COUNTS[candidate.viewers]
         beyond = LOG_COUNTS[candidate.experience] - out.user_signals[6]
-        out.signals[AUDIENCE, place] = COUNTS[candidate.viewers] + 1
+        out.signals[AUDIENCE, place] = log_viewers
         out.signals[AUDIENCE + 1, place] = abs(log_viewers - out.user_signals[5])
         out.signals[AUDIENCE + 2, place] = beyond if candidate.viewers else 0
     if len(table.tag_rates):
@@ -139,11 +133,8 @@ def compute_signals(
 def _blank_signals() -> Array:
     """Return the signals of a candidate of which nothing is known, before any logarithm."""
     signals = np.zeros(SIGNALS, np.float32)
-    signals[GRAPH:SIMILARITY] = LEAST_SCORE, 1, LEAST_SCORE
-    signals[SIMILARITY:TREND] = LEAST_COVIEW
-    signals[SIMILARITY + 3] = 1
-    signals[TREND:NOVELTY] = LEAST_SHARE
-    signals[NOVELTY:AUDIENCE] = OLD_AGE + LEAST_AGE
+    signals[:LOGARITHMS] = LEAST_VALUES
+    signals[NOVELTY:AUDIENCE] += OLD_AGE
     return signals
 
 
@@ -219,10 +210,10 @@ def _add_trending(
             continue
         out.items[place].viewers = table.viewers[i]
         out.items[place].experience = coviews.states[item].experience
-        out.signals[GRAPH + 2, place] += request.trend_weight * table.shares[0, i]
+        out.signals[GRAPH + 2, place] += request.trend_weight * table.columns[0, i + 1]
         for scale in range(SCALES):
-            out.signals[TREND + scale, place] += table.shares[scale, i]
-        age = table.ages[i]
+            out.signals[TREND + scale, place] += table.columns[scale, i + 1]
+        age = table.columns[SCALES, i + 1]
         out.signals[NOVELTY, place] = min(age / table.half_life, OLD_AGE) + LEAST_AGE
         out.signals[NOVELTY + 1, place] = min((age + since_table) / absence, OLD_AGE) + LEAST_AGE
     return count

@@ -36,7 +36,7 @@ SUCCESSION_PRIOR = 2
 MAX_VIEWERS = 512
 """The counts of an item with more viewers are estimated from this many of its latest."""
 
-LEAST_WIDTH = 16
+LEAST_WIDTH = 4
 WIDTH_PER_VIEWER = 3
 MAX_WIDTH = 128
 """An item keeps `LEAST_WIDTH` co-views and `WIDTH_PER_VIEWER` for each viewer, up to this many."""

@@ -14,9 +14,8 @@ import numpy as np
 
 __all__: list[str] = []
 
-ITEM_CELL = np.dtype(
+ITEM_DETAILS = np.dtype(
     [
-        ("key", "<u8"),  # the item's fingerprint
         ("tags", "<u4"),  # a bit for each of the catalogue's tags on it, chosen by a hash
         ("viewers", "u1"),  # the `count_code` of its number of viewers
         ("experience", "u1"),  # that of how many views they had had before it, by geometric mean
@@ -24,6 +23,8 @@ ITEM_CELL = np.dtype(
         ("succession", "u1"),  # that of the share of that item's viewers who went on to it
     ]
 )
+ITEM_CELL = np.dtype([("key", "<u8"), *ITEM_DETAILS.descr])
+"""An item's fingerprint, and its details."""
 TAG_BITS = 32
 """The field `tags` has this many bits."""
 TREND_SCALES = (1.0, 1 / 16, 1 / 4, 4.0, 32.0)

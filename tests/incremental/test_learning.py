@@ -87,7 +87,7 @@ def test_the_kernel_computes_the_signals_and_logits_that_a_reader_does(seconds_a
 
         items, signals, user_signals = expected.features
         keys = core.graph.fingerprints(candidates.items["id"][: len(items)])
-        order = keys.argsort()
+        order = keys.argsort()[items.argsort().argsort()]
         assert keys[order].tolist() == items.tolist()
         assert candidates.signals[:, order] == pytest.approx(signals, abs=1e-3)
         assert candidates.user_signals == pytest.approx(user_signals, abs=1e-3)
@@ -136,11 +136,14 @@ def test_a_model_that_goes_wrong_gives_way_and_comes_back_once_it_has_recovered(
     for parameters in (trainer.trained, trainer._weights, trainer._averaged):
         parameters *= -1
     coming = watches(14_000)[6000:]
-    stream(served, coming[:500])
-    assert served.engine.core.status().serving == "formula"
+    taken = 0
+    while served.engine.core.status().serving == "learned":
+        assert taken < 300
+        served.apply(coming[taken : taken + 20])
+        taken += 20
     assert served.mirror.fetch([(RecordType.RANKER, 0)]) == [None]
     assert not any(reason.signal for reason in served.reader.explain("u0-330", film(6, 9)))
-    stream(served, coming[500:])
+    stream(served, coming[taken:])
     assert served.engine.core.status().serving == "learned"
 
 

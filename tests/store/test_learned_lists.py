@@ -30,7 +30,7 @@ def test_a_list_is_whole_and_in_order_and_has_nothing_seen(served):
     assert not set(result.items) & set(seen)
     assert result.scores == sorted(result.scores, reverse=True)
     assert min(result.scores[:200]) > 0
-    assert sum(result.scores) == pytest.approx(1)
+    assert sum(result.scores) == pytest.approx(1, abs=1e-5)
     assert result.source == "adsorption"
     assert served.engine.ranker.recommend(USER, 20).items == result.items[:20]
 
@@ -53,7 +53,7 @@ def test_first_views_and_recent_are_ranked_by_the_model(served):
     for user in (None, USER):
         result = served.reader.recommend(user, 1000, recent=[film(5, 3), "unknown"])
         assert film(5, 3) not in result.items
-        assert sum(result.scores) == pytest.approx(1)
+        assert sum(result.scores) == pytest.approx(1, abs=1e-5)
     assert served.reader.recommend(None, recent=["unknown"]).source == "trending"
 
 

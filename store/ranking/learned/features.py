@@ -5,14 +5,14 @@ A call costs about as much as its number of NumPy operations, so each works on a
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...records.formats import KEY, Cells
-from ...records.learned import COUNTS, ITEM_CELL, SHARES
-from .inputs import ITEM_SIGNALS, SignalGroup, rows_of_group
+from ...records.learned import COUNTS, ITEM_CELL, ITEM_DETAILS, SHARES, TREND_SCALES
+from .inputs import FIRST_ROWS, ITEM_SIGNALS, SignalGroup
 from .trend_table import TrendTable, tag_bits
 
 __all__: list[str] = []
@@ -29,12 +29,6 @@ RECENCY = 0.75 ** np.arange(LATEST_VIEWS)
 HABIT_WEIGHTS = 0.9 ** np.arange(LATEST_VIEWS, dtype=np.float32)
 """The weight of each in a mean that describes the user."""
 
-# Each of these is added to a value before its logarithm is taken.
-LEAST_SCORE = 3e-4
-LEAST_COVIEW = 3e-3
-LEAST_SHARE = 1e-4
-LEAST_AGE = 0.01
-
 LEAST_ABSENCE = 60.0
 """A shorter absence counts as this, since a list is asked for some time before the next watch."""
 MOST_ABSENCE = 365 * 86_400.0
@@ -43,10 +37,22 @@ OLD_AGE = 20.0
 TAG_PRIOR_VIEWS = 2
 """A user's tags are mixed with those of this many average items, before their lift is taken."""
 
-_ROWS = {group: rows_of_group(group) for group in SignalGroup}
-LOGARITHMS = _ROWS[SignalGroup.AUDIENCE].start + 1
-"""This many of the first signals are logarithms."""
+LEAST_AGE = 0.01
+_LEAST_OF_GROUPS = {
+    SignalGroup.GRAPH: (3e-4, 1, 3e-4),
+    SignalGroup.SIMILARITY: (3e-3, 3e-3, 3e-3, 1),
+    SignalGroup.SUCCESSION: (3e-3,) * 3,
+    SignalGroup.TREND: (1e-4,) * len(TREND_SCALES),
+    SignalGroup.NOVELTY: (LEAST_AGE,) * 2,
+}
+LEAST_VALUES = np.concatenate(list(_LEAST_OF_GROUPS.values())).astype(np.float32)
+"""The first signals are the logarithms of their values plus these."""
+LOGARITHMS = len(LEAST_VALUES)
 LOG_COUNTS = np.log1p(COUNTS)
+
+_GRAPH, _SIMILARITY, _SUCCESSION, _TREND, _NOVELTY, _AUDIENCE, _TAGS = FIRST_ROWS
+_LOG_COUNTS = LOG_COUNTS.tolist()
+_HABIT_WEIGHTS = HABIT_WEIGHTS.tolist()
 _CELL_BYTES = ITEM_CELL.itemsize
 _BLANK_CELL = bytes(_CELL_BYTES)
 
@@ -73,7 +79,7 @@ class Features(NamedTuple):
     """The candidates of one request, and the inputs of the network."""
 
     items: Cells
-    """The fingerprints of the candidates, in ascending order."""
+    """The fingerprints of the candidates."""
     item_signals: Cells
     """A float32 matrix, with a row for each of `ITEM_SIGNALS` and a column for each candidate."""
     user_signals: Cells
@@ -81,39 +87,50 @@ class Features(NamedTuple):
 
 
 class _Merged(NamedTuple):
-    """The distinct items of all sources, and the place among them of each source's entries."""
+    """The distinct unseen items of all sources, and the column of each source's entries.
 
-    cells: Cells
-    """An `ITEM_CELL` for each. It is blank for an item that only the graph proposes."""
+    Column 0 is no candidate. It takes the entries of the items that the user has seen.
+    """
+
+    items: Cells
+    """The fingerprints of the candidates, from column 1 on."""
+    details: Cells
+    """By column, the `ITEM_DETAILS`. They are blank for an item that only the graph proposes."""
     of_graph: Cells
     of_coviews: Cells
     of_table: Cells
-    of_latest: Cells
+
+
+class _Habits(NamedTuple):
+    """What a user's latest views are like. These are the last of `USER_SIGNALS`."""
+
+    log_viewers_of_last: float
+    log_viewers: float
+    log_experience: float
+    trending_share: float
 
 
 def compute_features(evidence: Evidence, table: TrendTable) -> Features:
     """Return the unseen items that the graph, wide co-views or the trend propose, with signals."""
     graph_items, graph_scores = _best_of_graph(evidence)
-    latest = np.frombuffer(
-        b"".join([record[:_CELL_BYTES] or _BLANK_CELL for record in evidence.coviews]), ITEM_CELL
-    )
-    rows = [cells_read(record, recency) for recency, record in enumerate(evidence.coviews)]
-    coviews = np.frombuffer(b"".join(rows), ITEM_CELL)
-    merged = _merge(graph_items, coviews, table, latest)
+    own_cells = b"".join([record[:_CELL_BYTES] or _BLANK_CELL for record in evidence.coviews])
+    latest = np.frombuffer(own_cells, ITEM_CELL)
+    rows = list(map(cells_read, evidence.coviews, range(LATEST_VIEWS)))
+    cells = b"".join([*rows, table.cells])
+    merged = _merge(evidence.seen, graph_items, cells, len(table.keys))
+    habits = _habits(latest, table.keys)
     absence = min(max(evidence.seconds_away, LEAST_ABSENCE), MOST_ABSENCE)
 
-    signals = np.zeros((len(ITEM_SIGNALS), len(merged.cells)), np.float32)
-    trend = signals[_ROWS[SignalGroup.TREND]]
-    trend[:, merged.of_table] = table.shares
-    habits = _habits(latest, is_trending=trend[-1].take(merged.of_latest) > 0)
-    _fill_graph(signals, merged, graph_scores, evidence.trend_weight * trend[0])
-    trend += LEAST_SHARE
-    _fill_coviews(signals, merged, coviews, [len(row) // _CELL_BYTES for row in rows])
-    _fill_novelty(signals, merged, table, evidence.now, absence)
+    signals = np.zeros((len(ITEM_SIGNALS), len(merged.details)), np.float32)
+    _fill_coviews(signals, merged, cells, [len(row) // _CELL_BYTES for row in rows])
+    _fill_trend(signals, merged, table, max(evidence.now - table.now, 0), absence)
+    _fill_graph(signals, merged, graph_scores, evidence.trend_weight)
+    logarithms = signals[:LOGARITHMS]
+    logarithms += LEAST_VALUES[:, None]
+    np.log(logarithms, out=logarithms)
     _fill_audience(signals, merged, habits)
     if table.tag_rates is not None:
         _fill_tags(signals, merged, latest, table.tag_rates)
-    np.log(signals[:LOGARITHMS], out=signals[:LOGARITHMS])
 
     user_signals = [
         math.log(max(evidence.views, 1)),
@@ -122,14 +139,7 @@ def compute_features(evidence: Evidence, table: TrendTable) -> Features:
         evidence.mass,
         *habits,
     ]
-    items = merged.cells["key"]
-    is_candidate = _is_unseen(items, evidence.seen)
-    is_candidate[merged.of_latest] = False
-    return Features(
-        items[is_candidate],
-        signals.compress(is_candidate, axis=1),
-        np.array(user_signals, np.float32),
-    )
+    return Features(merged.items, signals[:, 1:], np.array(user_signals, np.float32))
 
 
 def cells_read(record: bytes, newer_views: int) -> bytes:
@@ -146,115 +156,109 @@ def _best_of_graph(evidence: Evidence) -> tuple[Cells, Cells]:
     scores = np.fromiter(evidence.graph_scores.values(), np.float32, count)
     if count <= GRAPH_CANDIDATES:
         return items, scores
-    by_item = items.argsort()
-    unseen = by_item[_is_unseen(items[by_item], evidence.seen)]
+    unseen = np.flatnonzero(~np.isin(items, evidence.seen))
     best = unseen[np.argsort(-scores[unseen], kind="stable")[:GRAPH_CANDIDATES]]
     return items[best], scores[best]
 
 
-def _is_unseen(sorted_items: Cells, seen: Cells) -> Cells:
-    """Return whether each of one or more sorted items is not in `seen`."""
-    places = sorted_items.searchsorted(seen)
-    is_unseen = np.ones(len(sorted_items), np.bool_)
-    is_unseen[places[sorted_items.take(places, mode="clip") == seen]] = False
-    return is_unseen
+def _merge(seen: Cells, graph_items: Cells, cells: bytes, table_size: int) -> _Merged:
+    """Give a column to each distinct item of `graph_items` and `cells` that is not in `seen`."""
+    words = np.frombuffer(cells, KEY)  # A cell is two words: its key, and its details.
+    keys = np.concatenate([seen, graph_items, words[::2]])
+    # Sorting is much faster than `argsort`, so each key's lowest bits give way to its place.
+    # Of equal keys, a seen one thus comes first.
+    place_bits = np.uint64(len(keys).bit_length())
+    packed = keys >> place_bits << place_bits | np.arange(len(keys), dtype=KEY)
+    packed.sort()
+    ordered = packed >> place_bits
+    order = (packed - (ordered << place_bits)).view(np.int64)
+    is_bound = np.empty(len(keys) + 1, np.bool_)
+    np.not_equal(ordered[1:], ordered[:-1], out=is_bound[1:-1])
+    is_bound[0] = is_bound[-1] = True
+    (bounds,) = is_bound.nonzero()
+    first_places = order.take(bounds[:-1])
+    (unseen,) = (first_places >= len(seen)).nonzero()
+    column_of_item = np.zeros(len(first_places), np.intp)
+    column_of_item[unseen] = np.arange(1, len(unseen) + 1)
+    columns = np.empty(len(keys), np.intp)
+    columns[order] = column_of_item.repeat(bounds[1:] - bounds[:-1])
 
-
-def _merge(graph_items: Cells, coviews: Cells, table: TrendTable, latest: Cells) -> _Merged:
-    """Number the distinct items of all sources. The user's latest views are among them."""
-    # A cell is copied fastest as two words, of which the first is its key.
-    known = np.frombuffer(b"".join([coviews.data, table.cells, latest.data]), KEY).reshape(-1, 2)
-    keys = np.concatenate([graph_items, known[:, 0]])
-    order = keys.argsort()
-    ordered = keys.take(order)
-    is_first = np.empty(len(keys), np.bool_)
-    is_first[0] = True
-    np.not_equal(ordered[1:], ordered[:-1], out=is_first[1:])
-    places = np.empty(len(keys), np.intp)
-    places[order] = is_first.cumsum() - 1
-
-    distinct = ordered[is_first]
-    words = np.zeros((len(distinct), 2), KEY)
-    words[:, 0] = distinct
-    of_known = places[len(graph_items) :]
-    words[:, 1][of_known] = known[:, 1]  # The last wins, so the table's goes before a co-view's.
+    cells_start = len(seen) + len(graph_items)
+    table_start = len(keys) - table_size
+    details = np.zeros(len(unseen) + 1, KEY)
+    details[columns[cells_start:]] = words[
+        1::2
+    ]  # The last wins, which is the table's if it has one.
     return _Merged(
-        cells=words.view(ITEM_CELL)[:, 0],
-        of_graph=places[: len(graph_items)],
-        of_coviews=of_known[: len(coviews)],
-        of_table=of_known[len(coviews) : len(known) - len(latest)],
-        of_latest=of_known[len(known) - len(latest) :],
+        items=keys.take(first_places.take(unseen)),
+        details=details.view(ITEM_DETAILS),
+        of_graph=columns[len(seen) : cells_start],
+        of_coviews=columns[cells_start:table_start],
+        of_table=columns[table_start:],
     )
 
 
-class _Habits(NamedTuple):
-    """What a user's latest views are like. These are the last of `USER_SIGNALS`."""
-
-    log_viewers_of_last: float
-    log_viewers: float
-    log_experience: float
-    trending_share: float
-
-
-def _habits(latest: Cells, is_trending: Cells) -> _Habits:
-    log_viewers = LOG_COUNTS.take(latest["viewers"])
-    values = np.array([log_viewers, LOG_COUNTS.take(latest["experience"]), is_trending])
-    weights = HABIT_WEIGHTS[: len(latest)]
-    return _Habits(log_viewers.item(0), *(values @ weights / weights.sum()).tolist())
+def _habits(latest: Cells, trending: Container[int]) -> _Habits:
+    viewers = experience = trending_share = total = 0.0
+    for weight, cell in zip(_HABIT_WEIGHTS, latest.tolist(), strict=False):
+        item, _, viewers_code, experience_code, _, _ = cell
+        viewers += weight * _LOG_COUNTS[viewers_code]
+        experience += weight * _LOG_COUNTS[experience_code]
+        trending_share += weight * (item in trending)
+        total += weight
+    of_last = _LOG_COUNTS[latest["viewers"].item(0)]
+    return _Habits(of_last, viewers / total, experience / total, trending_share / total)
 
 
-def _fill_graph(signals: Cells, merged: _Merged, scores: Cells, weighted_trend: Cells) -> None:
-    score, has_score, formula = signals[_ROWS[SignalGroup.GRAPH]]
+def _fill_graph(signals: Cells, merged: _Merged, scores: Cells, trend_weight: float) -> None:
+    """Fill in the graph's signals. Those of the trend must be there already."""
+    score = signals[_GRAPH]
     score[merged.of_graph] = scores
-    score += LEAST_SCORE
-    has_score.fill(1)
-    has_score[merged.of_graph] = math.e
-    np.add(score, weighted_trend, out=formula)
+    signals[_GRAPH + 1][merged.of_graph] = math.e - 1
+    np.add(score, trend_weight * signals[_TREND], out=signals[_GRAPH + 2])
 
 
-def _fill_coviews(signals: Cells, merged: _Merged, coviews: Cells, sizes: list[int]) -> None:
+def _fill_coviews(signals: Cells, merged: _Merged, cells: bytes, sizes: list[int]) -> None:
     """Fill in the signals of similarity and succession. `sizes` has each view's number of cells."""
     count = signals.shape[1]
-    places = merged.of_coviews
+    columns = merged.of_coviews
+    coviews = np.frombuffer(cells, ITEM_CELL, len(columns))
     last_view = slice(sizes[0])
     view_before = slice(sizes[0], sum(sizes[:2]))
     recency = RECENCY[: len(sizes)].repeat(sizes)
 
     similarity = SHARES.take(coviews["similarity"])
-    rows = signals[_ROWS[SignalGroup.SIMILARITY]]
-    rows[0][places[last_view]] = similarity[last_view]
-    rows[1] = np.bincount(places, similarity * recency, count)
-    rows[2] = np.bincount(places, similarity, count)
-    rows[:3] += LEAST_COVIEW
-    rows[3] = np.bincount(places, minlength=count) + 1
+    signals[_SIMILARITY][columns[last_view]] = similarity[last_view]
+    signals[_SIMILARITY + 1] = np.bincount(columns, similarity * recency, count)
+    signals[_SIMILARITY + 2] = np.bincount(columns, similarity, count)
+    signals[_SIMILARITY + 3] = np.bincount(columns, minlength=count)
 
     succession = SHARES.take(coviews["succession"])
-    rows = signals[_ROWS[SignalGroup.SUCCESSION]]
-    rows[0][places[last_view]] = succession[last_view]
-    rows[1][places[view_before]] = succession[view_before]
-    rows[2] = np.bincount(places, succession * recency, count)
-    rows += LEAST_COVIEW
+    signals[_SUCCESSION][columns[last_view]] = succession[last_view]
+    signals[_SUCCESSION + 1][columns[view_before]] = succession[view_before]
+    signals[_SUCCESSION + 2] = np.bincount(columns, succession * recency, count)
 
 
-def _fill_novelty(
-    signals: Cells, merged: _Merged, table: TrendTable, now: float, absence: float
+def _fill_trend(
+    signals: Cells, merged: _Merged, table: TrendTable, table_age: float, absence: float
 ) -> None:
-    rows = signals[_ROWS[SignalGroup.NOVELTY]]
-    rows.fill(OLD_AGE)
-    ages_at_request = table.ages + (LEAST_ABSENCE + max(now - table.now, 0))
-    rows[0][merged.of_table] = table.ages / table.half_life
-    rows[1][merged.of_table] = ages_at_request / absence
-    np.minimum(rows, OLD_AGE, out=rows)
-    rows += LEAST_AGE
+    """Fill in the signals of the trend and of novelty, which only the table's items have."""
+    places = np.zeros(signals.shape[1], np.intp)
+    places[merged.of_table] = table.places
+    table.columns.take(places, axis=1, out=signals[_TREND : _NOVELTY + 1], mode="clip")
+    ages = signals[_NOVELTY]
+    np.add(ages, LEAST_ABSENCE + table_age, out=signals[_NOVELTY + 1])
+    novelty = signals[_NOVELTY : _NOVELTY + 2]
+    novelty /= np.array([[table.half_life], [absence]], np.float32)
+    np.minimum(novelty, OLD_AGE, out=novelty)
 
 
 def _fill_audience(signals: Cells, merged: _Merged, habits: _Habits) -> None:
-    viewers, distance, experience = signals[_ROWS[SignalGroup.AUDIENCE]]
-    codes = merged.cells["viewers"].astype(np.intp)
-    np.add(COUNTS.take(codes), 1, out=viewers)
-    np.abs(LOG_COUNTS.take(codes) - habits.log_viewers, out=distance)
-    beyond = LOG_COUNTS.take(merged.cells["experience"]) - habits.log_experience
-    np.multiply(beyond, codes > 0, out=experience)
+    log_viewers = signals[_AUDIENCE]
+    LOG_COUNTS.take(merged.details["viewers"], out=log_viewers, mode="clip")
+    np.abs(log_viewers - habits.log_viewers, out=signals[_AUDIENCE + 1])
+    beyond = LOG_COUNTS.take(merged.details["experience"]) - habits.log_experience
+    np.multiply(beyond, np.sign(log_viewers), out=signals[_AUDIENCE + 2])
 
 
 def _fill_tags(signals: Cells, merged: _Merged, latest: Cells, rates: Cells) -> None:
@@ -262,8 +266,8 @@ def _fill_tags(signals: Cells, merged: _Merged, latest: Cells, rates: Cells) -> 
     smoothed = (of_latest.sum(axis=0) + TAG_PRIOR_VIEWS * rates) / (len(latest) + TAG_PRIOR_VIEWS)
     by_recency = RECENCY[: len(latest)] @ of_latest
     weights = [of_latest[0], by_recency, np.log(smoothed / rates), np.ones_like(rates)]
-    sums = np.array(weights, np.float32) @ tag_bits(merged.cells["tags"]).T
+    sums = np.array(weights, np.float32) @ tag_bits(merged.details["tags"]).T
     tag_counts = np.maximum(sums[3], 1)
-    rows = signals[_ROWS[SignalGroup.TAGS]]
+    rows = signals[_TAGS:]
     np.divide(sums[:2], tag_counts, out=rows[:2])
     np.divide(sums[2], np.sqrt(tag_counts), out=rows[2])

@@ -19,7 +19,6 @@ class SignalGroup(Enum):
 
 
 ITEM_SIGNALS = {
-    # These are logarithms.
     "graph score": SignalGroup.GRAPH,
     "has a graph score": SignalGroup.GRAPH,
     "formula's score": SignalGroup.GRAPH,
@@ -38,14 +37,16 @@ ITEM_SIGNALS = {
     "age over the trend's half-life": SignalGroup.NOVELTY,
     "age over the user's absence": SignalGroup.NOVELTY,
     "viewers": SignalGroup.AUDIENCE,
-    # These are not.
     "distance from the viewers of the latest views": SignalGroup.AUDIENCE,
     "experience of its viewers, beyond that of the latest views": SignalGroup.AUDIENCE,
     "tags of the last view": SignalGroup.TAGS,
     "tags of the latest views, by recency": SignalGroup.TAGS,
     "lift of its tags in the latest views": SignalGroup.TAGS,
 }
-"""The signals that differ between the candidates of a request, in the order of their rows."""
+"""The signals that differ between the candidates of a request, in the order of their rows.
+
+Most are logarithms.
+"""
 
 USER_SIGNALS = (
     "views",
@@ -73,3 +74,7 @@ def rows_of_group(group: SignalGroup) -> slice:
     """Return the rows of a group's signals, which stand together."""
     rows = [row for row, member in enumerate(ITEM_SIGNALS.values()) if member is group]
     return slice(rows[0], rows[-1] + 1)
+
+
+FIRST_ROWS = tuple(rows_of_group(group).start for group in SignalGroup)
+"""The first row of each group, in the order of the groups."""

@@ -46,9 +46,12 @@ class Prediction(Mapping[int, float]):
         return dict(self.best_first())
 
     def best_first(self) -> Iterator[tuple[int, float]]:
-        """Yield each candidate with its score. Those with equal scores come by fingerprint."""
-        order = np.argsort(-self._scores, kind="stable")
-        for places in (order[:FIRST_ITEMS], order[FIRST_ITEMS:]):
+        """Yield each candidate with its score. Ties come in the same order on any machine."""
+        # The bits of a positive float compare as it does, and sorting is faster than `argsort`.
+        order = self._scores.view(np.int32).astype(np.int64) << 32 | np.arange(len(self))
+        order.sort()
+        for packed in (order[: -FIRST_ITEMS - 1 : -1], order[-FIRST_ITEMS - 1 :: -1]):
+            places = packed & 0xFFFF_FFFF
             items = self.features.items.take(places).tolist()
             yield from zip(items, self._scores.take(places).tolist(), strict=True)
 

@@ -56,6 +56,6 @@ class Network(NamedTuple):
 
 def probabilities(logits: Cells) -> Cells:
     """Return the softmax of some logits, of which there is at least one. Each value is positive."""
-    odds = np.exp(np.fmax(logits - logits.max(), -LOGIT_RANGE), dtype=np.float64)
+    odds = np.exp(np.fmax(logits - logits.max(), -LOGIT_RANGE))
     shares: Cells = odds / odds.sum()
     return shares

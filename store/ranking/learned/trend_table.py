@@ -14,14 +14,16 @@ LEAST_TAG_RATE = 0.02
 
 
 class TrendTable(NamedTuple):
-    """The items of a `RankerRecord`. Each array has an entry for each of them."""
+    """The items of a `RankerRecord`."""
 
     cells: bytes
     """Their `ITEM_CELL` records."""
-    shares: Cells
-    """By scale, their shares of the trend."""
-    ages: Cells
-    """The seconds from their first watches until `now`."""
+    keys: frozenset[int]
+    columns: Cells
+    """A row with their shares for each of `TREND_SCALES`, and then one with the seconds from their
+    first watches until `now`. Column 0 stands for any other item."""
+    places: Cells
+    """The column of each, which is one more than its place among the cells."""
     tag_rates: Cells | None
     """By bit of `tags`, the share of them that have it. It is None if none has any tag."""
     now: float
@@ -30,11 +32,18 @@ class TrendTable(NamedTuple):
     @classmethod
     def of(cls, record: RankerRecord) -> Self:
         """Return the table in a record."""
-        tags = np.frombuffer(record.items, ITEM_CELL)["tags"]
+        cells = np.frombuffer(record.items, ITEM_CELL)
+        tags = cells["tags"]
+        scales = len(TREND_SCALES)
+        columns = np.zeros((scales + 1, len(cells) + 1), np.float32)
+        columns[:scales, 1:] = np.frombuffer(record.shares, "<f4").reshape(scales, len(cells))
+        columns[scales, 1:] = np.maximum(-np.frombuffer(record.first_watched, "<f4"), 0)
+        columns[scales, 0] = np.inf
         return cls(
             cells=record.items,
-            shares=np.frombuffer(record.shares, "<f4").reshape(len(TREND_SCALES), len(tags)),
-            ages=np.maximum(-np.frombuffer(record.first_watched, "<f4"), 0),
+            keys=frozenset(cells["key"].tolist()),
+            columns=columns,
+            places=np.arange(1, len(cells) + 1),
             tag_rates=tag_bits(tags).mean(axis=0) + LEAST_TAG_RATE if tags.any() else None,
             now=record.now,
             half_life=record.half_life,
