@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 import redis
 
-from benchmarks.speed.reading import microseconds
+from benchmarks.speed.timing import microseconds
 from ripplerec.evaluation import baselines
 from ripplerec.evaluation.history import History
 from ripplerec.evaluation.leave_one_out import leave_one_out
@@ -223,6 +223,7 @@ def cost(name, flags):
                 reader._fetcher._snapshot._coviews._entries.clear()
                 reader.recommend(user)
 
+            reader.trending()  # so that there is a snapshot
             calls = (uncached, reader.recommend, plain)
             taken = [[microseconds(call, users, 50) for call in calls] for _ in range(7)]
             cold, warm, get = np.median(taken, axis=0)

@@ -14,7 +14,7 @@ import redis
 from msgspec.structs import replace
 
 from benchmarks.speed.stream import command
-from benchmarks.speed.timing import compare, figure, first_watches, seconds
+from benchmarks.speed.timing import compare, figure, first_watches, microseconds, seconds
 from ripplerec.store import Reader, Settings
 from ripplerec.store.fingerprints import ITEM, fingerprint
 from ripplerec.store.ranking import pixie, snapshot
@@ -39,10 +39,6 @@ def publish(url, events):
 
 def known_users(events):
     return [user for user, views in Counter(e.user for e in events[-30_000:]).items() if views > 2]
-
-
-def microseconds(call, arguments, percentile):
-    return 1e6 * np.percentile([seconds(call, argument) for argument in arguments], percentile)
 
 
 def steps_per_second(reader, item):

@@ -4,6 +4,8 @@ import functools
 import time
 from statistics import median
 
+import numpy as np
+
 from tests.support.data import watch_log
 
 
@@ -16,6 +18,10 @@ def seconds(function, *arguments, **named):
     start = time.perf_counter()
     function(*arguments, **named)
     return time.perf_counter() - start
+
+
+def microseconds(call, arguments, percentile):
+    return 1e6 * np.percentile([seconds(call, argument) for argument in arguments], percentile)
 
 
 def figure(values):

@@ -220,6 +220,7 @@ def test_tune_finds_better_settings_and_adds_them_to_the_file(command, history):
     assert tomllib.loads(written) == {"namespace": "shop", "labels": 32, **tuned["changes"]}
 
 
+@pytest.mark.long
 def test_the_default_beats_trending_on_movietweetings(data):
     # Under 1% of its times are tied. Shuffling them would draw other watches than those below.
     log = History.of(watch_log("movietweetings"), 0.33, seed=None)
@@ -228,7 +229,7 @@ def test_the_default_beats_trending_on_movietweetings(data):
     trending = result.returning.methods["trending"]
     # A weakened baseline would raise every ratio. On these watches it has a hit rate of 0.212.
     assert trending.hit_rate == pytest.approx(0.212, abs=0.002)
-    assert ours.over_trending >= 1.10  # the figure in the README
+    assert ours.over_trending >= 1.14  # The formula has 1.10.
     assert ours.over_trending_interval[0] >= 1.05
     assert ours.mrr >= 1.08 * trending.mrr
     assert result.first_view.methods["ripplerec"].over_trending_interval[0] > 1

@@ -134,7 +134,9 @@ def test_a_model_that_goes_wrong_gives_way_and_comes_back_once_it_has_recovered(
     served = restored(trained_values())
     trainer = served.engine.core.ranker.trainer
     for parameters in (trainer.trained, trainer._weights, trainer._averaged):
-        parameters *= -1
+        network = Network.of(parameters)
+        network.output[:] *= -1
+        network.linear[:] *= -1
     coming = watches(14_000)[6000:]
     taken = 0
     while served.engine.core.status().serving == "learned":

@@ -104,7 +104,9 @@ def test_a_second_worker_stands_by_and_the_rebalance_loses_and_repeats_nothing(s
             second.wait_until(lambda status: status.watches == sent + 2)
 
 
-@pytest.mark.parametrize("name", ["movielens", "movietweetings"])
+@pytest.mark.parametrize(
+    "name", ["movielens", pytest.param("movietweetings", marks=pytest.mark.long)]
+)
 def test_stored_lists_hold_97_percent_of_the_exact_score(settings, client, data, name):
     places = {
         field: getattr(settings, field)
