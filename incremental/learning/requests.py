@@ -4,6 +4,7 @@ A request differs from a reader's in two ways, since the real thing would cost t
 
 - If the user has viewed something earlier in the same batch, nothing was published in between. The
   labels of their latest views are then summed here, as a worker with smaller batches would have.
+  So are those of a user whose published list was not kept.
 - Where a reader runs a Pixie walk, the labels of the query items stand for its visits. Both are the
   end points of short walks on the same graph.
 """

@@ -3,6 +3,9 @@
 A view is chosen before its user's next one is known, and that next view is then the *example*. So
 short and long absences are sampled as often as they occur. Until the user is back, the records that
 were published for them are kept as they were, since a reader would have had no newer ones.
+
+On a busy site that room covers only short absences. A user who has been away for longer is chosen
+as they return, with the same chance, and is ranked from the labels as they are then.
 """
 
 import math
@@ -72,7 +75,7 @@ class Example(NamedTuple):
     place: int
     """The view is at this place in `Sample.watches`. The user's earlier ones start at `first`."""
     published: PublishedLists | None
-    """Their lists, if their last view was in an earlier batch."""
+    """Their lists, if they were kept from an earlier batch."""
     weight: float
     """It falls from 1 as the user gives more examples than `FREE_EXAMPLES`."""
 
@@ -92,7 +95,15 @@ class ExampleSampler:
         renderer: It renders the chosen users' records, and has the graph and the settings.
     """
 
-    SAVED = ("_examples", "_credit", "_position", "_considered", "_user_counts", "saved_lists")
+    SAVED = (
+        "_examples",
+        "_credit",
+        "_position",
+        "_considered",
+        "_user_counts",
+        "saved_lists",
+        "_dropped_until",
+    )
 
     def __init__(self, renderer: Renderer) -> None:
         self._renderer = renderer
@@ -106,6 +117,8 @@ class ExampleSampler:
         self._user_counts = np.zeros(USER_BUCKETS)
         self._published: dict[int, PublishedLists] = {}
         """The records of the users whose next view will be an example, by node, oldest first."""
+        self._dropped_until = -math.inf
+        """The time of the newest records that were dropped for lack of room."""
         self._chosen_users: list[str] = []
         """The users whose records the next `update` must keep."""
 
@@ -130,10 +143,12 @@ class ExampleSampler:
         for place, name in enumerate(names):
             if name in involved:
                 places[name].append(place)
+        users = np.array([nodes[name] for name in places], np.int32)
+        long_absent = set(users[self._are_long_absent(users)].tolist())
         sample = Sample([], [])
-        for name, own in places.items():
-            are_chosen = [place in chosen for place in own]
-            self._add_user(sample, nodes[name], [watches[place] for place in own], are_chosen)
+        for user, own in zip(users.tolist(), places.values(), strict=True):
+            choices = [(watches[place], place in chosen) for place in own]
+            self._add_user(sample, user, choices, is_long_absent=user in long_absent)
         self._examples += len(sample.examples)
         return sample
 
@@ -155,6 +170,7 @@ class ExampleSampler:
     def forget_all(self) -> None:
         """Drop the records that are kept, because their times were wrong."""
         self.saved_lists = {}
+        self._dropped_until = -math.inf
 
     def _choose(self, watches: list[Watch], events: int) -> set[int]:
         """Return the places of some of the views among a batch's watches, spread evenly."""
@@ -172,9 +188,10 @@ class ExampleSampler:
         return {views[int((step + self._position) * len(views) / count)] for step in range(count)}
 
     def _add_user(
-        self, sample: Sample, user: int, watches: list[Watch], are_chosen: list[bool]
+        self, sample: Sample, user: int, choices: list[tuple[Watch, bool]], is_long_absent: bool
     ) -> None:
-        """Add the examples among one user's watches in a batch, of which some are chosen."""
+        """Add the examples among one user's watches in a batch, each with whether it is chosen."""
+        watches = [watch for watch, _ in choices]
         clock = self._graph.clock
         min_fraction = self._renderer.settings.min_fraction
         latest = clock.now - LATE_SECONDS if clock.is_set else -math.inf
@@ -183,25 +200,32 @@ class ExampleSampler:
         published = self._published.get(user)
         is_awaited = published is not None
         examples = []
-        for place, watch in enumerate(watches):
+        for place, (watch, is_chosen) in enumerate(choices):
             if not view_weight(watch, min_fraction):
                 continue
             if watch.ts is not None:
                 if watch.ts < latest:
                     continue  # The graph knows what came after a late view.
                 latest = watch.ts
-            if is_awaited:
+            if is_awaited or (is_long_absent and is_chosen and self._admit(bucket)):
                 weight = min(1.0, FREE_EXAMPLES / max(self._user_counts.item(bucket), 1))
                 examples.append(Example(user, first, first + place, published, weight))
             if published:
                 del self._published[user]
                 published = None
-            is_awaited = are_chosen[place] and self._admit(bucket)
+            is_long_absent = False
+            is_awaited = is_chosen and self._admit(bucket)
         if is_awaited and not published:
             self._chosen_users.append(watches[0].user)
         if examples and self._graph.degree_of(user, ITEM) + len(watches) <= MAX_HISTORY:
             sample.examples.extend(examples)
             sample.watches.extend(watches)
+
+    def _are_long_absent(self, users: Array) -> Array:
+        """Return whether each user's last view is older than the records that are kept."""
+        if self._dropped_until == -math.inf:
+            return np.zeros(len(users), np.bool_)
+        return self._graph.last_watched(users) < self._dropped_until
 
     def _admit(self, bucket: int) -> bool:
         """Count a chosen view towards its user's quota, unless that is used up."""
@@ -231,4 +255,4 @@ class ExampleSampler:
             kept_items = items[: HIT_RANKS * ID_CELL.itemsize]
             self._published[user] = PublishedLists(kept_labels, mass, kept_items, time)
         for user in list(islice(self._published, max(0, len(self._published) - MAX_KEPT_LISTS))):
-            del self._published[user]
+            self._dropped_until = self._published.pop(user).time

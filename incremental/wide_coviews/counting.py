@@ -91,14 +91,14 @@ class CoviewRows(NamedTuple):
 
     @classmethod
     def empty(cls) -> Self:
-        """Return the rows of a graph with no nodes."""
+        """Return the rows of a graph that has only node 0."""
         return cls(
-            states=np.zeros(0, ROW_STATE),
+            states=np.zeros(1, ROW_STATE),
             pool=Pool.of(COVIEW),
             urgent=NodeSet.empty(),
             outdated=NodeSet.empty(),
             counted=NodeSet.empty(),
-            successions=np.zeros(0, np.float32),
+            successions=np.zeros(1, np.float32),
         )
 
     def with_room(self, nodes: int) -> Self:

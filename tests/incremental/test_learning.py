@@ -8,7 +8,7 @@ import pytest
 
 from ripplerec.evaluation.served import Served
 from ripplerec.incremental import Engine
-from ripplerec.incremental.learning import coverage, training
+from ripplerec.incremental.learning import coverage, sampling, training
 from ripplerec.incremental.learning.lifetime import ListLifetime
 from ripplerec.incremental.learning.sampling import Example, Sample
 from ripplerec.incremental.learning.scoreboard import MISS, ListRanks, Scoreboard
@@ -207,6 +207,20 @@ def test_repeats_and_late_views_are_not_scored():
     stream(served, watches(6000)[5500:])
     stream(served, watches(500, seed=1, start=START - 10**6))
     assert served.engine.core.status().scored_watches == scored
+
+
+def test_long_absences_are_scored_though_there_is_no_room_to_keep_their_lists(monkeypatch):
+    monkeypatch.setattr(sampling, "MAX_KEPT_LISTS", 20)
+    visits = [
+        [
+            Watch(user=f"u{user}", item=f"i{day}", ts=START + 1000 * day + user)
+            for user in range(300)
+        ]
+        for day in range(2)
+    ]
+    served = stream(Served(Settings()), visits[0])
+    assert len(served.engine.core.learner.sampler.saved_lists) == 20
+    assert stream(served, visits[1]).engine.core.status().scored_watches > 250
 
 
 def test_nothing_is_kept_of_an_erased_user():
