@@ -8,7 +8,7 @@ import pytest
 from ripplerec.store import Reader, Settings
 from ripplerec.store.records.shards import Shard
 from ripplerec.stream.shards import shard_of_user
-from tests.support.events import event, watch
+from tests.support.events import event, settled, watch
 from tests.support.faults import saved_engine
 from tests.support.inspect import stored_facts
 from tests.support.reference import Facts
@@ -86,6 +86,9 @@ def test_a_replay_and_a_worker_open_whole_and_both_readers_work(release, deploym
     assert "expire" in remark
     assert stored_users(client, settings.namespace) == users
     assert_alike(deployment.answers(release), answers)
+    # The upgraded state has gained wide co-views, so `similar` is now that of a new state.
+    new_state = settled(EVENTS)
+    answers["rankings"]["similar"] = [new_state.similar(item).items for item in ITEMS]
     assert_alike(deployment.answers(CURRENT), answers)
     listed = [{name: one[name] for name in rejected[0]} for one in deployment.rejected(CURRENT)]
     assert listed == rejected
