@@ -99,9 +99,7 @@ class OnlineLearner:
         network, table = PublishedModel.of(record)
         viewers = np.frombuffer(table.cells, ITEM_CELL)["viewers"].copy()
         tag_rates = np.zeros(0, np.float32) if table.tag_rates is None else table.tag_rates
-        trending = TrendingItems(
-            items, viewers, table.columns, tag_rates, table.now, table.half_life
-        )
+        trending = TrendingItems(items, viewers, table.shares, tag_rates, table.half_life)
         candidates = CandidateSignals.of(len(items), self._marks)
         listings = ranker.coverage.listings
         out = Predictions.of(len(requests.records), len(candidates.items), listings, rng)

@@ -21,12 +21,12 @@ from ...store.ranking.learned.features import (
     HABIT_WEIGHTS,
     LATEST_VIEWS,
     LEAST_ABSENCE,
-    LEAST_AGE,
+    LEAST_HALF_LIVES,
     LEAST_VALUES,
     LOG_COUNTS,
     LOGARITHMS,
     MOST_ABSENCE,
-    OLD_AGE,
+    MOST_HALF_LIVES,
     RECENCY,
     TAG_PRIOR_VIEWS,
 )
@@ -35,7 +35,7 @@ from ...store.records.learned import SHARES, TAG_BITS, TREND_SCALES
 from ..wide_coviews.counting import MAX_WIDTH, CoviewRows, count_code
 from .requests import SEEN, Requests, is_item, mark_seen
 
-GRAPH, SIMILARITY, SUCCESSION, TREND, NOVELTY, AUDIENCE, TAGS = FIRST_ROWS
+GRAPH, SIMILARITY, SUCCESSION, TREND, AUDIENCE, TAGS = FIRST_ROWS
 SIGNALS = len(ITEM_SIGNALS)
 SCALES = len(TREND_SCALES)
 
@@ -49,10 +49,9 @@ class TrendingItems(NamedTuple):
     items: Array
     viewers: Array
     """The code of each one's number of viewers."""
-    columns: Array
+    shares: Array
     tag_rates: Array
     """It is empty if none of them has a tag."""
-    now: float
     half_life: float
 
 
@@ -97,7 +96,8 @@ def compute_signals(
     absence = min(max(request.seconds_away, LEAST_ABSENCE), MOST_ABSENCE)
     out.user_signals[0] = math.log(request.views)
     out.user_signals[1] = math.log(absence)
-    out.user_signals[2] = math.log(min(LEAST_AGE + absence / table.half_life, OLD_AGE))
+    half_lives = LEAST_HALF_LIVES + absence / table.half_life
+    out.user_signals[2] = math.log(min(half_lives, MOST_HALF_LIVES))
     out.user_signals[3] = request.mass
     _fill_habits(graph, coviews, table, latest, out.user_signals[4:])
 
@@ -111,7 +111,7 @@ def compute_signals(
             out.signals[GRAPH + 2, count - 1] += label.score
     for newer_views, view in enumerate(latest):
         count = _add_coviews(graph, coviews, view.item, newer_views, count, out)
-    count = _add_trending(coviews, table, request, absence, count, out)
+    count = _add_trending(coviews, table, request, count, out)
     mark_seen(graph, requests, request, out.marks, 0)
 
     for place, candidate in enumerate(out.items[:count]):
@@ -134,7 +134,6 @@ def _blank_signals() -> Array:
     """Return the signals of a candidate of which nothing is known, before any logarithm."""
     signals = np.zeros(SIGNALS, np.float32)
     signals[:LOGARITHMS] = LEAST_VALUES
-    signals[NOVELTY:AUDIENCE] += OLD_AGE
     return signals
 
 
@@ -194,15 +193,9 @@ def _add_coviews(
 
 @helper
 def _add_trending(
-    coviews: CoviewRows,
-    table: TrendingItems,
-    request: Record,
-    absence: float,
-    count: int,
-    out: CandidateSignals,
+    coviews: CoviewRows, table: TrendingItems, request: Record, count: int, out: CandidateSignals
 ) -> int:
     """Add the trending items, and return the number of candidates."""
-    since_table = LEAST_ABSENCE + max(request.now - table.now, 0)
     for i, item in enumerate(table.items):
         count = _add_candidate(out, count, item)
         place = out.marks[item] - 1
@@ -210,12 +203,9 @@ def _add_trending(
             continue
         out.items[place].viewers = table.viewers[i]
         out.items[place].experience = coviews.states[item].experience
-        out.signals[GRAPH + 2, place] += request.trend_weight * table.columns[0, i + 1]
+        out.signals[GRAPH + 2, place] += request.trend_weight * table.shares[0, i + 1]
         for scale in range(SCALES):
-            out.signals[TREND + scale, place] += table.columns[scale, i + 1]
-        age = table.columns[SCALES, i + 1]
-        out.signals[NOVELTY, place] = min(age / table.half_life, OLD_AGE) + LEAST_AGE
-        out.signals[NOVELTY + 1, place] = min((age + since_table) / absence, OLD_AGE) + LEAST_AGE
+            out.signals[TREND + scale, place] += table.shares[scale, i + 1]
     return count
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import msgspec
-import numpy as np
 
 from ...store.graph.graph import Graph
 from ...store.kernels.arrays import Array
@@ -39,14 +38,11 @@ def ranker_record(renderer: Renderer, ranker: RankerState) -> tuple[RankerRecord
     """Return the model as it is now, with the items that are trending, and those items' nodes."""
     graph = renderer.graph
     items, shares = ranker.trend_scales.table()
-    now = graph.clock.now
     record = RankerRecord(
         signals=CHECKSUM,
         weights=ranker.weights().tobytes(),
         items=_item_cells(graph, ranker, items, with_rows=False).written.tobytes(),
         shares=shares.tobytes(),
-        first_watched=(graph.first_watched(items) - now).astype(np.float32).tobytes(),
-        now=now,
         half_life=renderer.models.trend.half_life,
     )
     return record, items

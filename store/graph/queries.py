@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels.arrays import Array
 from .adjacency import Adjacency
-from .schema import ITEM, USER, GraphArrays
+from .schema import ITEM, GraphArrays
 
 Nodes = Array | list[int] | slice
 """Some node ids. A slice of them gives a view, which must be neither written nor kept."""
@@ -106,13 +106,6 @@ class GraphQueries:
             row: The row that holds their watches: `ITEM` for users, and `USER` for items.
         """
         return self.adjacency.last_watched(nodes, row)
-
-    def first_watched(self, items: Array) -> Array:
-        """Return the time of the oldest watch of each item, which must have one."""
-        graph = self.adjacency.arrays
-        edge_ids = graph.listed.cells["id"][graph.rows["start"][items, USER]]
-        times: Array = graph.edges["time"][edge_ids]
-        return times
 
     def latest_views(self, user: int, count: int) -> Array:
         """Return the last `count` items that a user has viewed, oldest first."""

@@ -30,6 +30,5 @@ def gather_evidence(context: Context, graph: Proposal) -> Evidence:
         coviews=context.snapshot.wide_coviews(latest_views(context)),
         seen=seen,
         views=context.profile.views + context.recent.views,
-        now=context.now,
         seconds_away=context.seconds_away,
     )

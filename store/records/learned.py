@@ -67,9 +67,5 @@ class RankerRecord(msgspec.Struct, frozen=True):
     """An `ITEM_CELL` for each item that is trending under any of `TREND_SCALES`."""
     shares: bytes
     """By scale and item, the item's share of the trend."""
-    first_watched: bytes
-    """By item, the time of its first watch in seconds after `now`, which is negative."""
-    now: float
-    """The stream's time."""
     half_life: float
     """The trend's half-life, in seconds."""

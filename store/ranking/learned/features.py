@@ -32,25 +32,24 @@ HABIT_WEIGHTS = 0.9 ** np.arange(LATEST_VIEWS, dtype=np.float32)
 LEAST_ABSENCE = 60.0
 """A shorter absence counts as this, since a list is asked for some time before the next watch."""
 MOST_ABSENCE = 365 * 86_400.0
-OLD_AGE = 20.0
-"""An age counts as at most this many half-lives or absences. So does one that is not known."""
+LEAST_HALF_LIVES = 0.01
+MOST_HALF_LIVES = 20.0
+"""An absence that is measured in the trend's half-lives stays within these bounds."""
 TAG_PRIOR_VIEWS = 2
 """A user's tags are mixed with those of this many average items, before their lift is taken."""
 
-LEAST_AGE = 0.01
 _LEAST_OF_GROUPS = {
     SignalGroup.GRAPH: (3e-4, 1, 3e-4),
     SignalGroup.SIMILARITY: (3e-3, 3e-3, 3e-3, 1),
     SignalGroup.SUCCESSION: (3e-3,) * 3,
     SignalGroup.TREND: (1e-4,) * len(TREND_SCALES),
-    SignalGroup.NOVELTY: (LEAST_AGE,) * 2,
 }
 LEAST_VALUES = np.concatenate(list(_LEAST_OF_GROUPS.values())).astype(np.float32)
 """The first signals are the logarithms of their values plus these."""
 LOGARITHMS = len(LEAST_VALUES)
 LOG_COUNTS = np.log1p(COUNTS)
 
-_GRAPH, _SIMILARITY, _SUCCESSION, _TREND, _NOVELTY, _AUDIENCE, _TAGS = FIRST_ROWS
+_GRAPH, _SIMILARITY, _SUCCESSION, _TREND, _AUDIENCE, _TAGS = FIRST_ROWS
 _LOG_COUNTS = LOG_COUNTS.tolist()
 _HABIT_WEIGHTS = HABIT_WEIGHTS.tolist()
 _CELL_BYTES = ITEM_CELL.itemsize
@@ -71,7 +70,6 @@ class Evidence(NamedTuple):
     seen: Cells
     """The fingerprints of the items that are no candidates, because the user has seen them."""
     views: int
-    now: float
     seconds_away: float
 
 
@@ -123,7 +121,7 @@ def compute_features(evidence: Evidence, table: TrendTable) -> Features:
 
     signals = np.zeros((len(ITEM_SIGNALS), len(merged.details)), np.float32)
     _fill_coviews(signals, merged, cells, [len(row) // _CELL_BYTES for row in rows])
-    _fill_trend(signals, merged, table, max(evidence.now - table.now, 0), absence)
+    _fill_trend(signals, merged, table)
     _fill_graph(signals, merged, graph_scores, evidence.trend_weight)
     logarithms = signals[:LOGARITHMS]
     logarithms += LEAST_VALUES[:, None]
@@ -135,7 +133,7 @@ def compute_features(evidence: Evidence, table: TrendTable) -> Features:
     user_signals = [
         math.log(max(evidence.views, 1)),
         math.log(absence),
-        math.log(min(LEAST_AGE + absence / table.half_life, OLD_AGE)),
+        math.log(min(LEAST_HALF_LIVES + absence / table.half_life, MOST_HALF_LIVES)),
         evidence.mass,
         *habits,
     ]
@@ -186,9 +184,8 @@ def _merge(seen: Cells, graph_items: Cells, cells: bytes, table_size: int) -> _M
     cells_start = len(seen) + len(graph_items)
     table_start = len(keys) - table_size
     details = np.zeros(len(unseen) + 1, KEY)
-    details[columns[cells_start:]] = words[
-        1::2
-    ]  # The last wins, which is the table's if it has one.
+    # An item's last cell wins, which is the table's if it has one.
+    details[columns[cells_start:]] = words[1::2]
     return _Merged(
         items=keys.take(first_places.take(unseen)),
         details=details.view(ITEM_DETAILS),
@@ -239,18 +236,11 @@ def _fill_coviews(signals: Cells, merged: _Merged, cells: bytes, sizes: list[int
     signals[_SUCCESSION + 2] = np.bincount(columns, succession * recency, count)
 
 
-def _fill_trend(
-    signals: Cells, merged: _Merged, table: TrendTable, table_age: float, absence: float
-) -> None:
-    """Fill in the signals of the trend and of novelty, which only the table's items have."""
+def _fill_trend(signals: Cells, merged: _Merged, table: TrendTable) -> None:
+    """Fill in the signals of the trend, which only the table's items have."""
     places = np.zeros(signals.shape[1], np.intp)
     places[merged.of_table] = table.places
-    table.columns.take(places, axis=1, out=signals[_TREND : _NOVELTY + 1], mode="clip")
-    ages = signals[_NOVELTY]
-    np.add(ages, LEAST_ABSENCE + table_age, out=signals[_NOVELTY + 1])
-    novelty = signals[_NOVELTY : _NOVELTY + 2]
-    novelty /= np.array([[table.half_life], [absence]], np.float32)
-    np.minimum(novelty, OLD_AGE, out=novelty)
+    table.shares.take(places, axis=1, out=signals[_TREND:_AUDIENCE], mode="clip")
 
 
 def _fill_audience(signals: Cells, merged: _Merged, habits: _Habits) -> None:

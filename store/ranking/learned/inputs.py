@@ -13,7 +13,6 @@ class SignalGroup(Enum):
     SIMILARITY = "having the same viewers"
     SUCCESSION = "being watched next"
     TREND = "trending now"
-    NOVELTY = "how new it is"
     AUDIENCE = "the size and kind of its audience"
     TAGS = "tags like those of the latest views"
 
@@ -34,8 +33,6 @@ ITEM_SIGNALS = {
     "share of the trend, 4 times faster": SignalGroup.TREND,
     "share of the trend, 4 times slower": SignalGroup.TREND,
     "share of the trend, 32 times slower": SignalGroup.TREND,
-    "age over the trend's half-life": SignalGroup.NOVELTY,
-    "age over the user's absence": SignalGroup.NOVELTY,
     "viewers": SignalGroup.AUDIENCE,
     "distance from the viewers of the latest views": SignalGroup.AUDIENCE,
     "experience of its viewers, beyond that of the latest views": SignalGroup.AUDIENCE,

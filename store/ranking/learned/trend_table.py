@@ -19,14 +19,12 @@ class TrendTable(NamedTuple):
     cells: bytes
     """Their `ITEM_CELL` records."""
     keys: frozenset[int]
-    columns: Cells
-    """A row with their shares for each of `TREND_SCALES`, and then one with the seconds from their
-    first watches until `now`. Column 0 stands for any other item."""
+    shares: Cells
+    """A row with their shares for each of `TREND_SCALES`. Column 0 stands for any other item."""
     places: Cells
     """The column of each, which is one more than its place among the cells."""
     tag_rates: Cells | None
     """By bit of `tags`, the share of them that have it. It is None if none has any tag."""
-    now: float
     half_life: float
 
     @classmethod
@@ -35,17 +33,14 @@ class TrendTable(NamedTuple):
         cells = np.frombuffer(record.items, ITEM_CELL)
         tags = cells["tags"]
         scales = len(TREND_SCALES)
-        columns = np.zeros((scales + 1, len(cells) + 1), np.float32)
-        columns[:scales, 1:] = np.frombuffer(record.shares, "<f4").reshape(scales, len(cells))
-        columns[scales, 1:] = np.maximum(-np.frombuffer(record.first_watched, "<f4"), 0)
-        columns[scales, 0] = np.inf
+        shares = np.zeros((scales, len(cells) + 1), np.float32)
+        shares[:, 1:] = np.frombuffer(record.shares, "<f4").reshape(scales, len(cells))
         return cls(
             cells=record.items,
             keys=frozenset(cells["key"].tolist()),
-            columns=columns,
+            shares=shares,
             places=np.arange(1, len(cells) + 1),
             tag_rates=tag_bits(tags).mean(axis=0) + LEAST_TAG_RATE if tags.any() else None,
-            now=record.now,
             half_life=record.half_life,
         )
 
