@@ -83,7 +83,7 @@ class Ablations:
 
         def is_hit(items, logits):
             own = logits[items == key]
-            return bool(len(own)) and np.count_nonzero(logits >= own[0]) <= 10
+            return bool(len(own)) and int(np.count_nonzero(logits >= own[0])) <= 10
 
         def is_hit_with(changed):
             items, *signals = compute_features(changed, table)
@@ -118,8 +118,9 @@ class Ablations:
             self.hits[f"candidates: {name}"] += is_hit(items[is_kept], logits[is_kept])
 
     def report(self):
+        whole = self.hits.pop("whole")
         for name, count in self.hits.items():
-            print(f"  without {name}: {count / self.hits['whole'] - 1:+.1%}")
+            print(f"  without {name}: {count / whole - 1:+.1%}")
         print(f"  hits after a first view: {dict(self.first_view_hits)}")
 
 

@@ -39,6 +39,8 @@ SIGNAL_STEPS = 512
 """An item's signal is stored as a whole number of steps, of which this many make 1."""
 LEAST_LOGIT = -20.0
 """In training, a logit counts as at most this far below the best. Denormal floats are slow."""
+LEAST_WEIGHT = 1e-12
+"""A smaller weight serves as 0. That of an unused input decays until it is denormal."""
 
 TRAINING_EXAMPLE = np.dtype(
     [
@@ -101,6 +103,7 @@ class Trainer:
         network.hidden[:] /= deviations[:, None]
         network.biases[:] -= means @ network.hidden
         network.linear[:] /= deviations
+        self.trained[np.abs(self.trained) < LEAST_WEIGHT] = 0
 
     def _step(self, batch: Array) -> None:
         self.steps += 1

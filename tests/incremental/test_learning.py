@@ -181,6 +181,19 @@ def test_weights_and_scores_stay_finite_on_any_input():
         assert all(0 < score < math.inf for score in scores)
 
 
+def test_the_weights_of_unused_inputs_reach_zero_without_becoming_denormal():
+    rng = np.random.default_rng(0)
+    trainer = training.Trainer()
+    examples = np.zeros(500, training.TRAINING_EXAMPLE)
+    examples["signals"][:, :, 0] = rng.integers(1000, size=(500, training.CANDIDATES))
+    examples["signals"][:, 0, 0] += 500
+    for _ in range(40):
+        trainer.train(examples, rng)
+        sizes = np.abs(trainer.trained)
+        assert sizes[sizes > 0].min() > 1e-15
+    assert (sizes == 0).any()
+
+
 def test_one_bot_cannot_steer_the_model():
     """It makes half of all watches, and always takes the film that people are least likely to."""
     people = watches(9000)[6000:]
