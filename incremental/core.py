@@ -52,6 +52,8 @@ EVENTS_PER_REVIEW = 2
 MAX_UNDIVIDED_BATCHES = 10
 """More events than this many times `batch_size` are applied in parts of that size. The ranker
 learns by predicting a batch from what came before, and a huge batch would leave it little."""
+REPLAY_ROOM = 4
+"""The core that replays late history takes its batches to be at most one part in this full."""
 
 
 class Role(NamedTuple):
@@ -94,7 +96,7 @@ class EngineCore:
 
     Args:
         settings: The settings of the graph and of every model.
-        role: What makes it the core of a shard, or one that only learns the trend's weights.
+        role: What makes it the core of a shard, or one that only learns from a replay.
     """
 
     def __init__(self, settings: Settings, role: Role = Role()) -> None:  # noqa: B008
@@ -111,8 +113,6 @@ class EngineCore:
         self.ranker = RankerState(self.graph, self.adsorption, self.trend) if has_ranker else None
         wide_coviews = self.ranker.wide_coviews if self.ranker else None
         self.retention = Retention(self.graph, self.adsorption, wide_coviews, settings)
-        new_learner = partial(_WeightLearner, settings)
-        self.relearning = Relearning(self.graph, self.trend, settings, new_learner)
         self.models = Models(
             self.adsorption,
             self.trend,
@@ -125,6 +125,8 @@ class EngineCore:
         has_nodes = ownership.has_nodes if ownership else None
         self.renderer = Renderer(self.graph, self.models, settings, has_nodes)
         self.learner = OnlineLearner(self.renderer)
+        new_learner = partial(_ReplayLearner, settings, self.learner)
+        self.relearning = Relearning(self.graph, self.trend, settings, new_learner)
         self._scores_lists = role.scores_lists
         self.events_applied = 0
         """This counts the valid events that have been applied, repeats included."""
@@ -289,12 +291,27 @@ class EngineCore:
             self.graph.review_waiting(event_count // EVENTS_PER_REVIEW)
 
 
-class _WeightLearner:
-    """Learns the trend's weights from replayed events, in a core that keeps nothing else."""
+class _ReplayLearner:
+    """Learns the trend's weights from replayed events, in a core that keeps nothing else.
 
-    def __init__(self, settings: Settings) -> None:
-        reduced = replace(settings, clustering="off", retention=0, text_links=0, ranker="off")
-        role = Role(follows_half_life=True, computes_centrality=False, scores_lists=False)
+    Args:
+        settings: The settings of the core whose facts are replayed.
+        learner: That core's learner. If its model is young, the replay trains one for it too.
+    """
+
+    def __init__(self, settings: Settings, learner: OnlineLearner) -> None:
+        self._learner = learner
+        trains = learner.has_young_model
+        reduced = replace(
+            settings,
+            clustering="off",
+            retention=0,
+            text_links=0,
+            ranker="learned" if trains else "off",
+            # A replay runs in spare time, and a batch with room to spare gives more examples.
+            batch_size=REPLAY_ROOM * settings.batch_size,
+        )
+        role = Role(follows_half_life=True, computes_centrality=False, scores_lists=trains)
         self._core = EngineCore(reduced, role)
 
     def learn(self, events: Iterable[Event], half_life: float) -> TrendWeights:
@@ -302,3 +319,7 @@ class _WeightLearner:
         self._core.trend.follow(half_life)
         self._core.apply(events)
         return self._core.trend.trend_weights
+
+    def finish(self) -> None:
+        """Hand over the model that the replay has trained, if any."""
+        self._learner.adopt(self._core.learner)

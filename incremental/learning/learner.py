@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
+from ...store.checkpoint.objects import restored, values_of
 from ...store.events import Event
 from ...store.graph.adjacency import Changes
 from ...store.graph.schema import ITEM, VIEW
@@ -17,7 +18,7 @@ from ..publishing.learned import ranker_record
 from ..publishing.renderer import Renderer
 from .prediction import Predictions, rank_by_model
 from .requests import SUMMED_HERE, Formula, Requests, rank_by_formula
-from .sampling import ExampleSampler, Sample
+from .sampling import YOUNG_EXAMPLES, ExampleSampler, Sample
 from .scoreboard import HIT_RANKS, ListRanks
 from .signals import CandidateSignals, TrendingItems
 from .state import RankerState
@@ -39,6 +40,25 @@ class OnlineLearner:
         self.lifetime = renderer.models.lifetime
         self._marks = np.zeros(0, np.int32)
         """Scratch space by node for the kernels."""
+
+    @property
+    def has_young_model(self) -> bool:
+        """Whether there is a ranker, and it would gain from many more examples."""
+        ranker = self._renderer.models.ranker
+        return ranker is not None and ranker.trainer.examples < YOUNG_EXAMPLES
+
+    def adopt(self, other: "OnlineLearner") -> None:
+        """Take over another engine's model and its scores, if it has had more examples."""
+        ours = self._renderer.models.ranker
+        theirs = other._renderer.models.ranker
+        if not (ours and theirs and theirs.trainer.examples > ours.trainer.examples):
+            return
+        ours.trainer = theirs.trainer
+        ours.coverage.damping = theirs.coverage.damping
+        ours.version += 1
+        # The renderer holds these two as well, so they are changed in place.
+        for own, learnt in ((self.scoreboard, other.scoreboard), (self.lifetime, other.lifetime)):
+            restored("", own, dict(values_of("", learnt)))
 
     def observe(self, batch: Sequence[Event]) -> None:
         """Score a batch's examples, and only then train on them. It must not be applied yet."""

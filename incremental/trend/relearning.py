@@ -6,6 +6,7 @@ views are counted, and once they are a fair share of all, the stored facts are r
 - The half-life is cheap to learn, and the graph decays by it while a backfill goes on. It is thus
   also learnt under load, each time that late views have come to outnumber those it has scored.
 - The weight costs as much as applying the events did. It waits until the worker has time to spare.
+  A young ranker, which cannot train on late views either, is trained in the same pass.
 """
 
 from collections.abc import Callable

@@ -25,7 +25,7 @@ MAX_REPLAYED = 500_000
 
 
 class Learner(Protocol):
-    """A new engine, which is only there to learn the trend's weight."""
+    """A new engine, which is only there to learn the trend's weight, and perhaps a ranker."""
 
     def learn(self, events: Iterable[Event], half_life: float) -> TrendWeights:
         """Apply a batch, and return the weights that have been learnt so far.
@@ -34,6 +34,9 @@ class Learner(Protocol):
             events: The batch.
             half_life: The trend's half-life for this batch, in seconds.
         """
+
+    def finish(self) -> None:
+        """Hand over whatever else has been learnt. The last batch has been applied."""
 
 
 NewLearner = Callable[[], Learner]
@@ -144,6 +147,7 @@ class WeightReplay:
             half_life = self._half_life_at(batch[-1].ts or 0)
             self.trend_weights = self._learner.learn(batch, half_life)
         else:
+            self._learner.finish()
             self.is_done = True
 
 

@@ -8,12 +8,13 @@ import pytest
 
 from ripplerec.evaluation.served import Served
 from ripplerec.incremental import Engine
-from ripplerec.incremental.learning import coverage, sampling, training
+from ripplerec.incremental.learning import coverage, learner, sampling, training
 from ripplerec.incremental.learning.lifetime import ListLifetime
 from ripplerec.incremental.learning.sampling import Example, Sample
 from ripplerec.incremental.learning.scoreboard import MISS, ListRanks, Scoreboard
 from ripplerec.incremental.sharding.engine import ShardEngine
 from ripplerec.incremental.sharding.ownership import Ownership
+from ripplerec.incremental.trend import replays
 from ripplerec.store import Settings
 from ripplerec.store.events import Dislike, EraseUser, RemoveItem, Watch
 from ripplerec.store.fingerprints import USER
@@ -220,6 +221,31 @@ def test_repeats_and_late_views_are_not_scored():
     stream(served, watches(6000)[5500:])
     stream(served, watches(500, seed=1, start=START - 10**6))
     assert served.engine.core.status().scored_watches == scored
+
+
+def test_history_that_comes_late_trains_a_young_model_in_idle_time():
+    history = watches(6000)
+    served = stream(Served(Settings()), catalogue() + history[-300:] + history[:-300])
+    assert served.engine.core.status().scored_watches < 300
+    served.settle()
+    assert served.engine.core.status().serving == "learned"
+    coming = watches(6600)[6000:]
+    with_formula = hit_rate(restored(stored(served.engine.save()), ranker="off"), coming)
+    assert hit_rate(served, coming) > 1.1 * with_formula
+
+
+@pytest.mark.parametrize("young_examples", [100, 15_000])
+def test_late_history_does_not_replace_a_model_that_has_had_more_examples(
+    young_examples, monkeypatch
+):
+    monkeypatch.setattr(learner, "YOUNG_EXAMPLES", young_examples)
+    monkeypatch.setattr(replays, "MAX_REPLAYED", 1000)
+    served = restored(trained_values())
+    before = weights(served)
+    stream(served, watches(1000, seed=1, start=START - 10**6))
+    assert served.engine.core.relearning.pending
+    served.settle()
+    assert np.array_equal(weights(served), before)
 
 
 def test_long_absences_are_scored_though_there_is_no_room_to_keep_their_lists(monkeypatch):
