@@ -161,7 +161,8 @@ def main():
     parser.add_argument("--backlog", action="store_true", help="`hits` just after catching up")
     flags = parser.parse_args()
     with servers() as (settings, client):
-        parts[flags.what](settings, client, flags)
+        # Shards serve the formula, so the single worker beside them must too.
+        parts[flags.what](replace(settings, ranker="off"), client, flags)
 
 
 if __name__ == "__main__":

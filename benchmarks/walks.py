@@ -122,7 +122,7 @@ def pruning(name, samples):
     firsts = firsts[firsts > len(history.users) / 2]
     watches = np.sort(np.random.default_rng(0).permutation(firsts)[:samples])
     for changes in PRUNINGS:
-        settings = Settings.of(pixie_stop_items=50, pixie_stop_visits=8, **changes)
+        settings = Settings.of(ranker="off", pixie_stop_items=50, pixie_stop_visits=8, **changes)
         with redis_server("redis-server") as url, closing(Writer(url, "ripplerec")) as writer:
             served = Served(settings, lambda r: writer.write(r, Status(), None, None))
             measured = _first_views(served, url, history, watches, STOPS if not changes else [None])
