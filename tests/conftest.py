@@ -34,7 +34,7 @@ def pytest_collection_modifyitems(items):
     # Those on public data take longest. Started last, they would leave the other cores idle.
     items.sort(key=lambda item: "data" not in item.fixturenames)
     for item in items:
-        is_long = item.get_closest_marker("long") is not None
+        is_long = item.get_closest_marker("long") is not None or "data" in item.fixturenames
         if is_long or {"kafka", "redis_url"} & set(item.fixturenames):
             item.add_marker("servers")
         if is_long and KAFKA == "embedded":

@@ -30,6 +30,7 @@ def write_log(events):
     Path("log.jsonl").write_text("\n".join(map(json.dumps, events)))
 
 
+@pytest.mark.long
 def test_an_interrupted_replay_resumes_and_a_worker_goes_on_from_it(
     command, settings, places, reader
 ):

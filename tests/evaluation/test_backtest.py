@@ -206,6 +206,7 @@ def test_the_command_reports_both_protocols(command, history):
     assert "nothing to predict" in command("backtest", "-", stdin="user,item\nu,a", status=1).stderr
 
 
+@pytest.mark.long
 def test_tune_finds_better_settings_and_adds_them_to_the_file(command, history):
     Path("log.jsonl").write_bytes(b"\n".join(map(encode_event, history.events)))
     own_lines = '# ours\nnamespace = "shop"\n'
@@ -220,7 +221,6 @@ def test_tune_finds_better_settings_and_adds_them_to_the_file(command, history):
     assert tomllib.loads(written) == {"namespace": "shop", "labels": 32, **tuned["changes"]}
 
 
-@pytest.mark.long
 def test_the_default_beats_trending_on_movietweetings(data):
     # Under 1% of its times are tied. Shuffling them would draw other watches than those below.
     log = History.of(watch_log("movietweetings"), 0.33, seed=None)

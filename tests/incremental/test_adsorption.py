@@ -154,6 +154,7 @@ def test_an_event_recomputes_nothing_in_another_component(preset):
 
 
 @pytest.mark.parametrize("preset", ["default", "adsorption-d"])
+@pytest.mark.long
 def test_recomputations_per_event_do_not_grow_with_the_graph(preset):
     costs = []
     for communities in (10, 100):

@@ -88,6 +88,7 @@ def test_a_kernel_compiles_again_when_anything_that_it_uses_changes():
         assert run() == (total, False, False), new
 
 
+@pytest.mark.long
 def test_a_kernel_follows_constants_and_fields_and_no_other_edit():
     edit("program.py", " + overloaded()", "")  # which stands for the whole of its module
     total = TOTAL - 10_000

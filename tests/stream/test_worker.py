@@ -104,9 +104,7 @@ def test_a_second_worker_stands_by_and_the_rebalance_loses_and_repeats_nothing(s
             second.wait_until(lambda status: status.watches == sent + 2)
 
 
-@pytest.mark.parametrize(
-    "name", ["movielens", pytest.param("movietweetings", marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("name", ["movielens", "movietweetings"])
 def test_stored_lists_hold_97_percent_of_the_exact_score(settings, client, data, name):
     places = {
         field: getattr(settings, field)
