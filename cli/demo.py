@@ -75,7 +75,7 @@ def demo(
         if not files:
             say(f"Using {events.count:,} generated events: the titles and users are made up.")
         say(f"Started a broker at {kafka.address} and {redis.name} at {redis.address}.")
-        say("Starting the worker. The first time, it compiles its kernels for about a minute.")
+        say("Starting the worker. The first time, it compiles its kernels for a minute or two.")
         settings = on_embedded(settings, kafka.address, redis.address)
         worker = stack.enter_context(launch_worker(replace(settings, state=state, monitor="off")))
         stack.enter_context(watching([kafka, redis]))

@@ -168,7 +168,7 @@ class Pipeline:
         """
         start = choose_start(self._folder, self.settings, self.shard, self.recovery)
         if not is_cached():
-            log.info("compiling the kernels: this takes about a minute, once")
+            log.info("compiling the kernels: this takes a minute or two, once")
         compile_kernels()
         if start:
             self.position = start.position
