@@ -53,7 +53,8 @@ MAX_UNDIVIDED_BATCHES = 10
 """More events than this many times `batch_size` are applied in parts of that size. The ranker
 learns by predicting a batch from what came before, and a huge batch would leave it little."""
 REPLAY_ROOM = 4
-"""The core that replays late history takes its batches to be at most one part in this full."""
+"""The core that replays late history has this many times the `batch_size`. A replay runs in spare
+time, and a batch that is far from full gives the ranker more examples."""
 
 
 class Role(NamedTuple):
@@ -308,7 +309,6 @@ class _ReplayLearner:
             retention=0,
             text_links=0,
             ranker="learned" if trains else "off",
-            # A replay runs in spare time, and a batch with room to spare gives more examples.
             batch_size=REPLAY_ROOM * settings.batch_size,
         )
         role = Role(follows_half_life=True, computes_centrality=False, scores_lists=trains)
