@@ -162,26 +162,31 @@ def free_port(port: int = 0) -> int:
 
 
 @contextmanager
-def server(name: str, command: Sequence[str], port: int) -> Iterator["subprocess.Popen[bytes]"]:
+def server(
+    name: str, command: Sequence[str], port: int, seconds: float = START_SECONDS
+) -> Iterator["subprocess.Popen[bytes]"]:
     """Run a server in a temporary folder during the block, and yield its process once it listens.
 
     Args:
         name: What an error calls the server.
         command: The program and its arguments.
         port: The loopback port that the command makes it listen on.
+        seconds: How long it may take to listen.
 
     Raises:
-        UnavailableError: It has ended, or has not listened within `START_SECONDS`.
+        UnavailableError: It has ended, or has not listened in time.
     """
     with (
         scratch_folder() as folder,
         tempfile.TemporaryFile() as output,
         child(command, output, cwd=Path(folder)) as process,
     ):
-        deadline = time.monotonic() + START_SECONDS
+        deadline = time.monotonic() + seconds
         while not _is_listening(port):
-            if process.poll() is not None or time.monotonic() > deadline:
+            if process.poll() is not None:
                 raise UnavailableError(f"{name} did not start: {last_line(output)}")
+            if time.monotonic() > deadline:
+                raise UnavailableError(f"{name} did not start in {seconds} s: {last_line(output)}")
             time.sleep(0.02)
         yield process
 

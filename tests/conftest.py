@@ -16,6 +16,7 @@ from ripplerec.store.events import parse_event
 from ripplerec.stream.pipeline import Pipeline
 from tests.support.data import DATA
 from tests.support.events import settle
+from tests.support.ports import held_port
 from tests.support.servers import KAFKA, REDIS, kafka_server, redis_server
 
 hypothesis.settings.register_profile("seeded", deadline=None, derandomize=True, database=None)
@@ -63,6 +64,13 @@ def kafka():
 def redis_url():
     with redis_server(REDIS) as url:
         yield url
+
+
+@pytest.fixture
+def port():
+    """For a server that starts late in the test, or more than once."""
+    with held_port() as held:
+        yield held
 
 
 @pytest.fixture

@@ -14,8 +14,9 @@ from kafka.errors import UnknownTopicOrPartitionError
 from msgspec.structs import replace
 
 from ripplerec.store import Settings
-from ripplerec.stream.embedded import HOST, free_port, redis_command, server
+from ripplerec.stream.embedded import HOST, redis_command, server
 from tests.support.apache_kafka import ApacheKafka
+from tests.support.ports import held_port
 from tests.support.probes import probed
 
 EXPECTED_EXITS = {
@@ -79,7 +80,7 @@ class Site:
     def __init__(self, folder):
         self._stack, self._running_redis = ExitStack(), ExitStack()
         self._broker = self._stack.enter_context(ApacheKafka())
-        self._port = free_port()
+        self._port = self._stack.enter_context(held_port())
         self._start_redis()
         self._stack.enter_context(self._running_redis)
         self.client = redis.Redis(HOST, self._port, socket_timeout=2, retry=None)

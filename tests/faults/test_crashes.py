@@ -9,7 +9,6 @@ from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 from msgspec.structs import replace
 
 from ripplerec.stream import Producer
-from ripplerec.stream.embedded import free_port
 from ripplerec.stream.kafka.clients import create_missing_topics
 from ripplerec.stream.kafka.transport import group_of
 from ripplerec.stream.launch import launch_worker
@@ -40,10 +39,10 @@ def test_sigkill_at_any_moment_loses_nothing(settings):
         assert_undisturbed(settings, events)
 
 
-def test_restarts_of_the_broker_and_of_redis_lose_nothing(settings):
+def test_restarts_of_the_broker_and_of_redis_lose_nothing(settings, port):
     events = mixed_events(3000)
     with ApacheKafka() as broker, ExitStack() as running_redis:
-        url = running_redis.enter_context(redis_server(OWN_REDIS, port := free_port()))
+        url = running_redis.enter_context(redis_server(OWN_REDIS, port))
         settings = replace(settings, kafka=broker.address, redis=url)
         produce(settings, events[:1000])
         with launch_worker(settings) as worker:

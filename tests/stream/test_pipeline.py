@@ -9,7 +9,6 @@ from ripplerec.store import FencedError, Reader, Settings, StateError
 from ripplerec.store.events import parse_event
 from ripplerec.store.fingerprints import USER, fingerprint
 from ripplerec.store.records.lease import Lease
-from ripplerec.stream.embedded import free_port
 from ripplerec.stream.pipeline import Pipeline
 from ripplerec.stream.position import Position, Recovery, TopicLog
 from tests.support.events import event, histories, settle, watch
@@ -97,8 +96,7 @@ def test_a_replaced_writer_that_is_told_to_stand_by_writes_nothing(start, stored
     assert reader.status() == status
 
 
-def test_redis_going_down_being_flushed_or_replaced_is_repaired(start):
-    port = free_port()
+def test_redis_going_down_being_flushed_or_replaced_is_repaired(start, port):
     events = mixed_events(2000)
     with redis_server("embedded", port) as url:
         pipeline = start(redis=url)

@@ -7,11 +7,14 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from ripplerec.stream.embedded import HOST, free_port, server
+from ripplerec.store import UnavailableError
+from ripplerec.stream.embedded import HOST, server
+from tests.support.ports import held_port
 
 POM = Path(__file__).with_suffix(".pom.xml")
 CLUSTER_ID = "cmlwcGxlcmVjLXRlc3RzLw"
-FORMAT_SECONDS = 120
+START_SECONDS = 180
+"""A start takes 4 s alone, and 30 s or more with a log to recover while other tests run."""
 
 
 def resolve_jars():
@@ -32,12 +35,16 @@ class ApacheKafka:
     """
 
     def __init__(self, secured=(), formatting=(), classes=None, **properties):
-        self._port, controller = free_port(), free_port()
-        self.address = f"{HOST}:{self._port}"
-        self.addresses = {"PLAINTEXT": self.address} | {p: f"{HOST}:{free_port()}" for p in secured}
+        self._ports = ExitStack()
+        ports = {name: self._ports.enter_context(held_port()) for name in ["PLAINTEXT", *secured]}
+        controller = self._ports.enter_context(held_port())
+        self._port = ports["PLAINTEXT"]
+        self.addresses = {name: f"{HOST}:{port}" for name, port in ports.items()}
+        self.address = self.addresses["PLAINTEXT"]
         listeners = ",".join(f"{protocol}://{at}" for protocol, at in self.addresses.items())
         self._folder = tempfile.TemporaryDirectory(prefix="ripplerec-kafka-")
         self._config = Path(self._folder.name, "server.properties")
+        self._messages = Path(self._folder.name, "messages.txt")
         self._running = ExitStack()
         properties = {
             "process.roles": "broker,controller",
@@ -67,12 +74,26 @@ class ApacheKafka:
         self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-cp", class_path]
         tool = ["kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", self._config]
         line = [*self._java, *tool, *formatting]
-        done = subprocess.run(line, capture_output=True, text=True, timeout=FORMAT_SECONDS)
+        done = subprocess.run(line, capture_output=True, text=True, timeout=START_SECONDS)
         assert done.returncode == 0, f"{done.stdout}\n{done.stderr[-3000:]}"
 
     def start(self):
-        command = [*self._java, "kafka.Kafka", str(self._config)]
-        self._process = self._running.enter_context(server("Apache Kafka", command, self._port))
+        logging = f"-Dorg.slf4j.simpleLogger.logFile={self._messages}"
+        command = [*self._java, logging, "kafka.Kafka", str(self._config)]
+        self._messages.write_text("")
+        try:
+            starting = server("Apache Kafka", command, self._port, START_SECONDS)
+            self._process = self._running.enter_context(starting)
+        except UnavailableError as error:
+            lines = self._messages.read_text(errors="replace").splitlines()
+            causes = [line for line in lines if "ERROR" in line or "Exception" in line]
+            error.add_note("\n".join([*causes[:8], "...", *lines[-8:]]))
+            raise
+
+    def start_if_ended(self):
+        if self._process.poll() is not None:
+            self._running.close()
+            self.start()
 
     def kill(self):
         self._process.kill()
@@ -91,4 +112,5 @@ class ApacheKafka:
 
     def __exit__(self, *_):
         self.kill()
+        self._ports.close()
         self._folder.cleanup()

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from ripplerec.store import Settings
-from ripplerec.stream.embedded import HOST, embedded_redis, free_port
+from ripplerec.stream.embedded import HOST, embedded_redis
 from tests.support.events import event, histories
 from tests.support.topics import produce
 from tests.support.web import api, up
@@ -108,8 +108,7 @@ def test_every_page_shows_users_text_as_text_in_a_narrow_window(servers, page):
     expect(page.get_by_text("/v1/similar")).to_be_visible()
 
 
-def test_the_console_asks_for_the_token_and_has_empty_and_error_states(page):
-    port = free_port()
+def test_the_console_asks_for_the_token_and_has_empty_and_error_states(page, port):
     with api(Settings.of(redis=f"redis://{HOST}:{port}", token="s3cret")) as client:
         page.goto(str(client.base_url))
         page.get_by_label("Token", exact=True).fill("s3cret")

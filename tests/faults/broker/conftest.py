@@ -35,4 +35,5 @@ def broker(tmp_path_factory):
 
 @pytest.fixture
 def kafka(broker):
+    broker.start_if_ended()  # so that a test which fails to restart it fails alone
     return broker.address
