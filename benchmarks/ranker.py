@@ -108,9 +108,11 @@ class Ablations:
             own_logits = Network.of(self._trainers[name].trained).logits(reduced, reduced_user)
             damped = own_logits - self._ranker.coverage.damping * signals[viewers]
             self.hits[name] += is_hit(items, damped)
+        of_views = signals[inputs.row_of_signal("latest views that lead to it")] > 0.5
+        short = signals[inputs.row_of_signal("similarity to the latest short views")]
         sources = {
             "graph": signals[inputs.row_of_signal("has a graph score")] > 0.5,
-            "wide co-views": signals[inputs.row_of_signal("latest views that lead to it")] > 0.5,
+            "wide co-views": of_views | (short > short.min()),
             "trend": np.isin(items, np.frombuffer(table.cells, ITEM_CELL)["key"]),
         }
         for name, is_proposed in sources.items():

@@ -16,8 +16,8 @@ BUCKETS = 2**16
 """Items are counted by the remainder of their nodes by this."""
 EXTRAPOLATION = 3
 """Each item that was listed only once stands for this many more that a longer window would add."""
-MARGIN = 1.05
-"""The model is to list this many times as many items as the formula."""
+MARGIN = 1.12
+"""The model is to list this many times as many items as the formula. The power lags the stream."""
 GAIN = 0.2
 """The power moves by this much for each factor of e by which the model is off that aim."""
 MAX_DAMPING = 0.4

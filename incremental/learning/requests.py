@@ -19,9 +19,10 @@ from ...store.kernels.accumulator import add, node_of, pack, score_of, select
 from ...store.kernels.arrays import SCORED_CELL, Array, Record
 from ...store.kernels.jit import helper, kernel
 from ...store.ranking.learned.features import GRAPH_CANDIDATES, LATEST_VIEWS
+from ...store.records.formats import LATEST_SHORT_VIEWS
 from ..adsorption.update import Workspace
 from ..adsorption.watches import FLOOR
-from ..publishing.lists import marks_as_seen
+from ..publishing.lists import is_short_view, marks_as_seen
 from ..trend_mix import absence_range, mixed_score, trend_weight
 from .scoreboard import MISS
 
@@ -43,6 +44,7 @@ REQUEST = np.dtype(
         ("seconds_away", "f8"),
         ("trend_weight", "f4"),
         ("views", "i4"),
+        ("short_views", "i4"),  # the length of the user's list in `Requests.short_views`
         ("is_scored", "?"),  # false for a repeat, and for a user without a view
         ("model_rank", "i4"),
         ("formula_rank", "i4"),
@@ -63,13 +65,16 @@ class Requests(NamedTuple):
     """The graph's best unseen items, with their scores."""
     latest: Array
     """The `VIEW` records of the latest views, newest first."""
+    short_views: Array
+    """The items of the latest short views, newest first."""
 
     @classmethod
     def of(cls, count: int, earlier: Array) -> Self:
         """Return some requests that are yet to be filled in."""
         labels = np.zeros((count, GRAPH_CANDIDATES), SCORED_CELL)
         latest = np.zeros((count, LATEST_VIEWS), earlier.dtype)
-        return cls(np.zeros(count, REQUEST), earlier, labels, latest)
+        short_views = np.zeros((count, LATEST_SHORT_VIEWS), np.int32)
+        return cls(np.zeros(count, REQUEST), earlier, labels, latest, short_views)
 
 
 class Formula(NamedTuple):
@@ -101,6 +106,7 @@ def rank_by_formula(
         mark_seen(graph, requests, request, marks, SEEN)
         request.is_scored = request.views > 0 and marks[request.answer] != SEEN
         if request.is_scored:
+            _list_short_views(graph, requests, i)
             request.seconds_away = max(0.0, request.now - requests.latest[i, 0].time)
             if request.labels == SUMMED_HERE or request.views < formula.min_views:
                 _sum_labels(graph, space, requests, i, marks)
@@ -144,6 +150,26 @@ def _list_latest(graph: GraphArrays, requests: Requests, i: int) -> None:
         latest[place].weight = edge.weight
         latest[place].time = edge.time
     request.views = views + history.size
+
+
+@helper
+def _list_short_views(graph: GraphArrays, requests: Requests, i: int) -> None:
+    """List a user's latest short views, from the batch and then from the graph."""
+    request = requests.records[i]
+    count = 0
+    for position in range(request.earlier_stop - 1, request.earlier_start - 1, -1):
+        if count < LATEST_SHORT_VIEWS and not requests.earlier[position].weight:
+            requests.short_views[i, count] = requests.earlier[position].item
+            count += 1
+    others = row_of(graph, request.user, UNWALKED)
+    unread = int(others.size) if request.user else 0
+    while unread and count < LATEST_SHORT_VIEWS:
+        unread -= 1
+        edge = edge_at(graph, others, unread)
+        if is_short_view(graph, edge):
+            requests.short_views[i, count] = edge.b
+            count += 1
+    request.short_views = count
 
 
 @helper

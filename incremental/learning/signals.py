@@ -31,13 +31,16 @@ from ...store.ranking.learned.features import (
     TAG_PRIOR_VIEWS,
 )
 from ...store.ranking.learned.inputs import FIRST_ROWS, ITEM_SIGNALS, USER_SIGNALS
+from ...store.records.formats import LATEST_SHORT_VIEWS
 from ...store.records.learned import SHARES, TAG_BITS, TREND_SCALES
 from ..wide_coviews.counting import MAX_WIDTH, CoviewRows, count_code
 from .requests import SEEN, Requests, is_item, mark_seen
 
-GRAPH, SIMILARITY, SUCCESSION, TREND, AUDIENCE, TAGS = FIRST_ROWS
+GRAPH, SIMILARITY, SUCCESSION, SHORT_VIEWS, TREND, AUDIENCE, TAGS = FIRST_ROWS
 SIGNALS = len(ITEM_SIGNALS)
 SCALES = len(TREND_SCALES)
+CUT_SHORT = LATEST_VIEWS
+"""In place of a view's number of newer views, it says that the view is a short one."""
 
 CANDIDATE = np.dtype([("id", "i4"), ("viewers", "u1"), ("experience", "u1")], align=True)
 """A candidate's node, and the codes that a reader would have for it, or 0 if it would have none."""
@@ -71,7 +74,7 @@ class CandidateSignals(NamedTuple):
     @classmethod
     def of(cls, trending_items: int, marks: Array) -> Self:
         """Return room for the most candidates that a request can have."""
-        most = GRAPH_CANDIDATES + LATEST_VIEWS * MAX_WIDTH + trending_items
+        most = GRAPH_CANDIDATES + (LATEST_VIEWS + LATEST_SHORT_VIEWS) * MAX_WIDTH + trending_items
         return cls(
             items=np.empty(most, CANDIDATE),
             signals=np.empty((SIGNALS, most), np.float32),
@@ -111,6 +114,8 @@ def compute_signals(
             out.signals[GRAPH + 2, count - 1] += label.score
     for newer_views, view in enumerate(latest):
         count = _add_coviews(graph, coviews, view.item, newer_views, count, out)
+    for item in requests.short_views[i, : request.short_views]:
+        count = _add_coviews(graph, coviews, item, CUT_SHORT, count, out)
     count = _add_trending(coviews, table, request, count, out)
     mark_seen(graph, requests, request, out.marks, 0)
 
@@ -164,7 +169,7 @@ def _add_coviews(
     count: int,
     out: CandidateSignals,
 ) -> int:
-    """Add the wide co-views of one of the latest views, and return the number of candidates."""
+    """Add the wide co-views of a latest view or short view, and return the number of candidates."""
     row = coviews.states[item]
     unread = MAX_WIDTH if newer_views < FULLY_READ_VIEWS else CELLS_OF_OLDER_VIEWS
     size = row.size if degree_of(graph, item, USER) else 0
@@ -179,6 +184,9 @@ def _add_coviews(
         out.items[place].viewers = coview.viewers
         out.items[place].experience = coview.experience
         similarity = SHARES[coview.similarity]
+        if newer_views == CUT_SHORT:
+            out.signals[SHORT_VIEWS, place] += similarity
+            continue
         succession = SHARES[coview.succession]
         if newer_views == 0:
             out.signals[SIMILARITY, place] += similarity

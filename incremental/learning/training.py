@@ -16,7 +16,7 @@ BUFFER_SIZE = 4000
 CANDIDATES = 48
 """An example is a request with this many candidates, of which the first is the answer."""
 BATCH_SIZE = 32
-EXAMPLES_PER_STEP = 10
+EXAMPLES_PER_STEP = 5
 """A step of `BATCH_SIZE` examples is taken each time that this many new ones have come."""
 
 FIRST_RATE = 0.006

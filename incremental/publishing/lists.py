@@ -6,11 +6,12 @@ import numpy as np
 
 from ...store.graph.access import GraphArrays, degree_of, edge_at, fingerprint_of, kind_of, row_of
 from ...store.graph.edge_kinds import DISLIKE, SHORT_VIEW
+from ...store.graph.lookup import find_edge
 from ...store.graph.schema import ITEM, TAG, UNWALKED, USER
 from ...store.kernels.accumulator import Accumulator, add, node_of, pack, score_of, sort_descending
-from ...store.kernels.arrays import Array
+from ...store.kernels.arrays import Array, Record
 from ...store.kernels.jit import helper, kernel
-from ...store.records.formats import TIME_OFFSET
+from ...store.records.formats import LATEST_SHORT_VIEWS, PROFILE_HEADER_CELLS, TIME_OFFSET
 from ..adsorption.labels import gather, select_present, width_of
 from ..adsorption.update import Workspace, load_ahead
 from ..adsorption.walk import Walk, injection_scale, list_steps
@@ -71,7 +72,8 @@ def rank_nodes(graph: GraphArrays, space: Workspace, nodes: Array, lists: ListBu
             at = put(private, at, fingerprint_of(graph, node_of(packed)), score_of(packed))
         put_best(accumulator, count, lists.labels, i)
         if is_user:
-            at = _put_history(graph, space.walk, private, at, node)
+            at, short_views = _put_history(graph, space.walk, private, at, node)
+            private.cells[private.ends[i] + PROFILE_HEADER_CELLS - 1].score = short_views
             learned_weight = lists.trend_weights[absence(graph, node)]
             weight = max(MIN_TREND_WEIGHT, trend_weight(learned_weight, 1 - mass, views > 0))
             count = _mix_in_trend(graph, accumulator, node, count, lists, weight)
@@ -183,17 +185,43 @@ def marks_as_seen(kind: int, weight: float) -> bool:
 
 
 @helper
-def _put_history(graph: GraphArrays, walk: Walk, buffer: Buffer, at: int, user: int) -> int:
-    """Write the history of the user whose steps `walk` holds, and return the next position."""
-    for which in (ITEM, UNWALKED):
-        row = row_of(graph, user, which)
-        for rank in range(row.size):
-            edge = edge_at(graph, row, row.size - 1 - rank)
-            step = walk.stops[USER] + rank
-            if which == ITEM or marks_as_seen(edge.kind, edge.weight):
-                is_step = which == ITEM and step < walk.stops[ITEM]
-                probability = walk.steps[step].score if is_step else 0.0
-                at = put(buffer, at, fingerprint_of(graph, edge.b), probability)
+def is_short_view(graph: GraphArrays, edge: Record) -> bool:
+    """Return whether an edge of the `UNWALKED` row is a short view, and its item not disliked."""
+    is_short = edge.kind == SHORT_VIEW and edge.weight > 0
+    return bool(is_short and not find_edge(graph, edge.a, edge.b, DISLIKE))
+
+
+@helper
+def _put_history(
+    graph: GraphArrays, walk: Walk, buffer: Buffer, at: int, user: int
+) -> tuple[int, int]:
+    """Write the history of the user whose steps `walk` holds.
+
+    Returns:
+        The next position, and how many of the latest short views follow the views.
+    """
+    views = row_of(graph, user, ITEM)
+    for rank in range(views.size):
+        step = walk.stops[USER] + rank
+        probability = walk.steps[step].score if step < walk.stops[ITEM] else 0.0
+        item = edge_at(graph, views, views.size - 1 - rank).b
+        at = put(buffer, at, fingerprint_of(graph, item), probability)
+
+    others = row_of(graph, user, UNWALKED)
+    short_views = 0
+    unread = int(others.size)
+    while unread and short_views < LATEST_SHORT_VIEWS:
+        unread -= 1
+        edge = edge_at(graph, others, unread)
+        if is_short_view(graph, edge):
+            at = put(buffer, at, fingerprint_of(graph, edge.b), 0.0)
+            short_views += 1
+    for position in range(others.size - 1, -1, -1):
+        edge = edge_at(graph, others, position)
+        is_written = position >= unread and is_short_view(graph, edge)
+        if marks_as_seen(edge.kind, edge.weight) and not is_written:
+            at = put(buffer, at, fingerprint_of(graph, edge.b), 0.0)
+
     for cell in walk.steps[walk.stops[ITEM] : walk.stops[TAG]]:
         at = put(buffer, at, fingerprint_of(graph, cell.id), cell.score)
-    return at
+    return at, short_views

@@ -26,6 +26,8 @@ __all__: list[str] = []
 WORK_PER_EVENT = 300
 WORK_PER_BATCH = 10_000
 """A batch may read this many edges for urgent rows, and `WORK_PER_EVENT` for each of its events."""
+SPARE_WORK = 3000
+"""Up to this much of what is left goes to outdated rows, as a busy worker may never be idle."""
 IDLE_WORK = 100_000
 """A slice of idle work may read this many."""
 ROWS_PER_CALL = 1024
@@ -61,7 +63,7 @@ class WideCoviews:
         return self.rows.urgent.size + self.rows.outdated.size
 
     def update(self, changes: Changes, events: int) -> Array:
-        """Follow a batch, count the urgent rows that it pays for, and return the changed items.
+        """Follow a batch, count the rows that it pays for, and return the changed items.
 
         Args:
             changes: What the batch has done to the graph.
@@ -79,7 +81,8 @@ class WideCoviews:
             self._changes_since_refresh = 0.0
             self._outdate(graph.item_nodes())
         if events:
-            self._count(self.rows.urgent, WORK_PER_BATCH + WORK_PER_EVENT * events)
+            left = self._count(self.rows.urgent, WORK_PER_BATCH + WORK_PER_EVENT * events)
+            self._count(self.rows.outdated, min(left, SPARE_WORK))
         self.rows.counted.update(changes.described)
         return self.rows.counted.take()
 

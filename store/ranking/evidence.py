@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..records.formats import KEY
+from ..records.formats import KEY, LATEST_SHORT_VIEWS
 from .candidates import Proposal
 from .context import Context
 from .learned.features import LATEST_VIEWS, Evidence
@@ -18,16 +18,28 @@ def latest_views(context: Context) -> list[int]:
     return [*recent, *stored.tolist()]
 
 
+def latest_short_views(context: Context) -> list[int]:
+    """Return the items that the user has lately cut short and does not dislike, newest first."""
+    profile = context.profile
+    recent = context.recent
+    stored = profile.history["key"][profile.views : profile.views + profile.short_views].tolist()
+    items = [item for item in (*recent.short_views, *stored) if item not in recent.disliked]
+    return items[:LATEST_SHORT_VIEWS]
+
+
 def gather_evidence(context: Context, graph: Proposal) -> Evidence:
     """Return the evidence on a user who has at least one view, stored or recent."""
     seen = context.profile.history["key"]
     if context.recent.seen:
         seen = np.concatenate([seen, np.fromiter(context.recent.seen, KEY)])
+    views = latest_views(context)
+    coviews = context.snapshot.wide_coviews(views + latest_short_views(context))
     return Evidence(
         graph_scores=graph.scores,
         trend_weight=graph.trend_weight,
         mass=graph.mass,
-        coviews=context.snapshot.wide_coviews(latest_views(context)),
+        coviews=coviews[: len(views)],
+        short_coviews=coviews[len(views) :],
         seen=seen,
         views=context.profile.views + context.recent.views,
         seconds_away=context.seconds_away,

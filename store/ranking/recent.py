@@ -25,6 +25,9 @@ class RecentViews(NamedTuple):
     """The number of distinct items that were viewed, and are not in the profile."""
     seen: Set[int]
     """The items that were watched, however briefly, or disliked."""
+    short_views: Sequence[int] = ()
+    """The items that were only cut short, and are not in the profile, newest first."""
+    disliked: Set[int] = frozenset()
 
 
 NO_RECENT_VIEWS = RecentViews({}, 0, frozenset())
@@ -58,7 +61,9 @@ def weigh_recent(
                 weight *= 2 ** ((event.ts - newest) / head.half_life)
             weights[item] = max(weight * head.settings.recency ** len(weights), LEAST_WEIGHT)
     seen = {item for item, event in recent if not isinstance(event, Tag)}
-    return RecentViews(weights, len(viewed), seen)
+    watched = dict.fromkeys(item for item, event in recent if isinstance(event, Watch))
+    short_views = [item for item in watched if item not in viewed and item not in stored]
+    return RecentViews(weights, len(viewed), seen, short_views, disliked)
 
 
 def _event_weight(event: Watch | Tag | Dislike | None, settings: ReaderSettings) -> float:

@@ -5,7 +5,7 @@ fingerprints. Most private values are arrays of `CELL`, and the others are the s
 
 | Record type | Cells |
 |---|---|
-| `PROFILE` | (views, mass), (list length, history weight), (last watch, 0), list, history |
+| `PROFILE` | (views, mass), (list size, history weight), (last watch, short views), list, history |
 | `RELATED` | (0, mass), the list |
 | `SAMPLE` | (neighbour, cumulative probability)..., (degree * 4 + 3, 1 + continuation) |
 | `ITEM_PAGE` | a page of all the items that may be served |
@@ -14,10 +14,11 @@ fingerprints. Most private values are arrays of `CELL`, and the others are the s
 
 A *list* is (item, score), best first, from the graph alone. *Mass* is the probability that a walk
 from the node is not abandoned. The *history* is the user's watches, newest first, then their short
-views and dislikes, and then their tags, each with the probability that a walk steps to it. The time
-of the last watch is in whole seconds, plus `TIME_OFFSET`. A sample of degree 0 with one neighbour
-is that of a duplicate, and leads to the item that represents it. A *facet* is a tag or the value of
-an attribute, and `FACETS` holds the fingerprints of an item's, as `KEY`.
+views and dislikes, and then their tags, each with the probability that a walk steps to it. The
+latest short views of items that they do not dislike come right after the watches, and the header
+counts those. The time of the last watch is in whole seconds, plus `TIME_OFFSET`. A sample of degree
+0 with one neighbour is that of a duplicate, and leads to the item that represents it. A *facet* is
+a tag or the value of an attribute, and `FACETS` holds the fingerprints of an item's, as `KEY`.
 """
 
 import math
@@ -36,6 +37,8 @@ CELL = np.dtype([("key", "<u8"), ("score", "<f4")])
 KEY = np.dtype("<u8")
 PROFILE_HEADER_CELLS = 3
 """A profile has this many cells before its list."""
+LATEST_SHORT_VIEWS = 6
+"""A profile's header counts up to this many of the user's latest short views."""
 ITEMS_PER_PAGE = 512
 """Each item page but the last has this many items."""
 TOP_RANKS = 200
@@ -189,15 +192,18 @@ class Profile(NamedTuple):
     """The items that the user has seen, and then their tags, in the order described above."""
     is_lost: bool = False
     """Whether Redis has lost the history. Only the items in `ranked` are known to be unseen."""
+    short_views: int = 0
+    """How many of the entries that follow the views in `history` are the latest short views."""
 
     @classmethod
     def decode(cls, value: bytes | None) -> "Profile":
         """Return the profile in a stored value, or that of a new user if there is none."""
         cells = np.frombuffer(value or bytes(PROFILE_HEADER_CELLS * CELL.itemsize), CELL)
-        (views, mass), (length, weight), (time, _) = cells[:PROFILE_HEADER_CELLS].tolist()
+        (views, mass), (length, weight), (time, short) = cells[:PROFILE_HEADER_CELLS].tolist()
         list_end = PROFILE_HEADER_CELLS + length
         ranked = cells[PROFILE_HEADER_CELLS:list_end]
-        return cls(views, mass, weight, time - TIME_OFFSET, ranked, cells[list_end:])
+        history = cells[list_end:]
+        return cls(views, mass, weight, time - TIME_OFFSET, ranked, history, short_views=int(short))
 
 
 class Related(NamedTuple):

@@ -72,6 +72,13 @@ def test_readers_get_better_lists_and_the_status_tells_how_good():
 def test_the_kernel_computes_the_signals_and_logits_that_a_reader_does(seconds_away):
     served = restored(trained_values())
     served.apply([RemoveItem(item=film(3, 0)), Dislike(user="u0-280", item=film(4, 1))])
+    served.apply(
+        [
+            Watch(user=name, item=item, fraction=0.01)
+            for name, count in (("u0-280", 3), ("u0-301", 9))
+            for item in ["unwatched", *(film(genre, 1) for genre in range(3, 3 + count))]
+        ]
+    )
     engine = served.engine
     core = engine.core
     for name in ("u0-280", "u0-301", "u0-40", "u0-350"):

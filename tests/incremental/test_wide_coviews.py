@@ -91,6 +91,12 @@ def test_the_rows_are_as_defined(seed):
         assert similarity[:half] == pytest.approx(best[:half])
 
 
+def test_a_small_change_is_counted_without_idle_time_if_the_batch_has_work_to_spare():
+    served = published([Watch(user=f"u{user}", item=item) for user in range(20) for item in "ab"])
+    served.apply([Watch(user="eve", item="a"), Watch(user="eve", item="x")])
+    assert fingerprint(ITEM, "x") in stored_row(served, "a")["key"]
+
+
 def test_late_views_give_the_rows_of_timely_ones():
     events = views(0, users=8, items=14, most=10)
     late = published(*([view] for view in reversed(events)))

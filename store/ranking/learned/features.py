@@ -21,7 +21,10 @@ LATEST_VIEWS = 20
 """The wide co-views of this many of a user's latest views are read."""
 FULLY_READ_VIEWS = 3
 CELLS_OF_OLDER_VIEWS = 48
-"""Beyond the first `FULLY_READ_VIEWS`, only this many of the most similar items are read."""
+"""Beyond the first `FULLY_READ_VIEWS`, only this many of the most similar items are read.
+
+So are those of a short view.
+"""
 GRAPH_CANDIDATES = 50
 """This many of the graph's best items are candidates, whether they were stored or walked to."""
 RECENCY = 0.75 ** np.arange(LATEST_VIEWS)
@@ -42,6 +45,7 @@ _LEAST_OF_GROUPS = {
     SignalGroup.GRAPH: (3e-4, 1, 3e-4),
     SignalGroup.SIMILARITY: (3e-3, 3e-3, 3e-3, 1),
     SignalGroup.SUCCESSION: (3e-3,) * 3,
+    SignalGroup.SHORT_VIEWS: (3e-3,),
     SignalGroup.TREND: (1e-4,) * len(TREND_SCALES),
 }
 LEAST_VALUES = np.concatenate(list(_LEAST_OF_GROUPS.values())).astype(np.float32)
@@ -49,7 +53,7 @@ LEAST_VALUES = np.concatenate(list(_LEAST_OF_GROUPS.values())).astype(np.float32
 LOGARITHMS = len(LEAST_VALUES)
 LOG_COUNTS = np.log1p(COUNTS)
 
-_GRAPH, _SIMILARITY, _SUCCESSION, _TREND, _AUDIENCE, _TAGS = FIRST_ROWS
+_GRAPH, _SIMILARITY, _SUCCESSION, _SHORT_VIEWS, _TREND, _AUDIENCE, _TAGS = FIRST_ROWS
 _LOG_COUNTS = LOG_COUNTS.tolist()
 _HABIT_WEIGHTS = HABIT_WEIGHTS.tolist()
 _CELL_BYTES = ITEM_CELL.itemsize
@@ -67,6 +71,8 @@ class Evidence(NamedTuple):
     """The probability that a walk from them is not abandoned."""
     coviews: Sequence[bytes]
     """The `WIDE_COVIEWS` record of each latest view, newest first. A missing one is empty."""
+    short_coviews: Sequence[bytes]
+    """That record of each latest short view."""
     seen: Cells
     """The fingerprints of the items that are no candidates, because the user has seen them."""
     views: int
@@ -96,6 +102,7 @@ class _Merged(NamedTuple):
     """By column, the `ITEM_DETAILS`. They are blank for an item that only the graph proposes."""
     of_graph: Cells
     of_coviews: Cells
+    """Those of the latest views come first, and then those of the short views."""
     of_table: Cells
 
 
@@ -114,7 +121,8 @@ def compute_features(evidence: Evidence, table: TrendTable) -> Features:
     own_cells = b"".join([record[:_CELL_BYTES] or _BLANK_CELL for record in evidence.coviews])
     latest = np.frombuffer(own_cells, ITEM_CELL)
     rows = list(map(cells_read, evidence.coviews, range(LATEST_VIEWS)))
-    cells = b"".join([*rows, table.cells])
+    short_rows = [cells_read(record, FULLY_READ_VIEWS) for record in evidence.short_coviews]
+    cells = b"".join([*rows, *short_rows, table.cells])
     merged = _merge(evidence.seen, graph_items, cells, len(table.keys))
     habits = _habits(latest, table.keys)
     absence = min(max(evidence.seconds_away, LEAST_ABSENCE), MOST_ABSENCE)
@@ -216,10 +224,11 @@ def _fill_graph(signals: Cells, merged: _Merged, scores: Cells, trend_weight: fl
 
 
 def _fill_coviews(signals: Cells, merged: _Merged, cells: bytes, sizes: list[int]) -> None:
-    """Fill in the signals of similarity and succession. `sizes` has each view's number of cells."""
+    """Fill in the signals from wide co-views. `sizes` has each latest view's number of cells."""
     count = signals.shape[1]
-    columns = merged.of_coviews
-    coviews = np.frombuffer(cells, ITEM_CELL, len(columns))
+    of_views = sum(sizes)
+    columns = merged.of_coviews[:of_views]
+    coviews = np.frombuffer(cells, ITEM_CELL, of_views)
     last_view = slice(sizes[0])
     view_before = slice(sizes[0], sum(sizes[:2]))
     recency = RECENCY[: len(sizes)].repeat(sizes)
@@ -234,6 +243,10 @@ def _fill_coviews(signals: Cells, merged: _Merged, cells: bytes, sizes: list[int
     signals[_SUCCESSION][columns[last_view]] = succession[last_view]
     signals[_SUCCESSION + 1][columns[view_before]] = succession[view_before]
     signals[_SUCCESSION + 2] = np.bincount(columns, succession * recency, count)
+
+    if len(merged.of_coviews) > of_views:
+        codes = np.frombuffer(cells, ITEM_CELL, len(merged.of_coviews))["similarity"][of_views:]
+        signals[_SHORT_VIEWS] = np.bincount(merged.of_coviews[of_views:], SHARES.take(codes), count)
 
 
 def _fill_trend(signals: Cells, merged: _Merged, table: TrendTable) -> None:

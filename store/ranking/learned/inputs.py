@@ -12,6 +12,7 @@ class SignalGroup(Enum):
     GRAPH = "short walks in the graph"
     SIMILARITY = "having the same viewers"
     SUCCESSION = "being watched next"
+    SHORT_VIEWS = "having the same viewers as what was cut short"
     TREND = "trending now"
     AUDIENCE = "the size and kind of its audience"
     TAGS = "tags like those of the latest views"
@@ -28,6 +29,7 @@ ITEM_SIGNALS = {
     "succession from the last view": SignalGroup.SUCCESSION,
     "succession from the view before": SignalGroup.SUCCESSION,
     "succession from the latest views, by recency": SignalGroup.SUCCESSION,
+    "similarity to the latest short views": SignalGroup.SHORT_VIEWS,
     "share of the trend": SignalGroup.TREND,
     "share of the trend, 16 times faster": SignalGroup.TREND,
     "share of the trend, 4 times faster": SignalGroup.TREND,
