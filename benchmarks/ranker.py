@@ -171,7 +171,7 @@ def last_views(name, flags):
         share = scores.ndcg / BEST_PUBLISHED_NDCG[name]
         print(
             f"{name}, ranker={ranker}: HR@10 {scores.hit_rate:.4f}, NDCG@10 {scores.ndcg:.4f}, "
-            f"{share:.0%} of the best published",
+            f"{share:.1%} of the best published",
             flush=True,
         )
 
