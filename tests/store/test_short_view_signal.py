@@ -24,6 +24,7 @@ def dislike(item, ts=None):
 
 
 def keys(items):
+    return [fingerprint(ITEM, item) for item in items]
 
 
 def context_after(events, recent=()):
