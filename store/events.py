@@ -270,6 +270,7 @@ def _require_complete(base: type[_Event], members: Collection[type]) -> None:
 
 _TYPES: frozenset[type[Event]] = frozenset(get_args(Event))
 _require_complete(_Event, _TYPES)
+_TYPES_BY_TAG = {event_type.__struct_config__.tag: event_type for event_type in _TYPES}
 
 REMOVALS = tuple(event_type for event_type in get_args(Event) if event_type.traits.is_removal)
 """These types have the trait `is_removal`. With them a batch is searched without a Python loop."""
@@ -312,7 +313,7 @@ def parse_event(fields: Mapping[str, object] | Event) -> Event:
     if isinstance(fields, _Event):
         return fields
     try:
-        event: Event = msgspec.convert(fields, Event)
+        event: Event = msgspec.convert(fields, _named_type(fields) or Event)
     except (msgspec.ValidationError, UnicodeError) as error:
         if isinstance(fields, Mapping) and any(map(_is_numpy, fields.values())):
             return parse_event({name: _plain(value) for name, value in fields.items()})
@@ -332,6 +333,15 @@ def parse_events(batch: Iterable[Mapping[str, object] | Event]) -> list[Event]:
                     f"event {index} of the batch: {error}", field=error.field, code=error.code
                 ) from None
     return events
+
+
+def _named_type(fields: object) -> type[Event] | None:
+    """Return the event type that a dictionary names, if it names one.
+
+    msgspec analyses a union anew on each `convert`, which takes longer than the conversion.
+    """
+    tag = fields.get("type") if isinstance(fields, dict) else None
+    return _TYPES_BY_TAG.get(tag) if isinstance(tag, str) else None
 
 
 def _translated(error: msgspec.DecodeError | UnicodeError) -> InvalidEventError:

@@ -4,6 +4,7 @@ import pickle
 import time
 from pathlib import Path
 from typing import get_args
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -258,3 +259,16 @@ def test_a_damaged_event_is_valid_or_cleanly_refused(valid, changes, noise, at):
         except InvalidEventError:
             continue
         assert decode_event(encode_event(parsed)) == parsed
+
+
+@given(any_event, st.dictionaries(fields, json_values, max_size=2))
+def test_a_dictionary_gives_the_same_event_or_error_as_the_union_would(valid, changes):
+    def outcome():
+        try:
+            return parse_event(valid | changes)
+        except InvalidEventError as error:
+            return str(error), error.field, error.code
+
+    with patch.dict(events._TYPES_BY_TAG, clear=True):
+        expected = outcome()
+    assert outcome() == expected
