@@ -109,3 +109,13 @@ def test_a_bulk_send_puts_each_event_where_the_producer_does_and_in_order(settin
         by_key[record.key, record.partition].append(decode_event(record.value))
     assert len(by_key) == 97
     assert by_key[b"u1", partition_of(b"u1", 12)] == [*events[1::97], events[1]]
+
+
+def test_a_producer_waits_when_too_many_events_are_unconfirmed(settings, monkeypatch):
+    monkeypatch.setattr("ripplerec.stream.kafka.producer.MAX_UNCONFIRMED", 5)
+    with Producer(settings.kafka, settings.topic) as producer:
+        for item in range(200):
+            producer.watch("u", item)
+            assert len(producer._unconfirmed) <= 5
+    records = consume(settings.kafka, settings.topic, 200)
+    assert [decode_event(record.value).item for record in records] == list(map(str, range(200)))

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from ripplerec.store import Settings
 from ripplerec.stream import Producer
 from ripplerec.stream.applier import Applier
+from ripplerec.stream.kafka.bulk import send_in_bulk
 from ripplerec.stream.launch import launch_worker
 from ripplerec.stream.pipeline import Pipeline
 from ripplerec.stream.problems import ProblemKind
@@ -112,9 +113,7 @@ def test_stored_lists_hold_97_percent_of_the_exact_score(settings, client, data,
     }
     watches = watch_log(name)
     with launch_worker(Settings.of("adsorption-d", **places)) as worker:
-        with Producer(settings.kafka, settings.topic) as producer:
-            for one in watches:
-                producer.send(one)
+        send_in_bulk(settings, watches)
         assert worker.settled(len(watches)).watches == len({(w.user, w.item) for w in watches})
 
     def lists_of(users):

@@ -7,7 +7,8 @@ CONTINUATION = 3 / 4 * 1 / 2
 """The probability that a walk at an item goes on to a user, and from there to an item."""
 TERMS = 9
 """The series' remainder is then 0.015%."""
-USERS_AT_A_TIME = 256
+USERS_AT_A_TIME = 32
+"""Their vectors then fit the processor's cache."""
 
 
 def score_held(watches, lists_of, k=10):
