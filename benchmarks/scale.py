@@ -20,7 +20,7 @@ from benchmarks.speed.timing import seconds
 from ripplerec.store import Settings
 from ripplerec.store.events import Item, Watch
 from ripplerec.stream.kafka.bulk import send_in_bulk
-from ripplerec.stream.kafka.clients import create_missing_topics
+from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from ripplerec.stream.launch import launch_worker
 from ripplerec.stream.pipeline import Pipeline
 from tests.support.events import settle

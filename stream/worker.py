@@ -13,10 +13,10 @@ from contextlib import closing, contextmanager, suppress
 from ..store.settings import Settings
 from .applier import Applier, Journal
 from .inbox import Inbox
-from .kafka.clients import create_event_topics
 from .kafka.election import Candidacy, group_of
 from .kafka.log import describe_event_logs
 from .kafka.messages import Partition
+from .kafka.topic_creation import create_event_topics
 from .kafka.transport import App, Fetch
 from .monitor import monitoring
 from .pipeline import Pipeline

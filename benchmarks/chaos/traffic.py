@@ -10,7 +10,7 @@ import msgspec
 from kafka import KafkaProducer
 from kafka.errors import KafkaError
 
-from ripplerec.stream.kafka.clients import create_event_topics
+from ripplerec.stream.kafka.topic_creation import create_event_topics
 from tests.support.events import event, watch
 
 BURST = 150

@@ -7,7 +7,7 @@ import msgspec
 import redis
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from ripplerec.stream.kafka.clients import PARTITIONS
+from ripplerec.stream.kafka.topic_creation import PARTITIONS
 from ripplerec.stream.kafka.transport import FETCH_BYTES, FETCH_WAIT_MS
 
 VALUE = bytes(900)

@@ -12,10 +12,10 @@ from aiokafka.errors import KafkaError
 
 from ...store.events import Event
 from ...store.settings import Settings
-from .clients import create_event_topics
 from .encoding import Encoder, partition_of
 from .failures import reaching
 from .security import aiokafka_security_options
+from .topic_creation import create_event_topics
 
 __all__: list[str] = []
 

@@ -23,16 +23,10 @@ from ...store.errors import UnavailableError
 from ...store.events import MAX_MESSAGE_BYTES, Event, encode_event
 from ...store.records.shards import Shard
 from ...store.settings import Settings
-from .clients import (
-    UNLIMITED_RETENTION,
-    client_options,
-    confirmed,
-    create_missing_topics,
-    discard_producer,
-    new_producer,
-)
+from .clients import client_options, confirmed, discard_producer, new_producer
 from .failures import reaching
 from .first_model import model_of_first_release
+from .topic_creation import UNLIMITED_RETENTION, create_missing_topics
 
 __all__: list[str] = []
 

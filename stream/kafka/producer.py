@@ -12,16 +12,10 @@ from kafka.errors import KafkaError
 from ...store.errors import InvalidEventError, UnavailableError
 from ...store.events import Event
 from ...store.settings import Settings
-from .clients import (
-    GRACE_SECONDS,
-    STATELESS,
-    bounded,
-    create_event_topics,
-    discard_producer,
-    new_producer,
-)
+from .clients import GRACE_SECONDS, STATELESS, bounded, discard_producer, new_producer
 from .encoding import Encoder
 from .failures import cause_since, error_for, reaching
+from .topic_creation import create_event_topics
 
 __all__ = ["Producer"]
 

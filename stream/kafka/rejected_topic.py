@@ -19,12 +19,12 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from .clients import create_missing_topics
 from .erasure_notes import ErasureNote, ErasureNotes, new_notes, note_in, now_ms
 from .failures import MissingRightError, unusable
 from .messages import Erasure, Partition, Rejection
 from .rejected import SET_ASIDE_HEADER, copy_of, message_of, origin_of, rejected_topic
 from .topic_client import MAX_BYTES, TopicClient, TopicMessage, TopicOffsets
+from .topic_creation import create_missing_topics
 
 __all__: list[str] = []
 

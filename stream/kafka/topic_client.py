@@ -10,16 +10,10 @@ from kafka.admin import OffsetSpec
 
 from ...store.errors import UnavailableError
 from ...store.settings import Settings
-from .clients import (
-    STATELESS,
-    client_options,
-    confirmed,
-    discard_producer,
-    existing_topics,
-    new_producer,
-)
+from .clients import STATELESS, client_options, confirmed, discard_producer, new_producer
 from .failures import NO_ANSWER, reaching, unusable
 from .inspector import EMBEDDED_CLUSTER
+from .topic_creation import existing_topics
 
 __all__: list[str] = []
 

@@ -9,7 +9,7 @@ from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 from msgspec.structs import replace
 
 from ripplerec.stream import Producer
-from ripplerec.stream.kafka.clients import create_missing_topics
+from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from ripplerec.stream.kafka.transport import group_of
 from ripplerec.stream.launch import launch_worker
 from tests.support.apache_kafka import ApacheKafka

@@ -10,7 +10,7 @@ from kafka import KafkaAdminClient, TopicPartition
 from kafka.admin import ConfigResource
 from msgspec.structs import replace
 
-from ripplerec.stream.kafka.clients import create_missing_topics
+from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from tests.support.events import event, watch
 from tests.support.faults import (
     assert_lists_undisturbed,

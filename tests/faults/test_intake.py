@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 
-from ripplerec.stream.kafka.clients import create_missing_topics
+from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from tests.support.events import event, histories, watch
 from tests.support.faults import assert_lists_undisturbed, mixed_events, needs_apache_kafka
 from tests.support.probes import places_of, probed

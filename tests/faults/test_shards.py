@@ -10,7 +10,7 @@ from kafka import KafkaAdminClient
 from msgspec.structs import replace
 
 from ripplerec.stream.embedded import last_line
-from ripplerec.stream.kafka.clients import create_missing_topics
+from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from ripplerec.stream.launch import launch_worker
 from tests.support.events import event, histories, watch
 from tests.support.faults import assert_lists_undisturbed, mixed_events, needs_apache_kafka, said

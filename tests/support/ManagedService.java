@@ -1,7 +1,10 @@
 import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
 import javax.security.auth.callback.Callback;
 import javax.security.auth.callback.UnsupportedCallbackException;
+import org.apache.kafka.common.errors.InvalidReplicationFactorException;
 import org.apache.kafka.common.errors.PolicyViolationException;
+import org.apache.kafka.common.errors.TimeoutException;
 import org.apache.kafka.common.security.oauthbearer.OAuthBearerExtensionsValidatorCallback;
 import org.apache.kafka.common.security.oauthbearer.internals.unsecured.OAuthBearerUnsecuredValidatorCallbackHandler;
 import org.apache.kafka.server.policy.CreateTopicPolicy;
@@ -10,7 +13,16 @@ import org.apache.kafka.server.policy.CreateTopicPolicy;
 public class ManagedService {
     /** A topic's name says which limits apply to it, so that tests can share a broker. */
     public static class Policy implements CreateTopicPolicy {
+        private final Map<String, Integer> requests = new ConcurrentHashMap<>();
+
         public void validate(RequestMetadata request) {
+            boolean isEarly = requests.merge(request.topic(), 1, Integer::sum) <= 3;
+            if (request.topic().contains("fenced") && isEarly) {
+                throw new InvalidReplicationFactorException("All brokers are currently fenced.");
+            }
+            if (request.topic().contains("busy") && isEarly) {
+                throw new TimeoutException("The controller is busy.");
+            }
             Map<String, String> configs = request.configs();
             long bytes = Long.parseLong(configs.getOrDefault("max.message.bytes", "0"));
             long retention = Long.parseLong(configs.getOrDefault("retention.ms", "0"));

@@ -6,7 +6,7 @@ from itertools import islice
 
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
-from ripplerec.stream.kafka.clients import create_missing_topics
+from ripplerec.stream.kafka.topic_creation import create_missing_topics
 
 
 def partitions_of(kafka, topic):

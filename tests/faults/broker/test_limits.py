@@ -3,7 +3,7 @@
 from contextlib import closing
 
 import pytest
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource
 from msgspec.structs import replace
 
@@ -11,10 +11,11 @@ from ripplerec.store import UnavailableError
 from ripplerec.store.events import parse_event
 from ripplerec.stream import Producer
 from ripplerec.stream.kafka.bulk import send_in_bulk
+from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from ripplerec.stream.launch import launch_worker
 from tests.support.events import watch
 from tests.support.faults import needs_apache_kafka
-from tests.support.topics import consume, produce
+from tests.support.topics import consume, partitions_of, produce
 
 pytestmark = needs_apache_kafka
 
@@ -57,6 +58,36 @@ def test_a_broker_that_limits_retention_gives_its_longest_with_a_warning(setting
 def test_the_whole_reason_for_refusing_a_topic_is_told(settings):
     with pytest.raises(UnavailableError, match=r"Ask the platform team for a topic\.$"):
         Producer(settings.kafka, f"forbidden-{settings.topic}")
+
+
+@pytest.mark.parametrize("state", ["fenced", "busy"])
+def test_a_cluster_that_cannot_create_a_topic_yet_is_asked_again_for_the_same(settings, state):
+    topic = f"{state}-{settings.topic}"
+    Producer(settings.kafka, topic).close()
+    assert configs_of(settings.kafka, topic)["retention.ms"] == "-1"
+    assert len(partitions_of(settings.kafka, topic)) == 12
+
+
+def test_the_election_of_a_controller_is_waited_for(settings, monkeypatch):
+    send = KafkaAdminClient._send_request_to_controller
+    refusals = [errors.NotControllerError] * 2
+
+    def send_during_an_election(admin, request, errors_of, raise_errors):
+        if not refusals:
+            return send(admin, request, errors_of, raise_errors)
+        refusal = refusals.pop()
+        request.validate_only = True
+        return send(admin, request, lambda _: [refusal], raise_errors)
+
+    monkeypatch.setattr(KafkaAdminClient, "_send_request_to_controller", send_during_an_election)
+    Producer(settings=settings).close()
+    assert not refusals
+    assert configs_of(settings.kafka, settings.topic)["retention.ms"] == "-1"
+
+
+def test_a_lasting_want_of_brokers_is_told_in_the_words_of_the_cluster(settings):
+    with pytest.raises(UnavailableError, match=r"only 1 broker\(s\) are registered"):
+        create_missing_topics(settings, {settings.topic: {"replication_factor": 2}}, timeout=12)
 
 
 def test_each_right_that_a_producer_lacks_is_named_and_works_once_granted(broker, settings):

@@ -24,6 +24,7 @@ pytestmark = needs_apache_kafka
 
 TIMEOUT = 3
 BOUND = 25
+RECOVERY_SECONDS = 60
 
 
 @contextmanager
@@ -48,7 +49,8 @@ def gone(broker):
 
 
 def works_again(call):
-    deadline = time.monotonic() + 60
+    """A broker that is back from an outage may take longer than `TIMEOUT` to serve again."""
+    deadline = time.monotonic() + RECOVERY_SECONDS
     while True:
         try:
             return call()
@@ -60,7 +62,7 @@ def works_again(call):
 def test_every_call_ends_and_the_same_producer_works_again(broker, settings, outage, monkeypatch):
     monkeypatch.setattr(bulk, "PATIENCE_SECONDS", TIMEOUT)
     unused, used, delivering, leaving = (
-        Producer(settings=settings, timeout=TIMEOUT) for _ in range(4)
+        works_again(lambda: Producer(settings=settings, timeout=TIMEOUT)) for _ in range(4)
     )
     for producer in (used, delivering, leaving):
         works_again(lambda producer=producer: producer.deliver([watch("u", "before")]))
@@ -118,7 +120,12 @@ def test_a_server_reads_on_and_refuses_events_while_the_broker_hangs(broker, set
         def post():
             return web.post("/v1/events", json=watch("u", "a"))
 
-        assert post().status_code == 200
+        def post_until_taken():
+            deadline = time.monotonic() + RECOVERY_SECONDS
+            while post().status_code != 200:
+                assert time.monotonic() < deadline
+
+        post_until_taken()
         with hanging(broker) as threads:
             refusals = [threads.submit(post) for _ in range(80)]
             refusals += [threads.submit(web.get, "/v1/rejections") for _ in range(10)]
@@ -128,9 +135,7 @@ def test_a_server_reads_on_and_refuses_events_while_the_broker_hangs(broker, set
             assert not all(refusal.done() for refusal in refusals)
             assert {refusal.result(BOUND).status_code for refusal in refusals} == {503}
             assert "did not answer in time" in post().json()["detail"]
-        deadline = time.monotonic() + BOUND
-        while post().status_code != 200:
-            assert time.monotonic() < deadline
+        post_until_taken()
 
 
 def test_a_producer_works_once_it_is_given_the_right_to_write(broker, settings):

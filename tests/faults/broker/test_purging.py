@@ -8,9 +8,9 @@ from kafka import KafkaAdminClient
 
 from ripplerec.store import UnavailableError
 from ripplerec.stream.kafka import rejection_writer
-from ripplerec.stream.kafka.clients import create_missing_topics
 from ripplerec.stream.kafka.rejection_writer import RejectionWriter
 from ripplerec.stream.kafka.topic_client import TopicClient
+from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from tests.support.events import event
 from tests.support.faults import needs_apache_kafka
 from tests.support.rejection_writer import logged, written

@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from ripplerec.stream import Producer
-from ripplerec.stream.kafka.clients import create_missing_topics
+from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from ripplerec.stream.launch import launch_worker
 from tests.support.events import event, histories, watch
 from tests.support.faults import needs_apache_kafka, said
