@@ -92,9 +92,9 @@ class Pipeline:
             warn_of_evictions(writer.connection)
             self.succession.check_partitioning(*writer.everyone())
             self._folder = stack.enter_context(closing(StateFolder(settings.state)))
+            # Building an engine may compile a kernel, which no refusal above should wait for.
+            self.engine = new_engine(settings)
             self.resources = stack.pop_all()
-        # Building an engine may compile a kernel, which no refusal above should wait for.
-        self.engine = new_engine(settings)
         self.leases = StoredLeases(writer, writer_group, shard)
         self.publisher = Publisher(
             writer, self.engine, self.leases, self.succession, self.status, self._describe_lack

@@ -72,10 +72,12 @@ class ShardPipeline(Pipeline):
         ownership = Ownership(shard, functools.partial(shard_of_user, shard=shard))
         new_engine = functools.partial(ShardEngine, ownership=ownership)
         super().__init__(settings, recovery, writer_group, shard, new_engine)
-        self._router = Router(settings, shard, topic_log.identity)
-        self.resources.enter_context(closing(self._router))
-        self._partials = Partials(settings, shard, topic_log.identity)
-        self.resources.enter_context(closing(self._partials))
+        with self.resources as stack:
+            self._router = Router(settings, shard, topic_log.identity)
+            stack.enter_context(closing(self._router))
+            self._partials = Partials(settings, shard, topic_log.identity)
+            stack.enter_context(closing(self._partials))
+            self.resources = stack.pop_all()
         self._exchange = SumExchange(self.engine, self._partials)
         self._catch_up_to: dict[Partition, int] | None = None
         """This is where earlier workers had read to, until we are there."""

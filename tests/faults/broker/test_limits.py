@@ -8,11 +8,14 @@ from kafka.admin import ConfigResource
 from msgspec.structs import replace
 
 from ripplerec.store import UnavailableError
+from ripplerec.store.checkpoint.folder import StateFolder
 from ripplerec.store.events import parse_event
 from ripplerec.stream import Producer
 from ripplerec.stream.kafka.bulk import send_in_bulk
 from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from ripplerec.stream.launch import launch_worker
+from ripplerec.stream.position import Recovery
+from ripplerec.stream.shards import ShardPipeline
 from tests.support.events import watch
 from tests.support.faults import needs_apache_kafka
 from tests.support.topics import consume, partitions_of, produce
@@ -100,3 +103,14 @@ def test_each_right_that_a_producer_lacks_is_named_and_works_once_granted(broker
         Producer(settings=app)
     broker.grant("app", "CREATE", "topic", topic)
     Producer(settings=app).close()
+
+
+def test_a_shard_whose_topics_are_refused_leaves_its_state_folder_free(broker, settings):
+    create_missing_topics(settings, {settings.topic: {}})
+    broker.grant("worker", "READ", "topic", f"{settings.topic}*")
+    shard = replace(broker.as_user("worker", settings), shard="0/2")
+    # The error's traceback keeps the pipeline alive, so no finaliser can free the folder.
+    with pytest.raises(UnavailableError, match="right CREATE") as refusal:
+        ShardPipeline(shard, Recovery(), "group")
+    StateFolder(settings.state).close()
+    assert ".routed" in str(refusal.value)
