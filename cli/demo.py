@@ -182,4 +182,5 @@ def _print_results(status: Status, changes: dict[str, ListChange], reader: "Read
         for pair in zip_longest(change.before.items, change.after.items):
             rows.add_row(*(titles.get(item, "") for item in pair))
         out.print(rows)
-    out.print("\nFor your own log, run `ripplerec demo FILE`.")
+    demo_command = shlex.join([_program(), "demo", "FILE"])
+    out.print(f"\nFor your own log, run `{plain(demo_command)}`.", soft_wrap=True)

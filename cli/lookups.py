@@ -104,7 +104,8 @@ def explain(
         share = reason.score / sum(other.score for other in found)
         name = titles.get(reason.name, reason.name) if reason.kind in ("item", "tag") else ""
         signal = [reason.signal] if has_signals else []
-        rows.add_row(f"{share:.0%}", reason.kind, plain(name), *signal)
+        percent = "<1%" if 0 < share < 0.01 else f"{share:.0%}"
+        rows.add_row(percent, reason.kind, plain(name), *signal)
     out.print(rows if found else "the item has no score for this user")
 
 

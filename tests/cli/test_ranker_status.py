@@ -38,6 +38,6 @@ def test_the_status_the_metrics_and_explain_show_the_model_at_work(
     assert value("ripplerec_serving", {"ranker": "formula"}) == 0
 
     best = reader.recommend("u0-290").items[0]
-    assert (
-        "tags like those of the latest views" in command("explain", "u0-290", best, **place).stdout
-    )
+    explained = command("explain", "u0-290", best, **place).stdout
+    assert "tags like those of the latest views" in explained
+    assert "0%" not in explained.split()
