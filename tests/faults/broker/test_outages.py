@@ -120,12 +120,13 @@ def test_a_server_reads_on_and_refuses_events_while_the_broker_hangs(broker, set
         def post():
             return web.post("/v1/events", json=watch("u", "a"))
 
-        def post_until_taken():
-            deadline = time.monotonic() + RECOVERY_SECONDS
+        def post_until_taken(seconds):
+            deadline = time.monotonic() + seconds
             while post().status_code != 200:
                 assert time.monotonic() < deadline
 
-        post_until_taken()
+        # The test before may have left the shared broker recovering.
+        post_until_taken(RECOVERY_SECONDS)
         with hanging(broker) as threads:
             refusals = [threads.submit(post) for _ in range(80)]
             refusals += [threads.submit(web.get, "/v1/rejections") for _ in range(10)]
@@ -135,7 +136,7 @@ def test_a_server_reads_on_and_refuses_events_while_the_broker_hangs(broker, set
             assert not all(refusal.done() for refusal in refusals)
             assert {refusal.result(BOUND).status_code for refusal in refusals} == {503}
             assert "did not answer in time" in post().json()["detail"]
-        post_until_taken()
+        post_until_taken(BOUND)
 
 
 def test_a_producer_works_once_it_is_given_the_right_to_write(broker, settings):
