@@ -21,8 +21,11 @@ __all__: list[str] = []
 PANELS = {
     "Try it": {"demo": "demo", "up": "serving"},
     "Run it": {**dict.fromkeys(["worker", "send", "replay"], "running"), "serve": "serving"},
+    "Show a list": dict.fromkeys(
+        ["recommend", "similar", "trending", "latest", "rerank", "page", "explain"], "lists"
+    ),
     "Look up": {
-        **dict.fromkeys(["recommend", "explain", "similar", "topics", "tags", "rank"], "lookups"),
+        **dict.fromkeys(["items", "user-data", "topics", "tags", "rank"], "lookups"),
         "status": "status",
     },
     "Measure": dict.fromkeys(["backtest", "tune"], "measuring"),
@@ -70,6 +73,6 @@ def _app(asked: list[str]) -> typer.Typer:
     for panel, modules in PANELS.items():
         for name, module in modules.items():
             if name in asked or not names_a_command:
-                command = getattr(import_module(f".{module}", __package__), name)
+                command = getattr(import_module(f".{module}", __package__), name.replace("-", "_"))
                 app.command(rich_help_panel=panel)(with_shared_flags(command))
     return app

@@ -75,6 +75,9 @@ def _print_report(report: FileReport) -> None:
         roles = ", ".join(f"{role}={name}" for role, name in report.columns.items())
         ignored = f"; ignored {', '.join(report.ignored)}" if report.ignored else ""
         say(f"  read as {report.contents}: {roles}{ignored:.300}")
+    if report.attributes:
+        types = ", ".join(f"{name} ({type_name})" for name, type_name in report.attributes.items())
+        say(f"  attributes: {types:.600}")
     for line, reason in sorted(report.bad_rows):
         say(f"  line {line}: {reason}")
     if unlisted := report.bad - len(report.bad_rows):

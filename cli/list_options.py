@@ -6,8 +6,8 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from ..store.ranking.request import OfferedOption, Option, Shape, options_of
-from .options import pairs_in
+from ..store.ranking.request import MAPPINGS, OfferedOption, Option, Shape, options_of
+from ..store.ranking.text_options import PAIR_FORMS, mapping_in
 
 __all__: list[str] = []
 
@@ -37,13 +37,13 @@ class ListFlags:
         arguments = {}
         for name, value in flags.items():
             offered = self._options[name]
-            if offered.option.shape is Shape.PAIRS:
-                value = pairs_in(value, _long_flag(name))
+            if offered.option.shape in MAPPINGS:
+                value = mapping_in(value or (), offered.option.shape, _long_flag(name))
             arguments[offered.name] = value
         return arguments
 
 
-def time_flag(name: str, option: Option) -> Any:
+def _time_flag(name: str, option: Option) -> Any:
     """Return the flag of an option that is a time, which refuses what the option's check does."""
 
     def checked(seconds: float | None) -> float | None:
@@ -69,7 +69,10 @@ def _parameter(name: str, offered: OfferedOption) -> inspect.Parameter:
     """Return an option as Typer reads it. One without a default in Python is an argument."""
     annotation: Any
     default: object
-    if offered.is_required:
+    if offered.is_required and offered.option.shape is Shape.TEXTS:
+        annotation = Annotated[list[str] | None, typer.Argument(metavar=f"{name.upper()}...")]
+        default = None
+    elif offered.is_required:
         annotation = Annotated[str, typer.Argument(metavar=name.upper())]
         default = inspect.Parameter.empty
     elif offered.default is inspect.Parameter.empty:
@@ -92,16 +95,19 @@ def _flag_annotation(name: str, offered: OfferedOption) -> Any:
             flag = typer.Option(*flags, metavar=option.placeholder, help=option.help)
             return Annotated[str | None, flag]
         case Shape.INTEGER:
-            return Annotated[int, typer.Option(*flags, min=0, help=option.help)]
+            return Annotated[int | None, typer.Option(*flags, min=0, help=option.help)]
         case Shape.SHARE:
             return Annotated[float, typer.Option(*flags, min=0, max=1, help=option.help)]
         case Shape.TIME:
-            return Annotated[float | None, time_flag(name, option)]
+            return Annotated[float | None, _time_flag(name, option)]
+        case Shape.SWITCH if offered.default is None:
+            both = f"{_long_flag(name)}/{_long_flag(f'no_{name}')}"
+            return Annotated[bool | None, typer.Option(both, help=option.help, show_default=False)]
         case Shape.SWITCH:
             return Annotated[bool, typer.Option(*flags, help=option.help)]
-        case Shape.TEXTS:
+        case Shape.TEXTS | Shape.CONDITIONS:
             flag = typer.Option(*flags, metavar=option.placeholder, help=repeatable)
             return Annotated[list[str] | None, flag]
-        case Shape.PAIRS:
-            flag = typer.Option(*flags, metavar="NAME=VALUE", help=repeatable)
+        case Shape.PAIRS | Shape.FACTORS | Shape.COUNTS | Shape.PINS:
+            flag = typer.Option(*flags, metavar=PAIR_FORMS[option.shape], help=repeatable)
             return Annotated[list[str] | None, flag]

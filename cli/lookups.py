@@ -1,43 +1,76 @@
-"""Commands that read Redis."""
+"""Commands that read Redis, apart from those that show lists."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
 
+import msgspec
 from typer import Argument, Option
 
-from ..store import Recommendations, RipplerecError, Settings, SettingsError
-from ..store.ranking.ranker import Ranker
-from ..store.ranking.request import OPTIONS
-from .list_options import ListFlags, time_flag
+from ..store import RipplerecError, Settings, SettingsError
+from ..store.events import ITEM_TIMES
 from .options import AsJson, open_reader
-from .output import out, plain, print_json, print_list, print_ranks, print_topics, table
-
-if TYPE_CHECKING:
-    from ..store import Reader
+from .output import out, plain, print_json, print_ranks, print_topics, say, table
 
 __all__: list[str] = []
 
 Count = Annotated[int, Option("-k", "--k", min=0, help="How many.")]
 
-_recommend_flags = ListFlags(Ranker.recommend)
-_similar_flags = ListFlags(Ranker.similar)
+_EVENT_DETAILS = ("tag", "source", "target", "fraction", "weight")
 
 
 def _repeatable(metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=f"{text} Repeatable.")
 
 
-@_recommend_flags.added_to
-def recommend(settings: Settings, as_json: AsJson = False, **flags: Any) -> None:
-    """Show a user's list."""
+def items(
+    settings: Settings,
+    ids: Annotated[list[str], Argument(metavar="ITEM...")],
+    as_json: AsJson = False,
+) -> None:
+    """Show what the catalogue says of some items."""
     with open_reader(settings) as reader:
-        _show(reader, reader.recommend(**_recommend_flags.arguments(flags)), as_json)
+        entries = reader.items(ids)
+    for missing in (item for item in ids if item not in entries):
+        say(f"{missing!r} is not in the catalogue, or is removed or blocked")
+    if as_json:
+        print_json(entries)
+        return
+    for entry in entries.values():
+        rows = table("item", plain(entry["item"]))
+        for name, value in entry.items():
+            if name in ITEM_TIMES and isinstance(value, float):
+                rows.add_row(name, _date(value))
+            elif value and name not in ("item", "attributes"):
+                rows.add_row(name, plain(", ".join(value) if isinstance(value, list) else value))
+        for name, attribute in entry["attributes"].items():
+            rows.add_row(plain(name), plain(msgspec.json.encode(attribute).decode()))
+        out.print(rows, "")
 
 
-@_similar_flags.added_to
-def similar(settings: Settings, as_json: AsJson = False, **flags: Any) -> None:
-    """Show the items related to an item."""
+def user_data(
+    settings: Settings, user: Annotated[str, Argument(metavar="USER")], as_json: AsJson = False
+) -> None:
+    """Show all that is kept about a user, newest first."""
     with open_reader(settings) as reader:
-        _show(reader, reader.similar(**_similar_flags.arguments(flags)), as_json)
+        data = reader.user_data(user)
+        titles = reader.titles(event["item"] for event in data["events"] if event.get("item"))
+    if as_json:
+        print_json(data)
+        return
+    rows = table("time (UTC)", "event", "item", "title", "")
+    for event in data["events"]:
+        item = event.get("item") or ""
+        details = (f"{name}={event[name]}" for name in _EVENT_DETAILS if name in event)
+        cells = (item, titles.get(item, ""), " ".join(details))
+        rows.add_row(_date(event["ts"]), event["type"], *map(plain, cells))
+    out.print(rows if data["events"] else "nothing is kept about this user")
+
+
+def _date(seconds: float) -> str:
+    try:
+        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}"
+    except (ValueError, OverflowError, OSError):
+        return f"{seconds:.0f}"
 
 
 def tags(
@@ -84,31 +117,6 @@ def rank(
         print_ranks(found, titles)
 
 
-def explain(
-    settings: Settings,
-    user: Annotated[str, Argument(metavar="USER")],
-    item: Annotated[str, Argument(metavar="ITEM")],
-    at: Annotated[float | None, time_flag("at", OPTIONS["at"])] = None,
-    as_json: AsJson = False,
-) -> None:
-    """Show which of a user's items and tags, and which signals, lead to an item."""
-    with open_reader(settings) as reader:
-        found = reader.explain(user, item, at=at)
-        titles = reader.titles(reason.name for reason in found if reason.kind == "item")
-    if as_json:
-        print_json(found)
-        return
-    has_signals = any(reason.signal for reason in found)
-    rows = table("share", "through", "", *(["signal"] if has_signals else []))
-    for reason in found:
-        share = reason.score / sum(other.score for other in found)
-        name = titles.get(reason.name, reason.name) if reason.kind in ("item", "tag") else ""
-        signal = [reason.signal] if has_signals else []
-        percent = "<1%" if 0 < share < 0.01 else f"{share:.0%}"
-        rows.add_row(percent, reason.kind, plain(name), *signal)
-    out.print(rows if found else "the item has no score for this user")
-
-
 def topics(
     settings: Settings,
     topic_id: Annotated[str | None, Argument(metavar="[ID]", help="Only this topic.")] = None,
@@ -137,10 +145,3 @@ def topics(
             print_json(found)
         else:
             print_topics(found, reader.titles(item for topic in found for item in topic.items))
-
-
-def _show(reader: "Reader", result: Recommendations, as_json: bool) -> None:
-    if as_json:
-        print_json(result)
-    else:
-        print_list(result, reader.titles(result.items))

@@ -61,17 +61,22 @@ def table(*columns: str) -> Table:
     return rows
 
 
-def print_list(result: Recommendations, titles: Mapping[str, str]) -> None:
+def print_list(
+    result: Recommendations, titles: Mapping[str, str], ordered_by: str | None = None
+) -> None:
     """Print a list of items with their scores.
 
     Args:
         result: The list.
         titles: The title of each item that has one. If none has, the column is left out.
+        ordered_by: What the heading says that the scores are from, if not the list's `source`.
     """
     if not result.items:
         out.print("nothing to recommend")
         return
-    rows = table("#", "item", *(["title"] if titles else []), f"score ({result.source})")
+    rows = table(
+        "#", "item", *(["title"] if titles else []), f"score ({ordered_by or result.source})"
+    )
     for rank, (item, score) in enumerate(zip(result.items, result.scores, strict=True), 1):
         title = [plain(titles.get(item, ""))] if titles else []
         rows.add_row(str(rank), plain(item), *title, f"{score:.4g}")

@@ -219,6 +219,7 @@ class EngineCore:
             trend_half_life=self.trend.half_life,
             trend_weights=tuple(self.trend.trend_weights.weights.tolist()),
             ts=time.time(),
+            ignored_fields=dict(self.graph.ignored_fields),
         )
         return self.learner.with_scores(counts)
 
@@ -308,6 +309,8 @@ class _ReplayLearner:
             clustering="off",
             retention=0,
             text_links=0,
+            catalogue_only=False,
+            scenario="",
             ranker="learned" if trains else "off",
             batch_size=REPLAY_ROOM * settings.batch_size,
         )

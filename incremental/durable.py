@@ -8,6 +8,8 @@ from itertools import islice
 from math import inf
 from typing import Protocol
 
+import numpy as np
+
 from ..store.checkpoint.facts import erasures_in, events_in
 from ..store.checkpoint.format import Values
 from ..store.checkpoint.healing import Healed, heal_times
@@ -29,6 +31,11 @@ LAYOUT = 4
 recomputed from its facts."""
 ADDED_VALUES: Values = {
     "graph.saved_imported_erasures": [],
+    "graph.merges.saved_targets": {},
+    "graph.merges.origins": {},
+    "graph.saved_moved_events": [],
+    "graph.ignored_fields": {},
+    "renderer.index._first_known": np.zeros(0),
     "graph.clock._newest": [],
     "relearning.late_views": 0,
     "relearning._batch_size": 0,
@@ -155,6 +162,7 @@ class DurableEngine:
         for name, component in self._components().items():
             restored(name, component, values)
         core.graph.drop_repeated_reviews()
+        core.renderer.resume()
         core.refresh_authority()
         core.relearning.resume()
         restore_learning(core, values)

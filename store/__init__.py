@@ -13,6 +13,7 @@ from .errors import (
     FullError,
     InvalidEventError,
     RipplerecError,
+    RuleError,
     SettingsError,
     StateError,
     UnavailableError,
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from .ranking.explanation import Reason
     from .ranking.ranker import Recommendations
     from .ranking.topics import Topic
+    from .ranking.user_data import UserData
+    from .records.entries import CatalogueEntry
     from .records.formats import Ranks
     from .records.status import Status
     from .redis.async_reader import AsyncReader
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AsyncReader",
+    "CatalogueEntry",
     "FencedError",
     "FileError",
     "FullError",
@@ -39,23 +43,27 @@ __all__ = [
     "Reason",
     "Recommendations",
     "RipplerecError",
+    "RuleError",
     "Settings",
     "SettingsError",
     "StateError",
     "Status",
     "Topic",
     "UnavailableError",
+    "UserData",
     "load_settings",
 ]
 
 _LAZY_MODULES = {
     "AsyncReader": ".redis.async_reader",
+    "CatalogueEntry": ".records.entries",
     "Ranks": ".records.formats",
     "Reader": ".redis.reader",
     "Reason": ".ranking.explanation",
     "Recommendations": ".ranking.lists",
     "Status": ".records.status",
     "Topic": ".ranking.topics",
+    "UserData": ".ranking.user_data",
 }
 """Each of these names is imported from its module when it is first used."""
 

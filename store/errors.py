@@ -1,6 +1,6 @@
 """The failures that a user can act on. Each message is one line that names the cause."""
 
-from typing import Literal
+from typing import Literal, Self
 
 __all__ = [
     "FencedError",
@@ -9,6 +9,7 @@ __all__ = [
     "InvalidEventError",
     "RefusedError",
     "RipplerecError",
+    "RuleError",
     "SettingsError",
     "StateError",
     "UnavailableError",
@@ -40,6 +41,26 @@ class InvalidEventError(RipplerecError, ValueError):
         super().__init__(*args)
         self.field = field
         self.code = code
+
+
+class RuleError(RipplerecError, ValueError):
+    """A list's filter, boost, cap, pin or scenario cannot be used, so no list is made.
+
+    Args:
+        *args: The message, as for any exception.
+        field: The keyword that is at fault.
+        position: In a filter, the number of the character at which the fault is, from 1.
+    """
+
+    def __init__(self, *args: object, field: str = "where", position: int | None = None) -> None:
+        super().__init__(*args)
+        self.field = field
+        self.position = position
+
+    @classmethod
+    def at(cls, field: str, position: int, fault: str) -> Self:
+        """Return the error for a fault at a position of the filter in a keyword."""
+        return cls(f"`{field}`, at position {position}: {fault}", field=field, position=position)
 
 
 class SettingsError(RipplerecError, ValueError):

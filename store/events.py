@@ -15,8 +15,16 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple,
 
 import msgspec
 
+from .attributes import Attribute, normal_attribute, normal_scalar
 from .errors import InvalidEventCode, InvalidEventError
-from .normalisation import MAX_ID_LENGTH, normal_id, normal_tag, normal_time, require_unicode
+from .normalisation import (
+    MAX_ID_LENGTH,
+    catalogue_time,
+    normal_id,
+    normal_tag,
+    normal_time,
+    require_unicode,
+)
 
 __all__ = ["Event", "decode_event", "encode_event", "parse_event"]
 
@@ -24,6 +32,12 @@ MAX_MESSAGE_BYTES = 1_000_000
 MAX_TAGS = 1000
 MIN_WEIGHT = 1e-12
 MAX_WEIGHT = 1e12
+MAX_FRACTION = 2
+"""A player reports more than 1 after a rewind. Up to this much counts as 1."""
+ITEM_TIMES = ("published", "available_from", "available_until")
+"""These fields of an `item` event are times."""
+UNREADABLE = "unreadable"
+"""This takes the place of a field of an `item` event that cannot be read."""
 
 # The wire admits more than a normal event holds, and msgspec reads the annotations at run time.
 if TYPE_CHECKING:
@@ -34,15 +48,15 @@ else:
     Timestamp = float | str
 
 Weight = Annotated[float, msgspec.Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)]
-Fraction = Annotated[float, msgspec.Meta(ge=0, le=1)]
+Fraction = Annotated[float, msgspec.Meta(ge=0, le=MAX_FRACTION)]
 
 
 class EventTraits(NamedTuple):
     """What holds for every event of one type. No trait has a default."""
 
     is_removal: bool
-    """The event deletes or hides something. Without a `ts` it counts as later than all events
-    before it, and `ripplerec up` journals it."""
+    """The event deletes, hides or undoes something. Without a `ts` it counts as later than all
+    events before it, and `ripplerec up` journals it."""
     is_activity: bool
     """The event adds to the history of interactions, so a replay leaves it out if it is from before
     `--since`. Removals and the catalogue count from any earlier time."""
@@ -101,6 +115,8 @@ class Watch(_UserAndItem, tag="watch"):
 
     def __post_init__(self) -> None:
         """Nearly every event is a watch that is normal already, so see that first, in one call."""
+        if self.fraction is not None and self.fraction > 1:
+            self.fraction = 1.0
         user = self.user
         item = self.item
         ts = self.ts
@@ -124,6 +140,24 @@ class Unwatch(_UserAndItem, tag="unwatch"):
 
 class Dislike(_UserAndItem, tag="dislike"):
     """The item is never recommended to this user, and never counts as their interest."""
+
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=False)
+
+
+class Undislike(_UserAndItem, tag="undislike"):
+    """Undoes a dislike."""
+
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=False)
+
+
+class Like(_UserAndItem, tag="like"):
+    """A full view, and stronger interest that a later watch does not overwrite."""
+
+    traits = EventTraits(is_removal=False, is_activity=True, is_broadcast=False)
+
+
+class Unlike(_UserAndItem, tag="unlike"):
+    """Undoes a like, and leaves its view."""
 
     traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=False)
 
@@ -203,14 +237,40 @@ class _AboutItem(_Event):
 
 
 class Item(_AboutItem, tag="item"):
-    """A catalogue entry. The given fields replace the old ones."""
+    """A catalogue entry. The given fields replace the old ones.
+
+    `published`, `available_from` and `available_until` are times. `set_attributes` changes only the
+    attributes that it names, and null deletes one. Of these four, an unreadable one is ignored.
+    """
 
     traits = EventTraits(is_removal=False, is_activity=False, is_broadcast=True)
 
     title: str | None = None
     description: str | None = None
     tags: Annotated[list[Id], msgspec.Meta(max_length=MAX_TAGS)] | None = None
-    attributes: dict[str, str] | None = None
+    attributes: dict[str, Attribute] | None = None
+    # Logs hold these names with values of any form, from before they had a meaning.
+    published: Any = None
+    available_from: Any = None
+    available_until: Any = None
+    set_attributes: Any = None
+
+    def readable_fields(self) -> dict[str, Any]:
+        """Return those of the times and of `set_attributes` that are given and can be read."""
+        fields = {name: getattr(self, name) for name in (*ITEM_TIMES, "set_attributes")}
+        fields = {name: value for name, value in fields.items() if value not in (None, UNREADABLE)}
+        if changes := fields.get("set_attributes"):
+            readable = {name: value for name, value in changes.items() if value != {}}
+            fields["set_attributes"] = readable
+        return fields
+
+    def unreadable_fields(self) -> list[str]:
+        """Return the names of the fields that are ignored, wholly or in part."""
+        names = [name for name in ITEM_TIMES if getattr(self, name) == UNREADABLE]
+        changes = self.set_attributes
+        if changes and (changes == UNREADABLE or {} in changes.values()):
+            names.append("set_attributes")
+        return names
 
     def _normalise(self) -> None:
         self.item = normal_id(self.item, "item")
@@ -218,14 +278,79 @@ class Item(_AboutItem, tag="item"):
             self.tags = list(dict.fromkeys(normal_tag(tag, "tags") for tag in self.tags))
         require_unicode(self.title or "", "title")
         require_unicode(self.description or "", "description")
-        for name, value in (self.attributes or {}).items():
-            require_unicode(name + value, "attributes")
+        if self.attributes:
+            self.attributes = dict(map(_checked_attribute, self.attributes.items()))
+        for name in ITEM_TIMES:
+            if (given := getattr(self, name)) is not None:
+                seconds = catalogue_time(given)
+                setattr(self, name, UNREADABLE if seconds is None else seconds)
+        if self.set_attributes is not None:
+            self.set_attributes = _normal_changes(self.set_attributes)
+
+
+def _checked_attribute(pair: tuple[str, object]) -> tuple[str, Attribute]:
+    name, given = pair
+    require_unicode(name + given if isinstance(given, str) else name, "attributes")
+    value = normal_attribute(given)
+    if value is None:
+        raise InvalidEventError(
+            f"`attributes` has {name!r:.60}, which is not text, a finite number, a boolean or a "
+            "list of those",
+            field="attributes",
+        )
+    return name, value
+
+
+def _normal_changes(changes: object) -> dict[str, object] | str:
+    """Return `set_attributes` with an empty object in the place of each unreadable value."""
+    if not isinstance(changes, Mapping):
+        return UNREADABLE
+    normal: dict[str, object] = {}
+    for name, given in changes.items():
+        value = normal_attribute(given)
+        if not isinstance(name, str) or normal_scalar(name) is None:
+            normal[ascii(name)] = {}
+        else:
+            normal[name] = {} if value is None and given is not None else value
+    return normal
 
 
 class RemoveItem(_AboutItem, tag="remove_item"):
     """The item is not served again until a later `item` event."""
 
     traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=True)
+
+
+class BlockItem(_AboutItem, tag="block_item"):
+    """A takedown. The item is not served again until a later `unblock_item` event."""
+
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=True)
+
+
+class UnblockItem(_AboutItem, tag="unblock_item"):
+    """Lifts a takedown."""
+
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=True)
+
+
+class MergeUser(_Event, tag="merge_user"):
+    """The source's events, past and late, become the target's, as when a visitor signs in."""
+
+    # Any shard may hold a link of the source, or be sent one.
+    traits = EventTraits(is_removal=False, is_activity=False, is_broadcast=True)
+
+    source: Id
+    target: Id
+
+    def message_key(self) -> str:
+        return self.source
+
+    def named_users(self) -> tuple[str, ...]:
+        return (self.source, self.target)
+
+    def _normalise(self) -> None:
+        self.source = normal_id(self.source, "source")
+        self.target = normal_id(self.target, "target")
 
 
 class EraseUser(_Event, tag="erase_user"):
@@ -246,7 +371,10 @@ class EraseUser(_Event, tag="erase_user"):
         self.user = normal_id(self.user, "user")
 
 
-Event = Watch | Unwatch | Dislike | Tag | Untag | Link | Unlink | Item | RemoveItem | EraseUser
+UserItemEvent = Watch | Unwatch | Like | Unlike | Dislike | Undislike | Tag | Untag
+"""These events say what a user has done with an item. Only a tagging can lack the user."""
+CatalogueEvent = Item | RemoveItem | BlockItem | UnblockItem
+Event = UserItemEvent | Link | Unlink | CatalogueEvent | MergeUser | EraseUser
 
 
 def _require_complete(base: type[_Event], members: Collection[type]) -> None:
@@ -275,7 +403,7 @@ _TYPES_BY_TAG = {event_type.__struct_config__.tag: event_type for event_type in 
 REMOVALS = tuple(event_type for event_type in get_args(Event) if event_type.traits.is_removal)
 """These types have the trait `is_removal`. With them a batch is searched without a Python loop."""
 
-_decoder: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
+_decoder: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event, float_hook=float)
 _encoder = msgspec.json.Encoder()
 
 

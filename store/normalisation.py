@@ -3,7 +3,8 @@
 import math
 import time
 import unicodedata
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
+from numbers import Real
 
 from .errors import InvalidEventError
 
@@ -13,6 +14,10 @@ MAX_ID_LENGTH = 1024
 """An id or a tag has at most this many characters."""
 MAX_SECONDS_AHEAD = 86_400
 """An event whose `ts` is further ahead of our clock than this is refused."""
+MAX_UNIX_SECONDS = 1e11
+"""This is the year 5138 in seconds and 1973 in milliseconds, so a time's size tells its unit."""
+LAST_DAY_OF_9999 = (253_402_214_400, 253_402_300_800)
+"""Databases write this day for "never". Its Unix seconds could be taken for milliseconds."""
 
 
 def normal_id(value: str | int, field: str) -> str:
@@ -54,13 +59,30 @@ def any_time(value: float | str) -> float:
     try:
         seconds = float(value)
     except ValueError:
-        seconds = _iso_seconds(str(value))
+        return _iso_seconds(str(value))
     if not math.isfinite(seconds) or seconds <= -1e16:
         raise _bad_time("is no time", value)
-    # 1e11 seconds is the year 5138 and 1e11 milliseconds is 1973, so the size tells the unit.
-    if abs(seconds) >= 1e11:
-        seconds /= 1e3 if abs(seconds) < 1e14 else 1e6
+    if abs(seconds) >= MAX_UNIX_SECONDS:
+        seconds /= 1e3 if abs(seconds) < 1e3 * MAX_UNIX_SECONDS else 1e6
     return seconds
+
+
+def catalogue_time(value: object) -> float | None:
+    """Return one of an item's times in Unix seconds, or None if the value is no time.
+
+    It takes the forms of `any_time`, and a `date` or a `datetime`. It may lie any way ahead.
+    """
+    if isinstance(value, date):
+        value = value.isoformat()
+    if isinstance(value, bool) or not isinstance(value, str | Real):
+        return None
+    never = MAX_UNIX_SECONDS - 1
+    try:
+        if not isinstance(value, str) and LAST_DAY_OF_9999[0] <= float(value) < LAST_DAY_OF_9999[1]:
+            return never
+        return max(-never, min(any_time(value if isinstance(value, str) else float(value)), never))
+    except (InvalidEventError, OverflowError):
+        return None
 
 
 def _iso_seconds(text: str) -> float:

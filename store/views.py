@@ -4,6 +4,9 @@ from .events import MIN_WEIGHT, Watch
 
 __all__: list[str] = []
 
+LIKE_WEIGHT = 3.0
+"""In a walk from a user, the view of an item that they like weighs as this many full views."""
+
 
 def view_weight(watch: Watch, min_fraction: float) -> float:
     """Return the weight of a watch as a view, or 0 if too little of the item was played.

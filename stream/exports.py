@@ -19,15 +19,7 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 from msgspec.structs import replace
 
-from ..store.events import (
-    MAX_MESSAGE_BYTES,
-    MAX_WEIGHT,
-    MIN_WEIGHT,
-    Event,
-    Link,
-    Watch,
-    encode_event,
-)
+from ..store.events import MAX_MESSAGE_BYTES, Event, Link, encode_event
 from ..store.lineage import Lineage
 from ..store.records.shards import Shard
 
@@ -92,7 +84,7 @@ def export_lines(values: "Values", lineage: Lineage, shard: Shard) -> Iterator[b
     export_id = secrets.token_hex(8)
     number = 0
     latest = 0.0
-    for event in map(_with_valid_weight, events_in(values)):
+    for event in events_in(values):
         latest = max(latest, event.ts or 0)
         event.ripplerec_export = f"{export_id}:{number}"
         line = encode_event(event)
@@ -216,13 +208,6 @@ class Imports(msgspec.Struct):
             return []
         self.shards = [other for other in self.shards if other not in same_partitioning]
         return [other.lineage for other in same_partitioning]
-
-
-def _with_valid_weight(event: Event) -> Event:
-    """Clamp an event's weight. A stored one is a rounded product, and may be out of range."""
-    if isinstance(event, Watch | Link) and event.weight is not None:
-        event.weight = min(max(event.weight, MIN_WEIGHT), MAX_WEIGHT)
-    return event
 
 
 def _without_label(event: Event) -> Iterator[bytes]:

@@ -58,6 +58,7 @@ def launch_worker(settings: Settings, *flags: str) -> Iterator[RunningWorker]:
         *flags: More arguments for its command line, such as `--rebuild`.
     """
     fields = msgspec.structs.asdict(settings)
+    fields["scenario"] = msgspec.json.encode(settings.scenarios).decode()
     variables = {
         VARIABLE_PREFIX + name.upper(): str(value)
         for name, value in fields.items()

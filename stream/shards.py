@@ -1,13 +1,16 @@
 """The pipeline of one shard. To the steps of `Pipeline` it adds these:
 
 - Before events are applied, those that other shards need are stored in Kafka for them.
+- After they are applied, so are those that a merge has given to another shard's user.
 - The others' partial sums are taken in before each batch, and ours are sent after it.
 - Nothing is sent or published until the state is as new as what the shard's last worker left.
 - A standby takes in the others' sums too, and sends nothing on. When it takes over, it first sends
-  on the events that it has read beyond the last worker's lease.
+  on the events that it has read beyond the last worker's lease. It does send what merges move,
+  since the log cannot give that again, and a repeat changes nothing.
 """
 
 import functools
+import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -17,8 +20,8 @@ import msgspec
 
 from ..incremental.sharding.engine import ShardEngine
 from ..incremental.sharding.ownership import Ownership
-from ..store.errors import SettingsError
-from ..store.events import Event, Watch
+from ..store.errors import SettingsError, UnavailableError
+from ..store.events import Event, MergeUser, Watch
 from ..store.records.shards import Shard
 from ..store.records.status import Status, StoredStatus
 from ..store.settings import Settings
@@ -32,6 +35,14 @@ from .position import Recovery, TopicLog
 from .sum_exchange import SumExchange
 
 __all__: list[str] = []
+
+RETRY_SECONDS = 5.0
+"""Moved events that Kafka has not taken are sent again after this long."""
+
+
+def _order_of_applying(event: Event) -> tuple[bool, float]:
+    """Return a sort key: by time, but a merge before the older events that it has moved here."""
+    return type(event) is not MergeUser, event.ts or 0
 
 
 def shard_of_user(user: str, shard: Shard) -> int:
@@ -81,11 +92,13 @@ class ShardPipeline(Pipeline):
         self._exchange = SumExchange(self.engine, self._partials)
         self._catch_up_to: dict[Partition, int] | None = None
         """This is where earlier workers had read to, until we are there."""
+        self._moving_problem = ""
+        self._next_move_at = 0.0
 
     @property
     def shards_problem(self) -> str:
-        """Return why partial sums cannot be exchanged with other shards now, or ""."""
-        return self._partials.problem
+        """Return why sums or moved events cannot be exchanged with other shards now, or ""."""
+        return self._partials.problem or self._moving_problem
 
     @property
     def exchanged_bytes(self) -> int:
@@ -139,7 +152,7 @@ class ShardPipeline(Pipeline):
         if not self.is_standby:
             self.position.routed_to |= self._router.route(by_shard)
         if decoded.routed:
-            ours = sorted(ours + decoded.routed, key=lambda event: event.ts or 0)
+            ours = sorted(ours + decoded.routed, key=_order_of_applying)
         self.position.forwarded += len(decoded.events) - len(ours)
         return ours
 
@@ -147,12 +160,14 @@ class ShardPipeline(Pipeline):
         """Take in the others' sums, give the engine one batch, and send our sums."""
         self.may_publish = self._exchange.receive()
         super().apply_batch(events)
+        self._send_moved_events()
         self._exchange.note_batch()
         self._send_sums()
 
     def work(self) -> bool:
         """Exchange sums around a slice of deferred work, and return whether more can be done."""
         self.may_publish = self._exchange.receive()
+        self._send_moved_events()
         is_busy = super().work()
         self._send_sums()
         return is_busy
@@ -165,6 +180,7 @@ class ShardPipeline(Pipeline):
         index = self.shard.index
         fields["events"] += position.forwarded
         fields["pending"] += self.engine.unsent + len(peers.awaited)
+        fields["pending"] += len(self.engine.core.graph.moved_events)
         sent = {f"routed/{shard}": offset for shard, offset in position.routed_to.items()}
         sent[f"partials/{index}"] = peers.sequence
         received = {f"partials/{shard}": peer.last_sequence for shard, peer in peers.others.items()}
@@ -201,6 +217,23 @@ class ShardPipeline(Pipeline):
             by_shard = self._by_shard(decode(fetched).events)
             by_shard.pop(self.shard.index, None)
             position.routed_to |= self._router.route(by_shard)
+
+    def _send_moved_events(self) -> None:
+        """Send what merges have given to other shards. Until that works, checkpoints keep it."""
+        moved = self.engine.core.graph.moved_events
+        if not moved or time.monotonic() < self._next_move_at:
+            return
+        by_shard = defaultdict[int, list[Event]](list)
+        for user, event in moved:
+            by_shard[self.engine.ownership.owner(user)].append(event)
+        try:
+            self.position.routed_to |= self._router.route(by_shard)
+        except UnavailableError as error:
+            self._moving_problem = f"cannot send merged users' events to the other shards: {error}"
+            self._next_move_at = time.monotonic() + RETRY_SECONDS
+        else:
+            self._moving_problem = ""
+            moved.clear()
 
     def _send_sums(self) -> None:
         """Send what is due, but no sums that are older than those of the shard's last worker."""

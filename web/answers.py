@@ -15,7 +15,7 @@ _COMMON_FAILURES = {
     400: "The URL has over 64 kB, or the body is no JSON",
     401: "The token is missing or wrong",
     403: "Not from this site, or not on a server that only reads",
-    422: "A field is missing or out of range",
+    422: "A field is missing or out of range, or a rule cannot be read",
     503: "Redis or Kafka is down",
 }
 """The description of each failure that any route can have, by its HTTP status."""

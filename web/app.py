@@ -13,8 +13,8 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from ..store import AsyncReader, RipplerecError, Settings
-from . import events, lookups
+from ..store import AsyncReader, InvalidEventError, RipplerecError, RuleError, Settings
+from . import events, lists, lookups
 from .answers import SCHEMAS, problem
 from .guard import SecurityMiddleware
 from .kafka import Kafka
@@ -64,6 +64,8 @@ def app_with(settings: Settings, kafka: Kafka | None) -> FastAPI:
         exception_handlers={
             RequestValidationError: _on_invalid_request,
             HTTPException: _on_http_error,
+            RuleError: _on_bad_rule,
+            InvalidEventError: lambda _, error: problem(422, f"`recent`: {error}", "recent"),
             RipplerecError: _on_unavailable,
             ClientDisconnect: lambda *_: problem(400, "the body was cut short", "body"),
         },
@@ -71,6 +73,7 @@ def app_with(settings: Settings, kafka: Kafka | None) -> FastAPI:
     app.state.reader = reader
     app.state.kafka = kafka
     app.add_middleware(SecurityMiddleware, token=token)
+    app.include_router(lists.router)
     app.include_router(lookups.router)
     app.include_router(events.router)
     app.add_route("/", lambda _: FileResponse(CONSOLE / "index.html"))
@@ -97,6 +100,10 @@ async def _on_invalid_request(_: Request, error: RequestValidationError) -> Resp
     field = field.encode(errors="replace").decode()[:100]
     status = 400 if first["type"] == "json_invalid" else 422
     return problem(status, f"`{field}`: {first['msg']}", field)
+
+
+async def _on_bad_rule(_: Request, error: RuleError) -> Response:
+    return problem(422, str(error).encode(errors="replace").decode(), error.field)
 
 
 async def _on_http_error(_: Request, error: HTTPException) -> Response:

@@ -1,30 +1,23 @@
-"""The routes that read Redis."""
+"""The routes that read Redis, apart from those of lists."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import msgspec
-from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel
+from fastapi import APIRouter, Depends, Query, Request, Response
 
-from ..store import AsyncReader, Ranks, Reason, Recommendations, Status, Topic
+from ..store import AsyncReader, CatalogueEntry, Ranks, Status, Topic, UserData
 from .answers import answer, giving, problem
-from .fields import At, Count, Id, ListQuery, Seed, Several, Text, batch_body
+from .fields import Count, Id, Several, Text
+from .misspellings import refuse_misspelt_filters
 
 __all__: list[str] = []
 
-router = APIRouter(prefix="/v1")
 
-_recommend_query = ListQuery(AsyncReader.recommend)
-_similar_query = ListQuery(AsyncReader.similar)
+async def _refuse_filters(request: Request) -> None:
+    refuse_misspelt_filters(request.query_params, known=())
 
-if TYPE_CHECKING:
-    RecommendQuery = BaseModel
-    SimilarQuery = BaseModel
-    Batch = BaseModel
-else:
-    RecommendQuery = _recommend_query.annotation
-    SimilarQuery = _similar_query.annotation
-    Batch = batch_body(AsyncReader.recommend_many)
+
+router = APIRouter(prefix="/v1", dependencies=[Depends(_refuse_filters)])
 
 
 class ServerStatus(Status, frozen=True):
@@ -39,34 +32,6 @@ class ServerStatus(Status, frozen=True):
 def _reader(request: Request) -> AsyncReader:
     reader: AsyncReader = request.app.state.reader
     return reader
-
-
-@router.get("/recommendations", tags=["lists"], responses=giving(Recommendations))
-async def recommendations(request: Request, query: RecommendQuery) -> Response:
-    """The best items that a user has not seen. Those in `recent` count at once."""
-    return answer(await _reader(request).recommend(**_recommend_query.arguments(query)))
-
-
-@router.post(
-    "/recommendations/batch",
-    tags=["lists"],
-    responses=giving(list[Recommendations], _413="Too large", _415="No JSON"),
-)
-async def batch(request: Request, body: Batch) -> Response:
-    """A list for each of the users, in their order."""
-    return answer(await _reader(request).recommend_many(**dict(body)))
-
-
-@router.get("/similar", tags=["lists"], responses=giving(Recommendations))
-async def similar(request: Request, query: SimilarQuery) -> Response:
-    """The items most related to an item."""
-    return answer(await _reader(request).similar(**_similar_query.arguments(query)))
-
-
-@router.get("/explain", tags=["lists"], responses=giving(list[Reason]))
-async def explain(request: Request, user: Id, item: Id, seed: Seed = 0, at: At = None) -> Response:
-    """The parts of an item's score in a user's list, largest first."""
-    return answer(await _reader(request).explain(user, item, seed, at=at))
 
 
 @router.get("/topics", tags=["topics and tags"], responses=giving(list[Topic], _404="No such id"))
@@ -120,9 +85,21 @@ async def titles(request: Request, item: Several) -> Response:
     return answer(await _reader(request).titles(item))
 
 
+@router.get("/items", tags=["browsing"], responses=giving(dict[str, CatalogueEntry]))
+async def items(request: Request, item: Several) -> Response:
+    """The catalogue's entries of those items that have one. `item` is repeatable."""
+    return answer(await _reader(request).items(item))
+
+
+@router.get("/user-data", tags=["browsing"], responses=giving(UserData))
+async def user_data(request: Request, user: Id) -> Response:
+    """All that is kept about a user, as events with their times, newest first."""
+    return answer(await _reader(request).user_data(user))
+
+
 @router.get("/search", tags=["browsing"], responses=giving(list[str]))
 async def search(request: Request, q: Text = "", k: Count = 10) -> Response:
-    """Items whose titles have all the words in `q`, the trending ones first."""
+    """Items whose titles have all the words in `q`, the most watched first."""
     return answer(await _reader(request).search(q, k))
 
 

@@ -31,7 +31,7 @@ from ...store.kernels.arrays import SCORED_CELL, Array, Record, grown
 from ...store.kernels.jit import helper, inlined
 from ...store.settings.adsorption import AdsorptionSettings
 from .remote import COVIEWS_ROW, VIEWERS_ROW, Remote
-from .watches import FLOOR, count_unfaded, has_faded, holds_watches, newest_watch
+from .watches import FLOOR, count_unfaded, has_faded, holds_watches, newest_watch, weight_for_user
 
 MAX_EDGES = 4096
 """Of a row with more edges than this, a walk reads an evenly spaced sample."""
@@ -271,7 +271,8 @@ def list_weights(graph: GraphArrays, walk: Walk, node: int, relation: int, count
     load_edges(graph, row, PREFETCHED_EDGES)
     decays = holds_watches(graph, node, relation)
     newest = newest_watch(graph, node)
-    recency = walk.parameters[0].recency if decays and relation == ITEM else 1.0
+    is_history = decays and relation == ITEM
+    recency = walk.parameters[0].recency if is_history else 1.0
     readable = edges_read(graph, walk, node, relation)
     if readable > MAX_EDGES and decays:
         readable = count_unfaded(graph, row, readable, newest)
@@ -284,7 +285,8 @@ def list_weights(graph: GraphArrays, walk: Walk, node: int, relation: int, count
             break
         step = walk.steps[count]
         step.id = other_end(edge, node)
-        step.score = edge.weight * by_time * by_rank * stride
+        weight = weight_for_user(graph, edge) if is_history else float(edge.weight)
+        step.score = weight * by_time * by_rank * stride
         by_rank *= recency
         count += 1
     return count
@@ -310,7 +312,8 @@ def watch_weight(graph: GraphArrays, walk: Walk, node: int, watch: Record, newes
         watch: The edge.
         newest: The time against which that node's watches decay.
     """
-    weight: float = watch.weight * decay(graph, watch.time, newest)
+    weight = float(watch.weight) if node == watch.b else weight_for_user(graph, watch)
+    weight *= decay(graph, watch.time, newest)
     recency = walk.parameters[0].recency
     if node == watch.b or recency == 1:
         return weight

@@ -14,15 +14,26 @@ from ...store.graph.access import (
     row_of,
     stream_time,
 )
-from ...store.graph.schema import ITEM, USER
+from ...store.graph.edge_kinds import LIKE
+from ...store.graph.lookup import has_edge
+from ...store.graph.schema import ITEM, UNWALKED, USER
 from ...store.kernels.arrays import Record
 from ...store.kernels.jit import helper, inlined
+from ...store.views import LIKE_WEIGHT
 from ..trend_mix import absence_range
 
 FLOOR = 2.0**-6
 """A walk skips a watch once decay or recency leaves less than this share of its weight."""
 ALWAYS_READ = 64
 """Decay alone never makes a walk skip one of a node's newest watches, up to this many."""
+
+
+@inlined
+def weight_for_user(graph: GraphArrays, watch: Record) -> float:
+    """Return what a watch weighs in a walk from its user, before decay and recency."""
+    if degree_of(graph, watch.a, UNWALKED) and has_edge(graph, watch.a, watch.b, LIKE):
+        return LIKE_WEIGHT * max(float(watch.weight), 1.0)
+    return float(watch.weight)
 
 
 @inlined

@@ -23,8 +23,8 @@ from ...store.graph.access import (
     prefetch_node,
     prefetch_row,
 )
-from ...store.graph.edge_kinds import DISLIKE, SHORT_VIEW, WATCH
-from ...store.graph.lookup import LOOKAHEAD, find_edge
+from ...store.graph.edge_kinds import DISLIKE, LIKE, SHORT_VIEW, WATCH
+from ...store.graph.lookup import LOOKAHEAD, has_edge
 from ...store.graph.schema import ITEM, TAG, UNWALKED, USER
 from ...store.kernels.accumulator import pack, select, sort_descending
 from ...store.kernels.arrays import Array, Record, grown
@@ -129,14 +129,14 @@ class PowerIteration(NamedTuple):
 def plain_weight(graph: GraphArrays, edge: Record) -> float:
     """Return an edge's weight for link analysis, which has no decay.
 
-    A tagging joins its user and its item. Short views, dislikes, the watch of a disliked item, and
-    edges with an absent end weigh 0.
+    A tagging joins its user and its item. Short views, likes, dislikes, the watch of a disliked
+    item, and edges with an absent end weigh 0.
     """
     if not (edge.weight and is_present(graph, edge.a) and is_present(graph, edge.b)):
         return 0.0
     if edge.kind == WATCH and degree_of(graph, edge.a, UNWALKED):
-        return 0.0 if find_edge(graph, edge.a, edge.b, DISLIKE) else float(edge.weight)
-    return 0.0 if edge.kind in (SHORT_VIEW, DISLIKE) else float(edge.weight)
+        return 0.0 if has_edge(graph, edge.a, edge.b, DISLIKE) else float(edge.weight)
+    return 0.0 if edge.kind in (SHORT_VIEW, LIKE, DISLIKE) else float(edge.weight)
 
 
 @offline_kernel

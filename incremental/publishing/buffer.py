@@ -27,6 +27,11 @@ class Buffer(NamedTuple):
         """
         return cls(np.empty(cells, cell), np.zeros(values + 1, np.int64))
 
+    @classmethod
+    def of_one(cls, cells: Array) -> Self:
+        """Return a full buffer whose only value is some cells."""
+        return cls(cells, np.array([0, len(cells)]))
+
     @property
     def written(self) -> Array:
         """The cells of all the values, without the room that is left."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ...store.attributes import as_text, scalars_in
 from ...store.fingerprints import attribute_fingerprint
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
@@ -11,11 +12,11 @@ from ...store.graph.schema import ITEM, TAG, USER
 from ...store.records.formats import CELL, KEY
 
 MAX_POSTINGS = 512
-"""A facet lists at most this many items. Readers find its others on the item pages."""
+"""A facet lists at most this many items. Only readers that do not use the index need those."""
 
 
 class Facets:
-    """The index behind filters, for the items of a graph.
+    """What `with_tags`, `with_attributes` and `prefer` test, for the items of a graph.
 
     A *facet* is a tag or the value of an attribute, and is named by its fingerprint. Its *postings*
     are the items that have it.
@@ -87,7 +88,11 @@ class Facets:
             return set()
         tags = graph.fingerprints(graph.edges_of(item, TAG)["b"]).tolist()
         attributes = graph.catalogue[item].attributes if item in graph.catalogue else {}
-        return {*tags, *(attribute_fingerprint(*pair) for pair in attributes.items())}
+        return set(tags).union(
+            attribute_fingerprint(name, as_text(scalar))
+            for name, value in attributes.items()
+            for scalar in scalars_in(value)
+        )
 
     def _update_postings(self, item: int, lost: Iterable[int], gained: Iterable[int]) -> None:
         for facet in lost:

@@ -50,5 +50,13 @@ class ItemPages:
 
     def page(self, number: int) -> Array:
         """Return the items on the page with some number. A page past the end has none."""
-        start = number * ITEMS_PER_PAGE
-        return self._items[start : min(self.size, start + ITEMS_PER_PAGE)]
+        return self.between(number * ITEMS_PER_PAGE, (number + 1) * ITEMS_PER_PAGE)
+
+    def between(self, start: int, stop: int) -> Array:
+        """Return the items from one position of the list up to another."""
+        return self._items[min(self.size, start) : min(self.size, stop)]
+
+    def positions(self, items: Array) -> Array:
+        """Return where each of some items that are on a page stands in the list."""
+        positions: Array = self._positions[items]
+        return positions

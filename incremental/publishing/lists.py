@@ -6,12 +6,17 @@ import numpy as np
 
 from ...store.graph.access import GraphArrays, degree_of, edge_at, fingerprint_of, kind_of, row_of
 from ...store.graph.edge_kinds import DISLIKE, SHORT_VIEW
-from ...store.graph.lookup import find_edge
+from ...store.graph.lookup import has_edge
 from ...store.graph.schema import ITEM, TAG, UNWALKED, USER
 from ...store.kernels.accumulator import Accumulator, add, node_of, pack, score_of, sort_descending
 from ...store.kernels.arrays import Array, Record
 from ...store.kernels.jit import helper, kernel
-from ...store.records.formats import LATEST_SHORT_VIEWS, PROFILE_HEADER_CELLS, TIME_OFFSET
+from ...store.records.formats import (
+    LATEST_SHORT_VIEWS,
+    NOT_DISLIKED,
+    PROFILE_HEADER_CELLS,
+    TIME_OFFSET,
+)
 from ..adsorption.labels import gather, select_present, width_of
 from ..adsorption.update import Workspace, load_ahead
 from ..adsorption.walk import Walk, injection_scale, list_steps
@@ -188,7 +193,7 @@ def marks_as_seen(kind: int, weight: float) -> bool:
 def is_short_view(graph: GraphArrays, edge: Record) -> bool:
     """Return whether an edge of the `UNWALKED` row is a short view, and its item not disliked."""
     is_short = edge.kind == SHORT_VIEW and edge.weight > 0
-    return bool(is_short and not find_edge(graph, edge.a, edge.b, DISLIKE))
+    return bool(is_short and not has_edge(graph, edge.a, edge.b, DISLIKE))
 
 
 @helper
@@ -214,13 +219,13 @@ def _put_history(
         unread -= 1
         edge = edge_at(graph, others, unread)
         if is_short_view(graph, edge):
-            at = put(buffer, at, fingerprint_of(graph, edge.b), 0.0)
+            at = put(buffer, at, fingerprint_of(graph, edge.b), NOT_DISLIKED)
             short_views += 1
     for position in range(others.size - 1, -1, -1):
         edge = edge_at(graph, others, position)
-        is_written = position >= unread and is_short_view(graph, edge)
-        if marks_as_seen(edge.kind, edge.weight) and not is_written:
-            at = put(buffer, at, fingerprint_of(graph, edge.b), 0.0)
+        is_short = is_short_view(graph, edge)
+        if marks_as_seen(edge.kind, edge.weight) and not (is_short and position >= unread):
+            at = put(buffer, at, fingerprint_of(graph, edge.b), NOT_DISLIKED if is_short else 0.0)
 
     for cell in walk.steps[walk.stops[ITEM] : walk.stops[TAG]]:
         at = put(buffer, at, fingerprint_of(graph, cell.id), cell.score)

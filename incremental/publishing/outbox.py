@@ -7,6 +7,7 @@ import numpy as np
 
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
+from ...store.graph.schema import ITEM
 from ...store.kernels.arrays import Array
 from ...store.records.table import Records, RecordType
 from .inventory import Inventory
@@ -15,6 +16,7 @@ from .queues.base import AppliedBatch, Drain, QueueContext, RecordQueue, Schedul
 from .recent import RecentChanges, deletions_of
 from .renderer import Models, Outdated, Renderer
 from .renderings import RENDERINGS
+from .viewer_sweep import ViewerSweep
 
 RECENT_PER_DRAIN = 1000
 """A drain rewrites this many of the nodes that changed shortly before the outbox was made."""
@@ -52,6 +54,8 @@ class Outbox:
         self._encoder = ListEncoder(graph.names)
         self._recent_backlog = recent.nodes()
         self._is_head_outdated = True
+        self._viewer_sweep = ViewerSweep(graph)
+        renderer.availability.take_flipped()  # Every list is about to be written anyway.
         context = QueueContext(graph, models, renderer, self._inventory, self._encoder, list_size)
         self._queues = _queues_for(context)
 
@@ -64,6 +68,7 @@ class Outbox:
     def pending(self) -> int:
         """Roughly how many nodes and records wait. It is 0 only if nothing does."""
         waiting = self._recent.removals + len(self._recent_backlog) + self._is_head_outdated
+        waiting += self._renderer.availability.pending + self._viewer_sweep.pending
         for queue in self._queues:
             waiting += queue.pending
         return waiting
@@ -82,6 +87,7 @@ class Outbox:
         self._is_head_outdated = True
         if len(changes.vanished):
             self._inventory.forget(changes.vanished)
+            self._note_unavailable(changes.vanished[self._graph.kinds(changes.vanished) == ITEM])
 
     def note_recomputed(self, nodes: Array) -> None:
         """Queue the records of some nodes whose labels were computed again in idle time."""
@@ -127,6 +133,7 @@ class Outbox:
         gone, returned = self._recent.take_removals()
         if returned:
             self._rewrite(np.array(list(returned.values()), np.int32))
+        self._follow_availability(settled)
         drain = Drain(limit, settled)
         if self.is_republishing:
             self._admit_backlog(drain)
@@ -139,6 +146,20 @@ class Outbox:
         records.append(Records(RecordType.HEAD, [0], [head]))
         self._inventory.note(records)
         return records
+
+    def _follow_availability(self, settled: bool) -> None:
+        """Queue the records that name an item whose window has turned, or that has gone."""
+        if self._renderer.availability.pending:
+            self._note_unavailable(self._renderer.availability.take_flipped())
+        if settled and self._viewer_sweep.pending:
+            users = self._viewer_sweep.take()
+            for queue in self._queues:
+                queue.note_viewers(users)
+
+    def _note_unavailable(self, items: Array) -> None:
+        self._viewer_sweep.note(items)
+        for queue in self._queues:
+            queue.note_unavailable(items)
 
     def _admit_backlog(self, drain: Drain) -> None:
         """Make due a bounded part of what was there before the outbox."""

@@ -23,8 +23,10 @@ from ..learning.scoreboard import Scoreboard
 from ..learning.state import RankerState
 from ..topics import Topics
 from ..trend import Trend
+from .availability import Availability
 from .buffer import Buffer
 from .facets import Facets
+from .index_pages import IndexChanges, IndexPages
 from .inventory import record_names
 from .item_pages import ItemPages
 from .json_lists import NO_FALLBACKS, Fallbacks, ListEncoder
@@ -61,6 +63,7 @@ class Outdated(NamedTuple):
     """The fingerprints of the facets whose postings have changed."""
     recounted_items: Array
     """The items whose wide co-views have changed."""
+    index_pages: IndexChanges
 
 
 class Renderer:
@@ -76,7 +79,7 @@ class Renderer:
             nodes' records the shard writes.
     """
 
-    SAVED = ("item_pages", "facets", "_max_degree")
+    SAVED = ("item_pages", "facets", "index", "_max_degree")
     SAVED_AS = (("item_pages", "shelf"),)
 
     graph: Graph
@@ -84,7 +87,10 @@ class Renderer:
     settings: Settings
     facets: Facets
     item_pages: ItemPages
+    availability: Availability
+    index: IndexPages
     pruner: Pruner
+    scenarios: bytes
 
     def __init__(
         self,
@@ -99,7 +105,13 @@ class Renderer:
         self.has_nodes = has_nodes
         self.facets = Facets(graph)
         self.item_pages = ItemPages()
+        self.availability = Availability(graph, settings.catalogue_only)
+        self.index = IndexPages(
+            graph, models.trend, self.item_pages, self.facets, self.availability
+        )
         self.pruner = Pruner(graph, models.topics, settings)
+        self.scenarios = msgspec.json.encode(settings.scenarios)
+        """The `SCENARIOS` record."""
         self._reader_settings = msgspec.convert(settings, ReaderSettings, from_attributes=True)
         self._trend_shares = np.zeros(0, np.float32)
         self._max_degree = 0
@@ -123,7 +135,15 @@ class Renderer:
         removed = changes.vanished[vanished_kinds == ITEM]
         pages = self.item_pages.update(added, removed)
         faceted_items, facets = self.facets.update(changes)
-        return Outdated(pages, faceted_items, facets, recounted_items)
+        self.availability.update(added, changes.described)
+        index = self.index.update(changes, pages, faceted_items)
+        return Outdated(pages, faceted_items, facets, recounted_items, index)
+
+    def resume(self) -> None:
+        """Derive what a checkpoint does not hold. Call it once the graph has been restored."""
+        described = np.fromiter(self.graph.catalogue, np.int32)
+        self.availability.update(self.graph.present_nodes(), described)
+        self.index.resume()
 
     @property
     def is_model_serving(self) -> bool:
@@ -161,6 +181,7 @@ class Renderer:
         Args:
             wanted: The type and the name of each record.
         """
+        self.availability.advance()
         names_by_type = defaultdict(list)
         for record_type, name in wanted:
             names_by_type[record_type].append(name)
@@ -182,15 +203,18 @@ class Renderer:
         assert isinstance(rendering, NumberedRendering)
         return rendering.render(self, numbers)
 
-    def head(self, settled: bool) -> bytes:
+    def head(self, settled: bool, is_stored: bool = True) -> bytes:
         """Return a new head.
 
         Args:
             settled: Whether no work is pending. A shard cannot know that of the others, so its
                 head is never settled.
+            is_stored: Whether it is for readers of the written records, and not of `fetch`.
         """
         trend = self.models.trend
         top = trend.top
+        versions = self.index.stored_versions if is_stored else self.index.current_versions
+        index_versions, trend_page_versions = versions.encoded(self.index.page_count)
         head = Head(
             settings=self._reader_settings,
             trend=self.cells(top["id"], top["score"]),
@@ -205,13 +229,17 @@ class Renderer:
             descriptions=self._descriptions,
             has_wide_coviews=self.models.ranker is not None,
             has_ranker=self.is_model_serving,
+            index_versions=index_versions,
+            trend_page_versions=trend_page_versions,
+            trend_half_life=trend.half_life,
+            has_windows=self.availability.has_windows,
         )
         return msgspec.msgpack.encode(head)
 
     def trending(self, encoder: ListEncoder) -> bytes:
         """Return the public list of the trend, as JSON from the given encoder."""
-        top = self.models.trend.top[: self.settings.list_size]
-        (value,) = encoder.encode(Buffer(top, np.array([0, len(top)])))
+        top = self.availability.available(Buffer.of_one(self.models.trend.top)).written
+        (value,) = encoder.encode(Buffer.of_one(top[: self.settings.list_size]))
         return value
 
     def lists(self, nodes: Array) -> ListBuffers:
@@ -246,6 +274,13 @@ class Renderer:
         accumulator = self.models.adsorption.space.accumulator
         rank_similar(self.graph.for_kernels, coviews, accumulator, nodes, ranked, lists)
         return lists, NO_FALLBACKS
+
+    def encode_public(
+        self, encoder: ListEncoder, lists: Buffer, fallbacks: Fallbacks
+    ) -> list[bytes]:
+        """Return what `public_lists` has given as JSON, without the items that are withheld."""
+        available = self.availability.available
+        return encoder.encode(available(lists), fallbacks._replace(seen=available(fallbacks.seen)))
 
     def samples(self, nodes: Array) -> list[bytes]:
         """Return each present node's sample, and keep the largest degree for the head."""

@@ -31,14 +31,17 @@ from ...store.records.formats import (
 from ...store.records.table import PUBLISHED_TYPES, RecordType
 from ..centrality.power_iteration import BACKGROUND, HITS, PAGERANK
 from .buffer import Buffer
+from .entries import is_listed, render_entries, render_user_data
 from .json_lists import ListEncoder
 from .learned import render_ranker, render_wide_coviews
 from .neighbourhoods import TAGGINGS_PER_NEIGHBOUR, list_neighbours
 from .queues.catalogue import FacetQueue, ItemPageQueue, MetadataQueue
-from .queues.general import when_numbers_change, when_version_changes
+from .queues.general import when_nodes_change, when_numbers_change, when_version_changes
+from .queues.index import IndexQueue
 from .queues.lists import ListQueue
 from .queues.neighbourhoods import NeighbourhoodQueue
 from .queues.topics import TopicQueue
+from .queues.user_data import UserDataQueue
 from .queues.wide_coviews import WideCoviewQueue
 from .rendering import NodeRendering, NumberedRendering, Rendering, single
 
@@ -54,7 +57,7 @@ def _private_lists(renderer: Renderer, nodes: Array) -> list[bytes]:
 
 def _public_lists(kind: int, renderer: Renderer, nodes: Array) -> list[bytes]:
     lists = renderer.public_lists(kind, nodes, renderer.lists(nodes).public)
-    return ListEncoder(renderer.graph.names).encode(*lists)
+    return renderer.encode_public(ListEncoder(renderer.graph.names), *lists)
 
 
 def _trending(renderer: Renderer) -> bytes:
@@ -130,6 +133,10 @@ def _ranker_version(renderer: Renderer) -> int | None:
     return ranker.version if ranker and renderer.is_model_serving else None
 
 
+def _has_index_page(renderer: Renderer, page: int) -> bool:
+    return page < renderer.index.page_count
+
+
 _WITH_CENTRALITY = when_version_changes(lambda renderer: renderer.models.centrality.version)
 
 RENDERINGS: Mapping[RecordType, Rendering] = {
@@ -175,6 +182,28 @@ RENDERINGS: Mapping[RecordType, Rendering] = {
         ),
         exists=lambda renderer, facet: renderer.facets.has(facet),
     ),
+    RecordType.ENTRY: NodeRendering(
+        render_entries,
+        when_nodes_change(lambda renderer, batch: batch.changes.described, is_urgent=True),
+        exists=is_listed,
+    ),
+    RecordType.USER_DATA: NodeRendering(render_user_data, UserDataQueue),
+    RecordType.INDEX_COLUMN: NumberedRendering(
+        lambda renderer, names: list(map(renderer.index.column, names)),
+        IndexQueue,
+        exists=lambda renderer, name: bool(renderer.index.column(name)),
+    ),
+    RecordType.INDEX_PAGE: NumberedRendering(
+        lambda renderer, pages: list(map(renderer.index.page, pages)), IndexQueue, _has_index_page
+    ),
+    RecordType.TREND_PAGE: NumberedRendering(
+        lambda renderer, pages: list(map(renderer.index.trend_page, pages)),
+        IndexQueue,
+        _has_index_page,
+    ),
+    RecordType.SCENARIOS: single(
+        lambda renderer: renderer.scenarios, when_version_changes(lambda renderer: None)
+    ),
     RecordType.RANKS: single(_ranks, _WITH_CENTRALITY),
     RecordType.BACKGROUND: single(_tag_background, _WITH_CENTRALITY),
     RecordType.RANKER: NumberedRendering(
@@ -183,7 +212,7 @@ RENDERINGS: Mapping[RecordType, Rendering] = {
         exists=lambda renderer, number: number == 0 and renderer.is_model_serving,
     ),
     RecordType.TRENDING: single(_trending, None),
-    RecordType.HEAD: single(lambda renderer: renderer.head(settled=True), None),
+    RecordType.HEAD: single(lambda renderer: renderer.head(settled=True, is_stored=False), None),
 }
 """A drain writes the types in this order. Those that have one schedule are written together."""
 

@@ -70,6 +70,8 @@ class Trend:
         self.trend_weights = TrendWeights(settings.trend_share)
         self.top = np.zeros(0, SCORED_CELL)
         """The trending items with their shares, greatest first."""
+        self.recounted: Array | None = None
+        """The items whose counts the last update has changed, or None if any may have."""
         self._counts = LogCounts.empty(self.half_life)
         self._recounted_at = 0.0
         """The horizon when the items with watches past it were last recounted."""
@@ -105,7 +107,7 @@ class Trend:
         # enter it.
         old_top = self.top["id"].astype(np.int32)
         was_full = len(old_top) >= self._size
-        threshold = self._log_counts(old_top).min() if was_full else -np.inf
+        threshold = self.log_counts(old_top).min() if was_full else -np.inf
         stale_items, self._recounted_at = self._counts.take_stale_items(
             old_counts, self._recounted_at
         )
@@ -114,11 +116,12 @@ class Trend:
         changed = np.concatenate(
             [changes.views["item"], changes.appeared, stale_items, *self._remotely_changed]
         )
-        contenders = changed[self._log_counts(changed) >= threshold]
+        contenders = changed[self.log_counts(changed) >= threshold]
         best = self._most_watched(np.unique(np.concatenate([old_top, contenders])))
-        has_fallen = len(best) < self._size or self._log_counts(best[-1:])[0] < threshold
+        has_fallen = len(best) < self._size or self.log_counts(best[-1:])[0] < threshold
         if was_full and (has_fallen or self._must_scan_all):
             best = self._most_watched(graph.item_nodes())
+        self.recounted = None if self._must_scan_all else changed
         self._remotely_changed = []
         self._must_scan_all = False
         self.top = self._with_shares(best)
@@ -148,6 +151,13 @@ class Trend:
         times[times == -np.inf] = 0
         log_views = counts.by_node[items] - times / counts.half_life
         return np.exp2(np.minimum(log_views, 64)), times
+
+    def last_remote_views(self, items: Array) -> Array:
+        """Return when other shards' users last watched each item, or infinity if they have not."""
+        if not len(self._remote_views):
+            return np.full(len(items), np.inf)
+        remote = self._remote_views[items]
+        return np.where(remote["views"] > 0, remote["time"], np.inf)
 
     def set_other_views(self, items: Array, views: Array, times: Array) -> None:
         """Replace the other shards' watches of some items. They count from the next update.
@@ -179,7 +189,7 @@ class Trend:
             log_counts: Array = np.log2(remote["views"]) + remote["time"] / self.half_life
         return log_counts
 
-    def _log_counts(self, nodes: Array) -> Array:
+    def log_counts(self, nodes: Array) -> Array:
         """Return the log count of each node, over the watches of all shards."""
         log_counts: Array = self._counts.by_node[nodes]
         if len(self._remote_views):
@@ -193,7 +203,7 @@ class Trend:
     def _most_watched(self, nodes: Array) -> Array:
         """Return those of some nodes that are present and have the highest counts, best first."""
         size = self._size
-        log_counts = np.where(self._graph.are_present(nodes), self._log_counts(nodes), -np.inf)
+        log_counts = np.where(self._graph.are_present(nodes), self.log_counts(nodes), -np.inf)
         places = np.flatnonzero(log_counts > -np.inf)
         if len(places) > 4 * size:  # too many to sort
             places = np.flatnonzero(log_counts >= np.partition(log_counts, -size)[-size])
@@ -205,7 +215,7 @@ class Trend:
         cells = np.zeros(len(items), SCORED_CELL)
         if not len(items):
             return cells
-        counts = np.exp2(self._log_counts(items) - self._log_counts(items[:1]))
+        counts = np.exp2(self.log_counts(items) - self.log_counts(items[:1]))
         # The least share falls with the rank, so that items long unwatched keep their order.
         least_shares = np.linspace(2 * MIN_SHARE, MIN_SHARE, len(items))
         cells["id"] = items

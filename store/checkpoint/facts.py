@@ -5,14 +5,15 @@ module reads must stay readable: a version that changes them adds a branch here.
 """
 
 from collections.abc import Callable, Iterator
-from operator import itemgetter
+from itertools import starmap
 
 import msgspec
 import numpy as np
 
 from .. import events as ev
-from ..graph.catalogue import FIELDS, NEVER, Entry
+from ..graph.catalogue import Entry
 from ..graph.edge_kinds import event_of_edge
+from ..graph.merges import Merge, merge_event
 from ..kernels.arrays import Array
 from .format import Values
 
@@ -25,16 +26,25 @@ CHUNK = 4096
 def events_in(values: Values) -> Iterator[ev.Event]:
     """Yield events that rebuild a checkpoint's facts, but for those of `erasures_in`.
 
-    The catalogue comes first, and then each edge and tombstone in time order.
+    The catalogue and the merges come first, and then each edge and tombstone in time order. An
+    edge that a user has from a merged one comes as the event of that one.
     """
     names = values["graph.saved_names"]
     kinds = values["graph.adjacency.arrays.nodes"]["kind"]
     for node, entry in catalogue_in(values).items():
-        yield from _entry_events(names[node], entry)
+        yield from starmap(_with_time, entry.events(names[node]))
+    for source, (time, target) in merges_in(values).items():
+        yield merge_event(source, target, time)
+    for _, encoded in values.get("graph.saved_moved_events", []):
+        yield ev.decode_any_size(encoded)
     table = values["graph.adjacency.arrays.edges"]
     edges = table[table["b"] != 0]
     by_time = np.argsort(edges["time"], kind="stable")
-    yield from edge_events(edges[by_time], names.__getitem__, kinds)
+    origins = values.get("graph.merges.origins", {})
+    for event in edge_events(edges[by_time], names.__getitem__, kinds):
+        if origins and isinstance(event, ev.UserItemEvent) and event.user in origins:
+            event.user = origins[event.user].get(event.item, event.user)
+        yield event
 
 
 def catalogue_in(values: Values) -> dict[int, Entry]:
@@ -42,18 +52,9 @@ def catalogue_in(values: Values) -> dict[int, Entry]:
     return msgspec.convert(values["graph.saved_catalogue"], dict[int, Entry])
 
 
-def _entry_events(item: str, entry: Entry) -> list[ev.Event]:
-    """Return the events that make an item's entry.
-
-    They are in time order, so that the same one wins where their times count as their arrival.
-    """
-    events: list[tuple[float, ev.Event]] = [
-        (time, ev.Item(item=item, **{field: getattr(entry, field)}))
-        for field, time in zip(FIELDS, entry.times, strict=True)
-    ]
-    events += [(entry.listed_at, ev.Item(item=item)), (entry.removed_at, ev.RemoveItem(item=item))]
-    events.sort(key=itemgetter(0))
-    return [_with_time(time, event) for time, event in events if time > NEVER]
+def merges_in(values: Values) -> dict[str, Merge]:
+    """Return the merges of a checkpoint, by their sources."""
+    return msgspec.convert(values.get("graph.merges.saved_targets", {}), dict[str, Merge])
 
 
 def edge_events(edges: Array, name_of: Callable[[int], str], kinds: Array) -> Iterator[ev.Event]:

@@ -15,7 +15,7 @@ from ..graph.catalogue import Entry
 from ..graph.clock import SKEW_SECONDS, TICK
 from ..kernels.arrays import Array
 from ..normalisation import MAX_SECONDS_AHEAD
-from .facts import catalogue_in, erasures_in
+from .facts import catalogue_in, erasures_in, merges_in
 from .format import Values
 
 __all__: list[str] = []
@@ -54,11 +54,8 @@ def heal_times(values: Values, wall: float) -> Healed | None:
         return None
     edges = values["graph.adjacency.arrays.edges"]
     catalogue = catalogue_in(values)
-    described = [
-        ts
-        for entry in catalogue.values()
-        for ts in (*entry.times, entry.listed_at, entry.removed_at)
-    ]
+    described = [ts for entry in catalogue.values() for ts in entry.event_times()]
+    described += [ts for ts, _ in merges_in(values).values()]
     times = np.concatenate([edges["time"][edges["b"] != 0], described, erased, [latest]])
     _check_wall_clock(times, wall)
 
@@ -117,9 +114,10 @@ def _move_facts(
         is_ahead = times > limit
         times[is_ahead] = [moved[ts] for ts in times[is_ahead].tolist()]
     for entry in catalogue.values():
-        entry.times = [moved.get(ts, ts) for ts in entry.times]
-        entry.listed_at = moved.get(entry.listed_at, entry.listed_at)
-        entry.removed_at = moved.get(entry.removed_at, entry.removed_at)
+        entry.move_event_times(lambda ts: moved.get(ts, ts))
+    values["graph.merges.saved_targets"] = {
+        source: (moved.get(ts, ts), target) for source, (ts, target) in merges_in(values).items()
+    }
     values["graph.saved_catalogue"] = catalogue
     for _, erasures in [values["graph.saved_erasures"], *values["graph.saved_imported_erasures"]]:
         erasures.update({user: moved[ts] for user, ts in erasures.items() if ts > limit})

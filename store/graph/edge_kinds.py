@@ -24,6 +24,8 @@ PAIR = -5
 """A tag is on an item, or was given by a user. It is derived from the taggings, and is no fact."""
 SIMILAR = -6
 """Two items have similar text. It is derived from the catalogue, and is no fact."""
+LIKE = -7
+"""A user likes an item. It has no weight of its own in a walk, and strengthens their watch."""
 
 
 def event_of_edge(
@@ -44,21 +46,28 @@ def event_of_edge(
     a_name = name_of(a)
     b_name = name_of(b)
     if kind == WATCH and weight:
-        return ev.Watch(user=a_name, item=b_name, weight=weight)
+        return ev.Watch(user=a_name, item=b_name, weight=_valid(weight))
     if kind == SHORT_VIEW and weight:
         return ev.Watch(user=a_name, item=b_name, fraction=0)
     if kind in (WATCH, SHORT_VIEW):
         return ev.Unwatch(user=a_name, item=b_name)
     if kind == DISLIKE:
-        return ev.Dislike(user=a_name, item=b_name)
+        return (ev.Dislike if weight else ev.Undislike)(user=a_name, item=b_name)
+    if kind == LIKE:
+        return (ev.Like if weight else ev.Unlike)(user=a_name, item=b_name)
     if kind == LINK:
         ends: dict[str, Any] = {
             "kind": KIND_NAMES[node_kinds[a]],
             "source": a_name,
             "target": b_name,
         }
-        return ev.Link(**ends, weight=weight) if weight else ev.Unlink(**ends)
+        return ev.Link(**ends, weight=_valid(weight)) if weight else ev.Unlink(**ends)
     if kind >= 0:
         tagging = ev.Tag if weight else ev.Untag
         return tagging(user=a_name or None, item=b_name, tag=name_of(kind))
     raise ValueError(f"no event makes an edge of the kind {kind}")
+
+
+def _valid(weight: float) -> float:
+    """Clamp a weight. A stored one is a rounded product, and may be out of an event's range."""
+    return min(max(weight, ev.MIN_WEIGHT), ev.MAX_WEIGHT)

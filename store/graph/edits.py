@@ -6,8 +6,8 @@ from ..kernels.arrays import Array, Record, append, include, resize
 from ..kernels.intrinsics import prefetch, shift
 from ..kernels.jit import helper, inlined, kernel
 from .coviews import count_coviews, mark_coviews_stale
-from .edge_kinds import DISLIKE, LINK, PAIR, SHORT_VIEW, SIMILAR, WATCH
-from .lookup import LOOKAHEAD, find_edge, find_or_add_edge, free_edge, home_of
+from .edge_kinds import DISLIKE, LIKE, LINK, PAIR, SHORT_VIEW, SIMILAR, WATCH
+from .lookup import LOOKAHEAD, find_edge, find_or_add_edge, free_edge, has_edge, home_of
 from .schema import (
     ITEM,
     NOBODY,
@@ -107,15 +107,15 @@ def _load_ahead(graph: GraphArrays, edits: Array, current: int) -> None:
 def has_expired(graph: GraphArrays, edge: Record) -> bool:
     """Return whether an edge or an edit is too old for the setting `retention`.
 
-    Views and taggings expire, and so do their tombstones. Dislikes and links stay.
+    Views, likes and taggings expire, and so do their tombstones. Dislikes and links stay.
     """
-    is_activity = edge.kind >= 0 or edge.kind in (WATCH, SHORT_VIEW)
+    is_activity = edge.kind >= 0 or edge.kind in (WATCH, SHORT_VIEW, LIKE)
     return bool(is_activity and edge.time < graph.header[0].horizon)
 
 
 @inlined
 def _write(graph: GraphArrays, edit: Record) -> None:
-    """Apply a `SET`, `DERIVE` or `FORGET` edit, with what follows from a tagging or a dislike."""
+    """Apply a `SET`, `DERIVE` or `FORGET` edit, and what a tagging, like or dislike implies."""
     erased_at = max(graph.nodes[edit.a].erased_at, graph.nodes[edit.b].erased_at)
     if edit.action == SET and edit.time <= erased_at:
         return
@@ -138,7 +138,7 @@ def _write(graph: GraphArrays, edit: Record) -> None:
         _count_pair(graph, edit.b, edit.kind, gained)
         if edit.a != NOBODY:
             _count_pair(graph, edit.a, edit.kind, gained)
-    elif gained and edit.kind == DISLIKE:
+    elif gained and edit.kind in (LIKE, DISLIKE):
         watch = find_edge(graph, edit.a, edit.b, WATCH)
         if watch:
             _rewrite(graph, watch, graph.edges[watch].weight, graph.edges[watch].time)
@@ -236,7 +236,7 @@ def _rows_for(graph: GraphArrays, edge: Record, weight: float) -> tuple[int, int
 def _is_disliked(graph: GraphArrays, watch: Record) -> bool:
     if not graph.rows[watch.a, UNWALKED].size:
         return False
-    return find_edge(graph, watch.a, watch.b, DISLIKE) != 0
+    return has_edge(graph, watch.a, watch.b, DISLIKE)
 
 
 @helper

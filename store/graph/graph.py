@@ -7,7 +7,8 @@ from typing import cast
 import msgspec
 import numpy as np
 
-from ..events import Event
+from ..events import Event, decode_any_size, encode_event
+from ..fingerprints import fingerprint
 from ..kernels.arrays import Array
 from .adjacency import Adjacency, Changes
 from .catalogue import Entry
@@ -47,6 +48,9 @@ class Graph(GraphQueries):
         "saved_catalogue",
         "saved_erasures",
         "saved_imported_erasures",
+        "merges",
+        "saved_moved_events",
+        "ignored_fields",
     )
 
     def __init__(
@@ -69,6 +73,35 @@ class Graph(GraphQueries):
         )
         self.catalogue = self._handler.catalogue
         """The entry of each item that has one, by node. Only events change it."""
+        self._identities = self._handler.identities
+        self.merges = self._identities.merges
+        """Which users have been merged into which. Only events change it."""
+
+    @property
+    def ignored_fields(self) -> dict[str, int]:
+        """By the name of a field, how many events had a value in it that could not be read."""
+        return self._handler.ignored_fields
+
+    @ignored_fields.setter
+    def ignored_fields(self, counts: dict[str, int]) -> None:
+        self._handler.ignored_fields = counts
+
+    @property
+    def moved_events(self) -> list[tuple[str, Event]]:
+        """In a shard, the events that merges have given to other shards' users, after those users.
+
+        The caller must have those shards apply them in order, and then empty the list.
+        """
+        return self._identities.moved
+
+    @property
+    def saved_moved_events(self) -> list[tuple[str, bytes]]:
+        """`moved_events`, with each event encoded."""
+        return [(user, encode_event(event)) for user, event in self.moved_events]
+
+    @saved_moved_events.setter
+    def saved_moved_events(self, saved: list[tuple[str, bytes]]) -> None:
+        self.moved_events[:] = [(user, decode_any_size(event)) for user, event in saved]
 
     @property
     def arrays(self) -> GraphArrays:
@@ -175,13 +208,18 @@ class Graph(GraphQueries):
         if not new_times:
             return
         self.clock.pass_time(max(new_times.values()))
+        for name in sorted(self.merges.users()):
+            time = new_times.get(keyed_hash(key, fingerprint(USER, name)))
+            if time is not None:
+                self._identities.erase(name, time)
+        self._pending.flush()
         records = self.arrays.nodes[: len(self.names)]
         users = np.flatnonzero((records["kind"] == USER) & (records["fingerprint"] != 0))
         fingerprints = records["fingerprint"][users].tolist()
-        for user, fingerprint in zip(users.tolist(), fingerprints, strict=True):
-            time = new_times.get(keyed_hash(key, fingerprint))
+        for user, user_key in zip(users.tolist(), fingerprints, strict=True):
+            time = new_times.get(keyed_hash(key, user_key))
             if time is not None:
-                self._handler.erase_node(user, time)
+                self._identities.erase_node(user, time)
 
     def set_similarities(self, item: int, others: Mapping[int, float]) -> None:
         """Set an item's `SIMILAR` edges. `others` has the weight by node, and 0 deletes one."""
@@ -263,7 +301,10 @@ class Graph(GraphQueries):
         """
         records = self.arrays.nodes[nodes]
         is_unused = ~(records["present"] | records["hidden"]) & (records["fingerprint"] != 0)
-        return self._release(nodes[is_unused & (records["kind"] != USER)])
+        unused = nodes[is_unused & (records["kind"] != USER)]
+        # An entry with only an `unblock_item` event must still outweigh an older takedown.
+        has_no_entry = [node not in self.catalogue for node in unused.tolist()]
+        return self._release(np.compress(has_no_entry, unused))
 
     def _release(self, nodes: Array) -> Array:
         """Free those of some nodes whose rows are all empty, and return them."""

@@ -1,33 +1,34 @@
 """What each type of event means for the graph.
 
-A new type needs a case in `EventHandler._apply_one`, and the type checker fails until it has one.
-If it stores a new kind of edge, `edge_kinds` must name that kind and turn it back into an event.
+A new type needs a case in `EventHandler`, and the type checker fails until it has one. If it stores
+a new kind of edge, `edge_kinds` must name that kind and turn it back into an event.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import groupby
+from itertools import compress, groupby
 from typing import assert_never, cast
 
 import numpy as np
 
 from .. import events as ev
-from ..fingerprints import KIND_NAMES, fingerprint
+from ..fingerprints import KIND_NAMES
 from ..views import view_weight
 from .adjacency import Adjacency
 from .catalogue import Entry
-from .edge_kinds import DISLIKE, LINK, PAIR, SHORT_VIEW, WATCH
-from .edits import COUNT, EDIT, FORGET, SET
+from .edge_kinds import DISLIKE, LIKE, LINK, PAIR, SHORT_VIEW, WATCH
+from .edits import COUNT, EDIT, SET
 from .erasures import Erasures
+from .identities import EdgeEvent, Identities
 from .names import Names
 from .pending import PendingEdits
-from .schema import ITEM, NOBODY, TAG, UNWALKED, USER
+from .schema import ITEM, NOBODY, TAG, USER
 
 MIN_BULK = 64
 """This many watches in a row are turned into edits together."""
 
 
 class EventHandler:
-    """Turns events into edits of the edges, entries of the catalogue, and erasures.
+    """Turns events into edits of the edges, entries of the catalogue, merges and erasures.
 
     Args:
         adjacency: The graph's nodes and edges.
@@ -48,14 +49,17 @@ class EventHandler:
         has_user: Callable[[str], bool] | None,
     ) -> None:
         self.catalogue: dict[int, Entry] = {}
-        """The entry of each item that an `item` or a `remove_item` event has named, by node."""
+        """The entry of each item that an event about the catalogue has named, by node."""
+        self.ignored_fields: dict[str, int] = {}
+        """By the name of a field, how many events had a value in it that could not be read."""
         self._has_user = has_user or (lambda user: True)
         self._adjacency = adjacency
-        self._names = names
-        self._erasures = erasures
         self._pending = pending
         self._min_fraction = min_fraction
         self._described: set[int] = set()
+        self.identities = Identities(
+            adjacency, names, erasures, pending, self._has_user, self._write_edges
+        )
 
     def apply(self, events: Sequence[ev.Event], times: list[float]) -> None:
         """Apply some events in order. `times` are those that the clock has given them."""
@@ -69,6 +73,7 @@ class EventHandler:
                     self._apply_one(event, time)
             start = stop
         self._pending.flush()
+        self.identities.end_batch()
 
     def take_described(self) -> list[int]:
         """Return the items whose entries have changed since the last call, in ascending order."""
@@ -83,24 +88,19 @@ class EventHandler:
             if change:
                 pending.edits.append((COUNT, item, pending.node(TAG, tag), PAIR, change, 0))
 
-    def erase_node(self, user: int, time: float) -> None:
-        """Delete a user's edges up to a time, and refuse such edges from now on.
-
-        No edits may be pending.
-        """
-        erased_at = self._adjacency.arrays.nodes["erased_at"]
-        erased_at[user] = max(time, erased_at[user])
-        for row in (ITEM, USER, UNWALKED):
-            edges = self._adjacency.edges(user, row)
-            newest_first = edges[edges["time"] <= time][::-1]
-            edits = np.zeros(len(newest_first), EDIT)
-            edits["action"] = FORGET
-            for field in ("a", "b", "kind"):
-                edits[field] = newest_first[field]
-            self._adjacency.edit(edits)
-
     def _apply_one(self, event: ev.Event, time: float) -> None:
-        """Apply one event. An edit is (action, a, b, kind, weight, time), as in `EDIT`."""
+        match event:
+            case ev.Item() | ev.RemoveItem() | ev.BlockItem() | ev.UnblockItem():
+                self._describe(event, time)
+            case ev.MergeUser():
+                self.identities.merge(event.source, event.target, time)
+            case ev.EraseUser():
+                self.identities.erase(event.user, time)
+            case _:
+                self.identities.apply(event, time)
+
+    def _write_edges(self, event: EdgeEvent, time: float) -> None:
+        """Gather the edits of one event. Each is (action, a, b, kind, weight, time), as `EDIT`."""
         pending = self._pending
         match event:
             case ev.Watch():
@@ -115,10 +115,17 @@ class EventHandler:
                 item = pending.node(ITEM, event.item)
                 pending.edits.append((SET, user, item, WATCH, 0, time))
                 pending.edits.append((SET, user, item, SHORT_VIEW, 0, time))
-            case ev.Dislike():
+            case ev.Like():
                 user = pending.node(USER, event.user)
                 item = pending.node(ITEM, event.item)
-                pending.edits.append((SET, user, item, DISLIKE, 1, time))
+                pending.edits.append((SET, user, item, WATCH, 1, time))
+                pending.edits.append((SET, user, item, LIKE, 1, time))
+            case ev.Unlike() | ev.Dislike() | ev.Undislike():
+                user = pending.node(USER, event.user)
+                item = pending.node(ITEM, event.item)
+                kind = LIKE if isinstance(event, ev.Unlike) else DISLIKE
+                weight = 1 if isinstance(event, ev.Dislike) else 0
+                pending.edits.append((SET, user, item, kind, weight, time))
             case ev.Tag() | ev.Untag():
                 user = NOBODY if event.user is None else pending.node(USER, event.user)
                 item = pending.node(ITEM, event.item)
@@ -129,15 +136,17 @@ class EventHandler:
                 self._set_link(event, event.weight or 1.0, time)
             case ev.Unlink():
                 self._set_link(event, 0, time)
-            case ev.Item() | ev.RemoveItem():
-                self._describe(event, time)
-            case ev.EraseUser():
-                self._erase(event.user, time)
             case _:
                 assert_never(event)
 
     def _apply_watches(self, watches: list[ev.Watch], times: list[float]) -> None:
         """Do what `_apply_one` does for each watch, a column at a time."""
+        if merges := self.identities.merges:
+            is_plain = [watch.user not in merges for watch in watches]
+            for place in np.flatnonzero(np.logical_not(is_plain)).tolist():
+                self.identities.apply(watches[place], times[place])
+            watches = list(compress(watches, is_plain))
+            times = list(compress(times, is_plain))
         users = self._pending.nodes_of(USER, [watch.user for watch in watches])
         items = self._pending.nodes_of(ITEM, [watch.item for watch in watches])
         weights = np.array([view_weight(watch, self._min_fraction) for watch in watches])
@@ -163,17 +172,17 @@ class EventHandler:
         )
         self._pending.edits.append((SET, a, b, LINK, weight, time))
 
-    def _describe(self, event: ev.Item | ev.RemoveItem, time: float) -> None:
+    def _describe(self, event: ev.CatalogueEvent, time: float) -> None:
         """Change an item's entry, and with it the item's tags and whether it is hidden."""
         item = self._pending.node(ITEM, event.item)
         entry = self.catalogue.setdefault(item, Entry())
         old_tags = set(entry.tags)
         was_hidden = entry.hidden
+        for name in event.unreadable_fields() if isinstance(event, ev.Item) else ():
+            self.ignored_fields[name] = self.ignored_fields.get(name, 0) + 1
+        if not entry.apply(event, time):
+            return
         self._described.add(item)
-        if isinstance(event, ev.RemoveItem):
-            entry.removed_at = max(entry.removed_at, time)
-        else:
-            entry.update(event, time)
         new_tags = set(entry.tags)
         self.count_tags(item, dict.fromkeys(sorted(new_tags - old_tags), 1))
         self.count_tags(item, dict.fromkeys(sorted(old_tags - new_tags), -1))
@@ -183,9 +192,3 @@ class EventHandler:
             records["hidden"][item] = entry.hidden
             records["lost_edge"][item] = True
             self._adjacency.review_viewers(item)
-
-    def _erase(self, name: str, time: float) -> None:
-        self._erasures.add(fingerprint(USER, name), time)
-        if user := self._names.find(USER, name):
-            self._pending.flush()
-            self.erase_node(user, time)

@@ -26,6 +26,12 @@ def find_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
     return int(graph.lookup[_slot_of(graph, a, b, kind)] & graph.header[0].id_mask)
 
 
+@helper
+def has_edge(graph: GraphArrays, a: int, b: int, kind: int) -> bool:
+    """Return whether there is an edge of a kind from node `a` to node `b` that is no tombstone."""
+    return bool(graph.edges[find_edge(graph, a, b, kind)].weight > 0)
+
+
 @inlined
 def find_or_add_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
     """Return the id of the edge of a kind from node `a` to node `b`, and add it if it is missing.

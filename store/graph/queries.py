@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels.arrays import Array
 from .adjacency import Adjacency
-from .schema import ITEM, GraphArrays
+from .schema import ITEM, USER, GraphArrays
 
 Nodes = Array | list[int] | slice
 """Some node ids. A slice of them gives a view, which must be neither written nor kept."""
@@ -77,7 +77,7 @@ class GraphQueries:
         return self.adjacency.arrays.nodes["present"][nodes]
 
     def are_hidden(self, nodes: Nodes) -> Array:
-        """Return whether each node is a removed item, or a user who belongs to another shard."""
+        """Return whether each node is a removed or blocked item, or another shard's user."""
         return self.adjacency.arrays.nodes["hidden"][nodes]
 
     def erasure_times(self, nodes: Nodes) -> Array:
@@ -106,6 +106,15 @@ class GraphQueries:
             row: The row that holds their watches: `ITEM` for users, and `USER` for items.
         """
         return self.adjacency.last_watched(nodes, row)
+
+    def first_watched(self, items: Array) -> Array:
+        """Return the time of each item's oldest watch, or infinity if it has none."""
+        graph = self.adjacency.arrays
+        rows = graph.rows[items, USER]
+        times = np.full(len(items), np.inf)
+        is_watched = rows["size"] > 0
+        times[is_watched] = graph.edges["time"][graph.listed.cells["id"][rows["start"][is_watched]]]
+        return times
 
     def latest_views(self, user: int, count: int) -> Array:
         """Return the last `count` items that a user has viewed, oldest first."""
@@ -140,6 +149,15 @@ class GraphQueries:
     def edges_of(self, node: int, row: int) -> Array:
         """Return a copy of the `EDGE` records in one row of a node, oldest first."""
         return self.adjacency.edges(node, row)
+
+    def edges_of_each(self, nodes: Array, rows: tuple[int, ...]) -> tuple[Array, Array]:
+        """Return a copy of the `EDGE` records in some rows of many nodes, and each node's count."""
+        graph = self.adjacency.arrays
+        spans = graph.rows[nodes][:, rows]
+        sizes = spans["size"].ravel()
+        starts_in_result = sizes.cumsum() - sizes
+        cells = np.repeat(spans["start"].ravel() - starts_in_result, sizes) + np.arange(sizes.sum())
+        return graph.edges.take(graph.listed.cells["id"][cells]), spans["size"].sum(axis=1)
 
     def edges_by_id(self, edge_ids: Array) -> Array:
         """Return a copy of the `EDGE` records with some ids. An id that is unused has `b` 0."""

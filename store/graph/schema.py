@@ -6,8 +6,8 @@ an older event that arrives later loses.
 
 Each node has five *rows*. The first three list the edges that a walk may follow to users, to items
 and to tags. The fourth holds an item's co-views. The fifth, `UNWALKED`, lists the edges that
-Adsorption does not follow: a user's short views, dislikes, taggings, tombstones and muted watches,
-and an item's taggings by users.
+Adsorption does not follow: a user's short views, likes, dislikes, taggings, tombstones and muted
+watches, and an item's taggings by users.
 
 Invariants:
 - A row of edges is sorted by (time, edge id), whatever the order of arrival.
@@ -50,7 +50,7 @@ NODE = np.dtype(
         ("facts", "i4"),  # the number of live edges
         ("kind", "i1"),
         ("listed", "?"),  # has a catalogue entry
-        ("hidden", "?"),  # is a removed item, or a user of another shard
+        ("hidden", "?"),  # is a removed or blocked item, or a user of another shard
         ("present", "?"),  # has facts or is listed, and is not hidden, as of the last batch
         ("lost_edge", "?"),  # lost an edge of its walk in this batch
     ],
@@ -59,9 +59,9 @@ NODE = np.dtype(
 ROW = np.dtype([("start", "u4"), ("size", "i4"), ("churn", "f4")])
 """A row is a span of a pool. `churn` is the weight that it has gained and lost in this batch."""
 EDGE = np.dtype([("a", "i4"), ("b", "i4"), ("kind", "i4"), ("weight", "f4"), ("time", "f8")])
-"""An edge joins the nodes `a` and `b`. In a watch, a short view, a dislike and a tagging, `a` is
-the user and `b` the item. In a pair, `b` is the tag. Otherwise `a` is the lower id. `b` is 0 only
-in a slot of the table that is free."""
+"""An edge joins the nodes `a` and `b`. In a watch, a short view, a like, a dislike and a tagging,
+`a` is the user and `b` the item. In a pair, `b` is the tag. Otherwise `a` is the lower id. `b` is 0
+only in a slot of the table that is free."""
 VIEW = np.dtype([("item", "i4"), ("weight", "f4"), ("time", "f8")])
 """A view is a watch that an item has gained, or with a negative weight one that it has lost."""
 HEADER = np.dtype(

@@ -8,21 +8,21 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import NamedTuple, TypeVar
 
+from ..attributes import Attribute, as_text, normal_attribute, scalars_in
 from ..errors import InvalidEventError
-from ..events import Dislike, Tag, Watch, parse_event
+from ..events import Dislike, Like, Tag, Watch, parse_event
 from ..fingerprints import ITEM, TAG, USER, attribute_fingerprint, fingerprint
-from ..normalisation import folded
+from ..normalisation import MAX_UNIX_SECONDS, folded
 
 __all__: list[str] = []
 
 MAX_COUNT = 2**31
 """A larger `k` counts as this, which is more than any catalogue holds."""
-MAX_UNIX_SECONDS = 1e11
-"""This is the year 5138 in seconds and 1973 in milliseconds, so a larger time has a wrong unit."""
 
 Id = str | int
 Activity = Id | Mapping[str, object]
-"""The id of a watched item, or a `watch`, `tag` or `dislike` event, which needs no `user`."""
+"""The id of a watched item, or the fields of a `RecentEvent`, which needs no `user`."""
+RecentEvent = Watch | Like | Tag | Dislike
 
 _T = TypeVar("_T")
 
@@ -32,7 +32,7 @@ class RecentActivity(NamedTuple):
 
     item: int
     """The fingerprint of the item."""
-    event: Watch | Tag | Dislike | None
+    event: RecentEvent | None
     """The event, or None if the caller gave only an id, which stands for a full view."""
 
 
@@ -98,6 +98,16 @@ def item_key(name: Id, parameter: str) -> int:
     return fingerprint(ITEM, id_text(name, parameter))
 
 
+def optional_item_key(name: Id | None, parameter: str) -> int | None:
+    """Return the fingerprint of an item, or None if none is given."""
+    return None if name is None else item_key(name, parameter)
+
+
+def named_items(names: Iterable[Id] | None, parameter: str) -> dict[int, str]:
+    """Return the ids of several items by their fingerprints, in their order."""
+    return {fingerprint(ITEM, name): name for name in id_texts(names, parameter)}
+
+
 def item_keys(names: Iterable[Id] | None, parameter: str) -> list[int]:
     """Return the distinct fingerprints of several items, in their order."""
     texts = id_texts(names, parameter)
@@ -109,15 +119,19 @@ def tag_keys(names: Iterable[Id] | None, parameter: str) -> list[int]:
     return _distinct_keys(TAG, map(folded, id_texts(names, parameter)))
 
 
-def attribute_keys(attributes: Mapping[str, str] | None, parameter: str) -> list[int]:
-    """Return a fingerprint for each attribute together with its value."""
+def attribute_keys(attributes: Mapping[str, Attribute] | None, parameter: str) -> list[int]:
+    """Return a fingerprint for each attribute together with its value, or with each in a list."""
     if attributes is None:
         return []
     if not isinstance(attributes, Mapping):
         raise TypeError(f"`{parameter}` maps the names of attributes to values")
-    return [
-        attribute_fingerprint(name, id_text(value, parameter)) for name, value in attributes.items()
-    ]
+    keys = []
+    for name, given in attributes.items():
+        value = given if isinstance(given, str) else normal_attribute(given)
+        if value is None or value == []:
+            raise TypeError(f"`{parameter}` has {name!r:.60}, whose value no attribute can have")
+        keys += [attribute_fingerprint(name, as_text(scalar)) for scalar in scalars_in(value)]
+    return keys
 
 
 def nodes(users: Iterable[Id], items: Iterable[Id], tags: Iterable[Id]) -> list[int]:
@@ -135,8 +149,8 @@ def _activity(given: Activity, parameter: str) -> RecentActivity:
     if not isinstance(given, Mapping):
         return RecentActivity(item_key(given, parameter), None)
     event = parse_event({"user": "-", **given})
-    if not isinstance(event, Watch | Tag | Dislike):
-        raise InvalidEventError(f"an event in `{parameter}` is a watch, a tag or a dislike")
+    if not isinstance(event, RecentEvent):
+        raise InvalidEventError(f"an event in `{parameter}` is a like, a watch, a tag or a dislike")
     return RecentActivity(fingerprint(ITEM, event.item), event)
 
 

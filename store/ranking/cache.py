@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
 
 from ..records.table import RecordType, Source
+from .loads import Load
 
 __all__: list[str] = []
 
@@ -49,6 +50,16 @@ class RecordCache(Generic[_T]):
                 if entry is not None:
                     entries[key] = entry
         return list(map(entries.get, keys))  # type: ignore[arg-type]
+
+    def load(self, keys: Sequence[int]) -> Load:
+        """Return the load after which `get` needs no fetch for some keys."""
+        missing = [key for key in keys if key not in self._entries]
+
+        def store(values: Sequence[bytes | None]) -> None:
+            entries = zip(missing, map(self._decode, values), strict=True)
+            self._entries.update((key, entry) for key, entry in entries if entry is not None)
+
+        return Load([(self._record_type, key) for key in missing], store)
 
     def get_uncached(self, keys: Sequence[int]) -> list[_T]:
         """Fetch the entry of each key as it is stored now, and leave the cache as it is."""

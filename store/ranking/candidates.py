@@ -1,24 +1,22 @@
-"""The first stage of a list: which items the graph proposes, and which can fill the list up."""
+"""The first stage of a list: which items the graph proposes."""
 
 import heapq
 import operator
-from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from itertools import chain
 from typing import Literal
 
 import msgspec
 import numpy as np
 
 from ..fingerprints import KIND_BITS, TAG
-from ..records.formats import CELL, Related, scores_in
+from ..records.formats import Related, scores_in
 from ..records.learned import ITEM_CELL, SHARES
-from ..records.table import RecordType, Source
 from . import pixie, topics
 from .context import Context, Scores
 from .preference import preference_weights
 from .recent import LEAST_WEIGHT, MAX_QUERY_ITEMS
 from .similarity import similar_score
+from .snapshot import Snapshot
 from .trend_mix import absence_range, trend_weight
 
 __all__: list[str] = []
@@ -44,44 +42,48 @@ class Proposal(msgspec.Struct, frozen=True, gc=False):
     """The walk that gave the scores, if one did."""
 
 
+PLAIN_TREND = Proposal("trending", {}, trend_weight=1.0)
+
+
 class Candidates(msgspec.Struct, frozen=True, gc=False):
-    """All the items that a list can be made of."""
+    """The items that a list is made of first. `score` goes on from them to all the others."""
 
     graph: Proposal
-    fillers: Iterator[int]
-    """Items without a score, which are fetched only if too few scored ones pass the rules."""
-    topic_members: Mapping[int, None] | None = None
+    topic_members: list[int] | None = None
     """The members of the request's topic, best first, if it names one."""
 
 
 def gather_candidates(context: Context) -> Candidates:
     """Return the candidates for a request."""
     request = context.request
-    if context.related is not None:
+    if request.kind.is_personal:
+        graph = _from_user(context)
+    elif context.related is not None:
         graph = _from_item(context, context.related)
     else:
-        graph = _from_user(context)
-    if request.topic is not None:
-        members = dict.fromkeys(topics.member_keys(context.source, request.topic))
-        return Candidates(graph, iter(members), members)
-    if context.profile.is_lost:
-        return Candidates(graph, iter(scores_in(context.profile.ranked)))
-    if facets := request.required_facets:
-        return Candidates(graph, chain(_within_reach(context), _with_rarest_facet(context, facets)))
-    return Candidates(graph, context.snapshot.all_items())
+        graph = PLAIN_TREND
+    if request.topic is None:
+        return Candidates(graph)
+    return Candidates(graph, topics.member_keys(context.snapshot, request.topic))
 
 
-def add_labels(source: Source, scores: dict[int, float], shares: Scores, mass: float) -> float:
+def label_sources(context: Context) -> list[int]:
+    """Return the items and tags whose labels a request may add to the user's own."""
+    if not context.request.kind.is_personal:
+        return []
+    return [*context.recent.weights, *context.request.tags[:MAX_QUERY_ITEMS]]
+
+
+def add_labels(snapshot: Snapshot, scores: dict[int, float], shares: Scores, mass: float) -> float:
     """Add a share of each of some nodes' labels to `scores`, and return the mass with theirs added.
 
     Args:
-        source: Where the labels are fetched.
+        snapshot: It has the labels.
         scores: The scores to add to, which are changed.
         shares: The weight of each item or tag whose labels are added.
         mass: The probability that a walk is not abandoned, before these nodes are added.
     """
-    values = source.fetch([(RecordType.RELATED, node) for node in shares])
-    for share, value in zip(shares.values(), values, strict=True):
+    for share, value in zip(shares.values(), snapshot.related.get(list(shares)), strict=True):
         related = Related.decode(value)
         mass += share * related.mass
         for item, score in scores_in(related.ranked).items():
@@ -123,7 +125,7 @@ def _from_user(context: Context) -> Proposal:
     has_only_recent = bool(context.recent.weights) and not context.profile.views
     if not (has_only_recent or 0 < views < context.snapshot.head.settings.min_views):
         return _from_labels(context)
-    visits = _walk(context, is_biased=bool(context.request.prefer))
+    visits = _walk(context)
     weight = _trend_weight(context, visits.mass)
     return Proposal(
         "pixie", visits.scores(), weight, visits.mass, yields_to_trend=True, visits=visits
@@ -146,17 +148,17 @@ def _with_recent_views(context: Context, stored: Scores) -> tuple[Scores, float]
     stored_share = stored_weight / total
     scores = {item: score * stored_share for item, score in stored.items()}
     shares = {item: settings.user_continuation * weight / total for item, weight in weights.items()}
-    mass = add_labels(context.source, scores, shares, context.profile.mass * stored_share)
+    mass = add_labels(context.snapshot, scores, shares, context.profile.mass * stored_share)
     return scores, mass
 
 
-def _walk(context: Context, is_biased: bool) -> pixie.Visits:
-    """Run Pixie from the user's query items. A biased walk leans towards the preferred items."""
+def _walk(context: Context) -> pixie.Visits:
+    """Run Pixie from the user's query items. With `prefer`, the walk leans towards those items."""
     snapshot = context.snapshot
     head = snapshot.head
     query = _query_items(context)
     seed = context.request.seed
-    if is_biased:
+    if context.request.prefer:
         samples = pixie.biased(snapshot.samples, partial(preference_weights, context))
         return pixie.walk(samples, query, head.settings, head.max_degree, seed)
     with snapshot.subgraph() as subgraph:
@@ -172,7 +174,8 @@ def _query_items(context: Context) -> Scores:
     views = history[: min(context.profile.views, MAX_QUERY_ITEMS - len(query))].tolist()
     highest = max((probability for _, probability in views), default=0)
     scale = settings.recency ** len(query) / (highest or 1)
-    query |= {item: max(probability * scale, LEAST_WEIGHT) for item, probability in views}
+    for item, probability in views:
+        query.setdefault(item, max(probability * scale, LEAST_WEIGHT))
 
     tags = history[history["key"] & KIND_BITS == TAG].tolist()
     if tags and settings.pixie_tag_weight:
@@ -180,27 +183,3 @@ def _query_items(context: Context) -> Scores:
         scale = settings.pixie_tag_weight / (sum(probability for _, probability in tags) or 1)
         query |= {tag: max(probability * scale, LEAST_WEIGHT) for tag, probability in tags}
     return query
-
-
-def _within_reach(context: Context) -> Iterator[int]:
-    """Yield the items that a walk from the user visits, most visited first.
-
-    They are more than a stored list holds. The walk is made when the first item is needed.
-    """
-    if context.recent.weights or context.profile.views:
-        scores = _walk(context, is_biased=False).scores()
-        yield from sorted(scores, key=scores.__getitem__, reverse=True)
-
-
-def _with_rarest_facet(context: Context, facets: Sequence[int]) -> Iterator[int]:
-    """Yield items among which are all those that have every one of some facets.
-
-    They are the postings of the rarest facet, and if those are cut short, the whole catalogue.
-    """
-    values = context.source.fetch([(RecordType.POSTINGS, facet) for facet in facets])
-    no_postings = bytes(CELL.itemsize)
-    postings = [np.frombuffer(value or no_postings, CELL)["key"].tolist() for value in values]
-    items_with_facet, *listed = min(postings)
-    yield from listed
-    if items_with_facet > len(listed):
-        yield from context.snapshot.all_items()

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import msgspec
 
+from ..filters.rule_set import RuleSet
 from ..records.formats import Profile, Related
 from ..records.table import Source
 from .recent import RecentViews
@@ -27,8 +28,10 @@ class Context(msgspec.Struct, frozen=True, gc=False):
     snapshot: Snapshot
     profile: Profile
     """The profile of the request's user. It is empty if there is no user, or a new one."""
-    history: set[int]
-    """The items and tags in the profile's history."""
+    rules: RuleSet
+    """The request's own rules, with those of its scenarios."""
+    ineligible: set[int]
+    """The items that the user dislikes and, unless they may repeat, those that they have seen."""
     recent: RecentViews
     related: Related | None
     """The labels of the request's item, if it names one."""

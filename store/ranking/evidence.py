@@ -14,8 +14,8 @@ def latest_views(context: Context) -> list[int]:
     """Return the items whose wide co-views the ranker reads, newest first."""
     profile = context.profile
     recent = list(context.recent.weights)[:LATEST_VIEWS]
-    stored = profile.history["key"][: min(profile.views, LATEST_VIEWS - len(recent))]
-    return [*recent, *stored.tolist()]
+    stored = profile.history["key"][: min(profile.views, LATEST_VIEWS)].tolist()
+    return list(dict.fromkeys([*recent, *stored]))[:LATEST_VIEWS] if recent else stored
 
 
 def latest_short_views(context: Context) -> list[int]:
@@ -23,17 +23,19 @@ def latest_short_views(context: Context) -> list[int]:
     profile = context.profile
     recent = context.recent
     stored = profile.history["key"][profile.views : profile.views + profile.short_views].tolist()
-    items = [item for item in (*recent.short_views, *stored) if item not in recent.disliked]
-    return items[:LATEST_SHORT_VIEWS]
+    items = (item for item in (*recent.short_views, *stored) if item not in recent.disliked)
+    return [item for item in items if item not in recent.weights][:LATEST_SHORT_VIEWS]
 
 
 def gather_evidence(context: Context, graph: Proposal) -> Evidence:
     """Return the evidence on a user who has at least one view, stored or recent."""
     seen = context.profile.history["key"]
-    if context.recent.seen:
+    if context.rules.repeats:
+        seen = np.fromiter(context.ineligible, KEY)
+    elif context.recent.seen:
         seen = np.concatenate([seen, np.fromiter(context.recent.seen, KEY)])
     views = latest_views(context)
-    coviews = context.snapshot.wide_coviews(views + latest_short_views(context))
+    coviews = context.snapshot.coviews.get(views + latest_short_views(context))
     return Evidence(
         graph_scores=graph.scores,
         trend_weight=graph.trend_weight,

@@ -11,61 +11,97 @@ from ..fingerprints import ITEM, KIND_BITS
 from ..records.formats import Related, scores_in
 from ..records.learned import ITEM_CELL, SHARES
 from ..records.table import RecordType
+from .arrange import Arrangement, arrange
 from .candidates import Proposal
 from .context import Context, Scores
+from .deeper import deeper_scores, has_deeper_candidates
 from .evidence import latest_views
 from .learned.attribution import shares_of_groups
 from .learned.features import RECENCY, cells_read
 from .learned.inputs import SignalGroup
 from .learned.model import Prediction
-from .lists import ListOutcome
+from .lists import ScoredList, score_list
+from .rule_reasons import effects_on_listed, effects_on_unlisted
+from .signals import repeats
 
 __all__ = ["Reason"]
 
+EXPLAINED_RANKS = 200
+"""An item is explained if it is within this many places beyond twice the stored list's length."""
 MAX_STEPS = 200
 """Only this many of the user's items and tags, the likeliest steps of their walk, are named."""
 LEAST_SHARE = 1e-4
 """A part under this share of the score is taken for rounding, and is left out."""
 NO_SIGNAL = "no signal speaks for it"
+TRENDING = SignalGroup.TREND.value
 
 _COVIEW_FIELDS = {SignalGroup.SIMILARITY: "similarity", SignalGroup.SUCCESSION: "succession"}
 
 
 class Reason(msgspec.Struct, frozen=True, omit_defaults=True):
-    """A part of a score. `other` came neither through one item or tag, nor from the trend."""
+    """A part of a score. `other` came neither through one item or tag, the trend, nor a rule."""
 
-    kind: Literal["item", "tag", "trend", "other"]
+    kind: Literal["item", "tag", "trend", "other", "rule"]
     name: str
-    """The id of a watched item, or a tag. For the other kinds it is the same as `signal`."""
+    """The id of a watched item, a tag, or a rule. For other kinds it is the same as `signal`."""
     score: float
+    """A rule that lowers the item has a negative part, and one that changes no score has 0."""
     signal: str = ""
-    """Which of the learned ranker's signals it is, in plain words. The formula leaves it empty."""
+    """In plain words, what a rule has done, or which of the learned ranker's signals it is."""
 
 
-def explain_item(context: Context, outcome: ListOutcome, name: str, item: int) -> list[Reason]:
-    """Return the parts of an item's score, largest first, or none if the item has no score.
+def explain_item(context: Context, item: int) -> list[Reason]:
+    """Return the parts of an item's score in a request's list, largest first."""
+    depth = 2 * len(context.profile.ranked) + EXPLAINED_RANKS
+    context = replace(context, request=replace(context.request, k=depth))
+    scored = score_list(context)
+    arrangement = _arranged(scored)
+    if item not in arrangement.keys:
+        effects = effects_on_unlisted(scored, arrangement, item)
+        return [Reason("rule", rule, 0.0, effect) for rule, effect, _ in effects]
+    place = arrangement.keys.index(item)
+    score = arrangement.scores[place]
+    reasons = []
+    if item in arrangement.pinned:
+        plain = score_list(replace(context, rules=replace(context.rules, pins={}, caps={})))
+        arrangement = _arranged(plain)
+        own_score = dict(zip(arrangement.keys, arrangement.scores, strict=True)).get(item, 0.0)
+        reasons.append(Reason("rule", "pin", score - own_score, f"puts it at position {place}"))
+        score = own_score
+    if item in arrangement.keys:
+        for rule, effect, factor in effects_on_listed(scored, arrangement, item):
+            reasons.append(Reason("rule", rule, score - score / factor, effect))
+            score /= factor
+    reasons += _reasons_before_rules(scored, item, score) if score else []
+    return sorted(reasons, key=lambda reason: -reason.score)
 
-    Args:
-        context: The request that the list was made for.
-        outcome: The list, which must be long enough to hold the item.
-        name: The item's id.
-        item: Its fingerprint.
-    """
-    result = outcome.result
-    score = dict(zip(result.items, result.scores, strict=True)).get(name)
-    if not score:
-        return []
-    if result.source == "trending":
+
+def _arranged(scored: ScoredList) -> Arrangement:
+    return arrange(scored.context, scored.rules, scored.scored, scored.context.snapshot.names)
+
+
+def _reasons_before_rules(scored: ScoredList, item: int, score: float) -> list[Reason]:
+    """Divide the score that an item had before any boost or pin."""
+    context = scored.context
+    if scored.scored.origin == "trending":
         return [Reason("trend", "", score)]
-    graph = outcome.candidates.graph
-    if prediction := outcome.scored.prediction:
-        reasons = _reasons_of_model(context, graph, prediction, item)
+    graph = scored.candidates.graph
+    prediction = scored.scored.prediction
+    reasons = []
+    if repeat_score := repeats(context, prediction or graph.scores).get(item, 0):
+        reasons.append(Reason("rule", "repeats", repeat_score, "lets it come back"))
+    if prediction and item in prediction:
+        reasons += _reasons_of_model(context, graph, prediction, item)
+    elif prediction:
+        reasons.append(Reason("trend", TRENDING, score - repeat_score, TRENDING))
     else:
-        personal_score = outcome.scored.personal_scores.get(item, 0)
-        reasons = _through_nodes(context, _parts_of_graph(context, graph, item), personal_score)
+        personal_score = scored.scored.personal_scores.get(item, 0)
+        if not personal_score and has_deeper_candidates(context, graph):
+            personal_score = min(score, deeper_scores(context, graph, None).get(item, 0))
+        parts = _parts_of_graph(context, graph, item)
+        reasons += _through_nodes(context, parts, personal_score - repeat_score)
         reasons.append(Reason("trend", "", score - personal_score))
-    notable = [reason for reason in reasons if reason.score > LEAST_SHARE * score]
-    return sorted(notable, key=lambda reason: -reason.score)
+    return [reason for reason in reasons if reason.score > LEAST_SHARE * score]
 
 
 def _reasons_of_model(
@@ -95,8 +131,7 @@ def _reasons_of_graph(context: Context, graph: Proposal, item: int, amount: floa
     scale = amount / (graph_score + trend_score) if graph_score else 0.0
     parts = {node: scale * part for node, part in _parts_of_graph(context, graph, item).items()}
     reasons = _through_nodes(context, parts, scale * graph_score, SignalGroup.GRAPH.value)
-    trending = SignalGroup.TREND.value
-    return [*reasons, Reason("trend", trending, amount - scale * graph_score, trending)]
+    return [*reasons, Reason("trend", TRENDING, amount - scale * graph_score, TRENDING)]
 
 
 def _joined(reasons: list[Reason]) -> list[Reason]:
@@ -125,7 +160,7 @@ def _parts_of_coviews(context: Context, item: int, group: SignalGroup) -> Scores
         return {}
     views = latest_views(context)
     parts = {}
-    for place, record in enumerate(context.snapshot.wide_coviews(views)):
+    for place, record in enumerate(context.snapshot.coviews.get(views)):
         cells = np.frombuffer(cells_read(record, place), ITEM_CELL)
         codes = cells[_COVIEW_FIELDS[group]][cells["key"] == np.uint64(item)]
         parts[views[place]] = float(RECENCY[place] * SHARES[codes].sum())

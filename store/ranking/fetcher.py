@@ -1,27 +1,46 @@
 """The first round trip of a look-up, which fetches the head together with the records it needs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 from ..fingerprints import USER, fingerprint
 from ..records.formats import Profile, Related
 from ..records.table import RecordType, Source
 from .context import Context
-from .recent import weigh_recent
-from .request import Request
+from .recent import RecentViews, weigh_recent
+from .request import ListKind, Request
+from .scenarios import rules_of
 from .snapshot import Snapshot
 
 __all__: list[str] = []
 
 EMPTY_PROFILE = Profile.decode(None)
 HEAD = (RecordType.HEAD, 0)
+SCENARIOS = (RecordType.SCENARIOS, 0)
 
-MissingProfiles = Callable[[list[str]], list[Profile]]
-"""A function that returns what stands for the profiles of users who have none stored."""
+_Record = tuple[RecordType, int]
 
 
-def as_new_users(users: list[str]) -> list[Profile]:
-    """Return an empty profile for each user. That is right for a source that loses no record."""
-    return [EMPTY_PROFILE] * len(users)
+class MissingProfiles(Protocol):
+    """Decides what stands for the profile of a user who has none stored."""
+
+    def evidence_of(self, user: str) -> Sequence[_Record]:
+        """Return the records from which that is decided."""
+
+    def substitute(self, evidence: Sequence[bytes | None]) -> Profile:
+        """Return the profile to use, given the values of those records."""
+
+
+class NewUsers:
+    """Takes every user without a profile for a new one, as a source that loses no record can."""
+
+    def evidence_of(self, user: str) -> Sequence[_Record]:
+        """Return no records."""
+        return ()
+
+    def substitute(self, evidence: Sequence[bytes | None]) -> Profile:
+        """Return an empty profile."""
+        return EMPTY_PROFILE
 
 
 class Fetcher:
@@ -53,54 +72,81 @@ class Fetcher:
 
     def profile(self, user: str) -> tuple[Snapshot | None, Profile]:
         """Return the current snapshot, and one user's profile."""
-        snapshot, profiles, _ = self._fetch([user], [])
+        snapshot, profiles, _ = self._fetch([user], [], has_one_trip=False)
         return snapshot, profiles[user]
 
-    def contexts(self, requests: Sequence[Request]) -> list[Context] | None:
-        """Return each request with its records, or None while nothing is published."""
-        users = [request.user for request in requests if request.user is not None]
-        items = [request.item for request in requests if request.item is not None]
-        snapshot, profiles, item_values = self._fetch(users, items)
+    def contexts(
+        self, requests: Sequence[Request], has_one_trip: bool = False
+    ) -> list[Context] | None:
+        """Return each request with its records, or None while nothing is published.
+
+        Args:
+            requests: The requests.
+            has_one_trip: Whether to fetch at once what only a user without a profile needs.
+
+        Raises:
+            RuleError: A scenario is unknown, or does not fit a request's `params`.
+        """
+        users = []
+        others: list[_Record] = []
+        for request in requests:
+            if request.user is not None:
+                users.append(request.user)
+            if request.item is not None:
+                others += [
+                    (RecordType.RELATED, request.item),
+                    (RecordType.WIDE_COVIEWS, request.item),
+                ]
+            if request.scenario and SCENARIOS not in others:
+                others.append(SCENARIOS)
+        snapshot, profiles, values = self._fetch(users, others, has_one_trip)
         if snapshot is None:
             return None
-        next_item_value = iter(item_values).__next__
-        contexts = []
-        for request in requests:
-            profile = EMPTY_PROFILE if request.user is None else profiles[request.user]
-            related = None if request.item is None else Related.decode(next_item_value())
-            coviews = None if request.item is None else next_item_value()
-            history = set(profile.history["key"].tolist()) if len(profile.history) else set()
-            recent = weigh_recent(request.recent, history, snapshot.head)
-            contexts.append(
-                Context(request, self._source, snapshot, profile, history, recent, related, coviews)
-            )
-        return contexts
+        return [self._context(request, snapshot, profiles, values) for request in requests]
 
     def forget(self) -> None:
         """Drop the snapshot and its caches, so that the next look-up starts cold."""
         self._snapshot = None
 
+    def _context(
+        self,
+        request: Request,
+        snapshot: Snapshot,
+        profiles: dict[str, Profile],
+        values: dict[_Record, bytes | None],
+    ) -> Context:
+        profile = EMPTY_PROFILE if request.user is None else profiles[request.user]
+        rules = rules_of(request, values.get(SCENARIOS))
+        item = request.item
+        anchor = item if request.kind is ListKind.RECOMMEND else None
+        recent = weigh_recent(request.recent, anchor, profile, snapshot.head)
+        ineligible = _ineligible(profile, recent, bool(rules.repeats))
+        related = None if item is None else Related.decode(values[RecordType.RELATED, item])
+        coviews = None if item is None else values[RecordType.WIDE_COVIEWS, item]
+        return Context(
+            request, self._source, snapshot, profile, rules, ineligible, recent, related, coviews
+        )
+
     def _fetch(
-        self, users: list[str], items: list[int]
-    ) -> tuple[Snapshot | None, dict[str, Profile], list[bytes | None]]:
-        """Return the snapshot, each user's profile, and each item's labels and wide co-views."""
-        wanted = [HEAD]
-        for user in users:
-            wanted.append((RecordType.PROFILE, fingerprint(USER, user)))
-        for item in items:
-            wanted += [(RecordType.RELATED, item), (RecordType.WIDE_COVIEWS, item)]
-        head, *values = self._source.fetch(wanted)
-        profiles = {}
-        missing = []
-        for user, value in zip(users, values, strict=False):
-            if value is None:
-                missing.append(user)
-            else:
-                profiles[user] = Profile.decode(value)
-        if missing:
-            substitutes = self._missing_profiles(missing) if head else as_new_users(missing)
-            profiles.update(zip(missing, substitutes, strict=True))
-        return self._snapshot_of(head), profiles, values[len(users) :]
+        self, users: list[str], others: list[_Record], has_one_trip: bool
+    ) -> tuple[Snapshot | None, dict[str, Profile], dict[_Record, bytes | None]]:
+        """Return the snapshot, each user's profile, and the values of some other records."""
+        keys = {user: (RecordType.PROFILE, fingerprint(USER, user)) for user in users}
+        wanted = [HEAD, *keys.values(), *others]
+        evidence_of = self._missing_profiles.evidence_of
+        if has_one_trip:
+            wanted += [record for user in keys for record in evidence_of(user)]
+        values = dict(zip(wanted, self._source.fetch(wanted), strict=True))
+        profiles = {user: Profile.decode(values[key]) for user, key in keys.items()}
+        missing = [user for user, key in keys.items() if values[key] is None]
+        if missing and values[HEAD]:
+            wanted = [record for user in missing for record in evidence_of(user)]
+            if wanted and not has_one_trip:
+                values.update(zip(wanted, self._source.fetch(wanted), strict=True))
+            for user in missing:
+                evidence = [values[record] for record in evidence_of(user)]
+                profiles[user] = self._missing_profiles.substitute(evidence)
+        return self._snapshot_of(values[HEAD]), profiles, values
 
     def _snapshot_of(self, head: bytes | None) -> Snapshot | None:
         snapshot = self._snapshot
@@ -110,3 +156,10 @@ class Fetcher:
             snapshot = Snapshot(self._source, head, snapshot, self._sample_seconds)
         self._snapshot = snapshot
         return snapshot
+
+
+def _ineligible(profile: Profile, recent: RecentViews, repeats: bool) -> set[int]:
+    """Return the items that a user dislikes and, without `repeats`, those that they have seen."""
+    if repeats:
+        return {*profile.disliked(), *recent.disliked}
+    return {*profile.history["key"].tolist(), *recent.seen}

@@ -1,39 +1,47 @@
 """The look-ups in published records. `Reader` and `Engine` share them, so they rank alike."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
-from typing import Unpack
+from typing import Any, Unpack
 
+import msgspec
 from msgspec.structs import replace
 
+from ..records.entries import CatalogueEntry
 from ..records.formats import Ranks
 from ..records.table import RecordType, Source
 from . import arguments, centrality, heterrank, search, topics
 from .arguments import Activity, Id
 from .arrange import served_names
 from .explanation import Reason, explain_item
-from .fetcher import Fetcher, MissingProfiles, as_new_users
+from .fetcher import Fetcher, MissingProfiles, NewUsers
 from .lists import Recommendations, make_list
+from .page import make_page
 from .request import (
     DEFAULT_K,
     DEFAULT_SEED,
-    FilterKeywords,
+    ActivityKeywords,
     ListKeywords,
+    ListKind,
     RecommendKeywords,
     Request,
+    ViewerKeywords,
+    checked,
     make_request,
     with_keywords_spelled_out,
 )
+from .rows import Row, row_requests
 from .snapshot import SAMPLE_SECONDS, Snapshot, decode_metadata
 from .topics import Topic
+from .user_data import UserData, user_data_in
 
 __all__ = ["Recommendations"]
 
 WATCHES_FOR_TOPICS = 200
 """This many of a user's newest watches decide their topics."""
-EXPLAINED_RANKS = 200
-"""An item is explained if it is within this many places beyond twice the stored list's length."""
+
+_decode_entry = msgspec.msgpack.Decoder(CatalogueEntry).decode
 
 
 class Ranker:
@@ -42,17 +50,17 @@ class Ranker:
     Args:
         source: Where records are fetched: Redis, or an engine in this process.
         sample_seconds: How long Pixie may walk on cached samples while the worker writes new ones.
-        missing_profiles: What to use for users who have no stored profile.
+        missing_profiles: What to use for users who have no stored profile. They are new by default.
     """
 
     def __init__(
         self,
         source: Source,
         sample_seconds: float = SAMPLE_SECONDS,
-        missing_profiles: MissingProfiles = as_new_users,
+        missing_profiles: MissingProfiles | None = None,
     ) -> None:
         self._source = source
-        self._fetcher = Fetcher(source, sample_seconds, missing_profiles)
+        self._fetcher = Fetcher(source, sample_seconds, missing_profiles or NewUsers())
 
     @with_keywords_spelled_out
     def recommend(
@@ -70,24 +78,22 @@ class Ranker:
             user: The user, or None for a visitor who is not known.
             k: The most items to return. The list is shorter only if fewer are eligible.
             recent: Views that the worker may not have consumed yet, newest first, as ids or as
-                `watch`, `tag` and `dislike` events. They count at once.
+                `watch`, `like`, `tag` and `dislike` events. They count at once.
             exclude: Items to leave out of this result only.
             seed: The seed of a Pixie walk. The same seed gives the same walk.
+            item: For "up next", the item that the list follows, whether or not it was seen before.
             topic: The id of a topic that every item must be in.
             spread: Whether to vary the list over topics.
             tags: Interests to start from, with or without a user.
-            with_tags: Tags that every item must have.
-            with_attributes: Values of attributes that every item must have.
             prefer: Values of attributes to lean towards.
             bias: How strongly to prefer, from 0 to 1. An item that lacks any of the preferred
                 values weighs 1 - `bias`.
-            at: The request's time, in Unix seconds, which tells how long the user has been away.
-                The default is the stream's time.
+            **keywords: The options that every list takes.
         """
-        request = make_request(
+        fields = checked(
             RecommendKeywords, keywords, user=user, k=k, recent=recent, exclude=exclude, seed=seed
         )
-        return self._lists([request])[0]
+        return self._list(ListKind.RECOMMEND, fields)
 
     @with_keywords_spelled_out
     def recommend_many(
@@ -95,7 +101,7 @@ class Ranker:
         users: Iterable[Id],
         k: int = DEFAULT_K,
         exclude: Iterable[Id] = (),
-        **keywords: Unpack[FilterKeywords],
+        **keywords: Unpack[ListKeywords],
     ) -> list[Recommendations]:
         """Return what `recommend` gives each of some users, with one fetch for all their profiles.
 
@@ -103,11 +109,10 @@ class Ranker:
             users: The users. Their lists come in the same order.
             k: The most items in each list.
             exclude: Items to leave out of every list.
-            with_tags: Tags that every item must have.
-            with_attributes: Values of attributes that every item must have.
-            at: The request's time, in Unix seconds. The default is the stream's time.
+            **keywords: The options that every list takes.
         """
-        request = make_request(FilterKeywords, keywords, k=k, exclude=exclude)
+        fields = checked(ListKeywords, keywords, k=k, exclude=exclude)
+        request = make_request(ListKind.RECOMMEND, fields)
         names = arguments.id_texts(users, "users")
         return self._lists([replace(request, user=name) for name in names])
 
@@ -117,7 +122,7 @@ class Ranker:
         item: Id,
         k: int = DEFAULT_K,
         exclude: Iterable[Id] = (),
-        **keywords: Unpack[ListKeywords],
+        **keywords: Unpack[ViewerKeywords],
     ) -> Recommendations:
         """Return the items that are most like an item, filled up from the trend.
 
@@ -125,44 +130,129 @@ class Ranker:
             item: The item, which is not in the list itself.
             k: The most items to return.
             exclude: Items to leave out.
-            at: The request's time, in Unix seconds. The default is the stream's time.
+            user: For "because you watched", a user whose seen and disliked items are left out.
+            recent: Their views that the worker may not have consumed yet.
+            **keywords: The options that every list takes.
         """
-        request = make_request(ListKeywords, keywords, item=item, k=k, exclude=exclude)
-        return self._lists([request])[0]
+        fields = checked(ViewerKeywords, keywords, item=item, k=k, exclude=exclude)
+        return self._list(ListKind.SIMILAR, fields)
 
     @with_keywords_spelled_out
     def trending(
-        self, k: int = DEFAULT_K, exclude: Iterable[Id] = (), **keywords: Unpack[ListKeywords]
+        self, k: int = DEFAULT_K, exclude: Iterable[Id] = (), **keywords: Unpack[ViewerKeywords]
     ) -> Recommendations:
         """Return the items that are watched most now.
 
         Args:
             k: The most items to return.
             exclude: Items to leave out.
-            at: The request's time, in Unix seconds. The default is the stream's time.
+            user: A user whose seen and disliked items are left out.
+            recent: Their views that the worker may not have consumed yet.
+            **keywords: The options that every list takes.
         """
-        return self._lists([make_request(ListKeywords, keywords, k=k, exclude=exclude)])[0]
+        fields = checked(ViewerKeywords, keywords, k=k, exclude=exclude)
+        return self._list(ListKind.TRENDING, fields)
 
+    @with_keywords_spelled_out
+    def latest(
+        self, k: int = DEFAULT_K, exclude: Iterable[Id] = (), **keywords: Unpack[ViewerKeywords]
+    ) -> Recommendations:
+        """Return the newest items, by `published` or else by when each was first known.
+
+        Args:
+            k: The most items to return.
+            exclude: Items to leave out.
+            user: A user whose seen and disliked items are left out.
+            recent: Their views that the worker may not have consumed yet.
+            **keywords: The options that every list takes.
+        """
+        return self._list(ListKind.LATEST, checked(ViewerKeywords, keywords, k=k, exclude=exclude))
+
+    @with_keywords_spelled_out
+    def rerank(
+        self,
+        user: Id | None,
+        items: Iterable[Id],
+        k: int | None = None,
+        exclude: Iterable[Id] = (),
+        **keywords: Unpack[ActivityKeywords],
+    ) -> Recommendations:
+        """Return the caller's own candidates, such as search results, in the order of `recommend`.
+
+        Args:
+            user: The user, or None for a visitor who is not known.
+            items: The candidates. Those that the rules leave out, or that no event has named, are
+                not returned. Those without a score keep their order.
+            k: The most items to return, or None for all.
+            exclude: Items to leave out.
+            recent: The user's views that the worker may not have consumed yet, newest first.
+            **keywords: The options that every list takes.
+        """
+        k = arguments.MAX_COUNT if k is None else k
+        fields = checked(ActivityKeywords, keywords, user=user, items=items, k=k, exclude=exclude)
+        return self._list(ListKind.RERANK, fields)
+
+    @with_keywords_spelled_out
+    def page(
+        self,
+        user: Id | None,
+        rows: Iterable[Row],
+        k: int = DEFAULT_K,
+        exclude: Iterable[Id] = (),
+        **keywords: Unpack[ActivityKeywords],
+    ) -> list[Recommendations]:
+        """Return a list for each row of a page, with no item twice. Earlier rows choose first.
+
+        Args:
+            user: The user of every row, or None for a visitor who is not known.
+            rows: Each has a `list`, which is recommend, similar, trending, latest or rerank, and
+                any arguments of that method, as in `{"list": "similar", "item": "v9", "k": 5}`.
+            k: The most items in a row that has no `k` of its own.
+            exclude: Items to leave out of every row.
+            recent: The user's views that the worker may not have consumed yet, newest first.
+            **keywords: The options that every list takes.
+        """
+        shared = checked(ActivityKeywords, keywords, user=user, k=k, exclude=exclude)
+        requests = row_requests(rows, shared, Ranker)
+        contexts = self._fetcher.contexts(requests, has_one_trip=True)
+        return _empty_lists(requests) if contexts is None else make_page(contexts)
+
+    @with_keywords_spelled_out
     def explain(
-        self, user: Id, item: Id, seed: int = DEFAULT_SEED, *, at: float | None = None
+        self, user: Id, item: Id, seed: int = DEFAULT_SEED, **keywords: Unpack[ActivityKeywords]
     ) -> list[Reason]:
         """Return the parts of an item's score in a user's list, largest first. They add up to it.
 
+        Each rule that has moved the item, or has kept it out, is a part of the kind `rule`. Give
+        the options that the list was asked for with.
+
         Args:
             user: The user whose list it is.
-            item: The item. One that has no score in the list has no parts.
-            seed: The seed that the list was asked for with.
-            at: The time that the list was asked for with, in Unix seconds.
+            item: The item. One that has no score in the list has no parts but rules.
+            seed: The seed of the list's Pixie walk.
+            recent: The user's views that the worker may not have consumed yet, newest first.
+            **keywords: The options that every list takes.
         """
         key = arguments.item_key(item, "item")
-        request = make_request(ListKeywords, {}, user=user, seed=seed, at=at)
-        contexts = self._fetcher.contexts([request])
-        if contexts is None:
-            return []
-        (context,) = contexts
-        depth = 2 * len(context.profile.ranked) + EXPLAINED_RANKS
-        context = replace(context, request=replace(context.request, k=depth))
-        return explain_item(context, make_list(context), str(item), key)
+        fields = checked(ActivityKeywords, keywords, user=user, seed=seed)
+        contexts = self._fetcher.contexts([make_request(ListKind.RECOMMEND, fields)])
+        return explain_item(contexts[0], key) if contexts else []
+
+    def items(self, items: Iterable[Id]) -> dict[str, CatalogueEntry]:
+        """Return by id the entries of those of some items that are in the catalogue.
+
+        A removed or blocked item has none. One that is outside its availability window has.
+        """
+        keys = arguments.item_keys(items, "items")
+        values = self._source.fetch([(RecordType.ENTRY, key) for key in keys])
+        return {entry["item"]: entry for entry in map(_decode_entry, filter(None, values))}
+
+    def user_data(self, user: Id) -> UserData:
+        """Return all that is kept about a user, as events with their times, newest first."""
+        name = arguments.id_text(user, "user")
+        key = arguments.user_key(name, "user")
+        snapshot, stored = self._fetcher.record(RecordType.USER_DATA, key)
+        return user_data_in(snapshot, name, stored)
 
     def suggest_tags(self, user: Id | None, item: Id, k: int = 5) -> list[str]:
         """Return the tags that a user is most likely to give an item, and has not yet.
@@ -234,7 +324,7 @@ class Ranker:
         return served_names(snapshot, search.tags_in(stored), k) if snapshot else []
 
     def search(self, text: str, k: int = DEFAULT_K) -> list[str]:
-        """Return up to `k` items whose titles have all the words in `text`, of 50,000 searched."""
+        """Return up to `k` items whose titles have all the words in `text`, most watched first."""
         k = arguments.count(k)
         snapshot = self._fetcher.latest()
         if snapshot is None:
@@ -268,12 +358,13 @@ class Ranker:
         counts = Counter(chain.from_iterable(memberships))
         return self._load_topics([topic for topic, _ in counts.most_common()], k)
 
+    def _list(self, kind: ListKind, fields: Mapping[str, Any]) -> Recommendations:
+        return self._lists([make_request(kind, fields)])[0]
+
     def _lists(self, requests: Sequence[Request]) -> list[Recommendations]:
-        """Make a list for each request. Every list that any caller gets comes from here."""
+        """Make a list for each request, independently of the others."""
         contexts = self._fetcher.contexts(requests)
-        if contexts is None:
-            return [Recommendations([], [], "trending") for _ in requests]
-        return [make_list(context).result for context in contexts]
+        return _empty_lists(requests) if contexts is None else list(map(make_list, contexts))
 
     def _watched(self, user: Id | None) -> tuple[Snapshot | None, list[int]]:
         """Return the snapshot, and the items that a user has watched, newest first."""
@@ -287,3 +378,8 @@ class Ranker:
         if snapshot is None:
             return []
         return topics.load(self._source, snapshot, ids, k and arguments.count(k))
+
+
+def _empty_lists(requests: Sequence[Request]) -> list[Recommendations]:
+    """Return the lists of a namespace in which nothing is published."""
+    return [Recommendations([], [], "trending") for _ in requests]

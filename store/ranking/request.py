@@ -7,14 +7,28 @@ it in one of the stages that `lists` describes.
 """
 
 import inspect
+import re
+import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import Enum, auto
-from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar, get_args, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    NamedTuple,
+    TypedDict,
+    TypeVar,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import msgspec
 
+from ..attributes import Attribute
+from ..filters import rule_set
+from ..filters.rule_set import MAX_RULES, NO_RULES, RuleSet
 from . import arguments
-from .arguments import Id, RecentActivity
+from .arguments import Activity, Id, RecentActivity
 
 __all__: list[str] = []
 
@@ -45,6 +59,31 @@ class Shape(Enum):
     """A list of ids or tags, given by repeating the parameter."""
     PAIRS = auto()
     """A mapping, given by repeating the parameter as NAME=VALUE."""
+    CONDITIONS = auto()
+    """One text or several, which all apply. Outside Python, the parameter is repeated."""
+    FACTORS = auto()
+    """A mapping from filters to numbers, given as FILTER=FACTOR."""
+    COUNTS = auto()
+    """A mapping from names to whole numbers, given as NAME=NUMBER."""
+    PINS = auto()
+    """A mapping from positions to items, given as POSITION=ITEM."""
+
+
+MAPPINGS = (Shape.PAIRS, Shape.FACTORS, Shape.COUNTS, Shape.PINS)
+
+
+class ListKind(Enum):
+    """What a list is ordered by. Each value is the method that makes it, and its name in a page."""
+
+    RECOMMEND = "recommend"
+    SIMILAR = "similar"
+    TRENDING = "trending"
+    LATEST = "latest"
+    RERANK = "rerank"
+
+    def __init__(self, name: str) -> None:
+        self.is_personal = name in ("recommend", "rerank")
+        """Whether the user's taste orders the list. If not, their history only leaves some out."""
 
 
 class Option(NamedTuple):
@@ -70,12 +109,33 @@ class Request(msgspec.Struct, frozen=True, kw_only=True):
 
     user: Annotated[
         str | None,
-        Option(Shape.TEXT, arguments.optional_id_text, "Left out for a visitor who is not known."),
+        Option(
+            Shape.TEXT,
+            arguments.optional_id_text,
+            "The user. Left out for a visitor who is not known.",
+            placeholder="USER",
+        ),
     ] = None
     item: Annotated[
         int | None,
-        Option(Shape.TEXT, arguments.item_key, "The item that the list is related to."),
+        Option(
+            Shape.TEXT,
+            arguments.optional_item_key,
+            "The item that the list is related to.",
+            placeholder="ITEM",
+        ),
     ] = None
+    items: Annotated[
+        Mapping[int, str],
+        Option(
+            Shape.TEXTS,
+            arguments.named_items,
+            "An item to rank.",
+            placeholder="ITEM",
+            limit=MAX_LISTED,
+            parameter="item",
+        ),
+    ] = {}
     k: Annotated[
         int,
         Option(Shape.INTEGER, arguments.count, "How many.", limit=MAX_LISTED),
@@ -168,10 +228,71 @@ class Request(msgspec.Struct, frozen=True, kw_only=True):
         Option(
             Shape.TIME,
             arguments.optional_time,
-            "The request's time, in Unix seconds. Default: the stream's time.",
+            "The request's time, in Unix seconds. Default: now, and the stream's time to rank by.",
             placeholder="SECONDS",
         ),
     ] = None
+    where: Annotated[
+        Sequence[str],
+        Option(
+            Shape.CONDITIONS,
+            rule_set.texts,
+            "A filter, such as: age <= 12 and regions = :region",
+            placeholder="FILTER",
+            limit=MAX_RULES,
+        ),
+    ] = ()
+    params: Annotated[
+        Mapping[str, Attribute],
+        Option(
+            Shape.PAIRS,
+            rule_set.parameter_values,
+            "The value of a filter's :name.",
+            limit=MAX_LISTED,
+            parameter="param",
+        ),
+    ] = {}
+    boost: Annotated[
+        Mapping[str, float],
+        Option(
+            Shape.FACTORS,
+            rule_set.boost_factors,
+            "Multiply the scores of the items that pass a filter.",
+            limit=MAX_RULES,
+        ),
+    ] = {}
+    at_most: Annotated[
+        Mapping[str, int],
+        Option(
+            Shape.COUNTS,
+            rule_set.caps,
+            "The most items for each value of an attribute.",
+            limit=MAX_RULES,
+        ),
+    ] = {}
+    pin: Annotated[
+        Mapping[int, str],
+        Option(Shape.PINS, rule_set.pins, "Put an item at a position, from 0.", limit=MAX_RULES),
+    ] = {}
+    repeats: Annotated[
+        bool | None,
+        Option(Shape.SWITCH, rule_set.optional_switch, "Let seen items come back."),
+    ] = None
+    scenario: Annotated[
+        Sequence[str],
+        Option(
+            Shape.CONDITIONS,
+            rule_set.texts,
+            "The name of a scenario of the worker, whose rules apply too.",
+            placeholder="NAME",
+            limit=MAX_RULES,
+        ),
+    ] = ()
+
+    # These are no options. `make_request` sets them.
+    kind: ListKind = ListKind.RECOMMEND
+    rules: RuleSet = NO_RULES
+    """The options from `where` to `repeats`, with their filters read."""
 
     def __post_init__(self) -> None:
         """Check what depends on several options. Only `prefer` gives `bias` a meaning."""
@@ -185,37 +306,77 @@ class Request(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class ListKeywords(TypedDict, total=False):
-    """The keyword-only options that every list takes, with the types that callers give."""
+    """The keyword-only options that every list takes, with the types that callers give.
 
-    at: float | None
-
-
-class FilterKeywords(ListKeywords, total=False):
-    """The keyword-only options of `recommend_many`."""
+    Attributes:
+        with_tags: Tags that every item must have, from the catalogue or from any viewer.
+        with_attributes: Values of attributes that every item must have.
+        at: The request's time, in Unix seconds. Without it, windows and a filter's `now` go by the
+            wall clock, and ranking by the stream's time.
+        where: A filter, such as `age <= 12 and regions = :region`, or several that all apply. One
+            that cannot be read raises `RuleError`, which is a `ValueError`.
+        params: The value of each `:name` in the filters.
+        boost: By filter, what the scores of the items that pass it are multiplied by.
+        at_most: By attribute, the most items that may share a value of it.
+        pin: By position from 0, an item to put there if it passes the filters and may be served.
+        repeats: Whether seen items may come back. Disliked ones never do.
+        scenario: The name of a scenario that the worker publishes, whose rules apply too.
+    """
 
     with_tags: Iterable[Id]
-    with_attributes: Mapping[str, str] | None
+    with_attributes: Mapping[str, Attribute] | None
+    at: float | None
+    where: str | Sequence[str] | None
+    params: Mapping[str, Any] | None
+    boost: Mapping[str, float] | None
+    at_most: Mapping[str, int] | None
+    pin: Mapping[int, Id] | None
+    repeats: bool | None
+    scenario: str | Sequence[str] | None
 
 
-class RecommendKeywords(FilterKeywords, total=False):
+class ActivityKeywords(ListKeywords, total=False):
+    """The keyword-only options of the look-ups that name their user in the signature."""
+
+    recent: Iterable[Activity]
+
+
+class ViewerKeywords(ActivityKeywords, total=False):
+    """The keyword-only options of the lists that need no user, and leave out what one has seen."""
+
+    user: Id | None
+
+
+class RecommendKeywords(ListKeywords, total=False):
     """The keyword-only options of `recommend`."""
 
+    item: Id | None
     topic: str | None
     spread: bool
     tags: Iterable[Id]
-    prefer: Mapping[str, str] | None
+    prefer: Mapping[str, Attribute] | None
     bias: float
 
 
 OPTIONS: dict[str, Option] = {
     name: get_args(annotation)[1]
     for name, annotation in get_type_hints(Request, include_extras=True).items()
+    if get_origin(annotation) is Annotated
 }
 """The option of each field of `Request`, in the order of the fields."""
 
+_RULE_DEFAULTS: dict[str, Any] = {
+    "where": (),
+    "params": {},
+    "boost": {},
+    "at_most": {},
+    "pin": {},
+    "repeats": None,
+}
 
-def make_request(accepted: Any, keywords: Mapping[str, object], **named: object) -> Request:
-    """Check a caller's arguments, and return them as a request.
+
+def checked(accepted: Any, keywords: Mapping[str, object], **named: object) -> dict[str, Any]:
+    """Check a caller's arguments, and return them as fields of a request.
 
     Args:
         accepted: The typed dictionary above that lists the keywords of this list.
@@ -230,26 +391,45 @@ def make_request(accepted: Any, keywords: Mapping[str, object], **named: object)
         if name not in accepted.__optional_keys__:
             raise TypeError(f"this list got an unexpected keyword argument {name!r}")
         named[name] = value
-    return Request(**{name: OPTIONS[name].check(value, name) for name, value in named.items()})
+    return {name: OPTIONS[name].check(value, name) for name, value in named.items()}
+
+
+def make_request(kind: ListKind, fields: Mapping[str, Any]) -> Request:
+    """Return the request for a list with some `checked` fields, or raise `RuleError`."""
+    if kind is ListKind.SIMILAR and fields.get("item") is None:
+        raise TypeError("`similar` needs an `item`")
+    if _RULE_DEFAULTS.keys().isdisjoint(fields):
+        return Request(kind=kind, **fields)
+    given = [fields.get(name, default) for name, default in _RULE_DEFAULTS.items()]
+    return Request(kind=kind, rules=rule_set.read_rules(*given), **fields)
 
 
 def with_keywords_spelled_out(method: _Method) -> _Method:
     """Replace `**keywords` in a method's signature by one parameter for each of those options.
 
-    `help`, the HTTP routes and the commands read the signature. Calls are not affected.
+    `help`, the HTTP routes and the commands read the signature. Calls are not affected. In the
+    docstring, the line of `**keywords` gives way to those of the options that every list takes.
     """
+    if method.__doc__:
+        method.__doc__ = re.sub(r"(?m)^( *)\*\*keywords: .*$", _list_keywords_doc, method.__doc__)
     signature = inspect.signature(method)
     *parameters, variadic = signature.parameters.values()
     (accepted,) = get_args(variadic.annotation)
     annotations = get_type_hints(accepted)
     for name in filter(annotations.__contains__, OPTIONS):
-        default = None if OPTIONS[name].shape is Shape.PAIRS else getattr(Request(), name)
+        is_optional = OPTIONS[name].shape in (*MAPPINGS, Shape.CONDITIONS)
+        default = None if is_optional else getattr(Request(), name)
         kind = inspect.Parameter.KEYWORD_ONLY
         parameters.append(
             inspect.Parameter(name, kind, default=default, annotation=annotations[name])
         )
     method.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     return method
+
+
+def _list_keywords_doc(line: re.Match[str]) -> str:
+    _, _, attributes = inspect.cleandoc(ListKeywords.__doc__ or "").partition("Attributes:\n")
+    return textwrap.indent(textwrap.dedent(attributes), line[1])
 
 
 class OfferedOption(NamedTuple):

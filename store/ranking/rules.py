@@ -1,63 +1,172 @@
-"""The second stage of a list: which candidates may be served.
+"""The second stage of a list: which items may be served, and by how much each is boosted.
 
-A filter can cost a fetch, and a list needs only its first `k` items. So this stage does not test
-every candidate. It returns the rules, which are then applied to the candidates best first.
+Filters are not tested item by item. The index gives the *selection* of all the items that pass,
+which a reader keeps, and the later stages look their candidates up in that.
 """
 
-from collections.abc import Callable, Container, Sequence
-from functools import partial
-from itertools import compress, islice
+import time
+from collections.abc import Collection, Sequence
+from functools import cached_property
 
-import msgspec
+import numpy as np
 
-from ..records.formats import scores_in
+from ..filters.conditions import (
+    AVAILABLE,
+    AVAILABLE_FROM,
+    AVAILABLE_UNTIL,
+    FACETS,
+    ID,
+    RECENCY,
+    TOPIC,
+    Condition,
+    Conjunction,
+    Equal,
+    name_of_column,
+)
+from ..filters.rule_set import Filter
+from ..records.formats import KEY, Cells, scores_in
+from . import topics, unindexed
 from .candidates import Candidates
-from .context import Context, ScoredItems
-from .snapshot import Snapshot
+from .context import Context, ScoredItems, Scores
+from .index.pages import IndexView
+from .index.selection import Selection
+from .request import ListKind
 
 __all__: list[str] = []
 
-FACETS_PER_FETCH = 100
-"""The facets of this many candidates are fetched in one round trip."""
-
-Filter = Callable[[ScoredItems], ScoredItems]
-"""A function that yields those of some scored items that pass, in their order."""
+NO_INDEX = "the worker has published no index yet, so no item passes a filter: upgrade the worker"
+INCOMPLETE_INDEX = "Redis lacks a part of the index, whose items are left out until it is written"
 
 
-class Rules(msgspec.Struct, frozen=True, gc=False):
-    """What an item must satisfy to be in one list."""
+def index_columns(context: Context) -> set[str]:
+    """Return the columns of the index that a list needs."""
+    rules = context.rules
+    columns = set(rules.caps)
+    for named in (*rules.filters, *(named for named, _ in rules.boosts)):
+        columns |= named.columns
+    if context.request.required_facets:
+        columns.add(FACETS)
+    if context.snapshot.head.has_windows:
+        columns |= {AVAILABLE_FROM, AVAILABLE_UNTIL}
+    if context.request.kind is ListKind.LATEST:
+        columns.add(RECENCY)
+    columns.discard(TOPIC)
+    return columns
 
-    excluded: set[int]
-    """The items that are never served, whatever the filters say."""
-    filters: list[Filter]
-    """The further tests, cheapest first."""
+
+class Rules:
+    """What an item must satisfy to be in one list.
+
+    Args:
+        context: The request.
+        candidates: Its candidates.
+
+    Attributes:
+        excluded: The items that are never served, whatever the filters say.
+        allowed: The only items that may be served, in the order in which they fill the list up, if
+            the list keeps to some.
+        selection: The items that pass the filters and are available, or None if all do.
+    """
+
+    def __init__(self, context: Context, candidates: Candidates) -> None:
+        self._context = context
+        self.excluded = _excluded(context, candidates)
+        self.allowed = _allowed(context, candidates)
+        self.selection: Selection | None = None
+        head = context.snapshot.head
+        self.has_index = head.index_versions is not None
+        facets = context.request.required_facets
+        self._unindexed_facets = () if self.has_index else facets
+        self._conditions: list[Condition] = [AVAILABLE] if head.has_windows else []
+        if self.has_index:
+            self._conditions += [Equal(FACETS, numbers=frozenset([facet])) for facet in facets]
+        self._conditions += map(self._with_topics, context.rules.filters)
+        if self._conditions:
+            self.selection = self.narrowed()
+
+    @cached_property
+    def view(self) -> IndexView:
+        """The index, with all the columns that the list needs."""
+        snapshot = self._context.snapshot
+        return snapshot.index_pages.view(snapshot.head, index_columns(self._context))
+
+    @cached_property
+    def boosts(self) -> list[tuple[Selection, float]]:
+        """The items that each boost raises or lowers, with its factor."""
+        return [(self.matching(named), factor) for named, factor in self._context.rules.boosts]
+
+    @cached_property
+    def _now(self) -> float:
+        at = self._context.request.at
+        return time.time() if at is None else at
+
+    def narrowed(self, *conditions: Condition) -> Selection:
+        """Return the items that pass the list's filters, and any further conditions."""
+        return self.select(Conjunction((*self._conditions, *conditions)))
+
+    def matching(self, named: Filter) -> Selection:
+        """Return the items that pass one of the list's filters, or that of one of its boosts."""
+        return self.select(self._with_topics(named))
+
+    def select(self, condition: Condition) -> Selection:
+        """Return the items that pass a condition, whose columns the list must need."""
+        return self._context.snapshot.selections.select(self.view, condition, self._now)
+
+    def passing(self, scores: Scores) -> Scores:
+        """Return the scores of those of some items that are in the selection."""
+        return scores if self.selection is None else self.selection.among(scores)
 
     def applied_to(self, items: ScoredItems) -> ScoredItems:
-        """Yield those of some scored items that pass every rule, in their order."""
+        """Yield those of some items of the selection that pass the other rules, in their order."""
         excluded = self.excluded
         passing: ScoredItems = (pair for pair in items if pair[0] not in excluded)
-        for keep_passing in self.filters:
-            passing = keep_passing(passing)
+        if (allowed := self.allowed) is not None:
+            passing = (pair for pair in passing if pair[0] in allowed)
+        if self._unindexed_facets:
+            return unindexed.having_facets(self._context.snapshot, self._unindexed_facets, passing)
         return passing
 
+    def boost_factors(self, positions: Cells) -> Cells:
+        """Return the product of the boosts of the item at each of some positions."""
+        factors = np.ones(len(positions))
+        for selection, factor in self.boosts:
+            factors[selection.passes[positions]] *= factor
+        return factors
 
-def choose_rules(context: Context, candidates: Candidates) -> Rules:
-    """Return the rules that a request's candidates must pass."""
-    filters: list[Filter] = []
-    if candidates.topic_members is not None:
-        filters.append(partial(_among, candidates.topic_members))
-    if context.profile.is_lost:
-        # Without the user's history, only the items of their stored list are known to be unseen.
-        filters.append(partial(_among, scores_in(context.profile.ranked)))
-    if facets := context.request.required_facets:
-        filters.append(partial(_having_facets, context.snapshot, facets))
-    return Rules(_excluded(context, candidates), filters)
+    def positions(self, items: Collection[int]) -> Cells:
+        """Return the position of each of some items in the index, or -1."""
+        return self.view.order.positions(np.fromiter(items, KEY, len(items)))
+
+    def warnings(self) -> list[str]:
+        """Return what a caller should know about how the rules were applied."""
+        context = self._context
+        rules = context.rules
+        warnings = list(rules.warnings)
+        named = (*rules.filters, *(named for named, _ in rules.boosts))
+        if not self.has_index:
+            needs_index = named or rules.caps or context.request.kind is ListKind.LATEST
+            return [*warnings, NO_INDEX] if needs_index else warnings
+        if named or rules.caps:
+            columns = set(rules.caps).union(*(each.columns for each in named)) - {ID, TOPIC}
+            warnings += [
+                f"no item has `{name_of_column(column):.60}`"
+                for column in sorted(columns)
+                if not self.view.has_column(column)
+            ]
+        if "view" in vars(self) and not self.view.is_complete:
+            warnings.append(INCOMPLETE_INDEX)
+        return warnings
+
+    def _with_topics(self, named: Filter) -> Condition:
+        if TOPIC not in named.columns:
+            return named.condition
+        return topics.with_members(self._context.snapshot, named.condition)
 
 
 def _excluded(context: Context, candidates: Candidates) -> set[int]:
     """Return what the user has seen or disliked, what the request leaves out, and duplicates."""
     request = context.request
-    excluded = context.history.union(request.exclude, context.recent.seen)
+    excluded = context.ineligible.union(request.exclude)
     if request.item is not None:
         excluded.add(request.item)
     if candidates.graph.visits is not None:
@@ -65,11 +174,16 @@ def _excluded(context: Context, candidates: Candidates) -> set[int]:
     return excluded
 
 
-def _among(allowed: Container[int], items: ScoredItems) -> ScoredItems:
-    return (pair for pair in items if pair[0] in allowed)
-
-
-def _having_facets(snapshot: Snapshot, facets: Sequence[int], items: ScoredItems) -> ScoredItems:
-    while chunk := list(islice(items, FACETS_PER_FETCH)):
-        matches = snapshot.have_facets([item for item, _ in chunk], facets, cached=False)
-        yield from compress(chunk, matches)
+def _allowed(context: Context, candidates: Candidates) -> dict[int, None] | None:
+    limits: list[Sequence[int] | Scores] = []
+    if context.request.kind is ListKind.RERANK:
+        limits.append(list(context.request.items))
+    if candidates.topic_members is not None:
+        limits.append(candidates.topic_members)
+    if context.profile.is_lost:
+        # Without the user's history, only the items of their stored list are known to be unseen.
+        limits.append(scores_in(context.profile.ranked))
+    if not limits:
+        return None
+    in_all = set(limits[0]).intersection(*limits[1:])
+    return dict.fromkeys(filter(in_all.__contains__, limits[0]))

@@ -1,20 +1,21 @@
 """Finds items by their titles, and the tags of an item."""
 
+import time
 from collections.abc import Iterator
-from itertools import chain, islice
 
 import numpy as np
 
+from ..filters.conditions import AVAILABLE, AVAILABLE_FROM, AVAILABLE_UNTIL, WORDS
 from ..fingerprints import ITEM, KIND_BITS, TAG, fingerprint
 from ..normalisation import folded
-from ..records.formats import ITEMS_PER_PAGE, Neighbourhood
-from ..records.table import RecordType, Source
-from .snapshot import Snapshot, decode_metadata
+from ..records.formats import Neighbourhood
+from ..records.index import PAGE_SIZE
+from ..records.table import Source
+from . import unindexed
+from .index.selection import OrderedItems
+from .snapshot import Snapshot
 
 __all__: list[str] = []
-
-MAX_SEARCHED = 50_000
-"""There is no index of titles, so a search reads the metadata of up to this many items."""
 
 
 def tags_in(neighbourhood: bytes | None) -> list[int]:
@@ -28,17 +29,23 @@ def tags_in(neighbourhood: bytes | None) -> list[int]:
 def matching(source: Source, snapshot: Snapshot, text: str) -> Iterator[int]:
     """Yield the item whose id is `text`, and then those whose title has all the words in it.
 
-    Trending items come first. An item without a title is searched by its id. The caller must drop
-    the first item if it does not exist, and any repeats.
+    A word may be part of a longer one. The items that are watched most come first. An item without
+    a title is searched by its id. The caller must drop the first item if it does not exist, and any
+    repeats.
     """
-    yield fingerprint(ITEM, text)
-    words = folded(text).split()
-    items = islice(chain(snapshot.trend, snapshot.all_items()), MAX_SEARCHED)
-    while chunk := list(islice(items, ITEMS_PER_PAGE)):
-        values = source.fetch([(RecordType.METADATA, item) for item in chunk])
-        for item, value in zip(chunk, values, strict=True):
-            if value:
-                metadata = decode_metadata(value)
-                searched = folded(metadata.title or metadata.item)
-                if all(word in searched for word in words):
-                    yield item
+    yield from snapshot.available([fingerprint(ITEM, text)])
+    words = list(dict.fromkeys(folded(text).split()))
+    head = snapshot.head
+    if head.index_versions is None:
+        yield from unindexed.with_words(source, snapshot, words)
+        return
+    view = snapshot.index_pages.view(head, {WORDS, AVAILABLE_FROM, AVAILABLE_UNTIL})
+    matches = snapshot.selections.select(view, AVAILABLE, time.time()).passes[:-1].copy()
+    for page, of_page in zip(view.pages, matches.reshape(-1, PAGE_SIZE), strict=True):
+        for word in words:
+            of_page &= page.column(WORDS).contains(word)
+            if not of_page.any():
+                break
+    positions = np.flatnonzero(matches)
+    log_shares = snapshot.view_counts.counts(head).log_shares(positions)
+    yield from (item for item, _ in OrderedItems(view.keys[positions], log_shares))

@@ -15,6 +15,13 @@ from .recent import MAX_QUERY_ITEMS
 
 __all__: list[str] = []
 
+REPEATED_VIEWS = 100
+"""With `repeats`, this many of a user's latest views are candidates."""
+REPEAT_SHARE = 0.25
+"""The last view then gains this share of the best candidate's score."""
+REPEAT_FALL = 1.0
+"""An earlier view gains that over its place in the history to this power."""
+
 Signal = Callable[[Context, Scores], Scores]
 
 
@@ -24,12 +31,22 @@ def interests(context: Context, graph_scores: Scores) -> Scores:
     if not tags:
         return {}
     labels: dict[int, float] = {}
-    add_labels(context.source, labels, dict.fromkeys(tags[:MAX_QUERY_ITEMS], 1.0), mass=0)
+    add_labels(context.snapshot, labels, dict.fromkeys(tags[:MAX_QUERY_ITEMS], 1.0), mass=0)
     scale = (sum(graph_scores.values()) or 1) / (sum(labels.values()) or 1)
     return {item: scale * score for item, score in labels.items()}
 
 
-SIGNALS: tuple[Signal, ...] = (interests,)
+def repeats(context: Context, graph_scores: Scores) -> Scores:
+    """Return a score for each of the user's latest views, if they may come back."""
+    if not (context.rules.repeats and context.request.kind.is_personal):
+        return {}
+    stored = context.profile.history["key"][: min(context.profile.views, REPEATED_VIEWS)]
+    views = dict.fromkeys([*context.recent.weights, *stored.tolist()])
+    best = max(graph_scores.values(), default=1.0)
+    return {item: REPEAT_SHARE * best / (1 + age) ** REPEAT_FALL for age, item in enumerate(views)}
+
+
+SIGNALS: tuple[Signal, ...] = (interests, repeats)
 
 
 def with_signals(context: Context, graph_scores: Scores) -> Scores:

@@ -1,17 +1,21 @@
 """A reader's view of one head record, with the caches that are still valid under it."""
 
-import math
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import compress
 
 import msgspec
 import numpy as np
 
-from ..records.formats import CELL, ITEMS_PER_PAGE, KEY, Head, Metadata, scores_in
+from ..filters.conditions import AVAILABLE, AVAILABLE_FROM, AVAILABLE_UNTIL
+from ..records.formats import CELL, KEY, TOPIC_PAGES, Head, Metadata, scores_in
 from ..records.table import RecordType, Source
 from .cache import RecordCache
+from .index.pages import PageCache
+from .index.selection import SelectionCache
+from .index.view_counts import ViewCountCache
 from .learned.model import PublishedModel, decode_model
 from .subgraph import NO_SAMPLE, Subgraph
 
@@ -20,11 +24,11 @@ __all__: list[str] = []
 MAX_CACHED_ITEMS = 100_000
 """The names of this many items are cached, and as many items' facets."""
 MAX_CACHED_SAMPLES = 20_000
-"""This many samples are cached, and the wide co-views of as many items."""
+"""This many samples are cached, and as many items' wide co-views, labels, and topics."""
 MAX_CACHED_SUBGRAPHS = 4
 """This many threads can walk at once, each on a subgraph that earlier walks have filled."""
 SAMPLE_SECONDS = 1.0
-"""While the worker is busy, cached samples, wide co-views and the model last for this long."""
+"""While the worker is busy, cached records of the graph, and the model, last for this long."""
 
 _decode_head = msgspec.msgpack.Decoder(Head).decode
 decode_metadata = msgspec.msgpack.Decoder(Metadata).decode
@@ -51,12 +55,21 @@ class Snapshot:
         self.head: Head = _decode_head(encoded_head)
         self.trend = scores_in(np.frombuffer(self.head.trend, CELL))
         """The share of each trending item, best first."""
-        self._source = source
         self._names = RecordCache(source, RecordType.METADATA, _name_in, MAX_CACHED_ITEMS)
         self._facets = RecordCache(source, RecordType.FACETS, _facets_in, MAX_CACHED_ITEMS)
         self._samples = RecordCache(source, RecordType.SAMPLE, _sample_in, MAX_CACHED_SAMPLES)
-        self._coviews = RecordCache(source, RecordType.WIDE_COVIEWS, _or_empty, MAX_CACHED_SAMPLES)
-        self._models = RecordCache(source, RecordType.RANKER, decode_model, max_entries=1)
+        self.coviews = RecordCache(source, RecordType.WIDE_COVIEWS, _or_empty, MAX_CACHED_SAMPLES)
+        """In this cache and the next three, a missing record is an empty value."""
+        self.related = RecordCache(source, RecordType.RELATED, _or_empty, MAX_CACHED_SAMPLES)
+        self.topics = RecordCache(source, RecordType.TOPIC, _or_empty, MAX_CACHED_SAMPLES)
+        self.topic_pages = RecordCache(source, RecordType.TOPIC_PAGE, _or_empty, TOPIC_PAGES)
+        self.models = RecordCache(source, RecordType.RANKER, decode_model, max_entries=1)
+        # These three go by the versions in the head, and so last from one snapshot to the next.
+        self.index_pages: PageCache = previous.index_pages if previous else PageCache(source)
+        self.selections: SelectionCache = previous.selections if previous else SelectionCache()
+        self.view_counts: ViewCountCache = (
+            previous.view_counts if previous else ViewCountCache(source)
+        )
         self._subgraphs: deque[Subgraph] = deque(maxlen=MAX_CACHED_SUBGRAPHS)
         self._samples_since = time.monotonic()
         if previous:
@@ -70,13 +83,9 @@ class Snapshot:
         """Return the sample of each node's neighbours, or `NO_SAMPLE` for an unknown node."""
         return self._samples.get(nodes)
 
-    def wide_coviews(self, items: list[int]) -> list[bytes]:
-        """Return the `WIDE_COVIEWS` record of each item, which is empty if it has none."""
-        return self._coviews.get(items)
-
     def model(self) -> PublishedModel | None:
         """Return the learned ranker's model, or None if the formula serves."""
-        return self._models.get([0])[0] if self.head.has_ranker else None
+        return self.models.get([0])[0] if self.head.has_ranker else None
 
     def have_facets(
         self, items: list[int], facets: Sequence[int], cached: bool = True
@@ -91,6 +100,14 @@ class Snapshot:
         entries = self._facets.get(items) if cached else self._facets.get_uncached(items)
         return [entry.issuperset(facets) for entry in entries]
 
+    def available(self, items: list[int]) -> list[int]:
+        """Return those of some items that are available now, by the wall clock."""
+        if not self.head.has_windows:
+            return items
+        view = self.index_pages.view(self.head, {AVAILABLE_FROM, AVAILABLE_UNTIL})
+        selection = self.selections.select(view, AVAILABLE, time.time())
+        return list(compress(items, selection.has(np.array(items, KEY))))
+
     @contextmanager
     def subgraph(self) -> Iterator[Subgraph]:
         """Lend a subgraph that no other thread is using, and keep it for later walks."""
@@ -102,17 +119,6 @@ class Snapshot:
         if subgraph.samples_loaded < MAX_CACHED_SAMPLES:
             self._subgraphs.append(subgraph)
 
-    def all_items(self) -> Iterator[int]:
-        """Yield every item that may be served, fetching a page at a time.
-
-        It yields nothing if every item is trending, since callers go through the trend first.
-        """
-        if self.head.items <= len(self.trend):
-            return
-        for page in range(math.ceil(self.head.items / ITEMS_PER_PAGE)):
-            (value,) = self._source.fetch([(RecordType.ITEM_PAGE, page)])
-            yield from np.frombuffer(value or b"", CELL)["key"].tolist()
-
     def _keep_valid_caches(self, previous: "Snapshot", sample_seconds: float) -> None:
         if previous.head.removals == self.head.removals:
             self._names = previous._names
@@ -121,8 +127,11 @@ class Snapshot:
         samples_age = self._samples_since - previous._samples_since
         if samples_age < sample_seconds and not self.head.settled:
             self._samples = previous._samples
-            self._coviews = previous._coviews
-            self._models = previous._models
+            self.coviews = previous.coviews
+            self.related = previous.related
+            self.topics = previous.topics
+            self.topic_pages = previous.topic_pages
+            self.models = previous.models
             self._subgraphs = previous._subgraphs
             self._samples_since = previous._samples_since
 

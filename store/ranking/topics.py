@@ -5,7 +5,18 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from ..records.formats import CELL, TOPIC_PAGES, TopicRecord
+from ..filters.conditions import (
+    TOPIC,
+    AmongKeys,
+    Condition,
+    Conjunction,
+    Disjunction,
+    Equal,
+    Missing,
+    Negation,
+    tests_in,
+)
+from ..records.formats import CELL, TOPIC_PAGES, Cells, TopicRecord
 from ..records.table import RecordType, Source
 from .snapshot import Snapshot
 
@@ -43,7 +54,10 @@ def id_number(topic: str) -> int:
 
 def all_ids(source: Source) -> list[int]:
     """Return the numbers of all topics."""
-    pages = source.fetch([(RecordType.TOPIC_PAGE, page) for page in range(TOPIC_PAGES)])
+    return _ids_on(source.fetch([(RecordType.TOPIC_PAGE, page) for page in range(TOPIC_PAGES)]))
+
+
+def _ids_on(pages: Sequence[bytes | None]) -> list[int]:
     return [topic for page in pages if page for topic in _decode_ids(page)]
 
 
@@ -53,10 +67,34 @@ def ids_of_items(source: Source, items: Sequence[int]) -> list[list[int]]:
     return [_decode_ids(value) if value else [] for value in values]
 
 
-def member_keys(source: Source, topic_id: str) -> list[int]:
+def member_keys(snapshot: Snapshot, topic_id: str) -> list[int]:
     """Return the fingerprints of a topic's members, best first. An unknown topic has none."""
-    records = _records(source, [id_number(topic_id)])
-    return [member for record in records.values() for member in _members(record)]
+    members: list[int] = _members_of(snapshot, [id_number(topic_id)]).tolist()
+    return members
+
+
+def ids_named_in(condition: Condition) -> list[int]:
+    """Return the numbers of the topics that a condition compares `topic` with."""
+    tests = (test for test in tests_in(condition) if isinstance(test, Equal))
+    return sorted(
+        {id_number(text) for test in tests if test.column == TOPIC for text in test.texts}
+    )
+
+
+def with_members(snapshot: Snapshot, condition: Condition) -> Condition:
+    """Return a condition in which each test of `topic` names the items that pass it."""
+    match condition:
+        case Negation():
+            return Negation(with_members(snapshot, condition.part))
+        case Conjunction() | Disjunction():
+            return type(condition)(tuple(with_members(snapshot, part) for part in condition.parts))
+        case Equal() if condition.column == TOPIC:
+            return AmongKeys(_members_of(snapshot, ids_named_in(condition)).tobytes())
+        case Missing() if condition.column == TOPIC:
+            ids = _ids_on(snapshot.topic_pages.get(range(TOPIC_PAGES)))
+            return Negation(AmongKeys(_members_of(snapshot, ids).tobytes()))
+        case _:
+            return condition
 
 
 def load(source: Source, snapshot: Snapshot, ids: Sequence[int], k: int | None) -> list[Topic]:
@@ -69,7 +107,7 @@ def load(source: Source, snapshot: Snapshot, ids: Sequence[int], k: int | None) 
         k: How many of each topic's best members to name, or None for all.
     """
     records = _records(source, ids)
-    members = {number: _members(record) for number, record in records.items()}
+    members = {number: snapshot.available(_members(record)) for number, record in records.items()}
     shown = list({item for items in members.values() for item in items[:k]})
     names = dict(zip(shown, snapshot.names(shown), strict=True))
     return [
@@ -92,3 +130,9 @@ def _records(source: Source, ids: Sequence[int]) -> dict[int, TopicRecord]:
 def _members(record: TopicRecord) -> list[int]:
     members: list[int] = np.frombuffer(record.members, CELL)["key"].tolist()
     return members
+
+
+def _members_of(snapshot: Snapshot, ids: Sequence[int]) -> Cells:
+    """Return the fingerprints of the members of some topics, from the snapshot's cache."""
+    cells = b"".join(_decode_topic(value).members for value in snapshot.topics.get(ids) if value)
+    return np.frombuffer(cells, CELL)["key"]

@@ -16,9 +16,11 @@ A *list* is (item, score), best first, from the graph alone. *Mass* is the proba
 from the node is not abandoned. The *history* is the user's watches, newest first, then their short
 views and dislikes, and then their tags, each with the probability that a walk steps to it. The
 latest short views of items that they do not dislike come right after the watches, and the header
-counts those. The time of the last watch is in whole seconds, plus `TIME_OFFSET`. A sample of degree
-0 with one neighbour is that of a duplicate, and leads to the item that represents it. A *facet* is
-a tag or the value of an attribute, and `FACETS` holds the fingerprints of an item's, as `KEY`.
+counts those. `NOT_DISLIKED` marks each such short view, latest or not. The time of the last watch
+is in whole seconds, plus `TIME_OFFSET`. A sample of degree 0 with one neighbour is that of a
+duplicate, and leads to the item that represents it. A *facet* is a tag or the value of an
+attribute, and `FACETS` holds the fingerprints of an item's, as `KEY`. `SCENARIOS` is a JSON object
+with each `Scenario` by its name.
 """
 
 import math
@@ -39,6 +41,8 @@ PROFILE_HEADER_CELLS = 3
 """A profile has this many cells before its list."""
 LATEST_SHORT_VIEWS = 6
 """A profile's header counts up to this many of the user's latest short views."""
+NOT_DISLIKED = -0.0
+"""In a history, this probability marks a short view of an item that the user does not dislike."""
 ITEMS_PER_PAGE = 512
 """Each item page but the last has this many items."""
 TOP_RANKS = 200
@@ -66,6 +70,7 @@ class ReaderSettings(msgspec.Struct, frozen=True):
     pixie_stop_visits: int
     pixie_tag_weight: float = 0.5
     min_fraction: float = 0.33
+    list_size: int = 50
 
 
 class HeterRankParameters(NamedTuple):
@@ -158,6 +163,13 @@ class Head(msgspec.Struct, frozen=True):
     """Whether the writer keeps the `WIDE_COVIEWS` records. If not, any stored ones are stale."""
     has_ranker: bool = False
     """Whether the learned ranker serves, and so has a `RANKER` record."""
+    index_versions: bytes | None = None
+    """The `PAGE_VERSION` of each page of the index, or None if the writer keeps no index."""
+    trend_page_versions: bytes = b""
+    """The `TREND_PAGE_VERSION` of each."""
+    trend_half_life: float = math.inf
+    has_windows: bool = False
+    """Whether any item has an availability window, or `catalogue_only` holds some back."""
 
 
 class Metadata(msgspec.Struct, frozen=True, array_like=True):
@@ -204,6 +216,15 @@ class Profile(NamedTuple):
         ranked = cells[PROFILE_HEADER_CELLS:list_end]
         history = cells[list_end:]
         return cls(views, mass, weight, time - TIME_OFFSET, ranked, history, short_views=int(short))
+
+    def disliked(self) -> list[int]:
+        """Return the items that the user dislikes, and their tags.
+
+        A writer that marks no short views makes those count as disliked too.
+        """
+        others = self.history[self.views :]
+        items: list[int] = others["key"][~np.signbit(others["score"])].tolist()
+        return items
 
 
 class Related(NamedTuple):

@@ -55,6 +55,12 @@ class Status(msgspec.Struct, frozen=True):
     """This is the same for the trending list, without what the user has seen."""
     list_lifetime: float = 0.0
     """A public list's `until` is this many seconds after the list is written."""
+    ignored_fields: dict[str, int] = {}
+    """This counts, by the name of a field, the events in which that field could not be read. The
+    rest of each event was applied."""
+
+    def __hash__(self) -> int:
+        return hash((self.ts, self.events))  # A dictionary has no hash.
 
 
 class StoredStatus(Status, frozen=True):

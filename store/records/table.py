@@ -5,7 +5,7 @@ types of their own. A new type needs a row here and one in
 `incremental/publishing/renderings.py`.
 
 A public record is JSON, for any app to read. A private one is for `Reader`, and its key carries the
-version of the formats. `formats.py` and `learned.py` describe the values.
+version of the formats. `formats.py`, `learned.py`, `index.py` and `entries.py` describe the values.
 """
 
 import re
@@ -125,6 +125,15 @@ class RecordType(Enum):
     WIDE_COVIEWS = RecordTraits("wide", Naming.HEX, (ITEM,), WrittenBy.NODE_SHARD)
     MEMBERSHIP = RecordTraits("topics-of", Naming.HEX, (ITEM,), WrittenBy.LAST_SHARD)
     FACETS = RecordTraits("facets", Naming.HEX, (ITEM,), is_deleted_with_node=False)
+    ENTRY = RecordTraits("entry", Naming.HEX, (ITEM,))
+    USER_DATA = RecordTraits(
+        "facts",
+        Naming.HEX,
+        (USER,),
+        WrittenBy.NODE_SHARD,
+        is_expendable=True,
+        leads_to_users=True,
+    )
 
     # What writers keep about themselves and about the server.
     STATUS = RecordTraits(
@@ -147,6 +156,10 @@ class RecordType(Enum):
     RANKS = RecordTraits("ranks", Naming.SINGLE, is_expendable=True)
     BACKGROUND = RecordTraits("background", Naming.SINGLE)
     RANKER = RecordTraits("ranker", Naming.SINGLE)
+    INDEX_PAGE = RecordTraits("index", Naming.HEX)
+    INDEX_COLUMN = RecordTraits("column", Naming.HEX)
+    TREND_PAGE = RecordTraits("views", Naming.HEX)
+    SCENARIOS = RecordTraits("scenarios", Naming.SINGLE, is_essential=True)
 
     # A reader hashes a type for each key, and `Enum` would do that in Python.
     __hash__ = object.__hash__

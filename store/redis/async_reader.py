@@ -47,8 +47,7 @@ class AsyncReader:
         timeout: float = 2.0,
     ) -> None:
         self._connection = AsyncConnection(url, namespace, timeout)
-        lost_profiles = LostProfiles(self._connection, namespace)
-        self._ranker = Ranker(self._connection, missing_profiles=lost_profiles.substitutes)
+        self._ranker = Ranker(self._connection, missing_profiles=LostProfiles(namespace))
 
     @classmethod
     def from_settings(cls, settings: Settings, *, timeout: float = 2.0) -> Self:
@@ -59,6 +58,11 @@ class AsyncReader:
     recommend_many = _awaited(Ranker.recommend_many)
     similar = _awaited(Ranker.similar)
     trending = _awaited(Ranker.trending)
+    latest = _awaited(Ranker.latest)
+    rerank = _awaited(Ranker.rerank)
+    page = _awaited(Ranker.page)
+    items = _awaited(Ranker.items)
+    user_data = _awaited(Ranker.user_data)
     explain = _awaited(Ranker.explain)
     suggest_tags = _awaited(Ranker.suggest_tags)
     pagerank = _awaited(Ranker.pagerank)

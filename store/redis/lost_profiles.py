@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -25,13 +25,6 @@ _OTHER_USER_TYPES = tuple(
 )
 
 
-class KeySource(Protocol):
-    """A source of records that has the public ones too."""
-
-    def fetch(self, wanted: Sequence[tuple[RecordType, int | str]]) -> Sequence[bytes | None]:
-        """Return the value of each record, or None if there is none, in one round trip."""
-
-
 class _PublicList(msgspec.Struct):
     items: list[str] = []
     scores: list[float] = []
@@ -45,33 +38,27 @@ class LostProfiles:
     served from their public list alone, and get nothing if that is lost too.
 
     Args:
-        source: Where the user's other keys are fetched.
         namespace: The reader's namespace, by which it knows its own public lists.
     """
 
-    def __init__(self, source: KeySource, namespace: str) -> None:
-        self._source = source
+    def __init__(self, namespace: str) -> None:
         self._namespace = namespace
         self._warned_at = -math.inf
 
-    def substitutes(self, users: list[str]) -> list[Profile]:
-        """Return a profile to use for each of some users whose own was not found."""
-        wanted: list[tuple[RecordType, int | str]] = []
-        for user in users:
-            key = fingerprint(USER, user)
+    def evidence_of(self, user: str) -> list[tuple[RecordType, Any]]:
+        """Return the keys that show whether a user whose profile was not found is new."""
+        key = fingerprint(USER, user)
+        return [
             # No event can name a user with a lone surrogate, and no key can be sent with one.
-            wanted.append((RecordType.USER_LIST, user.encode(errors="replace").decode()))
+            (RecordType.USER_LIST, user.encode(errors="replace").decode()),
             # The profile is read again, since a new user's may have been written meanwhile.
-            wanted.append((RecordType.PROFILE, key))
-            wanted += [(record_type, key) for record_type in _OTHER_USER_TYPES]
-        values = self._source.fetch(wanted)
-        per_user = 2 + len(_OTHER_USER_TYPES)
-        starts = range(0, len(values), per_user)
-        return [self._substitute(*values[start : start + per_user]) for start in starts]
+            (RecordType.PROFILE, key),
+            *((record_type, key) for record_type in _OTHER_USER_TYPES),
+        ]
 
-    def _substitute(
-        self, public_list: bytes | None, profile: bytes | None, *other_records: bytes | None
-    ) -> Profile:
+    def substitute(self, evidence: Sequence[bytes | None]) -> Profile:
+        """Return the profile to use, given the values of those keys."""
+        public_list, profile, *other_records = evidence
         if profile:
             return Profile.decode(profile)
         listed = self._own_list(public_list)

@@ -32,8 +32,7 @@ class Reader(Ranker):
         timeout: float = 2.0,
     ) -> None:
         self._connection = Connection(url, namespace, timeout)
-        lost_profiles = LostProfiles(self._connection, namespace)
-        super().__init__(self._connection, missing_profiles=lost_profiles.substitutes)
+        super().__init__(self._connection, missing_profiles=LostProfiles(namespace))
 
     @classmethod
     def from_settings(cls, settings: Settings, *, timeout: float = 2.0) -> Self:

@@ -13,6 +13,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..fingerprints import KIND_BITS, USER, fingerprint
+from ..records.entries import FACT, UserRecord
 from ..records.formats import CELL, DEAD_END, KEY, Head, Neighbourhood, Profile, RanksRecord
 from ..records.table import Records, RecordType, private_types_of
 from .connection import Connection
@@ -119,9 +120,18 @@ def without_users(
     changed: dict[int | str, bytes] = {}
     for name, value in _stored(connection, record_type, names):
         for user in users.intersection(_neighbours_in(record_type, value)):
-            latest = changed.get(name, value)
-            changed[name] = latest.replace(user.to_bytes(KEY.itemsize, "little"), NOBODY)
+            changed[name] = _without_user(record_type, changed.get(name, value), user)
     return Records(record_type, list(changed), list(changed.values()))
+
+
+def _without_user(record_type: RecordType, value: bytes, user: int) -> bytes:
+    if record_type is not RecordType.USER_DATA:
+        return value.replace(user.to_bytes(KEY.itemsize, "little"), NOBODY)
+    record = msgspec.msgpack.decode(value, type=UserRecord)
+    facts = np.frombuffer(record.facts, FACT)
+    names = {key: name for key, name in record.names.items() if key != user}
+    others = facts[facts["key"] != np.uint64(user)].tobytes()
+    return msgspec.msgpack.encode(replace(record, facts=others, names=names))
 
 
 def _neighbours_of(connection: Connection, users: set[int]) -> list[int]:
@@ -137,6 +147,8 @@ def _neighbours_in(record_type: RecordType, value: bytes) -> list[int]:
     """Return the fingerprints of the nodes that a stored record leads to."""
     if record_type is RecordType.PROFILE:
         keys = Profile.decode(value).history["key"]
+    elif record_type is RecordType.USER_DATA:
+        keys = np.frombuffer(msgspec.msgpack.decode(value, type=UserRecord).facts, FACT)["key"]
     elif record_type is RecordType.NEIGHBOURS:
         neighbourhood = Neighbourhood.decode(value)
         keys = np.concatenate([neighbourhood.edges["key"], neighbourhood.taggings.ravel()])

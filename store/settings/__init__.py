@@ -28,6 +28,7 @@ from .kafka import KafkaSecuritySettings, KafkaSettings
 from .learning import LearningSettings
 from .order import in_field_order
 from .publishing import PublishingSettings
+from .scenarios import ServingSettings
 from .text import TextSettings
 from .topics import TopicSettings
 from .trend import TrendSettings
@@ -54,6 +55,7 @@ class _AllGroups(
     HeterRankSettings,
     PixieSettings,
     PublishingSettings,
+    ServingSettings,
     CheckpointSettings,
     RedisSettings,
     KafkaSettings,
@@ -104,6 +106,10 @@ class Settings(_Fields, frozen=True, kw_only=True, forbid_unknown_fields=True):
         for group in _GROUPS:
             if "_check" in vars(group):
                 group._check(self)
+
+    def __hash__(self) -> int:
+        names = (name for name in self.__struct_fields__ if name != "scenario")  # It may be a dict.
+        return hash(tuple(getattr(self, name) for name in names))
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value!r}" for name, value in self.__rich_repr__())

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from ...store.errors import FileError
+from ...store.normalisation import MAX_UNIX_SECONDS
 from .options import DateOrder, DecimalMark
 
 __all__: list[str] = []
@@ -19,6 +20,7 @@ DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2\d{2}(?:\d{2})?(?!\d)")
 """Matches a date such as 03/04/2024. Its groups are a number, the separator and a number."""
 COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d[0-5]\d)?")
 """Matches YYYYMMDD and YYYYMMDDhhmmss."""
+HAS_DIGIT = re.compile(r"\d")
 NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 THREE_PLACES = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 """Matches a number such as 1,200, whose mark may stand for decimals or for thousands."""
@@ -72,6 +74,17 @@ class CellFormat(NamedTuple):
             return self.number(text, role) * unit
         parts = text.split(":", 2)[::-1]
         return sum(self.number(part, role) * 60.0**place for place, part in enumerate(parts))
+
+    def item_time(self, text: str, role: str) -> float:
+        """Return one of an item's times, as `timestamp` does. Four digits are a year."""
+        try:
+            if len(text) == 4 and text.isdecimal():
+                return datetime(int(text), 1, 1, tzinfo=UTC).timestamp()
+            seconds = self.timestamp(text)
+        except (ValueError, OverflowError):
+            raise ValueError(f"`{role}` is no time that can be read: {text!r:.60}") from None
+        is_date = not NUMBER.fullmatch(text) or COMPACT_DATE.fullmatch(text)
+        return min(seconds, MAX_UNIX_SECONDS - 1) if is_date else seconds
 
     def timestamp(self, text: str) -> float:
         """Return a Unix time from a number or a date. A date with no zone is in UTC.

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from ...store.errors import FileError
+from ...store.events import ITEM_TIMES
 from .options import FileOptions
 
 __all__: list[str] = []
@@ -50,6 +51,9 @@ USUAL_NAMES: dict[str, list[str]] = {
     "tags": _names("tags genres genre categories category keywords"),
     "attributes": ["attributes"],
     "language": _names("language lang"),
+    "published": _names("published publishedat publishdate publisheddate releasedate uploaddate"),
+    "available_from": _names("availablefrom"),
+    "available_until": _names("availableuntil availableto"),
     "source": _names("source src from fromnode", ID_ENDINGS),
     "target": _names("target dst to tonode", ID_ENDINGS),
     "friend": _names("friend", ID_ENDINGS),
@@ -59,7 +63,7 @@ USUAL_NAMES: dict[str, list[str]] = {
 
 TIME_ROLES = ("ts", "clock", "day", "month", "year")
 FRACTION_ROLES = ("fraction", "percent", "played", "duration")
-METADATA_ROLES = ("title", "description", "tags", "attributes", "language")
+METADATA_ROLES = ("title", "description", "tags", "attributes", "language", *ITEM_TIMES)
 LINK_ROLES = (("source", "target"), ("weight", "kind", *TIME_ROLES))
 ROLES_BY_CONTENTS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "watches": (("user", "item"), ("weight", *FRACTION_ROLES, *TIME_ROLES)),

@@ -54,13 +54,15 @@ class FileReport(msgspec.Struct):
     columns: dict[str, str] = {}
     """The name of the column that was used for each role."""
     ignored: list[str] = []
-    """The names of the columns that have no role."""
+    """The names of the columns that are not read."""
     events: int = 0
     """The number of events that have been read."""
     bad: int = 0
     """The number of rows that have been skipped."""
     bad_rows: list[BadRow] = []
     """The first few of the rows that have been skipped."""
+    attributes: dict[str, str] = {}
+    """The type of each column of a catalogue that has become an attribute."""
 
     def refuse(self, row: BadRow) -> None:
         """Count a row as skipped, and keep it if it is among the first few."""

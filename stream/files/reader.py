@@ -6,15 +6,16 @@ import shutil
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
 
 from ...store.errors import FileError, InvalidEventError
-from ...store.events import Event, decode_event
+from ...store.events import ITEM_TIMES, Event, decode_event
 from . import cells
+from .attribute_columns import attribute_columns
 from .columns import FRACTION_ROLES, find_contents, find_roles, folded
 from .delimited import Table, read_table
 from .objects import json_table, json_values, parquet_table, parse_object
@@ -160,22 +161,34 @@ class EventFile:
 
         has_types = not EVENT_TYPES.isdisjoint(map(str.lower, column("type", iter(sample))))
         contents, roles = find_contents(roles, names, self._options, has_types)
+        if not any(map(cells.HAS_DIGIT.search, column("published", iter(sample)))):
+            roles.pop("published", None)  # It says whether an item is published, and not when.
+        time_roles = [role for role in ("ts", *ITEM_TIMES) if role in roles]
+
+        def times_in(rows: Iterable[list[str]]) -> Iterator[str]:
+            places = [roles[role] for role in time_roles]
+            return (row[place] for row in rows for place in places if place < len(row))
+
         order = self._options.date_order
-        times = list(column("ts", iter(sample)))
+        times = list(times_in(sample))
         if not order and any(map(cells.DAY_AND_MONTH.match, times)):
-            order = cells.date_order(chain(times, column("ts", (row for _, row in table.rows))))
+            order = cells.date_order(chain(times, times_in(row for _, row in table.rows)))
+        time_name = folded(names[roles["ts"]]) if "ts" in roles else "date"
         numbers = (
             text for role in ("weight", *FRACTION_ROLES) for text in column(role, iter(sample))
         )
         cell_format = cells.CellFormat(
             date_order=order,
             decimal=self._options.decimal or cells.decimal_mark(numbers),
-            serial_dates="ts" in roles
-            and cells.are_serial_dates(times, folded(names[roles["ts"]])),
+            serial_dates=bool(time_roles) and cells.are_serial_dates(times, time_name),
         )
         self.report.contents = contents
         self.report.columns = {role: names[index] for role, index in roles.items()}
-        self.report.ignored = [
-            name for index, name in enumerate(names) if name and index not in roles.values()
-        ]
-        return RowReader(names, roles, contents, table.delimiter, cell_format)
+        others = [index for index, name in enumerate(names) if name and index not in roles.values()]
+        attributes = []
+        if contents == "catalogue":
+            attributes = attribute_columns(names, others, sample, self._options.decimal)
+            self.report.attributes = {each.name: each.type_name for each in attributes}
+        else:
+            self.report.ignored = [names[index] for index in others]
+        return RowReader(names, roles, contents, table.delimiter, cell_format, attributes)

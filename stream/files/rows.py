@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import get_args
 
-from ...store.events import Event, parse_event
+from ...store.events import ITEM_TIMES, Event, parse_event
 from . import cells
+from .attribute_columns import AttributeColumn
 from .columns import seconds_per_unit
 
 __all__: list[str] = []
@@ -36,6 +37,7 @@ class RowReader:
         contents: What the table holds, as a key of `FIXED_FIELDS`.
         delimiter: What stands between two cells, if the table is delimited text.
         cell_format: How the table writes numbers and dates.
+        attribute_columns: The columns of a catalogue that become attributes.
     """
 
     def __init__(
@@ -45,7 +47,9 @@ class RowReader:
         contents: str,
         delimiter: str | None,
         cell_format: cells.CellFormat,
+        attribute_columns: Sequence[AttributeColumn] = (),
     ) -> None:
+        self._attribute_columns = attribute_columns
         self._names = names
         self._roles = roles
         self._format = cell_format
@@ -79,6 +83,13 @@ class RowReader:
             fields["ts"] = self._format.timestamp(f"{text} {clock}" if clock else text)
         if texts:
             fields |= self._other_fields(texts)
+        changes = {
+            column.name: column.value(row[column.place]) for column in self._attribute_columns
+        }
+        if "language" in texts:
+            changes["language"] = texts["language"]
+        if changes:
+            fields["set_attributes"] = changes
         return parse_event(fields)
 
     def _fitted(self, row: list[str]) -> list[str]:
@@ -112,12 +123,20 @@ class RowReader:
                 fields["fraction"] = self._format.share(texts[role], role)
         if "tags" in texts:
             fields["tags"] = cells.tags(texts["tags"])
-        if texts.keys() & {"attributes", "language"}:
-            attributes = json.loads(texts.get("attributes", "{}"))
-            if "language" in texts and isinstance(attributes, dict):
-                attributes["language"] = texts["language"]
-            fields["attributes"] = attributes
+        if "attributes" in texts:
+            fields["attributes"] = json.loads(texts["attributes"])
+        for role in texts.keys() & ITEM_TIMES:
+            fields[role] = self._item_time(texts[role], role)
         return fields
+
+    def _item_time(self, text: str, role: str) -> float | str:
+        """Return a time. An unreadable window refuses its row, and a date is left to be ignored."""
+        try:
+            return self._format.item_time(text, role)
+        except ValueError:
+            if role == "published":
+                return text
+            raise
 
     def _seconds(self, texts: dict[str, str], role: str) -> float:
         column_name = self._names[self._roles[role]]

@@ -4,13 +4,14 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Any, Literal, NamedTuple, Self
 
 from kafka.errors import KafkaError
 
+from ...store.attributes import Attribute
 from ...store.errors import InvalidEventError, UnavailableError
-from ...store.events import Event
+from ...store.events import Event, Item, parse_event
 from ...store.settings import Settings
 from .clients import GRACE_SECONDS, STATELESS, bounded, discard_producer, new_producer
 from .encoding import Encoder
@@ -124,6 +125,36 @@ class Producer:
         """
         self._send("dislike", ts, user=user, item=item)
 
+    def undislike(self, user: Id, item: Id, ts: Time = None) -> None:
+        """Undo a dislike.
+
+        Args:
+            user: The user's id.
+            item: The item's id.
+            ts: A dislike up to this time is undone. None means now.
+        """
+        self._send("undislike", ts, user=user, item=item)
+
+    def like(self, user: Id, item: Id, ts: Time = None) -> None:
+        """Send a full view, with stronger interest that a later watch does not overwrite.
+
+        Args:
+            user: The user's id.
+            item: The item's id.
+            ts: When it happened, or None for now.
+        """
+        self._send("like", ts, user=user, item=item)
+
+    def unlike(self, user: Id, item: Id, ts: Time = None) -> None:
+        """Undo a like, and leave its view.
+
+        Args:
+            user: The user's id.
+            item: The item's id.
+            ts: A like up to this time is undone. None means now.
+        """
+        self._send("unlike", ts, user=user, item=item)
+
     def tag(self, user: Id | None, item: Id, tag: str, ts: Time = None) -> None:
         """Send that an item has been given a tag. That does not count as a watch.
 
@@ -177,8 +208,13 @@ class Producer:
         title: str | None = None,
         description: str | None = None,
         tags: Iterable[str] | None = None,
-        attributes: Mapping[str, str] | None = None,
+        attributes: Mapping[str, Attribute] | None = None,
         ts: Time = None,
+        *,
+        published: Time | date = None,
+        available_from: Time | date = None,
+        available_until: Time | date = None,
+        set_attributes: Mapping[str, Attribute | None] | None = None,
     ) -> None:
         """Add an item to the catalogue or change its entry, and restore it if it was removed.
 
@@ -189,20 +225,32 @@ class Producer:
             title: The name that people see, and that `search` looks in.
             description: A longer text about the item.
             tags: Up to 1,000 tags.
-            attributes: Texts by name, such as `{"language": "en"}`, by which lists can be filtered.
+            attributes: Values by name, such as `{"age": 12}`, by which lists can be filtered. Each
+                is text, a number, a boolean, or a list of those.
             ts: When it happened, or None for now.
+            published: When the item came out, which orders `latest`.
+            available_from: The item is not served before this time.
+            available_until: The item is not served from this time on.
+            set_attributes: Attributes to change, which leaves the others. None deletes one.
         """
         # A single text is left for validation to refuse, and not taken as a list of its letters.
         tag_list = tags if tags is None or isinstance(tags, str) else list(tags)
-        self._send(
-            "item",
-            ts,
-            item=item,
-            tags=tag_list,
-            attributes=attributes,
-            title=title,
-            description=description,
-        )
+        fields = {
+            "item": item,
+            "title": title,
+            "description": description,
+            "tags": tag_list,
+            "attributes": attributes,
+            "published": published,
+            "available_from": available_from,
+            "available_until": available_until,
+            "set_attributes": set_attributes,
+        }
+        event = parse_event(_with_time("item", ts, fields))
+        assert isinstance(event, Item)
+        for name in event.unreadable_fields():
+            raise InvalidEventError(f"`{name}` cannot be read: {fields[name]!r:.100}", field=name)
+        self.send(event)
 
     def remove_item(self, item: Id, ts: Time = None) -> None:
         """Stop serving an item and counting its watches, until a later call of `item`.
@@ -212,6 +260,34 @@ class Producer:
             ts: When it happened, or None for now.
         """
         self._send("remove_item", ts, item=item)
+
+    def block_item(self, item: Id, ts: Time = None) -> None:
+        """Take an item down until a later call of `unblock_item`. No call of `item` restores it.
+
+        Args:
+            item: The item's id.
+            ts: When it happened, or None for now.
+        """
+        self._send("block_item", ts, item=item)
+
+    def unblock_item(self, item: Id, ts: Time = None) -> None:
+        """Lift a takedown.
+
+        Args:
+            item: The item's id.
+            ts: A takedown from before this time is lifted. None means now.
+        """
+        self._send("unblock_item", ts, item=item)
+
+    def merge_user(self, source: Id, target: Id, ts: Time = None) -> None:
+        """Give one user's events, past and late, to another, as when a visitor signs in.
+
+        Args:
+            source: The id that the visitor has had so far.
+            target: The id of their account. Erasing it erases both.
+            ts: When it happened, or None for now.
+        """
+        self._send("merge_user", ts, source=source, target=target)
 
     def erase_user(self, user: Id, ts: Time = None) -> None:
         """Delete everything about a user.
@@ -358,7 +434,12 @@ class Producer:
                 self._unconfirmed.popleft()
 
     def _send(self, event_type: str, ts: Time, /, **fields: object) -> None:
-        if isinstance(ts, datetime):
-            with_zone = ts if ts.tzinfo else ts.replace(tzinfo=UTC)
-            ts = with_zone.timestamp()
-        self.send({"type": event_type, "ts": ts, **fields})
+        self.send(_with_time(event_type, ts, fields))
+
+
+def _with_time(event_type: str, ts: Time, fields: Mapping[str, object]) -> dict[str, object]:
+    """Return all the fields of an event, given its own."""
+    if isinstance(ts, datetime):
+        with_zone = ts if ts.tzinfo else ts.replace(tzinfo=UTC)
+        ts = with_zone.timestamp()
+    return {"type": event_type, "ts": ts, **fields}

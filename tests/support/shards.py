@@ -66,8 +66,20 @@ class Cluster:
     def exchange(self, is_idle):
         sent = [message for engine in self.engines for message in engine.take_messages(is_idle)]
         messages = self.deliver(sent)
+        self.route_moved_events()
         for engine in self.engines:
             engine.receive(messages)
+
+    def route_moved_events(self):
+        """Apply what merges have given to other shards' users, as `ShardPipeline` has them do."""
+        for engine in self.engines:
+            moved = engine.core.graph.moved_events
+            batches = [[] for _ in self.engines]
+            for user, event in moved:
+                batches[engine.ownership.owner(user)].append(event)
+            moved.clear()
+            for recipient, batch in zip(self.engines, batches, strict=True):
+                recipient.apply(batch)
 
     def settle(self):
         while True:
@@ -83,7 +95,8 @@ class Cluster:
 
 
 def _has_work(engine):
-    return engine.core.pending or engine.unsent or engine.feed.unwritten or engine.peers.awaited
+    is_waiting = engine.unsent or engine.peers.awaited or engine.core.graph.moved_events
+    return engine.core.pending or engine.feed.unwritten or is_waiting
 
 
 def of_shard(settings, index, count):

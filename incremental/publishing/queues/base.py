@@ -99,6 +99,12 @@ class RecordQueue(ABC):
     def rewrite(self, nodes: Array) -> None:
         """Make due the records of some present nodes of any kind, though they have not changed."""
 
+    def note_unavailable(self, items: Array) -> None:
+        """Queue the records that name some items which have gone, or whose windows have turned."""
+
+    def note_viewers(self, users: Array) -> None:
+        """Queue the records of some users who have an edge to such an item."""
+
     def note_lost(self, record_type: RecordType, numbers: list[int]) -> None:
         """Make due some lost records that belong to no node. Those of nodes go to `rewrite`."""
 

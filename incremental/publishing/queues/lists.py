@@ -75,8 +75,12 @@ class ListQueue(RecordQueue):
         is_queued = self._due.contains[recounted] | self._shared.contains[recounted]
         self._stale.update(recounted[~is_queued])
         self._has_new_views |= len(changes.views) > 0
-        if len(changes.vanished):
-            self._contents.note_removed(changes.vanished[kinds[changes.vanished] == ITEM])
+
+    def note_unavailable(self, items: Array) -> None:
+        self._contents.note_removed(items)
+
+    def note_viewers(self, users: Array) -> None:
+        self._stale.update(self._renderer.ours(users))
 
     def note_recomputed(self, nodes: Array) -> None:
         self._stale.update(self._renderer.ours(nodes))
@@ -132,8 +136,9 @@ class ListQueue(RecordQueue):
                 public, fallbacks = self._renderer.public_lists(kind, of_kind, lists.public)
                 if public is not lists.public:
                     drain.listed_items.append(public.written["id"])
+                # A withheld item is recorded too, so that the list is found when its window opens.
                 self._contents.record(of_kind, public)
-                encoded = self._encoder.encode(public, fallbacks)
+                encoded = self._renderer.encode_public(self._encoder, public, fallbacks)
                 records.append(self._records(public_type, of_kind, encoded))
         return records
 

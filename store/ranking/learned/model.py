@@ -1,12 +1,13 @@
 """A published model, and its scores for one request."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, ItemsView, Iterator, Mapping, ValuesView
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
 
+from ...records.formats import Cells
 from ...records.learned import RankerRecord
 from .features import Evidence, Features, compute_features
 from .inputs import CHECKSUM
@@ -45,10 +46,31 @@ class Prediction(Mapping[int, float]):
     def _by_item(self) -> dict[int, float]:
         return dict(self.best_first())
 
-    def best_first(self) -> Iterator[tuple[int, float]]:
-        """Yield each candidate with its score. Ties come in the same order on any machine."""
+    def items(self) -> ItemsView[int, float]:
+        """Return the pairs, without a call of `__getitem__` for each."""
+        return self._by_item.items()
+
+    def values(self) -> ValuesView[float]:
+        """Return the scores, without a call of `__getitem__` for each."""
+        return self._by_item.values()
+
+    @property
+    def least_score(self) -> float:
+        """The score of the last candidate."""
+        return float(self._scores.min())
+
+    def best_first(
+        self, passes: Callable[[Cells], Cells] | None = None
+    ) -> Iterator[tuple[int, float]]:
+        """Yield candidates with their scores. Ties come in the same order on any machine.
+
+        Args:
+            passes: It tells for an array of fingerprints which to yield. Without it, all are.
+        """
         # The bits of a positive float compare as it does, and sorting is faster than `argsort`.
         order = self._scores.view(np.int32).astype(np.int64) << 32 | np.arange(len(self))
+        if passes:
+            order = order[passes(self.features.items)]
         order.sort()
         for packed in (order[: -FIRST_ITEMS - 1 : -1], order[-FIRST_ITEMS - 1 :: -1]):
             places = packed & 0xFFFF_FFFF

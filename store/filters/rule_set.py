@@ -1,0 +1,231 @@
+"""The rules of one list: checked, with their filters read, and joined with those of scenarios."""
+
+import operator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import date
+from functools import lru_cache
+from numbers import Real
+from typing import Any, NamedTuple
+
+import msgspec
+
+from ..attributes import Attribute, normal_attribute
+from ..errors import RuleError
+from .binding import bind, parameters_in
+from .conditions import Condition, column_named, tests_in
+from .parser import parse
+from .syntax import Tree
+
+__all__: list[str] = []
+
+MAX_RULES = 32
+"""Each of `where`, `boost`, `at_most`, `pin` and `scenario` has at most this many entries."""
+MAX_VALUES = 10_000
+"""The lists in `params` have at most this many values in all."""
+MIN_BOOST = 1e-6
+MAX_BOOST = 1e6
+CACHED_FILTERS = 512
+"""This many filters are kept as they were read, and as many with the values of their parameters."""
+
+
+class Filter(NamedTuple):
+    """A filter as it was written, and what it means under a request's `params`."""
+
+    text: str
+    condition: Condition
+    columns: frozenset[str]
+
+
+class RuleSet(msgspec.Struct, frozen=True):
+    """What a list's keywords and scenarios ask for."""
+
+    filters: tuple[Filter, ...] = ()
+    boosts: tuple[tuple[Filter, float], ...] = ()
+    caps: Mapping[str, int] = {}
+    """By column, the most items that may share a value."""
+    pins: Mapping[int, str] = {}
+    """The id of the item that is pinned at each position."""
+    repeats: bool | None = None
+    warnings: tuple[str, ...] = ()
+
+    def over(self, base: "RuleSet") -> "RuleSet":
+        """Return these rules laid over others. All filters apply, and else these rules win."""
+        boosts = {boost[0].text: boost for boost in (*base.boosts, *self.boosts)}
+        return RuleSet(
+            filters=base.filters + self.filters,
+            boosts=tuple(boosts.values()),
+            caps={**base.caps, **self.caps},
+            pins={**base.pins, **self.pins},
+            repeats=base.repeats if self.repeats is None else self.repeats,
+            warnings=base.warnings + self.warnings,
+        )
+
+
+NO_RULES = RuleSet()
+
+
+class Scenario(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """A `[scenario.NAME]` table. Each field is the keyword of that name."""
+
+    where: str | list[str] = ""
+    params: dict[str, Any] = {}
+    boost: dict[str, Any] = {}
+    at_most: dict[str, Any] = {}
+    pin: dict[str, Any] = {}
+    repeats: bool | None = None
+
+    def check(self, name: str) -> None:
+        """Raise `RuleError` if a rule is wrong, whatever `params` a request will add."""
+        with _in_scenario(name):
+            unset = {
+                parameter.name: 0
+                for field, filters in (("where", self.where), ("boost", list(self.boost)))
+                for text in texts(filters, field)
+                for parameter in parameters_in(_parsed(text, field))
+            }
+        self.rules(name, unset)
+
+    def rules(self, name: str, request_params: Mapping[str, Attribute]) -> RuleSet:
+        """Return the rules under a request's `params`, which cannot change the scenario's own."""
+        with _in_scenario(name):
+            return read_rules(
+                texts(self.where, "where"),
+                {**request_params, **parameter_values(self.params, "params")},
+                boost_factors(self.boost, "boost"),
+                caps(self.at_most, "at_most"),
+                pins(self.pin, "pin"),
+                self.repeats,
+            )
+
+
+@contextmanager
+def _in_scenario(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (RuleError, TypeError) as error:
+        position = getattr(error, "position", None)
+        message = f"scenario {name!r:.60}: {error}"
+        raise RuleError(message, field="scenario", position=position) from None
+
+
+def read_rules(
+    where: tuple[str, ...],
+    params: Mapping[str, Attribute],
+    boost: Mapping[str, float],
+    at_most: Mapping[str, int],
+    pin: Mapping[int, str],
+    repeats: bool | None,
+) -> RuleSet:
+    """Return the rules that the checked keywords of these names give, or raise `RuleError`."""
+    # As JSON, the values are a key of the cache that tells true from 1.
+    encoded = msgspec.json.encode(params)
+    filters = tuple(_filter(text, encoded, "where") for text in where)
+    boosts = tuple((_filter(text, encoded, "boost"), factor) for text, factor in boost.items())
+    return RuleSet(filters, boosts, at_most, pin, repeats)
+
+
+_parsed = lru_cache(CACHED_FILTERS)(parse)
+
+
+@lru_cache(CACHED_FILTERS)
+def _filter(text: str, encoded_params: bytes, field: str) -> Filter:
+    tree: Tree = _parsed(text, field)
+    condition = bind(tree, msgspec.json.decode(encoded_params), field)
+    return Filter(text, condition, frozenset(test.column for test in tests_in(condition)))
+
+
+# Each check below takes a caller's value and the name of its keyword, which an error repeats.
+
+
+def texts(given: object, field: str) -> tuple[str, ...]:
+    """Return one text or a list of them as a tuple, without those that are blank."""
+    listed = [] if given is None else [given] if isinstance(given, str) else given
+    if not isinstance(listed, list | tuple) or not all(isinstance(text, str) for text in listed):
+        raise TypeError(f"`{field}` is text, or a list of texts")
+    _check_size(listed, field)
+    return tuple(text for text in listed if text.strip())
+
+
+def parameter_values(given: object, field: str) -> dict[str, Attribute]:
+    """Return the value of each parameter by its name. A date becomes its ISO 8601 text."""
+    values = {}
+    count = 0
+    for name, value in _mapping(given, field, "names to values").items():
+        plain = value.isoformat() if isinstance(value, date) else value
+        normal = normal_attribute(list(plain) if isinstance(plain, set | frozenset) else plain)
+        if normal is None or not isinstance(name, str) or normal_attribute(name) is None:
+            raise RuleError(
+                f"`{field}` has {name!r:.60}, which is not text, a finite number, a boolean or a "
+                "list of those",
+                field=field,
+            )
+        values[name] = normal
+        count += len(normal) if isinstance(normal, list) else 1
+    if count > MAX_VALUES:
+        raise RuleError(f"`{field}` has {count:,} values, over {MAX_VALUES:,}", field=field)
+    return values
+
+
+def boost_factors(given: object, field: str) -> dict[str, float]:
+    """Return the factor of each filter."""
+    factors = _mapping(given, field, "filters to factors")
+    _check_size(factors, field)
+    for text, factor in factors.items():
+        is_number = isinstance(factor, Real) and not isinstance(factor, bool)
+        if not (isinstance(text, str) and is_number and MIN_BOOST <= factor <= MAX_BOOST):
+            raise RuleError(
+                f"`{field}` gives a filter a factor from {MIN_BOOST:f} to {MAX_BOOST:,.0f}, and "
+                f"gives {text!r:.60} {factor!r:.30}",
+                field=field,
+            )
+    return {text: float(factor) for text, factor in factors.items()}
+
+
+def caps(given: object, field: str) -> dict[str, int]:
+    """Return by column the most items that may share a value."""
+    limits = _mapping(given, field, "the names of attributes to numbers of items")
+    _check_size(limits, field)
+    return {
+        column_named(str(name)): _whole_number(limit, field, f"its number for {name!r:.60}")
+        for name, limit in limits.items()
+    }
+
+
+def pins(given: object, field: str) -> dict[int, str]:
+    """Return the id of the item at each position. TOML and JSON give a position as text."""
+    items = _mapping(given, field, "positions to items")
+    _check_size(items, field)
+    pinned = {}
+    for position, item in items.items():
+        if isinstance(item, bool) or not (isinstance(item, str) or hasattr(item, "__index__")):
+            raise TypeError(f"an id in `{field}` is text or an integer, not {type(item).__name__}")
+        is_digits = isinstance(position, str) and position.isdecimal() and len(position) < 10
+        number = int(position) if is_digits else position
+        pinned[_whole_number(number, field, "a position")] = str(item)
+    return pinned
+
+
+def optional_switch(given: object, field: str) -> bool | None:
+    """Return true, false or None. Any other value is refused, since the text "false" is true."""
+    if given not in (None, True, False):
+        raise TypeError(f"`{field}` is true or false, not {given!r:.30}")
+    return None if given is None else bool(given)
+
+
+def _whole_number(value: Any, field: str, what: str) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < 0:
+        fault = f"in `{field}`, {what} must be a whole number from 0, and is {value!r:.30}"
+        raise RuleError(fault, field=field)
+    return operator.index(value)
+
+
+def _mapping(given: object, field: str, what: str) -> Mapping[Any, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise TypeError(f"`{field}` maps {what}")
+    return given or {}
+
+
+def _check_size(entries: Any, field: str) -> None:
+    if len(entries) > MAX_RULES:
+        raise RuleError(f"`{field}` has {len(entries):,} entries, over {MAX_RULES}", field=field)

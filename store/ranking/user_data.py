@@ -1,0 +1,55 @@
+"""Gives a user's stored facts back as the events that would make them."""
+
+from operator import itemgetter
+from typing import Any, TypedDict
+
+import msgspec
+import numpy as np
+
+from ..records.entries import FACT, FACT_TYPES, UserRecord
+from .snapshot import Snapshot
+
+__all__ = ["UserData"]
+
+_decode = msgspec.msgpack.Decoder(UserRecord).decode
+
+
+class UserData(TypedDict):
+    """All that is kept about a user. Their lists and scores are computed from this."""
+
+    user: str
+    events: list[dict[str, Any]]
+    """The latest event of each watch, like, dislike, tagging, link and merge, newest first."""
+
+
+def user_data_in(snapshot: Snapshot | None, user: str, value: bytes | None) -> UserData:
+    """Return the data in a user's `USER_DATA` record, which may be missing."""
+    if snapshot is None or value is None:
+        return UserData(user=user, events=[])
+    record = _decode(value)
+    facts = np.frombuffer(record.facts, FACT)
+    keys = list(set(facts["key"].tolist()) - record.names.keys())
+    names = dict(zip(keys, snapshot.names(keys), strict=True)) | record.names
+    next_tag = iter(record.tags).__next__
+    events: list[dict[str, Any]] = [
+        {"type": "merge_user", "source": source, "target": target, "ts": time}
+        for source, target, time in record.merges
+    ]
+    unwatched = set()
+    for key, time, weight, number in facts.tolist():
+        fact_type = FACT_TYPES[number]
+        event: dict[str, Any] = {"type": fact_type, "user": user, "item": names[key]}
+        if fact_type in ("link", "unlink"):
+            event = {"type": fact_type, "kind": "user", "source": user, "target": names[key]}
+        elif fact_type in ("tag", "untag"):
+            event["tag"] = next_tag()
+        elif fact_type == "short_view":
+            event |= {"type": "watch", "fraction": 0}  # How much was played is not kept.
+        elif fact_type == "unwatch":  # It leaves one tombstone for views, and one for short views.
+            if (key, time) in unwatched:
+                continue
+            unwatched.add((key, time))
+        if fact_type in ("watch", "link"):
+            event["weight"] = float(f"{weight:.7g}")
+        events.append(event | {"ts": time})
+    return UserData(user=user, events=sorted(events, key=itemgetter("ts"), reverse=True))
