@@ -35,8 +35,11 @@ def backtest(
     reading: FileOptions,
     files: Logs,
     protocol: Annotated[
-        Literal["live", "paper", "both", "tags", "leave-one-out"],
-        Option(help="Live replay, the paper's split, both, tag suggestions, or each last item."),
+        Literal["live", "paper", "both", "tags", "leave-one-out", "visits"],
+        Option(
+            help="Live replay, the paper's split, both, tag suggestions, each last item, or up "
+            "next and repeats within visits."
+        ),
     ] = "live",
     holdout: Annotated[
         float | None,
@@ -56,10 +59,10 @@ def backtest(
     if dry_run:
         intake.dry_run(as_json)
         return
-    from ..evaluation import leave_one_out, live, report, split, tags
+    from ..evaluation import leave_one_out, live, report, split, tags, visits
 
-    if holdout and protocol == "leave-one-out":
-        raise SettingsError("--holdout is for the paper's split, not for leave-one-out")
+    if holdout and protocol in ("leave-one-out", "visits"):
+        raise SettingsError(f"--holdout is for the paper's split, not for {protocol}")
     _check_folder(html)
     results = report.Backtest()
     if protocol == "tags":
@@ -67,7 +70,7 @@ def backtest(
             all_seeds = range(seed, seed + seeds)
             results.tags = tags.tags_test(list(events), settings, samples, all_seeds, on_progress)
     else:
-        history = _history(intake, settings, first, seed)
+        history = _history(intake, settings, first, seed, with_repeats=protocol == "visits")
         results.watches = len(history.users)
         results.tied_watches = history.tied_watches()
         with _progress() as on_progress:
@@ -80,6 +83,8 @@ def backtest(
                 results.leave_one_out = leave_one_out.leave_one_out(
                     history, settings, k, samples, seed, on_progress
                 )
+            if protocol == "visits":
+                results.visits = visits.visits_test(history, settings, k, samples, seed, on_progress)
     if as_json:
         print_json(results)
     else:
@@ -143,12 +148,12 @@ def _print_results(results: "Backtest") -> None:
         out.print(f"\nHeterRank's search found {shares}.")
 
 
-def _history(intake: Intake, settings: Settings, first: int | None, seed: int) -> "History":
+def _history(intake: Intake, settings: Settings, first: int | None, seed: int, with_repeats: bool = False) -> "History":
     """Read the files in time order with ties shuffled, and keep only the `first` watches."""
     from ..evaluation.history import History
 
     with Ordered(intake) as events:
-        history = History.of(events, settings.min_fraction, seed)
+        history = History.of(events, settings.min_fraction, seed, with_repeats)
     return history.first(min(first, len(history.users))) if first else history
 
 

@@ -20,7 +20,7 @@ UNTIMED_STEP = 1e-6
 class History(NamedTuple):
     """A log in time order, and its watches as arrays that have an entry for each watch.
 
-    Only a user's first watch of an item is kept, and watches that have the same time are shuffled.
+    Only a user's first watch of an item is kept by default. Watches with one time are shuffled.
     Watches, users and items are each numbered from 0 in the order in which they then first appear.
     """
 
@@ -44,19 +44,20 @@ class History(NamedTuple):
     """The id of each watched item, by its number."""
 
     @classmethod
-    def of(cls, ordered: Iterable[Event], min_fraction: float, seed: int | None = 0) -> Self:
+    def of(cls, ordered: Iterable[Event], min_fraction: float, seed: int | None = 0, with_repeats: bool = False) -> Self:
         """Return the history of some events.
 
         Args:
             ordered: The events, in time order.
             min_fraction: The least share of its item that a watch must play to be a view.
             seed: The seed that shuffles watches with the same time. None keeps their order.
+            with_repeats: Whether to keep a user's later watches of an item too.
 
         Raises:
             FileError: None of the events is a watch.
         """
         repeats: Counter[tuple[str, str]] = Counter()
-        distinct = _without_repeats(ordered, repeats)
+        distinct = iter(ordered) if with_repeats else _without_repeats(ordered, repeats)
         events = list(distinct if seed is None else with_ties_shuffled(distinct, seed))
         users: dict[str, int] = {}
         items: dict[str, int] = {}
@@ -114,12 +115,17 @@ class History(NamedTuple):
 
     def opens_visit(self) -> Array:
         """Return for each watch whether its user had watched nothing in the half hour before it."""
+        previous = self.previous_watches()
+        opens: Array = (previous < 0) | (self.times - self.times[previous] > SESSION_SECONDS)
+        return opens
+
+    def previous_watches(self) -> Array:
+        """Return for each watch the one before it by the same user, or -1."""
         by_user = np.argsort(self.users, kind="stable")
         is_new_user = np.diff(self.users[by_user], prepend=-1) != 0
-        seconds_away = np.diff(self.times[by_user], prepend=0)
-        opens = np.empty(len(by_user), bool)
-        opens[by_user] = is_new_user | (seconds_away > SESSION_SECONDS)
-        return opens
+        previous = np.empty(len(by_user), np.int64)
+        previous[by_user] = np.where(is_new_user, -1, np.roll(by_user, 1))
+        return previous
 
     def tied_watches(self) -> int:
         """Return how many watches have the same time as another. Those without one do not count."""

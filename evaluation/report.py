@@ -1,7 +1,7 @@
 """The results of backtests as tables, and as one HTML page that needs no other file."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from statistics import fmean
 
@@ -9,9 +9,10 @@ import msgspec
 
 from .leave_one_out import MIN_VIEWS, LeaveOneOutResult
 from .live import LiveResult
-from .scoring import CohortScores, Interval
+from .scoring import Accuracy, CohortScores, Interval
 from .split import DEPTH, SplitResult
 from .tags import TagsResult
+from .visits import VisitsResult
 
 Rows = list[list[str]]
 """The cells of a table, whose first row is its heading."""
@@ -48,6 +49,7 @@ class Backtest(msgspec.Struct, kw_only=True):
     """The number of watches in the log, without repeats. The test of tags does not count them."""
     tied_watches: int | None = None
     """How many of those have the same time as another, and were shuffled."""
+    visits: VisitsResult | None = None
 
 
 def tables(results: Backtest) -> dict[str, Rows]:
@@ -72,7 +74,12 @@ def tables(results: Backtest) -> dict[str, Rows]:
         by_caption[caption] = _split_rows(split)
     if last := results.leave_one_out:
         users = f"{last.tested_users:,} of {last.users:,} users"
-        by_caption[f"Leave-one-out: {users}, {last.items:,} items"] = _leave_one_out_rows(last)
+        by_caption[f"Leave-one-out: {users}, {last.items:,} items"] = _accuracy_rows(last.methods, last.k)
+    if visits := results.visits:
+        by_caption[f"Within visits: {visits.events:,} views"] = _accuracy_rows(visits.methods, visits.k)
+        if 0 < visits.first_events < visits.events:
+            caption = f"Within visits: the {visits.first_events:,} that are no repeats"
+            by_caption[caption] = _accuracy_rows(visits.first_methods, visits.k)
     return by_caption
 
 
@@ -135,8 +142,8 @@ def _live_rows(cohort: CohortScores) -> Rows:
     return rows
 
 
-def _leave_one_out_rows(result: LeaveOneOutResult) -> Rows:
-    rows = [["method", *(f"{metric}@{result.k}" for metric in ("HR", "NDCG", "MRR"))]]
+def _accuracy_rows(methods: Mapping[str, Accuracy], k: int) -> Rows:
+    rows = [["method", *(f"{metric}@{k}" for metric in ("HR", "NDCG", "MRR"))]]
     rows += [
         [
             method,
@@ -144,7 +151,7 @@ def _leave_one_out_rows(result: LeaveOneOutResult) -> Rows:
             _with_margin(scores.ndcg, scores.ndcg_interval, digits=4),
             _with_margin(scores.mrr, scores.mrr_interval, digits=4),
         ]
-        for method, scores in result.methods.items()
+        for method, scores in methods.items()
     ]
     return rows
 

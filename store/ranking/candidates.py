@@ -23,6 +23,8 @@ __all__: list[str] = []
 
 MAX_QUERY_TAGS = 4
 """A Pixie walk starts from this many of the user's tags, beside their items."""
+STEPS_FOR_REPEATS = 6
+"""With `repeats`, the labels of this many of the user's latest views give seen items a score."""
 
 Origin = Literal["adsorption", "pixie", "trending"]
 
@@ -71,7 +73,8 @@ def label_sources(context: Context) -> list[int]:
     """Return the items and tags whose labels a request may add to the user's own."""
     if not context.request.kind.is_personal:
         return []
-    return [*context.recent.weights, *context.request.tags[:MAX_QUERY_ITEMS]]
+    stored = _latest_steps(context) if context.rules.repeats else ()
+    return [*context.recent.weights, *stored, *context.request.tags[:MAX_QUERY_ITEMS]]
 
 
 def add_labels(snapshot: Snapshot, scores: dict[int, float], shares: Scores, mass: float) -> float:
@@ -97,6 +100,8 @@ def _from_labels(context: Context) -> Proposal:
     mass = context.profile.mass
     if context.recent.weights:
         scores, mass = _with_recent_views(context, scores)
+    if context.rules.repeats:
+        scores = _with_seen_items(context, scores)
     has_no_views = not context.profile.views + context.recent.views
     return Proposal("adsorption", scores, _trend_weight(context, mass), mass, has_no_views)
 
@@ -150,6 +155,22 @@ def _with_recent_views(context: Context, stored: Scores) -> tuple[Scores, float]
     shares = {item: settings.user_continuation * weight / total for item, weight in weights.items()}
     mass = add_labels(context.snapshot, scores, shares, context.profile.mass * stored_share)
     return scores, mass
+
+
+def _with_seen_items(context: Context, unseen: Scores) -> Scores:
+    """Return a user's scores with those of the seen items, which their stored list leaves out."""
+    profile = context.profile
+    labels: dict[int, float] = {}
+    add_labels(context.snapshot, labels, _latest_steps(context), mass=0)
+    seen = labels.keys() & profile.history["key"].tolist()
+    scale = context.snapshot.head.settings.recency ** len(context.recent.weights)
+    return {**unseen, **{item: unseen.get(item, 0) + scale * labels[item] for item in sorted(seen)}}
+
+
+def _latest_steps(context: Context) -> Scores:
+    """Return the probability that a walk from the user steps to each of their latest views."""
+    profile = context.profile
+    return scores_in(profile.history[: min(profile.views, STEPS_FOR_REPEATS)])
 
 
 def _walk(context: Context) -> pixie.Visits:

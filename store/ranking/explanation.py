@@ -22,7 +22,6 @@ from .learned.inputs import SignalGroup
 from .learned.model import Prediction
 from .lists import ScoredList, score_list
 from .rule_reasons import effects_on_listed, effects_on_unlisted
-from .signals import repeats
 
 __all__ = ["Reason"]
 
@@ -87,19 +86,16 @@ def _reasons_before_rules(scored: ScoredList, item: int, score: float) -> list[R
         return [Reason("trend", "", score)]
     graph = scored.candidates.graph
     prediction = scored.scored.prediction
-    reasons = []
-    if repeat_score := repeats(context, prediction or graph.scores).get(item, 0):
-        reasons.append(Reason("rule", "repeats", repeat_score, "lets it come back"))
     if prediction and item in prediction:
-        reasons += _reasons_of_model(context, graph, prediction, item)
+        reasons = _reasons_of_model(context, graph, prediction, item)
     elif prediction:
-        reasons.append(Reason("trend", TRENDING, score - repeat_score, TRENDING))
+        reasons = [Reason("trend", TRENDING, score, TRENDING)]
     else:
         personal_score = scored.scored.personal_scores.get(item, 0)
         if not personal_score and has_deeper_candidates(context, graph):
             personal_score = min(score, deeper_scores(context, graph, None).get(item, 0))
         parts = _parts_of_graph(context, graph, item)
-        reasons += _through_nodes(context, parts, personal_score - repeat_score)
+        reasons = _through_nodes(context, parts, personal_score)
         reasons.append(Reason("trend", "", score - personal_score))
     return [reason for reason in reasons if reason.score > LEAST_SHARE * score]
 

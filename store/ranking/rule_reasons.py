@@ -23,9 +23,11 @@ class RuleEffect(NamedTuple):
 def effects_on_listed(
     scored: ScoredList, arrangement: Arrangement, item: int
 ) -> Iterator[RuleEffect]:
-    """Yield the boosts that match an item of a list, and the caps that have made room for it."""
+    """Yield the rules but pins that have let an item into a list, or have moved it there."""
     context = scored.context
     rules = scored.rules
+    if item in context.recent.seen or item in context.profile.history["key"].tolist():
+        yield RuleEffect("repeats", "lets it come back")
     if context.rules.boosts:
         (position,) = rules.positions([item])
         for (named, factor), (selection, _) in zip(context.rules.boosts, rules.boosts, strict=True):

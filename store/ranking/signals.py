@@ -15,13 +15,6 @@ from .recent import MAX_QUERY_ITEMS
 
 __all__: list[str] = []
 
-REPEATED_VIEWS = 100
-"""With `repeats`, this many of a user's latest views are candidates."""
-REPEAT_SHARE = 0.25
-"""The last view then gains this share of the best candidate's score."""
-REPEAT_FALL = 1.0
-"""An earlier view gains that over its place in the history to this power."""
-
 Signal = Callable[[Context, Scores], Scores]
 
 
@@ -36,17 +29,7 @@ def interests(context: Context, graph_scores: Scores) -> Scores:
     return {item: scale * score for item, score in labels.items()}
 
 
-def repeats(context: Context, graph_scores: Scores) -> Scores:
-    """Return a score for each of the user's latest views, if they may come back."""
-    if not (context.rules.repeats and context.request.kind.is_personal):
-        return {}
-    stored = context.profile.history["key"][: min(context.profile.views, REPEATED_VIEWS)]
-    views = dict.fromkeys([*context.recent.weights, *stored.tolist()])
-    best = max(graph_scores.values(), default=1.0)
-    return {item: REPEAT_SHARE * best / (1 + age) ** REPEAT_FALL for age, item in enumerate(views)}
-
-
-SIGNALS: tuple[Signal, ...] = (interests, repeats)
+SIGNALS: tuple[Signal, ...] = (interests,)
 
 
 def with_signals(context: Context, graph_scores: Scores) -> Scores:
