@@ -84,7 +84,9 @@ def backtest(
                     history, settings, k, samples, seed, on_progress
                 )
             if protocol == "visits":
-                results.visits = visits.visits_test(history, settings, k, samples, seed, on_progress)
+                results.visits = visits.visits_test(
+                    history, settings, k, samples, seed, on_progress
+                )
     if as_json:
         print_json(results)
     else:
@@ -148,7 +150,9 @@ def _print_results(results: "Backtest") -> None:
         out.print(f"\nHeterRank's search found {shares}.")
 
 
-def _history(intake: Intake, settings: Settings, first: int | None, seed: int, with_repeats: bool = False) -> "History":
+def _history(
+    intake: Intake, settings: Settings, first: int | None, seed: int, with_repeats: bool = False
+) -> "History":
     """Read the files in time order with ties shuffled, and keep only the `first` watches."""
     from ..evaluation.history import History
 

@@ -44,7 +44,13 @@ class History(NamedTuple):
     """The id of each watched item, by its number."""
 
     @classmethod
-    def of(cls, ordered: Iterable[Event], min_fraction: float, seed: int | None = 0, with_repeats: bool = False) -> Self:
+    def of(
+        cls,
+        ordered: Iterable[Event],
+        min_fraction: float,
+        seed: int | None = 0,
+        with_repeats: bool = False,
+    ) -> Self:
         """Return the history of some events.
 
         Args:

@@ -74,9 +74,13 @@ def tables(results: Backtest) -> dict[str, Rows]:
         by_caption[caption] = _split_rows(split)
     if last := results.leave_one_out:
         users = f"{last.tested_users:,} of {last.users:,} users"
-        by_caption[f"Leave-one-out: {users}, {last.items:,} items"] = _accuracy_rows(last.methods, last.k)
+        by_caption[f"Leave-one-out: {users}, {last.items:,} items"] = _accuracy_rows(
+            last.methods, last.k
+        )
     if visits := results.visits:
-        by_caption[f"Within visits: {visits.events:,} views"] = _accuracy_rows(visits.methods, visits.k)
+        by_caption[f"Within visits: {visits.events:,} views"] = _accuracy_rows(
+            visits.methods, visits.k
+        )
         if 0 < visits.first_events < visits.events:
             caption = f"Within visits: the {visits.first_events:,} that are no repeats"
             by_caption[caption] = _accuracy_rows(visits.first_methods, visits.k)

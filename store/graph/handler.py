@@ -141,8 +141,8 @@ class EventHandler:
 
     def _apply_watches(self, watches: list[ev.Watch], times: list[float]) -> None:
         """Do what `_apply_one` does for each watch, a column at a time."""
-        if merges := self.identities.merges:
-            is_plain = [watch.user not in merges for watch in watches]
+        if self.identities.has_merged_users:
+            is_plain = [not self.identities.is_merged(watch.user) for watch in watches]
             for place in np.flatnonzero(np.logical_not(is_plain)).tolist():
                 self.identities.apply(watches[place], times[place])
             watches = list(compress(watches, is_plain))

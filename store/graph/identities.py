@@ -58,11 +58,22 @@ class Identities:
         self._write = write
         self._items_of_root: dict[str, set[str]] = {}
         """The items that some roots have edges to, which is kept for the length of a batch."""
+        self._foreign_sources: set[int] = set()
+        """The hashes of other shards' users who have been the source of a merge. Their events may
+        still be sent here after an erasure has ended the merge, and must then be sent back."""
+
+    @property
+    def has_merged_users(self) -> bool:
+        """Whether `is_merged` can be true of anyone."""
+        return bool(self.merges or self._foreign_sources)
+
+    def is_merged(self, user: str) -> bool:
+        """Return whether a user's events need more than to be written as they are."""
+        return user in self.merges or hash(user) in self._foreign_sources
 
     def apply(self, event: EdgeEvent, time: float) -> None:
         """Write the edges of an event for the roots of its users."""
-        users = event.named_users() if self.merges else ()
-        if any(user in self.merges for user in users):
+        if self.has_merged_users and any(map(self.is_merged, event.named_users())):
             self._apply_to_roots(event, time)
         else:
             self._write(event, time)
@@ -75,6 +86,8 @@ class Identities:
         """Apply a `merge_user` event. One from before an erasure acts as if it had come in time."""
         if source == target:
             return
+        if not self._has_user(source):
+            self._foreign_sources.add(hash(source))
         if time <= (erased_at := self._erased_at(target)):
             self.erase(source, erased_at)
         elif time > self._erased_at(source):

@@ -87,6 +87,8 @@ def name_of(record_type, kind, node_id):
 def comparable(record_type, value):
     if record_type is RecordType.TOPIC_PAGE:
         return sorted(msgspec.msgpack.decode(value))
+    if record_type is RecordType.HEAD:  # The written pages have versions of their own.
+        return msgspec.msgpack.decode(value) | {"index_versions": 0, "trend_page_versions": 0}
     return value
 
 

@@ -58,12 +58,12 @@ def test_tags_match_without_regard_to_case_spaces_or_form(tag):
         (b"\xff\xfe", "malformed"),
         (b"[]", "Expected `object`"),
         (b'{"user":"u","item":"a"}', "`type`"),
-        (b'{"type":"like"}', "like"),
+        (b'{"type":"share"}', "share"),
         (b'{"type":"watch","user":"u"}', "`item`"),
         (b'{"type":"watch","user":"","item":"a"}', "`user`"),
         (b'{"type":"watch","user":true,"item":"a"}', "user"),
         (b'{"type":"watch","user":1.5,"item":"a"}', "user"),
-        (b'{"type":"watch","user":"u","item":"a","fraction":2}', "fraction"),
+        (b'{"type":"watch","user":"u","item":"a","fraction":2.1}', "fraction"),
         (b'{"type":"watch","user":"u","item":"a","weight":-1}', "weight"),
         (b'{"type":"watch","user":"u","item":"a","ts":"soon"}', "`ts`"),
         (b'{"type":"watch","user":"u","item":"a","ts":"nan"}', "`ts`"),
@@ -112,11 +112,11 @@ IMITATIONS = [
         (watch("u", "a", [1]), "ts", "bad_time"),
         (watch("", "a"), "user", "bad_field"),
         (watch("u", 1.5), "item", "bad_field"),
-        (watch("u", "a", fraction=2), "fraction", "bad_field"),
+        (watch("u", "a", fraction=2.1), "fraction", "bad_field"),
         (event("link", kind="tag", source="a", target=" "), "target", "bad_field"),
         (event("item", item="a", tags=[""]), "tags", "bad_field"),
         (event("item", item="a", tags=["x", []]), "tags", "bad_field"),
-        (event("item", item="a", attributes={"ts": 1}), "attributes", "bad_field"),
+        (event("item", item="a", attributes={"ts": {}}), "attributes", "bad_field"),
         *(({"type": text}, "type", "unknown_type") for text in IMITATIONS),
         *((watch("u", "a", text), "ts", "bad_time") for text in IMITATIONS),
         *(
@@ -171,9 +171,16 @@ def test_an_error_of_text_alone_has_no_field():
 @pytest.mark.parametrize(
     ("trait", "types"),
     [
-        ("is_removal", {"unwatch", "dislike", "untag", "unlink", "remove_item", "erase_user"}),
-        ("is_activity", {"watch", "tag", "link"}),
-        ("is_broadcast", {"item", "remove_item", "erase_user"}),
+        (
+            "is_removal",
+            {"unwatch", "unlike", "dislike", "undislike", "untag", "unlink", "erase_user"}
+            | {"remove_item", "block_item", "unblock_item"},
+        ),
+        ("is_activity", {"watch", "like", "tag", "link"}),
+        (
+            "is_broadcast",
+            {"item", "remove_item", "block_item", "unblock_item", "merge_user", "erase_user"},
+        ),
     ],
 )
 def test_each_trait_belongs_to_these_types(trait, types):

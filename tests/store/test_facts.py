@@ -18,6 +18,9 @@ EXAMPLES = [
     ev.Watch(user="ann", item="a", fraction=0.1, ts=5),
     ev.Unwatch(user="ann", item="a", ts=5),
     ev.Dislike(user="ann", item="a", ts=5),
+    ev.Undislike(user="ann", item="a", ts=5),
+    ev.Like(user="ann", item="a", ts=5),
+    ev.Unlike(user="ann", item="a", ts=5),
     ev.Tag(user="ann", item="a", tag="x", ts=5),
     ev.Tag(item="a", tag="x", ts=5),
     ev.Untag(user="ann", item="a", tag="x", ts=5),
@@ -25,10 +28,15 @@ EXAMPLES = [
     ev.Unlink(kind="item", source="p", target="q", ts=5),
     ev.Item(item="a", title="A", description="B", tags=["x"], attributes={"c": "d"}, ts=5),
     ev.RemoveItem(item="a", ts=5),
+    ev.Item(item="a", published=1, available_until=9, set_attributes={"c": [1], "d": None}, ts=5),
+    ev.BlockItem(item="a", ts=5),
+    ev.UnblockItem(item="a", ts=5),
+    ev.MergeUser(source="ann", target="bob", ts=5),
     ev.EraseUser(user="ann", ts=5),
 ]
 LEAVE_NO_EVENT = {ev.EraseUser}
 """An erasure must not name its user, so it comes back through `erasures_in`."""
+IMPLIED_EVENTS = {ev.Like: {ev.Watch}}
 
 
 def graph_of(events, erasures=()):
@@ -48,7 +56,7 @@ def checkpoint_of(graph):
 
 
 def contents(graph):
-    """Return the edges with the tombstones, the catalogue and the erasures, free of node ids."""
+    """Return the edges with the tombstones, the catalogue, merges and erasures, free of node ids."""
 
     def named(node):
         return int(graph.kinds()[node]), graph.names[node]
@@ -59,7 +67,7 @@ def contents(graph):
         if b
     }
     catalogue = {named(item): entry for item, entry in graph.catalogue.items()}
-    return edges, catalogue, erasures_in(checkpoint_of(graph))
+    return edges, catalogue, graph.merges.saved_targets, erasures_in(checkpoint_of(graph))
 
 
 def test_every_type_of_event_has_an_example():
@@ -72,5 +80,8 @@ def test_an_event_comes_back_from_a_checkpoint_with_the_same_effect(event):
     values = checkpoint_of(graph)
     events = list(events_in(values))
     assert any(contents(graph))
-    assert set(map(type, events)) == {type(event)} - LEAVE_NO_EVENT
+    assert (
+        set(map(type, events))
+        == {type(event), *IMPLIED_EVENTS.get(type(event), ())} - LEAVE_NO_EVENT
+    )
     assert contents(graph_of(events, erasures_in(values))) == contents(graph)

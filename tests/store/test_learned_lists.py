@@ -10,8 +10,11 @@ import pytest
 from ripplerec.evaluation.served import Served
 from ripplerec.store import Settings
 from ripplerec.store.events import Dislike, RemoveItem, Watch
+from ripplerec.store.ranking.arguments import activities
 from ripplerec.store.ranking.learned.inputs import SignalGroup
+from ripplerec.store.ranking.lists import score_list
 from ripplerec.store.ranking.ranker import Ranker
+from ripplerec.store.ranking.request import Request
 from ripplerec.store.records.table import Records, RecordType
 from tests.support.tastes import FILMS_PER_GENRE, GENRES, START, film, restored, trained_values
 
@@ -23,6 +26,13 @@ def served():
     return restored(trained_values())
 
 
+def candidate_count(served, user, recent=()):
+    """Return how many items the model gives a probability. The tail follows those."""
+    request = Request(user=user, recent=activities(recent, "recent"))
+    (context,) = served.reader._fetcher.contexts([request])
+    return len(score_list(context).scored.prediction)
+
+
 def test_a_list_is_whole_and_in_order_and_has_nothing_seen(served):
     seen = served.reader.history(USER, 1000)
     result = served.reader.recommend(USER, 1000)
@@ -30,7 +40,7 @@ def test_a_list_is_whole_and_in_order_and_has_nothing_seen(served):
     assert not set(result.items) & set(seen)
     assert result.scores == sorted(result.scores, reverse=True)
     assert min(result.scores[:200]) > 0
-    assert sum(result.scores) == pytest.approx(1, abs=1e-5)
+    assert sum(result.scores[: candidate_count(served, USER)]) == pytest.approx(1, abs=1e-5)
     assert result.source == "adsorption"
     assert served.engine.ranker.recommend(USER, 20).items == result.items[:20]
 
@@ -53,7 +63,8 @@ def test_first_views_and_recent_are_ranked_by_the_model(served):
     for user in (None, USER):
         result = served.reader.recommend(user, 1000, recent=[film(5, 3), "unknown"])
         assert film(5, 3) not in result.items
-        assert sum(result.scores) == pytest.approx(1, abs=1e-5)
+        count = candidate_count(served, user, [film(5, 3), "unknown"])
+        assert sum(result.scores[:count]) == pytest.approx(1, abs=1e-5)
     assert served.reader.recommend(None, recent=["unknown"]).source == "trending"
 
 

@@ -12,12 +12,12 @@ from ripplerec.cli.commands import _app
 from ripplerec.incremental import Engine
 from ripplerec.store import AsyncReader, Reader, Settings
 from ripplerec.store.fingerprints import ITEM, fingerprint
-from ripplerec.store.ranking import ranker, signals
+from ripplerec.store.ranking import lists, signals
 from ripplerec.store.ranking.request import OPTIONS, options_of
 from ripplerec.web.app import create_app
 from tests.support.events import event, histories, watch
 
-LISTS = ("recommend", "recommend_many", "similar", "trending")
+LISTS = ("recommend", "recommend_many", "similar", "trending", "latest", "rerank", "page")
 START = 1_700_000_000
 EVENTS = [
     *histories(ann="abc", bob="ab", cy="a", dee="xyz", eve="xy", fay="xyzc"),
@@ -51,7 +51,9 @@ def test_a_list_names_and_describes_each_of_its_options_in_every_class(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "route"), [("recommend", "/v1/recommendations"), ("similar", "/v1/similar")]
+    ("name", "route"),
+    [("recommend", "/v1/recommendations")]
+    + [(name, f"/v1/{name}") for name in ("similar", "trending", "latest", "rerank", "explain")],
 )
 def test_a_route_and_a_command_offer_all_the_options_of_their_list(name, route):
     options = options_of(getattr(Reader, name))
@@ -77,29 +79,34 @@ def test_the_command_gives_the_readers_list(publish, reader, command, redis_url,
         "items": expected.items,
         "scores": expected.scores,
         "source": "pixie",
+        "warnings": [],
     }
 
 
 def test_every_list_goes_through_the_same_stages(engine, monkeypatch):
     requests = []
 
-    def recorded(context, make_list=ranker.make_list):
+    def recorded(context, gather_candidates=lists.gather_candidates):
         requests.append(context.request)
-        return make_list(context)
+        return gather_candidates(context)
 
-    monkeypatch.setattr(ranker, "make_list", recorded)
+    monkeypatch.setattr(lists, "gather_candidates", recorded)
     engine.recommend("ann")
     engine.recommend_many(["bob", "cy"])
     engine.similar("a")
     engine.trending()
     engine.explain("dee", "c")
-    assert [request.user for request in requests] == ["ann", "bob", "cy", None, None, "dee"]
+    engine.latest(user="eve")
+    engine.rerank("fay", ["a"])
+    engine.page("gus", [{"list": "trending"}])
+    users = ["ann", "bob", "cy", None, None, "dee", "eve", "fay", "gus"]
+    assert [request.user for request in requests] == users
     assert requests[3].item == fingerprint(ITEM, "a")
 
 
 @pytest.mark.parametrize(
     ("name", "first", "keyword"),
-    [("recommend", "ann", "with_tag"), ("recommend", "ann", "item"), ("similar", "a", "topic")],
+    [("recommend", "ann", "with_tag"), ("trending", 5, "item"), ("similar", "a", "topic")],
 )
 def test_a_keyword_that_a_list_does_not_take_is_refused_by_name(engine, name, first, keyword):
     with pytest.raises(TypeError, match=f"unexpected keyword argument '{keyword}'"):

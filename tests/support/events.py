@@ -53,7 +53,9 @@ any_event = st.one_of(
     _watches.map(dict),
     _of("watch", user=_users, item=_items),
     _of("unwatch", user=_users, item=_items),
-    _of("dislike", user=_users, item=_items),
+    st.one_of(
+        _of(kind, user=_users, item=_items) for kind in ("dislike", "undislike", "like", "unlike")
+    ),
     *(_of(kind, {"user": _users}, item=_items, tag=_tags) for kind in ("tag", "untag")),
     st.one_of(
         _of(kind, {"weight": _weights}, kind=st.just(of), source=ends, target=ends)
@@ -62,7 +64,7 @@ any_event = st.one_of(
     ),
     # Two entries of one time are the only events whose order matters, so tags follow from the time.
     _of("item", item=_items).map(lambda e: e | {"tags": ["x", "y"][: e["ts"] % 3]}),
-    _of("remove_item", item=_items),
+    st.one_of(_of(kind, item=_items) for kind in ("remove_item", "block_item", "unblock_item")),
     _of("erase_user", user=_users),
 )
 

@@ -5,10 +5,11 @@ import numpy as np
 
 from ripplerec.incremental import Engine
 from ripplerec.store.fingerprints import KIND_NAMES
-from ripplerec.store.graph.edge_kinds import DISLIKE, SHORT_VIEW
+from ripplerec.store.graph.edge_kinds import DISLIKE, LIKE, SHORT_VIEW
 from ripplerec.store.graph.schema import ITEM, TAG, UNWALKED, USER
 
 KINDS = dict(enumerate(KIND_NAMES))
+MARKS = {SHORT_VIEW: "short_views", LIKE: "likes", DISLIKE: "dislikes"}
 
 
 def named(graph, kind):
@@ -22,7 +23,7 @@ def stored_facts(graph):
     """Return the fields of `reference.Facts`, as the graph's rows hold them."""
     names = graph.names
     facts = {"watches": {}, "links": {}, "pairs": {}}
-    facts |= {"short_views": set(), "dislikes": set(), "taggings": set()}
+    facts |= {"short_views": set(), "likes": set(), "dislikes": set(), "taggings": set()}
     for kind, word in KINDS.items():
         for node in [*named(graph, kind).values(), *([0] if kind == USER else [])]:
             for a, b, _, weight, ts in graph.edges_of(node, kind).tolist():
@@ -36,10 +37,8 @@ def stored_facts(graph):
             for a, b, mark, weight, _ in graph.edges_of(node, UNWALKED).tolist():
                 if weight and mark >= 0:
                     facts["taggings"].add((names[a] or None, names[b], names[mark]))
-                elif weight and mark in (SHORT_VIEW, DISLIKE):
-                    facts["dislikes" if mark == DISLIKE else "short_views"].add(
-                        (names[a], names[b])
-                    )
+                elif weight and mark in MARKS:
+                    facts[MARKS[mark]].add((names[a], names[b]))
     return facts
 
 

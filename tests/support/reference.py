@@ -13,6 +13,8 @@ class Facts:
         erased = self._latest(events, "erase_user", "user")
         removed, listed = (self._latest(events, kind, "item") for kind in ("remove_item", "item"))
         self.hidden = {item for item, ts in removed.items() if ts >= listed.get(item, -math.inf)}
+        blocked, lifted = (self._latest(events, k, "item") for k in ("block_item", "unblock_item"))
+        self.hidden |= {item for item, ts in blocked.items() if ts >= lifted.get(item, -math.inf)}
         registers = defaultdict(list)
         for event in events:
             users = (
@@ -30,6 +32,7 @@ class Facts:
                 live[kind][tuple(key)] = (weight, ts)
         self.short_views = set(live["short"])
         self.dislikes = set(live["dislike"])
+        self.likes = set(live["like"])
         self.taggings = set(live["tag"])
         self.links = live["link"]
         self.watches = {
@@ -62,6 +65,10 @@ class Facts:
             return [(("watch", *pair), event.get("fraction", 1) * event.get("weight", 1))]
         if kind in ("watch", "dislike"):
             return [(("short" if kind == "watch" else kind, *pair), 1)]
+        if kind == "like":
+            return [(("watch", *pair), 1), (("like", *pair), 1)]
+        if kind in ("unlike", "undislike"):
+            return [((kind.removeprefix("un"), *pair), 0)]
         if kind == "unwatch":
             return [(("watch", *pair), 0), (("short", *pair), 0)]
         if kind in ("tag", "untag"):
@@ -101,11 +108,10 @@ class Facts:
             rows[a][b[0]][b] = rows[b][a[0]][a] = weight
 
         for (user, item), (weight, ts) in self.watches.items():
-            join(
-                ("user", user),
-                ("item", item),
-                weight * (2 ** (ts / settings.half_life) if settings.half_life else 1),
-            )
+            by_time = 2 ** (ts / settings.half_life) if settings.half_life else 1
+            join(("user", user), ("item", item), weight * by_time)
+            if (user, item) in self.likes:
+                rows["user", user]["item"]["item", item] = 3 * max(weight, 1) * by_time
         for (kind, a, b), (weight, _) in self.links.items():
             join((kind, a), (kind, b), weight)
         for (kind, name, tag), count in self.pairs.items():
