@@ -336,8 +336,9 @@ class UnblockItem(_AboutItem, tag="unblock_item"):
 class MergeUser(_Event, tag="merge_user"):
     """The source's events, past and late, become the target's, as when a visitor signs in."""
 
-    # Any shard may hold a link of the source, or be sent one.
-    traits = EventTraits(is_removal=False, is_activity=False, is_broadcast=True)
+    # Any shard may hold a link of the source, or be sent one. It counts as a removal, since the
+    # source goes, and since an erasure of the target must not outlast it in a crash.
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=True)
 
     source: Id
     target: Id

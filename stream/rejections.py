@@ -1,8 +1,12 @@
 """Has each bad message set aside once, by whichever worker is elected when it is read."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
-from .kafka.messages import Decoded, Partition, Record
+from msgspec.structs import replace
+
+from ..store.events import MergeUser
+from ..store.graph.merges import Merges
+from .kafka.messages import Decoded, Erasure, Partition, Record
 from .kafka.rejection_writer import RejectionWriter
 from .pipeline import Pipeline
 
@@ -52,7 +56,7 @@ class Rejections:
             return
         self._writer.add(
             [rejection for rejection in decoded.rejections if self._is_new(rejection.record)],
-            [erasure for erasure in decoded.erasures if self._is_new(erasure.record)],
+            [each for each in self._erasures_in(decoded) if self._is_new(each.record)],
         )
         self._note_read(decoded.offsets)
         self.note_owed()
@@ -77,6 +81,21 @@ class Rejections:
             self._writer.close()
             self._writer = None
             self._pipeline.other_work = 0
+
+    def _erasures_in(self, decoded: Decoded) -> Iterator[Erasure]:
+        """Yield a batch's erasures, each followed by those of the users merged into its user."""
+        if not decoded.erasures:
+            return
+        stored = self._pipeline.engine.core.graph.merges
+        of_batch = Merges()
+        for merge in (*decoded.events, *decoded.routed):
+            if isinstance(merge, MergeUser):
+                of_batch.add(merge.source, merge.target, merge.ts or 0)
+        for record, event in decoded.erasures:
+            users = [event.user]
+            for user in users:
+                users += sorted({*stored.sources_of(user), *of_batch.sources_of(user)} - {*users})
+                yield Erasure(record, replace(event, user=user))
 
     def _note_read(self, offsets: Mapping[Partition, int]) -> None:
         """Tell the writer how far the log has been read, if this worker reads all of it."""

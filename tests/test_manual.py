@@ -18,7 +18,8 @@ from tests.support.web import up
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
-REFERENCE = [page for page in PAGES if page != TUTORIAL]
+RECIPES = ROOT / "docs" / "recipes.md"
+REFERENCE = [page for page in PAGES if page not in (TUTORIAL, RECIPES)]
 RATINGS = (
     "userId,movieId,rating,timestamp\n1,10,4,1700000000\n1,11,3,1700000100\n2,10,5,1700000200\n"
 )
@@ -51,6 +52,7 @@ def ask(app, method, path):
 @pytest.mark.long
 def test_the_examples_run(tmp_path):
     Path("ratings.csv").write_text(RATINGS)
+    (tmp_path / "ripplerec.toml").write_text("".join(blocks("toml", [ROOT / "docs" / "rules.md"])))
     with up(tmp_path, "--sample") as servers, Reader(servers.redis) as reader:
         servers.wait_until(lambda reader: reader.topics())
         for block in blocks("python"):
@@ -82,6 +84,15 @@ def test_the_tutorial_prints_what_it_says_and_its_site_works(tmp_path, capsys):
 
     site["reader"] = Reader(f"redis://127.0.0.1:{free_port()}")
     assert ids_in("/home?viewer=cy", "for_you") == ["bread", "pizza", "ramen"]
+
+
+def test_the_recipes_do_what_they_assert(tmp_path):
+    (scenarios,) = blocks("toml", [RECIPES])
+    (tmp_path / "ripplerec.toml").write_text(scenarios)
+    site = {}
+    with up(tmp_path) as servers:
+        for number, block in enumerate(blocks("python", [RECIPES])):
+            exec(compile(on(servers, block), f"block {number} of {RECIPES.name}", "exec"), site)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

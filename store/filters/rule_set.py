@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from ..attributes import Attribute, normal_attribute
+from ..attributes import Attribute, normal_attribute, scalars_in
 from ..errors import RuleError
 from .binding import bind, parameters_in
 from .conditions import Condition, column_named, tests_in
-from .parser import parse
-from .syntax import Tree
+from .parser import MAX_COMPARISONS, parse
 
 __all__: list[str] = []
 
 MAX_RULES = 32
 """Each of `where`, `boost`, `at_most`, `pin` and `scenario` has at most this many entries."""
 MAX_VALUES = 10_000
-"""The lists in `params` have at most this many values in all."""
+"""`params` has at most this many values, and a filter uses at most as many."""
+MAX_PARAMS_BYTES = 500_000
 MIN_BOOST = 1e-6
 MAX_BOOST = 1e6
 CACHED_FILTERS = 512
@@ -35,6 +35,7 @@ class Filter(NamedTuple):
     text: str
     condition: Condition
     columns: frozenset[str]
+    comparisons: int
 
 
 class RuleSet(msgspec.Struct, frozen=True):
@@ -48,6 +49,16 @@ class RuleSet(msgspec.Struct, frozen=True):
     """The id of the item that is pinned at each position."""
     repeats: bool | None = None
     warnings: tuple[str, ...] = ()
+
+    def all_filters(self) -> list[Filter]:
+        """Return the filters that items must pass, and those of the boosts."""
+        return [*self.filters, *(named for named, _ in self.boosts)]
+
+    def columns(self) -> set[str]:
+        """Return the columns that the rules name."""
+        if self is NO_RULES:
+            return set()
+        return set(self.caps).union(*(named.columns for named in self.all_filters()))
 
     def over(self, base: "RuleSet") -> "RuleSet":
         """Return these rules laid over others. All filters apply, and else these rules win."""
@@ -120,9 +131,14 @@ def read_rules(
     """Return the rules that the checked keywords of these names give, or raise `RuleError`."""
     # As JSON, the values are a key of the cache that tells true from 1.
     encoded = msgspec.json.encode(params)
+    if len(encoded) > MAX_PARAMS_BYTES:
+        raise RuleError(f"`params` has over {MAX_PARAMS_BYTES:,} bytes as JSON", field="params")
     filters = tuple(_filter(text, encoded, "where") for text in where)
     boosts = tuple((_filter(text, encoded, "boost"), factor) for text, factor in boost.items())
-    return RuleSet(filters, boosts, at_most, pin, repeats)
+    rules = RuleSet(filters, boosts, at_most, pin, repeats)
+    if sum(named.comparisons for named in rules.all_filters()) > MAX_COMPARISONS:
+        raise RuleError(f"`where` and `boost` have over {MAX_COMPARISONS} comparisons in all")
+    return rules
 
 
 _parsed = lru_cache(CACHED_FILTERS)(parse)
@@ -130,9 +146,16 @@ _parsed = lru_cache(CACHED_FILTERS)(parse)
 
 @lru_cache(CACHED_FILTERS)
 def _filter(text: str, encoded_params: bytes, field: str) -> Filter:
-    tree: Tree = _parsed(text, field)
-    condition = bind(tree, msgspec.json.decode(encoded_params), field)
-    return Filter(text, condition, frozenset(test.column for test in tests_in(condition)))
+    tree = _parsed(text, field)
+    params = msgspec.json.decode(encoded_params)
+    values = 0
+    for name, position in parameters_in(tree):
+        values += len(scalars_in(params.get(name, [])))
+        if values > MAX_VALUES:
+            raise RuleError.at(field, position, f"a filter uses at most {MAX_VALUES:,} values")
+    condition = bind(tree, params, field)
+    columns = [test.column for test in tests_in(condition)]
+    return Filter(text, condition, frozenset(columns), len(columns))
 
 
 # Each check below takes a caller's value and the name of its keyword, which an error repeats.
@@ -161,7 +184,7 @@ def parameter_values(given: object, field: str) -> dict[str, Attribute]:
                 field=field,
             )
         values[name] = normal
-        count += len(normal) if isinstance(normal, list) else 1
+        count += len(scalars_in(normal))
     if count > MAX_VALUES:
         raise RuleError(f"`{field}` has {count:,} values, over {MAX_VALUES:,}", field=field)
     return values

@@ -23,6 +23,8 @@ __all__: list[str] = []
 
 MAX_QUERY_TAGS = 4
 """A Pixie walk starts from this many of the user's tags, beside their items."""
+MAX_HISTORY_WEIGHT = 1.0
+"""In "up next", a user's whole history weighs at most this much, where the item weighs 1."""
 STEPS_FOR_REPEATS = 6
 """With `repeats`, the labels of this many of the user's latest views give seen items a score."""
 
@@ -149,6 +151,8 @@ def _with_recent_views(context: Context, stored: Scores) -> tuple[Scores, float]
     settings = context.snapshot.head.settings
     weights = context.recent.weights
     stored_weight = settings.recency ** len(weights) * context.profile.weight
+    if context.request.item is not None:
+        stored_weight = min(stored_weight, MAX_HISTORY_WEIGHT)
     total = stored_weight + sum(weights.values())
     stored_share = stored_weight / total
     scores = {item: score * stored_share for item, score in stored.items()}

@@ -86,8 +86,7 @@ def _loads(contexts: Sequence[Context]) -> Iterator[Load]:
         elif context.request.kind is ListKind.SIMILAR:
             sources = source_weights(context, gather_candidates(context).graph)
             yield neighbours_load(context, list(sources))
-        rules = context.rules
-        for named in (*rules.filters, *(named for named, _ in rules.boosts)):
+        for named in context.rules.all_filters():
             if TOPIC in named.columns:
                 yield snapshot.topics.load(topics.ids_named_in(named.condition))
         if context.request.topic is not None:

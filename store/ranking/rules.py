@@ -6,7 +6,6 @@ which a reader keeps, and the later stages look their candidates up in that.
 
 import time
 from collections.abc import Collection, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -40,10 +39,7 @@ INCOMPLETE_INDEX = "Redis lacks a part of the index, whose items are left out un
 
 def index_columns(context: Context) -> set[str]:
     """Return the columns of the index that a list needs."""
-    rules = context.rules
-    columns = set(rules.caps)
-    for named in (*rules.filters, *(named for named, _ in rules.boosts)):
-        columns |= named.columns
+    columns = context.rules.columns()
     if context.request.required_facets:
         columns.add(FACETS)
     if context.snapshot.head.has_windows:
@@ -66,13 +62,15 @@ class Rules:
         allowed: The only items that may be served, in the order in which they fill the list up, if
             the list keeps to some.
         selection: The items that pass the filters and are available, or None if all do.
+        boosts: The items that each boost raises or lowers, with its factor.
     """
 
     def __init__(self, context: Context, candidates: Candidates) -> None:
         self._context = context
         self.excluded = _excluded(context, candidates)
         self.allowed = _allowed(context, candidates)
-        self.selection: Selection | None = None
+        self._now = time.time() if context.request.at is None else context.request.at
+        self._view: IndexView | None = None
         head = context.snapshot.head
         self.has_index = head.index_versions is not None
         facets = context.request.required_facets
@@ -81,24 +79,17 @@ class Rules:
         if self.has_index:
             self._conditions += [Equal(FACETS, numbers=frozenset([facet])) for facet in facets]
         self._conditions += map(self._with_topics, context.rules.filters)
-        if self._conditions:
-            self.selection = self.narrowed()
+        self.selection = self.narrowed() if self._conditions else None
+        self.boosts = [(self.matching(named), factor) for named, factor in context.rules.boosts]
 
-    @cached_property
+    @property
     def view(self) -> IndexView:
-        """The index, with all the columns that the list needs."""
-        snapshot = self._context.snapshot
-        return snapshot.index_pages.view(snapshot.head, index_columns(self._context))
-
-    @cached_property
-    def boosts(self) -> list[tuple[Selection, float]]:
-        """The items that each boost raises or lowers, with its factor."""
-        return [(self.matching(named), factor) for named, factor in self._context.rules.boosts]
-
-    @cached_property
-    def _now(self) -> float:
-        at = self._context.request.at
-        return time.time() if at is None else at
+        """The index, with all the columns that the list needs. It is fetched on first use."""
+        # In Python 3.11, `cached_property` would make all threads wait for that fetch.
+        if self._view is None:
+            snapshot = self._context.snapshot
+            self._view = snapshot.index_pages.view(snapshot.head, index_columns(self._context))
+        return self._view
 
     def narrowed(self, *conditions: Condition) -> Selection:
         """Return the items that pass the list's filters, and any further conditions."""
@@ -142,19 +133,18 @@ class Rules:
         context = self._context
         rules = context.rules
         warnings = list(rules.warnings)
-        named = (*rules.filters, *(named for named, _ in rules.boosts))
+        columns = rules.columns()
         if not self.has_index:
-            needs_index = named or rules.caps or context.request.kind is ListKind.LATEST
+            needs_index = columns or context.request.kind is ListKind.LATEST
             return [*warnings, NO_INDEX] if needs_index else warnings
-        if named or rules.caps:
-            columns = set(rules.caps).union(*(each.columns for each in named)) - {ID, TOPIC}
+        if self._view and not self._view.is_complete:
+            warnings.append(INCOMPLETE_INDEX)
+        elif columns:
             warnings += [
                 f"no item has `{name_of_column(column):.60}`"
-                for column in sorted(columns)
+                for column in sorted(columns - {ID, TOPIC})
                 if not self.view.has_column(column)
             ]
-        if "view" in vars(self) and not self.view.is_complete:
-            warnings.append(INCOMPLETE_INDEX)
         return warnings
 
     def _with_topics(self, named: Filter) -> Condition:

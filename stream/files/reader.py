@@ -20,7 +20,7 @@ from .columns import FRACTION_ROLES, find_contents, find_roles, folded
 from .delimited import Table, read_table
 from .objects import json_table, json_values, parquet_table, parse_object
 from .options import BadRow, FileOptions, FileReport
-from .rows import EVENT_TYPES, RowReader
+from .rows import RowReader, are_event_types
 from .sequences import sequence_table
 from .text import Line, encoding_of, numbered_lines, open_text, unpacked
 
@@ -98,9 +98,7 @@ class EventFile:
         if self._options.columns or self._options.contents or not self._is_json(head):
             return False
         types = re.findall(r'"type"\s*:\s*"(\w+)"', head)
-        return bool(
-            EVENT_TYPES.intersection(types) and re.search(r'"(user|item|source)"\s*:', head)
-        )
+        return bool(are_event_types(types) and re.search(r'"(user|item|source)"\s*:', head))
 
     def _is_json(self, head: str) -> bool:
         if self._options.header or self._options.delimiter:
@@ -159,7 +157,7 @@ class EventFile:
         def column(role: str, rows: Iterator[list[str]]) -> Iterator[str]:
             return (row[roles[role]] for row in rows if len(row) > roles.get(role, len(row)))
 
-        has_types = not EVENT_TYPES.isdisjoint(map(str.lower, column("type", iter(sample))))
+        has_types = are_event_types(set(map(str.lower, column("type", iter(sample)))))
         contents, roles = find_contents(roles, names, self._options, has_types)
         if not any(map(cells.HAS_DIGIT.search, column("published", iter(sample)))):
             roles.pop("published", None)  # It says whether an item is published, and not when.

@@ -1,7 +1,7 @@
 """Turns the rows of a table into events."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 from typing import get_args
 
@@ -13,6 +13,8 @@ from .columns import seconds_per_unit
 __all__: list[str] = []
 
 EVENT_TYPES = {kind.__struct_config__.tag for kind in get_args(Event)}
+COMMON_WORDS = {"like", "unlike"}
+"""Other programs' logs use these types too, beside ones such as `view`."""
 FIXED_FIELDS: dict[str, dict[str, object]] = {
     "watches": {"type": "watch"},
     "sequences": {"type": "watch"},
@@ -26,6 +28,12 @@ FIXED_FIELDS: dict[str, dict[str, object]] = {
 """The fields that all the events of a table have, by what the table holds."""
 TEXT_ROLES = ("user", "item", "tag", "source", "target", "title", "description")
 """The roles whose cells become the event's field of that name, just as they are."""
+
+
+def are_event_types(types: Collection[str]) -> bool:
+    """Return whether the values of a file's field `type` are the names of our events."""
+    ours = EVENT_TYPES.intersection(types)
+    return bool(ours - COMMON_WORDS) or (bool(ours) and ours.issuperset(filter(None, types)))
 
 
 class RowReader:

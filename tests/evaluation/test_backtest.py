@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ripplerec.evaluation import baselines, live, scoring, split
+from ripplerec.evaluation import baselines, live, scoring, split, visits
 from ripplerec.evaluation.history import History
 from ripplerec.evaluation.served import Mirror, Served
 from ripplerec.store import Settings, Status
@@ -207,6 +207,31 @@ def test_the_command_reports_both_protocols(command, history):
 
 
 @pytest.mark.long
+def test_within_visits_repeated_watches_are_kept_and_repeats_can_predict_them(command):
+    """Each listener plays one of two albums round and round."""
+    plays = [
+        f"u{listener},album{listener % 2}-{(listener + step) % 5},{100 * step + listener}"
+        for step in range(12)
+        for listener in range(20)
+    ]
+    log = "\n".join(["user,item,ts", *plays])
+    done = command("backtest", "-", "--json", stdin=log, protocol="visits", k=1)
+    result = json.loads(done.stdout)["visits"]
+    hit_rates = {method: scores["hit_rate"] for method, scores in result["methods"].items()}
+    assert (result["events"], result["first_events"]) == (48, 0)
+    assert hit_rates["up next"] == hit_rates["recommend"] == 0
+    assert hit_rates["up next, repeats"] > 0.5
+
+
+def test_up_next_beats_similar_and_repeats_help_on_30music(data):
+    history = History.of(watch_log("30music")[:100_000], 0.33, with_repeats=True)
+    result = visits.visits_test(history, Settings(), k=10, samples=1000, seed=0)
+    assert result.first_methods["up next"].hit_rate > result.first_methods["similar"].hit_rate
+    assert (
+        result.methods["recommend, repeats"].hit_rate > 1.1 * result.methods["recommend"].hit_rate
+    )
+
+
 def test_tune_finds_better_settings_and_adds_them_to_the_file(command, history):
     Path("log.jsonl").write_bytes(b"\n".join(map(encode_event, history.events)))
     own_lines = '# ours\nnamespace = "shop"\n'

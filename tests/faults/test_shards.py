@@ -102,6 +102,33 @@ def test_a_single_worker_that_wakes_after_its_standby_took_over_writes_nothing(s
             assert (standby.settled(3).users, stored("user:ann")) == (1, None)
 
 
+def test_visitors_who_sign_in_move_between_shards_through_a_kill(settings, reader):
+    visitors = range(12)
+    early = [watch(f"visitor{n}", "early", ts=1) for n in visitors]
+    early += [event("dislike", user=f"visitor{n}", item="bad", ts=2) for n in visitors]
+    merges = [
+        event("merge_user", source=f"visitor{n}", target=f"account{n}", ts=3) for n in visitors
+    ]
+    late = [event("like", user=f"visitor{n}", item="late", ts=4) for n in visitors]
+    late += [event("erase_user", user=f"account{n}", ts=5) for n in visitors[::2]]
+    settings = replace(settings, checkpoint_interval=0.5)
+    produce(settings, early)
+    with launch_shards(settings, 2) as (first, second):
+        first.settled(len(early))
+        produce(settings, merges)
+        first.wait_until(lambda status: status.events > len(early))
+        second.process.kill()
+        second.process.wait()
+        produce(settings, late)
+        with launch_worker(of_shard(settings, 1, 2)):
+            status = first.settled(len(early + merges + late))
+    assert (status.events, status.users) == (len(early + merges + late), len(visitors) // 2)
+    for n in visitors:
+        kept = [each["type"] for each in reader.user_data(f"account{n}")["events"]]
+        assert kept == ["watch", "like", "merge_user", "dislike", "watch"] * (n % 2)
+        assert reader.history(f"visitor{n}") == []
+
+
 def test_changing_the_number_of_shards_leaves_no_gap(settings, reader, command):
     events = mixed_events(1000)
     news = [watch(f"new{n}", "i0-1", ts=1001 + n) for n in range(20)]

@@ -43,6 +43,7 @@ def test_healing_keeps_the_facts_and_leaves_none_in_the_future(batches, recomput
     assert engine.core.graph.edge_table()["time"].max() < time.time()
     engine.apply([event("erase_user", user=user, ts=time.time()) for user in "uvw"])
     engine.apply([event("item", item=item, title="back", ts=time.time()) for item in "abcde"])
+    engine.apply([event("unblock_item", item=item, ts=time.time()) for item in "abcde"])
     assert not watchers(engine)
     engine.apply([watch("u", "a", time.time())])
     assert watchers(engine) == {"u"}

@@ -29,7 +29,7 @@ def test_views_and_taggings_expire_as_if_they_had_never_come(batches):
     for batch in [*batches, crowd(WINDOW + 6.5)]:
         engine.apply(batch)
     engine.settle()
-    activity = ("watch", "unwatch", "tag", "untag")
+    activity = ("watch", "unwatch", "like", "unlike", "tag", "untag")
     kept = [e for batch in batches for e in batch if e["ts"] > 6 or e["type"] not in activity]
     model = Facts(kept + crowd(WINDOW + 6.5))
     stored = stored_facts(engine._core.graph)

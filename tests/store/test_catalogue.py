@@ -135,6 +135,14 @@ def test_a_nightly_upload_leaves_the_editors_attributes_and_deletes_its_own_blan
     assert engine.items([1])["1"]["attributes"] == {"language": "fr", "pick": True}
 
 
+@pytest.mark.parametrize(
+    ("other", "types"), [("view", ["Watch", "Watch"]), ("unlike", ["Like", "Unlike"])]
+)
+def test_a_like_among_another_programs_types_does_not_make_them_bad_rows(other, types):
+    Path("log.csv").write_text(f"user,item,event\nann,a,like\nann,b,{other}\n")
+    assert [type(each).__name__ for each in EventFile("log.csv")] == types
+
+
 def test_search_covers_every_title_in_a_few_fetches(publish, reader):
     count = 3 * PAGE_SIZE
     films = [event("item", item=f"v{n}", title=f"Film No. {n} of Ärger") for n in range(count)]

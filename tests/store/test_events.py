@@ -174,7 +174,7 @@ def test_an_error_of_text_alone_has_no_field():
         (
             "is_removal",
             {"unwatch", "unlike", "dislike", "undislike", "untag", "unlink", "erase_user"}
-            | {"remove_item", "block_item", "unblock_item"},
+            | {"remove_item", "block_item", "unblock_item", "merge_user"},
         ),
         ("is_activity", {"watch", "like", "tag", "link"}),
         (

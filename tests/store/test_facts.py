@@ -56,7 +56,7 @@ def checkpoint_of(graph):
 
 
 def contents(graph):
-    """Return the edges with the tombstones, the catalogue, merges and erasures, free of node ids."""
+    """Return the edges with the tombstones, the catalogue, merges and erasures, by name."""
 
     def named(node):
         return int(graph.kinds()[node]), graph.names[node]

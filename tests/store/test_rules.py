@@ -14,6 +14,7 @@ from ripplerec.store.events import parse_events
 from ripplerec.store.filters.conditions import attribute_column
 from ripplerec.store.records.index import PAGE_SIZE, column_id, column_record_name
 from ripplerec.store.records.table import Records, RecordType
+from tests.support.clocks import saved
 from tests.support.events import event, histories, settle, settled, watch
 from tests.support.fetches import counted_fetches
 
@@ -97,7 +98,7 @@ def test_a_restored_worker_withholds_what_is_unavailable():
     events = [*SITE, event("item", item="c", available_until=1), watch("u1", "advert")]
     first, second = (DurableEngine(Settings.of(catalogue_only=only)) for only in (False, True))
     first.apply(events)
-    second.restore(first.save(), recompute=False)
+    second.restore(saved(first), recompute=False)
     (trending,) = second.core.renderer.fetch([(RecordType.TRENDING, 0)])
     assert every_list(second.ranker) == set(json.loads(trending)["items"]) == set("abdef")
     assert "advert" in every_list(first.ranker)
@@ -138,7 +139,7 @@ def test_a_narrow_filter_keeps_to_a_users_taste_past_their_stored_list(ranker):
     events = [event("item", item=f"{genre}-rare", tags=["rare"]) for genre in "pq"]
     for genre, viewers in (("p", 30), ("q", 90)):
         for n in range(viewers):
-            items = [0, 1 + n % 3, "rare"] if n % 10 == 0 else [0, 1 + n % 3, 4 + n % 6]
+            items = [0, 1 + n % 3, 4 + n % 6, *["rare"] * (n % 10 == 0)]
             events += [watch(f"{genre}{n}", f"{genre}-{item}") for item in items]
     events += histories(fan=["p-0", "p-1"])
     engine = settled(events, list_size=7, trend_share=0.001, ranker=ranker)

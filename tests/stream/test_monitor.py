@@ -57,7 +57,7 @@ def test_a_worker_serves_metrics_health_and_readiness_and_logs_json(settings):
         (b'{"type": "watch", "user": "u"}', "missing_field"),
         (b'{"type": "wash"}', "unknown_type"),
         (b'{"type": "erase_user", "user": "u", "ts": "soon"}', "bad_time"),
-        (b'{"type": "watch", "user": "u", "item": "a", "fraction": 2}', "bad_field"),
+        (b'{"type": "watch", "user": "u", "item": "a", "fraction": 3}', "bad_field"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

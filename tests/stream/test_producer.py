@@ -37,8 +37,14 @@ def test_each_method_sends_its_event_keyed_and_in_order_of_time(settings, far_fr
         producer.item("a", "Title", "Text", tags={"x"}, attributes={"language": "en"})
         producer.remove_item("a")
         producer.erase_user("u")
+        for send in (producer.like, producer.unlike, producer.undislike):
+            send("u", "a")
+        producer.block_item("a")
+        producer.unblock_item("a")
+        producer.merge_user("s", "u")
+        producer.item("a", available_until=datetime(2100, 1, 1), set_attributes={"age": None})
     records = sorted(
-        consume(settings.kafka, settings.topic, 10), key=lambda r: decode_event(r.value).ts
+        consume(settings.kafka, settings.topic, 17), key=lambda r: decode_event(r.value).ts
     )
     assert (
         records[0].value
@@ -57,8 +63,13 @@ def test_each_method_sends_its_event_keyed_and_in_order_of_time(settings, far_fr
         event("item", item="a", attributes={"language": "en"}, **entry),
         event("remove_item", item="a"),
         event("erase_user", user="u"),
+        *(event(kind, user="u", item="a") for kind in ("like", "unlike", "undislike")),
+        event("block_item", item="a"),
+        event("unblock_item", item="a"),
+        event("merge_user", source="s", target="u"),
+        event("item", item="a", available_until=4_102_444_800, set_attributes={"age": None}),
     ]
-    assert b"".join(record.key for record in records) == b"uuuuassaau"
+    assert b"".join(record.key for record in records) == b"uuuuassaauuuuaasa"
     assert len(partitions_of(settings.kafka, settings.topic)) == 12
 
 
@@ -80,6 +91,8 @@ def test_a_bad_event_is_refused_at_the_call(settings):
         assert refusal.value.code == "too_large"
         with pytest.raises(InvalidEventError, match="tags"):
             producer.item("a", tags="jazz")
+        with pytest.raises(InvalidEventError, match="`available_until` cannot be read: 'soon'"):
+            producer.item("a", available_until="soon")
 
 
 def test_an_unreachable_broker_is_named():

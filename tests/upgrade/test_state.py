@@ -6,6 +6,7 @@ import time
 import pytest
 
 from ripplerec.store import Reader, Settings
+from ripplerec.store.ranking.rules import NO_INDEX
 from ripplerec.store.records.shards import Shard
 from ripplerec.stream.shards import shard_of_user
 from tests.support.events import event, settled, watch
@@ -77,6 +78,8 @@ def test_a_replay_and_a_worker_open_whole_and_both_readers_work(release, deploym
     assert answers["facts"]["titles"]
     assert len(rejected) == len(BAD)
     assert_alike(deployment.answers(CURRENT), answers)
+    unindexed = deployment.reader.trending(where="land = 'fr'")
+    assert (unindexed.items, unindexed.warnings) == ([], [NO_INDEX])
 
     new = deployment.start(CURRENT, "state")
     deployment.settle([new], EVENTS, len(BAD))
@@ -93,6 +96,9 @@ def test_a_replay_and_a_worker_open_whole_and_both_readers_work(release, deploym
     listed = [{name: one[name] for name in rejected[0]} for one in deployment.rejected(CURRENT)]
     assert listed == rejected
     assert metric_names(new) >= metrics
+    in_france = deployment.reader.latest(100, where="land = 'fr'")
+    assert sorted(in_france.items) == answers["facts"]["in_france"] != []
+    assert deployment.reader.user_data(min(users))["events"]
 
     produce(settings, LATER)
     deployment.settle([new], EVENTS + LATER)

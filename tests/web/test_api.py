@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from ripplerec.store import Settings
-from ripplerec.store.ranking import ranker
+from ripplerec.store.ranking import lists
 from ripplerec.stream.embedded import HOST, embedded_kafka, free_port
 from ripplerec.stream.launch import launch_worker
 from tests.support.events import event, histories, watch
@@ -84,11 +84,11 @@ def test_a_batch_has_a_list_for_each_user_in_order(served, reader):
 def test_every_list_is_ranked_at_the_time_that_is_asked_for(served, monkeypatch):
     times = []
 
-    def recorded(context, make_list=ranker.make_list):
+    def recorded(context, gather_candidates=lists.gather_candidates):
         times.append(context.now)
-        return make_list(context)
+        return gather_candidates(context)
 
-    monkeypatch.setattr(ranker, "make_list", recorded)
+    monkeypatch.setattr(lists, "gather_candidates", recorded)
     for path in ("recommendations?at=1.5", "similar?item=a&at=2", "explain?user=cy&item=c&at=3"):
         served.get(f"/v1/{path}")
     served.post("/v1/recommendations/batch", json={"users": ["cy"], "at": 4})
@@ -135,7 +135,7 @@ def test_without_kafka_it_only_reads(served):
 
 
 def test_events_reach_kafka_and_each_refused_one_is_named(settings):
-    mixed = [watch("ann", "b"), {"type": "watch", "user": "x"}, watch("x", "a", fraction=2), 7]
+    mixed = [watch("ann", "b"), {"type": "watch", "user": "x"}, watch("x", "a", fraction=3), 7]
     mixed += [watch("", "a"), event("wash"), event("item", item="a", tags=[[]])]
     with api(settings, writes=True) as client:
         assert client.post("/v1/events", json=watch("ann", "a")).json()["accepted"] == 1
@@ -209,9 +209,9 @@ def test_another_site_can_neither_read_nor_post(served):
 def test_a_token_guards_every_route_with_data(places, client):
     with api(replace(places, token="s3cret")) as web:
         paths = web.get("/openapi.json").json()["paths"]
-        for path, methods in paths.items():
+        for path, method in ((path, method) for path in paths for method in paths[path]):
             for wrong in ({}, {"Authorization": "Bearer s3cre"}, {"Authorization": b"Bearer \xff"}):
-                assert web.request(*methods, path, headers=wrong).status_code == 401
+                assert web.request(method, path, headers=wrong).status_code == 401
         right = {"Authorization": "Bearer s3cret", "Host": "recs.example"}
         assert web.get("/v1/status", headers=right).status_code == 200
 

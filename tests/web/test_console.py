@@ -105,7 +105,7 @@ def test_every_page_shows_users_text_as_text_in_a_narrow_window(servers, page):
     expect(page.locator("main li a")).to_have_count(5)
     assert_only_text(page)
     page.get_by_role("link", name="API").click()
-    expect(page.get_by_text("/v1/similar")).to_be_visible()
+    expect(page.get_by_text("/v1/similar").first).to_be_visible()
 
 
 def test_the_console_asks_for_the_token_and_has_empty_and_error_states(page, port):
