@@ -209,7 +209,7 @@ def test_another_site_can_neither_read_nor_post(served):
 def test_a_token_guards_every_route_with_data(places, client):
     with api(replace(places, token="s3cret")) as web:
         paths = web.get("/openapi.json").json()["paths"]
-        for path, method in ((path, method) for path in paths for method in paths[path]):
+        for path, method in [(each, method) for each in paths for method in paths[each]]:
             for wrong in ({}, {"Authorization": "Bearer s3cre"}, {"Authorization": b"Bearer \xff"}):
                 assert web.request(method, path, headers=wrong).status_code == 401
         right = {"Authorization": "Bearer s3cret", "Host": "recs.example"}

@@ -68,3 +68,13 @@ def test_an_erased_users_bad_messages_are_gone_and_a_rebuild_does_not_bring_them
             worker.wait_until(lambda status: status.watches and not status.pending)
         assert shown() == others
         assert not holds(settings, b"secret")
+
+
+def test_erasing_an_account_takes_the_bad_messages_of_its_visitors_too(settings):
+    produce(settings, [bad("cookie-1"), bad("cookie-2"), bad("bob")])
+    with launch_worker(settings) as worker, Producer(settings=settings) as producer:
+        producer.merge_user("cookie-1", "cookie-2")
+        producer.merge_user("cookie-2", "ann")
+        eventually(lambda: len(listed(settings)) == 3 and worker.reader.status().events == 2)
+        producer.erase_user("ann")
+        eventually(lambda: listed(settings) == [bad("bob")])
