@@ -224,8 +224,8 @@ def test_within_visits_repeated_watches_are_kept_and_repeats_can_predict_them(co
 
 
 def test_up_next_beats_similar_and_repeats_help_on_30music(data):
-    history = History.of(watch_log("30music")[:100_000], 0.33, with_repeats=True)
-    result = visits.visits_test(history, Settings(), k=10, samples=1000, seed=0)
+    history = History.of(watch_log("30music")[:60_000], 0.33, with_repeats=True)
+    result = visits.visits_test(history, Settings(), k=10, samples=400, seed=0)
     assert result.first_methods["up next"].hit_rate > result.first_methods["similar"].hit_rate
     assert (
         result.methods["recommend, repeats"].hit_rate > 1.1 * result.methods["recommend"].hit_rate

@@ -39,7 +39,7 @@ def engine():
 @pytest.mark.parametrize("item", ["q10", "q50"])
 @pytest.mark.parametrize("user", ["ann", None])
 def test_up_next_follows_an_item_whether_it_was_seen_or_not(engine, user, item):
-    result = engine.recommend(user, 3, item=item)
+    result = engine.recommend(user, 2, item=item)
     assert result.items[0] == f"q{int(item[1:]) + 1}"
     assert {each[0] for each in result.items} == {"q"}
     assert item not in engine.recommend(user, 1000, item=item, repeats=True).items

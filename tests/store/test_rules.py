@@ -137,9 +137,9 @@ def test_a_narrow_filter_gives_the_true_order_past_the_top_of_the_trend():
 @pytest.mark.parametrize("ranker", ["learned", "off"])
 def test_a_narrow_filter_keeps_to_a_users_taste_past_their_stored_list(ranker):
     events = [event("item", item=f"{genre}-rare", tags=["rare"]) for genre in "pq"]
-    for genre, viewers in (("p", 30), ("q", 90)):
+    for genre, viewers in (("p", 60), ("q", 180)):
         for n in range(viewers):
-            items = [0, 1 + n % 3, 4 + n % 6, *["rare"] * (n % 10 == 0)]
+            items = [0, 1 + n % 3, 4 + n % 6, *["rare"] * (n % 60 == 0)]
             events += [watch(f"{genre}{n}", f"{genre}-{item}") for item in items]
     events += histories(fan=["p-0", "p-1"])
     engine = settled(events, list_size=7, trend_share=0.001, ranker=ranker)
