@@ -6,7 +6,8 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from ..store.ranking.request import MAPPINGS, OfferedOption, Option, Shape, options_of
+from ..store.ranking.request import MAPPINGS, Option, Shape
+from ..store.ranking.signatures import OfferedOption, options_of
 from ..store.ranking.text_options import PAIR_FORMS, mapping_in
 
 __all__: list[str] = []

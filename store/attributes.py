@@ -2,7 +2,10 @@
 
 import math
 import re
+from collections.abc import Mapping
 from contextlib import suppress
+
+from .errors import InvalidEventError
 
 __all__: list[str] = []
 
@@ -11,10 +14,39 @@ Attribute = Scalar | list[Scalar]
 
 MAX_INTEGER = 2**63 - 1
 """MessagePack cannot store much more, so an integer of a greater size is kept as its digits."""
+UNREADABLE = "unreadable"
+"""This takes the place of a field of an `item` event that cannot be read."""
+KINDS_OF_VALUE = "text, a finite number, a boolean or a list of those"
 
 _INTEGER = re.compile(r"[-+]?\d{1,300}", re.ASCII)
 _DECIMAL = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?", re.ASCII)
 _BOOLEANS = {"true": True, "false": False}
+
+
+def checked_attributes(attributes: Mapping[str, object]) -> dict[str, Attribute]:
+    """Return the field `attributes` in its normal form, or raise `InvalidEventError`."""
+    checked = {}
+    for name, given in attributes.items():
+        value = normal_attribute(given)
+        if value is None or normal_scalar(name) is None:
+            fault = f"`attributes` has {name!r:.60}, which is not valid Unicode {KINDS_OF_VALUE}"
+            raise InvalidEventError(fault, field="attributes")
+        checked[name] = value
+    return checked
+
+
+def normal_changes(changes: object) -> dict[str, object] | str:
+    """Return the field `set_attributes`, with an empty object for each unreadable value."""
+    if not isinstance(changes, Mapping):
+        return UNREADABLE
+    normal: dict[str, object] = {}
+    for name, given in changes.items():
+        value = normal_attribute(given)
+        if not isinstance(name, str) or normal_scalar(name) is None:
+            normal[ascii(name)] = {}
+        else:
+            normal[name] = {} if value is None and given is not None else value
+    return normal
 
 
 def normal_attribute(value: object) -> Attribute | None:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple,
 
 import msgspec
 
-from .attributes import Attribute, normal_attribute, normal_scalar
+from .attributes import UNREADABLE, Attribute, checked_attributes, normal_changes
 from .errors import InvalidEventCode, InvalidEventError
 from .normalisation import (
     MAX_ID_LENGTH,
@@ -36,8 +36,6 @@ MAX_FRACTION = 2
 """A player reports more than 1 after a rewind. Up to this much counts as 1."""
 ITEM_TIMES = ("published", "available_from", "available_until")
 """These fields of an `item` event are times."""
-UNREADABLE = "unreadable"
-"""This takes the place of a field of an `item` event that cannot be read."""
 
 # The wire admits more than a normal event holds, and msgspec reads the annotations at run time.
 if TYPE_CHECKING:
@@ -279,40 +277,13 @@ class Item(_AboutItem, tag="item"):
         require_unicode(self.title or "", "title")
         require_unicode(self.description or "", "description")
         if self.attributes:
-            self.attributes = dict(map(_checked_attribute, self.attributes.items()))
+            self.attributes = checked_attributes(self.attributes)
         for name in ITEM_TIMES:
             if (given := getattr(self, name)) is not None:
                 seconds = catalogue_time(given)
                 setattr(self, name, UNREADABLE if seconds is None else seconds)
         if self.set_attributes is not None:
-            self.set_attributes = _normal_changes(self.set_attributes)
-
-
-def _checked_attribute(pair: tuple[str, object]) -> tuple[str, Attribute]:
-    name, given = pair
-    require_unicode(name + given if isinstance(given, str) else name, "attributes")
-    value = normal_attribute(given)
-    if value is None:
-        raise InvalidEventError(
-            f"`attributes` has {name!r:.60}, which is not text, a finite number, a boolean or a "
-            "list of those",
-            field="attributes",
-        )
-    return name, value
-
-
-def _normal_changes(changes: object) -> dict[str, object] | str:
-    """Return `set_attributes` with an empty object in the place of each unreadable value."""
-    if not isinstance(changes, Mapping):
-        return UNREADABLE
-    normal: dict[str, object] = {}
-    for name, given in changes.items():
-        value = normal_attribute(given)
-        if not isinstance(name, str) or normal_scalar(name) is None:
-            normal[ascii(name)] = {}
-        else:
-            normal[name] = {} if value is None and given is not None else value
-    return normal
+            self.set_attributes = normal_changes(self.set_attributes)
 
 
 class RemoveItem(_AboutItem, tag="remove_item"):

@@ -25,11 +25,10 @@ from ..store.ranking.request import (
     MAX_LISTED,
     OPTIONS,
     ListKind,
-    OfferedOption,
     Option,
     Shape,
-    options_of,
 )
+from ..store.ranking.signatures import OfferedOption, options_of
 from ..store.ranking.text_options import PAIR_FORMS, mapping_in
 from .misspellings import refuse_misspelt_filters
 
@@ -93,6 +92,7 @@ _BODY_TYPES: dict[Shape, Any] = _SCALAR_TYPES | {
 }
 _BODY_TYPES_BY_NAME: dict[str, Any] = {
     "topic": Text,
+    "params": dict[Text, _Scalar | list[_Scalar]],
     "recent": list[Id | StrictInt | dict[str, Any]],
 }
 

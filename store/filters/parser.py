@@ -1,6 +1,7 @@
 """Reads the text of a filter with Lark. No part of it is ever run as code."""
 
 import math
+import re
 from collections.abc import Iterator
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -98,6 +99,8 @@ def parse(text: str, field: str) -> Tree:
     if len(text) > MAX_LENGTH:
         fault = f"a filter has at most {MAX_LENGTH:,} characters, and this has {len(text):,}"
         raise RuleError.at(field, MAX_LENGTH + 1, fault)
+    if surrogate := re.search("[\ud800-\udfff]", text):
+        raise RuleError.at(field, surrogate.start() + 1, "this is not valid Unicode text")
     try:
         parsed = _parser().parse(text)
     except UnexpectedCharacters as error:

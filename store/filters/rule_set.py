@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from ..attributes import Attribute, normal_attribute, scalars_in
+from ..attributes import KINDS_OF_VALUE, Attribute, normal_attribute, scalars_in
 from ..errors import RuleError
 from .binding import bind, parameters_in
 from .conditions import Condition, column_named, tests_in
@@ -178,11 +178,8 @@ def parameter_values(given: object, field: str) -> dict[str, Attribute]:
         plain = value.isoformat() if isinstance(value, date) else value
         normal = normal_attribute(list(plain) if isinstance(plain, set | frozenset) else plain)
         if normal is None or not isinstance(name, str) or normal_attribute(name) is None:
-            raise RuleError(
-                f"`{field}` has {name!r:.60}, which is not text, a finite number, a boolean or a "
-                "list of those",
-                field=field,
-            )
+            fault = f"`{field}` has {name!r:.60}, which is not {KINDS_OF_VALUE}"
+            raise RuleError(fault, field=field)
         values[name] = normal
         count += len(scalars_in(normal))
     if count > MAX_VALUES:
@@ -209,8 +206,11 @@ def caps(given: object, field: str) -> dict[str, int]:
     """Return by column the most items that may share a value."""
     limits = _mapping(given, field, "the names of attributes to numbers of items")
     _check_size(limits, field)
+    for name in limits:
+        if not isinstance(name, str) or normal_attribute(name) is None:
+            raise RuleError(f"`{field}` has {name!r:.60}, which is no name", field=field)
     return {
-        column_named(str(name)): _whole_number(limit, field, f"its number for {name!r:.60}")
+        column_named(name): _whole_number(limit, field, f"its number for {name!r:.60}")
         for name, limit in limits.items()
     }
 

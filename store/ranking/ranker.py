@@ -29,9 +29,9 @@ from .request import (
     ViewerKeywords,
     checked,
     make_request,
-    with_keywords_spelled_out,
 )
 from .rows import Row, row_requests
+from .signatures import with_keywords_spelled_out
 from .snapshot import SAMPLE_SECONDS, Snapshot, decode_metadata
 from .topics import Topic
 from .user_data import UserData, user_data_in

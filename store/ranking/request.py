@@ -6,9 +6,6 @@ fields. To add an option, add a field, name it in the keywords of the lists that
 it in one of the stages that `lists` describes.
 """
 
-import inspect
-import re
-import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import Enum, auto
 from typing import (
@@ -16,7 +13,6 @@ from typing import (
     Any,
     NamedTuple,
     TypedDict,
-    TypeVar,
     get_args,
     get_origin,
     get_type_hints,
@@ -38,8 +34,6 @@ MAX_LISTED = 1000
 """Over HTTP, a list holds at most this many items, and an option names at most this many."""
 MAX_FACETS = 32
 """Over HTTP, an option names at most this many tags or attributes."""
-
-_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 class Shape(Enum):
@@ -237,7 +231,7 @@ class Request(msgspec.Struct, frozen=True, kw_only=True):
         Option(
             Shape.CONDITIONS,
             rule_set.texts,
-            "A filter, such as: age <= 12 and regions = :region",
+            "A filter, such as `age <= 12 and regions = :region`.",
             placeholder="FILTER",
             limit=MAX_RULES,
         ),
@@ -402,53 +396,3 @@ def make_request(kind: ListKind, fields: Mapping[str, Any]) -> Request:
         return Request(kind=kind, **fields)
     given = [fields.get(name, default) for name, default in _RULE_DEFAULTS.items()]
     return Request(kind=kind, rules=rule_set.read_rules(*given), **fields)
-
-
-def with_keywords_spelled_out(method: _Method) -> _Method:
-    """Replace `**keywords` in a method's signature by one parameter for each of those options.
-
-    `help`, the HTTP routes and the commands read the signature. Calls are not affected. In the
-    docstring, the line of `**keywords` gives way to those of the options that every list takes.
-    """
-    if method.__doc__:
-        method.__doc__ = re.sub(r"(?m)^( *)\*\*keywords: .*$", _list_keywords_doc, method.__doc__)
-    signature = inspect.signature(method)
-    *parameters, variadic = signature.parameters.values()
-    (accepted,) = get_args(variadic.annotation)
-    annotations = get_type_hints(accepted)
-    for name in filter(annotations.__contains__, OPTIONS):
-        is_optional = OPTIONS[name].shape in (*MAPPINGS, Shape.CONDITIONS)
-        default = None if is_optional else getattr(Request(), name)
-        kind = inspect.Parameter.KEYWORD_ONLY
-        parameters.append(
-            inspect.Parameter(name, kind, default=default, annotation=annotations[name])
-        )
-    method.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    return method
-
-
-def _list_keywords_doc(line: re.Match[str]) -> str:
-    _, _, attributes = inspect.cleandoc(ListKeywords.__doc__ or "").partition("Attributes:\n")
-    return textwrap.indent(textwrap.dedent(attributes), line[1])
-
-
-class OfferedOption(NamedTuple):
-    """An option as one list takes it."""
-
-    name: str
-    option: Option
-    default: Any
-    """Its default in Python, or `inspect.Parameter.empty` if it has none."""
-    is_required: bool
-    """Whether a list cannot be made without it. A parameter that takes None is not required."""
-
-
-def options_of(method: Callable[..., object]) -> list[OfferedOption]:
-    """Return the options that a list method of `Ranker` takes, in the order of its parameters."""
-    offered = []
-    for name, parameter in inspect.signature(method).parameters.items():
-        if name in OPTIONS:
-            takes_none = type(None) in get_args(parameter.annotation)
-            is_required = parameter.default is parameter.empty and not takes_none
-            offered.append(OfferedOption(name, OPTIONS[name], parameter.default, is_required))
-    return offered

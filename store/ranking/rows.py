@@ -6,7 +6,8 @@ from itertools import islice
 from typing import Any
 
 from ..errors import RuleError
-from .request import OPTIONS, ListKind, Request, make_request, options_of
+from .request import OPTIONS, ListKind, Request, make_request
+from .signatures import options_of
 
 __all__: list[str] = []
 

@@ -114,6 +114,7 @@ def test_a_name_that_no_item_has_gives_a_warning(engine):
         ("age = 1; drop table", 8, "cannot read '; drop"),
         ("age = 12abc", 7, "cannot read"),
         ("age = 1.2.3", 7, "cannot read"),
+        ("`a\udc80` = 1", 3, "not valid Unicode"),
         ("age = 1e999", 7, "too large"),
         ("published > now - 7y", 19, "cannot read"),
         ("published > 'soon'", 1, "is a time"),
@@ -126,7 +127,7 @@ def test_a_name_that_no_item_has_gives_a_warning(engine):
         (" or ".join(["a = 1"] * 999), 9 * MAX_COMPARISONS + 1, "at most 200 comparisons"),
         ("a = 1" + " " * 10**7, MAX_LENGTH + 1, "at most 10,000 characters"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=lambda value: ascii(value)[:20],
 )
 def test_a_bad_filter_is_refused_with_its_position_though_nothing_is_stored(where, position, fault):
     with pytest.raises(ValueError, match=f"`where`, at position {position}: .*{fault}") as refusal:

@@ -13,7 +13,8 @@ from ripplerec.incremental import Engine
 from ripplerec.store import AsyncReader, Reader, Settings
 from ripplerec.store.fingerprints import ITEM, fingerprint
 from ripplerec.store.ranking import lists, signals
-from ripplerec.store.ranking.request import OPTIONS, options_of
+from ripplerec.store.ranking.request import OPTIONS
+from ripplerec.store.ranking.signatures import options_of
 from ripplerec.web.app import create_app
 from tests.support.events import event, histories, watch
 
