@@ -27,6 +27,8 @@ THREE_PLACES = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 SERIAL_DATE = re.compile(r"[345]\d{4}([.,]\d+)?")
 """Matches a spreadsheet's date, in days since 1900, from 1982 to 2064."""
+ANY_SERIAL_DATE = re.compile(r"[1-9]\d{4}([.,]\d+)?")
+"""Matches such a date from 1927 to 2173."""
 SERIAL_OF_1970 = 25_569
 GROUPED = re.compile(r"[1-9]\d{0,2}(([,. \xa0'])\d{3})(\2\d{3})*([.,]\d+)?")
 """Matches a number with its thousands set apart. The second group is the separator."""
@@ -76,7 +78,12 @@ class CellFormat(NamedTuple):
         return sum(self.number(part, role) * 60.0**place for place, part in enumerate(parts))
 
     def item_time(self, text: str, role: str) -> float:
-        """Return one of an item's times, as `timestamp` does. Four digits are a year."""
+        """Return one of an item's times, as `timestamp` does.
+
+        Four digits are a year, and five a spreadsheet's date.
+        """
+        if ANY_SERIAL_DATE.fullmatch(text):
+            return _serial_date(text)
         try:
             if len(text) == 4 and text.isdecimal():
                 return datetime(int(text), 1, 1, tzinfo=UTC).timestamp()
@@ -92,7 +99,7 @@ class CellFormat(NamedTuple):
         A number may be in seconds, milliseconds or microseconds, which the event tells apart.
         """
         if self.serial_dates and SERIAL_DATE.fullmatch(text):
-            return round((float(text.replace(",", ".")) - SERIAL_OF_1970) * 86_400, 3)
+            return _serial_date(text)
         if text.isdecimal() and len(text) not in (8, 14):
             return float(text) / 1e3 if len(text) == 19 else float(text)  # 19 digits: nanoseconds
         if not COMPACT_DATE.fullmatch(text) and (NUMBER.fullmatch(text) or GROUPED.fullmatch(text)):
@@ -102,6 +109,10 @@ class CellFormat(NamedTuple):
         except ValueError:
             parsed = _written_date(text, self.date_order)
         return (parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)).timestamp()
+
+
+def _serial_date(text: str) -> float:
+    return round((float(text.replace(",", ".")) - SERIAL_OF_1970) * 86_400, 3)
 
 
 def decimal_mark(numbers: Iterable[str]) -> DecimalMark:

@@ -171,14 +171,16 @@ class EventFile:
         times = list(times_in(sample))
         if not order and any(map(cells.DAY_AND_MONTH.match, times)):
             order = cells.date_order(chain(times, times_in(row for _, row in table.rows)))
-        time_name = folded(names[roles["ts"]]) if "ts" in roles else "date"
         numbers = (
             text for role in ("weight", *FRACTION_ROLES) for text in column(role, iter(sample))
         )
         cell_format = cells.CellFormat(
             date_order=order,
             decimal=self._options.decimal or cells.decimal_mark(numbers),
-            serial_dates=bool(time_roles) and cells.are_serial_dates(times, time_name),
+            serial_dates="ts" in roles
+            and cells.are_serial_dates(
+                list(column("ts", iter(sample))), folded(names[roles["ts"]])
+            ),
         )
         self.report.contents = contents
         self.report.columns = {role: names[index] for role, index in roles.items()}

@@ -101,7 +101,7 @@ def test_a_fraction_up_to_2_is_a_full_view():
 NIGHTLY = """id,title,genres,age,score,premium,regions,zip,cast,language,published,available_until
 1,Up,Animation|Comedy,0,"8,5",yes,de|fr,01234,"Asner, Ed",en,2009,31/12/2999
 2,It,Horror,18,"7,25",No,NA,98765,,en,unknown,
-3,Her,,,n/a,,"[""us""]",,Phoenix; Adams,de,2024-01-01,
+3,Her,,,n/a,,"[""us""]",,Phoenix; Adams,de,45292,
 4,Late,,6,1,no,de,,,en,,soon
 """
 
