@@ -60,7 +60,7 @@ def watches(items, users, count, rng):
 
 def warm_latencies(reader, requests):
     """Times all filters on each request in turn, so that the machine's noise falls on all alike."""
-    print(f"\n{'p99 in us, warm':<12}", *(f"{name:>16}" for name in FILTERS))
+    print(f"\n{'us, warm':<15}", *(f"{name:>16}" for name in FILTERS))
     for name, look_up in LISTS.items():
         for _ in range(2):  # The first pass fills the caches.
             seconds = defaultdict(list)
@@ -69,9 +69,10 @@ def warm_latencies(reader, requests):
                     start = time.perf_counter()
                     look_up(reader, user, item, FILTERS[label])
                     seconds[label].append(time.perf_counter() - start)
-        p99 = {label: 1e6 * np.percentile(seconds[label], 99) for label in FILTERS}
-        cells = (f"{each:>8.0f} ({each / p99['none given']:.1f}x) " for each in p99.values())
-        print(f"{name:<15}", *cells)
+        for percentile in (50, 99):
+            times = [1e6 * np.percentile(seconds[label], percentile) for label in FILTERS]
+            cells = (f"{each:>8.0f} ({each / times[0]:.1f}x) " for each in times)
+            print(f"{f'{name}, p{percentile}':<15}", *cells)
 
 
 def cold_fetches(url, user, item):

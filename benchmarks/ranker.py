@@ -223,7 +223,7 @@ def cost(name, flags):
                 client.get(f"ripplerec:user:{user}")
 
             def uncached(user, reader=reader):
-                reader._fetcher._snapshot._coviews._entries.clear()
+                reader._fetcher._snapshot.coviews._entries.clear()
                 reader.recommend(user)
 
             reader.trending()  # so that there is a snapshot

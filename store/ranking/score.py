@@ -15,7 +15,9 @@ from functools import partial
 from itertools import chain, repeat
 
 import msgspec
+import numpy as np
 
+from ..records.formats import KEY
 from .candidates import PLAIN_TREND, Candidates, Origin, Proposal
 from .context import Context, ScoredItems, Scores
 from .deeper import deeper_scores, has_deeper_candidates
@@ -27,7 +29,7 @@ from .rules import Rules
 from .signals import with_signals
 from .tail import Narrowing, tail_items
 from .trend_mix import mixed_score
-from .up_next import OTHERS_WEIGHT, followers_of, with_followers_first
+from .up_next import OTHERS_WEIGHT, followers_of, weights_of
 
 __all__: list[str] = []
 
@@ -69,11 +71,10 @@ def _predict(context: Context, graph: Proposal) -> Prediction | None:
 
 
 def _by_model(context: Context, rules: Rules, origin: Origin, prediction: Prediction) -> Scored:
+    if (followers := followers_of(context)) is not None:
+        prediction = prediction.weighted(weights_of(prediction.features.items, followers))
     scores = with_signals(context, prediction)
     least = prediction.least_score
-    if followers := followers_of(context):
-        scores = with_followers_first(scores, followers)
-        least *= OTHERS_WEIGHT
     if context.request.prefer:
         scores = with_preference(context, scores)
         least *= 1 - context.request.bias
@@ -98,8 +99,9 @@ def _by_formula(context: Context, rules: Rules, graph: Proposal) -> Scored:
         # Only signals know anything of this user, so the trend just fills their list up.
         origin = "adsorption"
         weight = 0.0
-    if followers := followers_of(context):
-        scores = with_followers_first(scores, followers)
+    if (followers := followers_of(context)) is not None:
+        weights = weights_of(np.fromiter(scores, KEY, len(scores)), followers).tolist()
+        scores = dict(zip(scores, map(operator.mul, scores.values(), weights), strict=True))
         weight *= OTHERS_WEIGHT
 
     whole_trend = context.snapshot.trend

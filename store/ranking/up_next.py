@@ -3,12 +3,11 @@
 The item counts as the user's newest view, and the candidates that it does not lead to weigh less.
 """
 
-from collections.abc import Container
-
 import numpy as np
 
+from ..records.formats import Cells
 from ..records.learned import ITEM_CELL
-from .context import Context, Scores
+from .context import Context
 from .request import ListKind
 
 __all__: list[str] = []
@@ -17,18 +16,17 @@ OTHERS_WEIGHT = 0.25
 """The score of an item that the request's item does not lead to is multiplied by this."""
 
 
-def followers_of(context: Context) -> set[int]:
-    """Return the items that the request's item leads to, if the list is to follow one."""
+def followers_of(context: Context) -> Cells | None:
+    """Return the items that the request's item leads to, if the list follows one that has any."""
     if context.related is None or context.request.kind is not ListKind.RECOMMEND:
-        return set()
+        return None
     coviews = context.wide_coviews if context.snapshot.head.has_wide_coviews else None
     coviewed = np.frombuffer(coviews or b"", ITEM_CELL)["key"][1:]
-    return {*context.related.ranked["key"].tolist(), *coviewed.tolist()}
+    followers = np.sort(np.concatenate([context.related.ranked["key"], coviewed]))
+    return followers if len(followers) else None
 
 
-def with_followers_first(scores: Scores, followers: Container[int]) -> Scores:
-    """Return the scores, with those of all but some followers lowered."""
-    return {
-        item: score if item in followers else score * OTHERS_WEIGHT
-        for item, score in scores.items()
-    }
+def weights_of(items: Cells, followers: Cells) -> Cells:
+    """Return what the score of each of some items is multiplied by, given `followers_of`."""
+    is_follower = followers.take(followers.searchsorted(items), mode="clip") == items
+    return np.where(is_follower, 1.0, OTHERS_WEIGHT)

@@ -1,5 +1,6 @@
 """A published model, and its scores for one request."""
 
+import copy
 from collections.abc import Callable, ItemsView, Iterator, Mapping, ValuesView
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -53,6 +54,13 @@ class Prediction(Mapping[int, float]):
     def values(self) -> ValuesView[float]:
         """Return the scores, without a call of `__getitem__` for each."""
         return self._by_item.values()
+
+    def weighted(self, weights: Cells) -> "Prediction":
+        """Return a copy in which each of `features.items` has its score multiplied by a weight."""
+        weighted = copy.copy(self)
+        vars(weighted).pop("_by_item", None)
+        weighted._scores = self._scores * weights.astype(np.float32)
+        return weighted
 
     @property
     def least_score(self) -> float:
