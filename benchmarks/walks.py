@@ -144,8 +144,8 @@ def _first_views(served, url, history, watches, stops):
             served.before_each(history, watches), history.items[watches], strict=True
         ):
             for stop in stops:
-                view, _ = reader._profile(user)
-                view._samples.clear()
+                view = reader._fetcher.latest()
+                view._samples._entries.clear()
                 view._subgraphs.clear()
                 if stop:
                     rules = replace(
