@@ -24,8 +24,6 @@ if TYPE_CHECKING:
     from .ranking.explanation import Reason
     from .ranking.ranker import Recommendations
     from .ranking.topics import Topic
-    from .ranking.user_data import UserData
-    from .records.entries import CatalogueEntry
     from .records.formats import Ranks
     from .records.status import Status
     from .redis.async_reader import AsyncReader
@@ -33,7 +31,6 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AsyncReader",
-    "CatalogueEntry",
     "FencedError",
     "FileError",
     "FullError",
@@ -50,20 +47,17 @@ __all__ = [
     "Status",
     "Topic",
     "UnavailableError",
-    "UserData",
     "load_settings",
 ]
 
 _LAZY_MODULES = {
     "AsyncReader": ".redis.async_reader",
-    "CatalogueEntry": ".records.entries",
     "Ranks": ".records.formats",
     "Reader": ".redis.reader",
     "Reason": ".ranking.explanation",
     "Recommendations": ".ranking.lists",
     "Status": ".records.status",
     "Topic": ".ranking.topics",
-    "UserData": ".ranking.user_data",
 }
 """Each of these names is imported from its module when it is first used."""
 

@@ -5,7 +5,9 @@ from typing import Annotated, Literal
 import msgspec
 from fastapi import APIRouter, Depends, Query, Request, Response
 
-from ..store import AsyncReader, CatalogueEntry, Ranks, Status, Topic, UserData
+from ..store import AsyncReader, Ranks, Status, Topic
+from ..store.ranking.user_data import UserData
+from ..store.records.entries import CatalogueEntry
 from .answers import answer, giving, problem
 from .fields import Count, Id, Several, Text
 from .misspellings import refuse_misspelt_filters

@@ -9,7 +9,7 @@ import numpy as np
 from ..records.entries import FACT, FACT_TYPES, UserRecord
 from .snapshot import Snapshot
 
-__all__ = ["UserData"]
+__all__: list[str] = []
 
 _decode = msgspec.msgpack.Decoder(UserRecord).decode
 

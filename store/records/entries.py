@@ -7,7 +7,7 @@ import numpy as np
 
 from ..attributes import Attribute
 
-__all__ = ["CatalogueEntry"]
+__all__: list[str] = []
 
 
 class CatalogueEntry(TypedDict):
