@@ -28,6 +28,9 @@ def calls(topic):
         {"with_tags": ["t1"]},
         {"with_attributes": {"land": "fr"}},
         {"prefer": {"land": "fr"}},
+        {"where": "land = :land and tags not in ('t1', 't2')", "params": {"land": "fr"}},
+        {"boost": {"land = 'de'": 2}, "at_most": {"tags": 3}, "pin": {1: ITEMS[5]}},
+        {"item": ITEMS[0], "repeats": True},
     ]
     for user in [*USERS, None]:
         for chosen in options:
@@ -35,6 +38,9 @@ def calls(topic):
     for user, item in zip(USERS[::-1], ITEMS[::-1], strict=False):
         yield "history", [user], {}
         yield "user_topics", [user], {}
+        yield "user_data", [user], {}
+        yield "rerank", [user, ITEMS], {}
+        yield "page", [user, [{"list": "recommend"}, {"list": "similar", "item": item}]], {}
         yield "suggest_tags", [user, item], {}
         yield "pagerank", [], {"users": [user], "items": [item], "tags": ["t1"]}
         yield "recommend", [None], {"recent": [item], "seed": 7}
@@ -45,9 +51,10 @@ def calls(topic):
             yield "explain", [user, f"i1-{number}"], {}
     yield "recommend_many", [USERS], {"with_attributes": {"land": "fr"}}
     yield "titles", [ITEMS], {}
+    yield "items", [ITEMS], {}
     yield "search", ["film 3"], {}
     yield "topic", [topic], {}
-    for name in ("trending", "pagerank", "hits", "topics", "stream_time"):
+    for name in ("trending", "latest", "pagerank", "hits", "topics", "stream_time"):
         yield name, [], {}
     for name in ("status", "shard_statuses"):
         yield name, [], {}
