@@ -142,5 +142,8 @@ class OrderedItems:
         return np.argsort(-self._log_scores, kind="stable").astype(np.int32)
 
     def _pairs(self, places: Cells) -> Iterator[tuple[int, float]]:
-        scores = np.exp2(self._log_scores[places])
+        # The last bits of a logarithm or a power differ between releases of numpy.
+        # The mantissa is rounded to single precision, so that all readers give one score.
+        mantissas, exponents = np.frexp(np.exp2(self._log_scores[places]))
+        scores = np.ldexp(mantissas.astype(np.float32).astype(np.float64), exponents)
         return zip(self._keys[places].tolist(), scores.tolist(), strict=True)
