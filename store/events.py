@@ -30,6 +30,7 @@ __all__ = ["Event", "decode_event", "encode_event", "parse_event"]
 
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_TAGS = 1000
+MAX_SHOWN_ITEMS = 1000
 MIN_WEIGHT = 1e-12
 MAX_WEIGHT = 1e12
 MAX_FRACTION = 2
@@ -104,12 +105,16 @@ class _UserAndItem(_Event):
 
 
 class Watch(_UserAndItem, tag="watch"):
-    """A view. Its edge weighs `fraction` times `weight`, each 1 when left out."""
+    """A view. Its edge weighs `fraction` times `weight`, each 1 when left out.
+
+    With `keep_largest` it is a player's report of progress, and never lowers the edge's weight.
+    """
 
     traits = EventTraits(is_removal=False, is_activity=True, is_broadcast=False)
 
     fraction: Fraction | None = None
     weight: Weight | None = None
+    keep_largest: bool = False
 
     def __post_init__(self) -> None:
         """Nearly every event is a watch that is normal already, so see that first, in one call."""
@@ -158,6 +163,28 @@ class Unlike(_UserAndItem, tag="unlike"):
     """Undoes a like, and leaves its view."""
 
     traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=False)
+
+
+class Impression(_Event, tag="impression"):
+    """These items were shown to the user, in this order. It is no view, and marks none as seen."""
+
+    traits = EventTraits(is_removal=False, is_activity=True, is_broadcast=False)
+
+    user: Id
+    items: Annotated[list[Id], msgspec.Meta(min_length=1, max_length=MAX_SHOWN_ITEMS)]
+    list_id: Id | None = None
+
+    def message_key(self) -> str:
+        return self.user
+
+    def named_users(self) -> tuple[str, ...]:
+        return (self.user,)
+
+    def _normalise(self) -> None:
+        self.user = normal_id(self.user, "user")
+        self.items = [normal_id(item, "items") for item in self.items]
+        if self.list_id is not None:
+            self.list_id = normal_id(self.list_id, "list_id")
 
 
 class _Tagging(_Event):
@@ -346,7 +373,7 @@ class EraseUser(_Event, tag="erase_user"):
 UserItemEvent = Watch | Unwatch | Like | Unlike | Dislike | Undislike | Tag | Untag
 """These events say what a user has done with an item. Only a tagging can lack the user."""
 CatalogueEvent = Item | RemoveItem | BlockItem | UnblockItem
-Event = UserItemEvent | Link | Unlink | CatalogueEvent | MergeUser | EraseUser
+Event = UserItemEvent | Impression | Link | Unlink | CatalogueEvent | MergeUser | EraseUser
 
 
 def _require_complete(base: type[_Event], members: Collection[type]) -> None:

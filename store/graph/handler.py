@@ -92,6 +92,8 @@ class EventHandler:
         match event:
             case ev.Item() | ev.RemoveItem() | ev.BlockItem() | ev.UnblockItem():
                 self._describe(event, time)
+            case ev.Impression():
+                pass  # It makes no node and no edge.
             case ev.MergeUser():
                 self.identities.merge(event.source, event.target, time)
             case ev.EraseUser():

@@ -24,6 +24,7 @@ from ..redis.settings import RedisSettings
 from .adsorption import AdsorptionSettings
 from .centrality import CentralitySettings
 from .group import ALL, SettingsGroup, Text, declarations_of
+from .inputs import InputSettings
 from .kafka import KafkaSecuritySettings, KafkaSettings
 from .learning import LearningSettings
 from .order import in_field_order
@@ -59,6 +60,7 @@ class _AllGroups(
     CheckpointSettings,
     RedisSettings,
     KafkaSettings,
+    InputSettings,
     WorkerSettings,
     KafkaSecuritySettings,
     WebSettings,
@@ -106,9 +108,26 @@ class Settings(_Fields, frozen=True, kw_only=True, forbid_unknown_fields=True):
         for group in _GROUPS:
             if "_check" in vars(group):
                 group._check(self)
+        for each in self.inputs:
+            if each.topic in self.topics:
+                raise SettingsError(
+                    f"input {each.name!r}: {each.topic} is in the setting `topic` too, which is "
+                    "for events in our own form"
+                )
+
+    @property
+    def input_topics(self) -> list[str]:
+        """The topics of the inputs, which are others' and are only ever read."""
+        return [each.topic for each in self.inputs if each.topic]
+
+    @property
+    def read_topics(self) -> list[str]:
+        """All topics that a worker reads events from: our own, and then those of the inputs."""
+        return [*self.topics, *self.input_topics]
 
     def __hash__(self) -> int:
-        names = (name for name in self.__struct_fields__ if name != "scenario")  # It may be a dict.
+        tables = ("scenario", "input")  # Dictionaries and lists have no hash.
+        names = (name for name in self.__struct_fields__ if name not in tables)
         return hash(tuple(getattr(self, name) for name in names))
 
     def __repr__(self) -> str:

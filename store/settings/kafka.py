@@ -95,12 +95,7 @@ class KafkaSecuritySettings(SettingsGroup):
                 "OAUTHBEARER needs `kafka_oauth_url`, `kafka_oauth_client_id` and "
                 "`kafka_oauth_client_secret`, or else `kafka_oauth_function`"
             )
-        try:
-            url = urlsplit(self.kafka_oauth_url)
-            is_http = url.scheme in ("http", "https") and url.hostname and url.port != 0
-        except ValueError:
-            is_http = False
-        if not is_http or "@" in url.netloc or not re.fullmatch("[!-~]+", self.kafka_oauth_url):
+        if not is_plain_http_url(self.kafka_oauth_url):
             raise SettingsError(
                 "`kafka_oauth_url` must be an HTTP or HTTPS URL, without credentials"
             )
@@ -133,14 +128,29 @@ class KafkaSettings(KafkaSecuritySettings):
         if not self.topics:
             raise SettingsError("`topic` names no topic")
         for topic in self.topics:
-            if not re.fullmatch(r"[A-Za-z0-9._-]{1,230}", topic) or topic in (".", ".."):
-                raise SettingsError(
-                    f"the topic {topic!r:.60} must be 1 to 230 letters, digits, dots, `_` or `-`"
-                )
+            check_topic_name(topic)
         for broker in self.brokers or [self.kafka]:
             address = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(?P<port>\d{1,5}))?", broker)
             if not address or int(address["port"] or 0) > 65535:
                 raise SettingsError("`kafka` must be HOST:PORT, or several separated by commas")
+
+
+def check_topic_name(topic: str) -> None:
+    """Raise `SettingsError` unless Kafka allows this name, with room for our suffixes."""
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,230}", topic) or topic in (".", ".."):
+        raise SettingsError(
+            f"the topic {topic!r:.60} must be 1 to 230 letters, digits, dots, `_` or `-`"
+        )
+
+
+def is_plain_http_url(text: str) -> bool:
+    """Return whether this is an HTTP or HTTPS URL in ASCII that holds no credentials."""
+    try:
+        url = urlsplit(text)
+        is_http = url.scheme in ("http", "https") and url.hostname and url.port != 0
+    except ValueError:
+        return False
+    return bool(is_http and "@" not in url.netloc and re.fullmatch("[!-~]+", text))
 
 
 def _split_at_commas(text: str) -> list[str]:

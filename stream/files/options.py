@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
+from ...store.settings.inputs import Input
+
 __all__ = ["BadRow", "FileOptions", "FileReport"]
 
 Contents = Literal[
@@ -32,6 +34,10 @@ class FileOptions(msgspec.Struct, frozen=True, kw_only=True):
     """Whether the day or the month comes first in a date such as 03/04/2024."""
     decimal: DecimalMark | None = None
     """The decimal mark, which decides what a number such as 1,200 means."""
+    sheet: str | None = None
+    """The name of the sheet to read in a workbook."""
+    input: Input | None = None
+    """The `[[input]]` table whose rules turn the file's messages into events."""
 
 
 class BadRow(NamedTuple):
@@ -63,9 +69,20 @@ class FileReport(msgspec.Struct):
     """The first few of the rows that have been skipped."""
     attributes: dict[str, str] = {}
     """The type of each column of a catalogue that has become an attribute."""
+    parts: list[str] = []
+    """The files that were read, if the path is a folder, a pattern or an archive."""
+    skipped: int = 0
+    """The number of valid rows that stand for no event, such as those of an unknown type."""
+    warnings: list[str] = []
+    """What may have been read otherwise than it was meant, each with the flag that decides it."""
 
     def refuse(self, row: BadRow) -> None:
         """Count a row as skipped, and keep it if it is among the first few."""
         self.bad += 1
         if len(self.bad_rows) < MAX_BAD_ROWS_KEPT:
             self.bad_rows.append(row)
+
+    def warn(self, text: str) -> None:
+        """Add a warning, unless it has been given already."""
+        if text not in self.warnings:
+            self.warnings.append(text)

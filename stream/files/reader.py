@@ -6,28 +6,23 @@ import shutil
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext
-from itertools import chain, islice
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from ...store.errors import FileError, InvalidEventError
-from ...store.events import ITEM_TIMES, Event, decode_event
-from . import cells
-from .attribute_columns import attribute_columns
-from .columns import FRACTION_ROLES, find_contents, find_roles, folded
+from ...store.errors import FileError
+from ...store.events import Event
 from .delimited import Table, read_table
+from .detection import decoded_events, holds_events, table_events
 from .objects import json_table, json_values, parquet_table, parse_object
-from .options import BadRow, FileOptions, FileReport
-from .rows import RowReader, are_event_types
+from .options import FileOptions, FileReport
 from .sequences import sequence_table
 from .text import Line, encoding_of, numbered_lines, open_text, unpacked
 
 __all__ = ["EventFile"]
 
-SAMPLED_ROWS = 1000
-"""How many rows are read to detect what a table holds, and how it writes numbers and times."""
 STANDARD_INPUT = "-"
 
 
@@ -68,8 +63,8 @@ class EventFile:
         """Yield a stream's events. A table is read twice, so a pipe is first copied to a file."""
         data = unpacked(stream)
         head, self.report.encoding = self._sniff(data)
-        if self._holds_events(head):
-            yield from self._decoded(self._json_values(data, head, self.report))
+        if self._is_json(head) and holds_events(head, self._options):
+            yield from decoded_events(self._json_values(data, head, self.report), self.report)
             return
         if not stream.seekable() or stream is sys.stdin.buffer:
             stream = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -77,28 +72,13 @@ class EventFile:
             stream.seek(0)
             yield from self._events(stream, stack)
             return
-        if reader := self._row_reader(stream):
-            table = self._table(stream, self.report)
-            for line, row in table.rows if table else ():
-                try:
-                    yield reader.event(row)
-                except (ValueError, OverflowError, RecursionError) as error:
-                    self.report.refuse(BadRow(line, str(error)))
-        else:
-            self._table(stream, self.report)  # for its bad lines
+        yield from table_events(partial(self._table, stream), self._options, self.report)
 
     def _sniff(self, data: io.BufferedReader) -> tuple[str, str]:
         """Return the start of the text, and its encoding, without consuming any of it."""
         head = data.peek(1)
         encoding = encoding_of(head, self._options.encoding)
         return head.decode(encoding, "ignore").lstrip("\ufeff \t\r\n"), encoding
-
-    def _holds_events(self, head: str) -> bool:
-        """Return whether a file that starts so is JSON in the events' own form, and no table."""
-        if self._options.columns or self._options.contents or not self._is_json(head):
-            return False
-        types = re.findall(r'"type"\s*:\s*"(\w+)"', head)
-        return bool(are_event_types(types) and re.search(r'"(user|item|source)"\s*:', head))
 
     def _is_json(self, head: str) -> bool:
         if self._options.header or self._options.delimiter:
@@ -117,13 +97,6 @@ class EventFile:
             return json_values(text, report)
         report.format = "JSON Lines"
         return (line for line in numbered_lines(text, report) if line[1].strip())
-
-    def _decoded(self, values: Iterator[Line]) -> Iterator[Event]:
-        for line, text in values:
-            try:
-                yield decode_event(text.encode(errors="surrogateescape"))
-            except InvalidEventError as error:
-                self.report.refuse(BadRow(line, str(error)))
 
     def _table(self, stream: BinaryIO, report: FileReport) -> Table | None:
         """Return the file as a table, from its start, or None if it has no rows."""
@@ -144,51 +117,3 @@ class EventFile:
         if self._is_json(head):
             return json_table(self._json_values(data, head, report), report)
         return read_table(numbered_lines(open_text(data, encoding), report), self._options, report)
-
-    def _row_reader(self, stream: BinaryIO) -> RowReader | None:
-        """Decide how to read the table from its first rows, or from more if its dates need it."""
-        table = self._table(stream, FileReport("", encoding=self.report.encoding))
-        if table is None:
-            return None
-        names = table.names
-        sample = [row for _, row in islice(table.rows, SAMPLED_ROWS)]
-        roles = find_roles(names, self._options)
-
-        def column(role: str, rows: Iterator[list[str]]) -> Iterator[str]:
-            return (row[roles[role]] for row in rows if len(row) > roles.get(role, len(row)))
-
-        has_types = are_event_types(set(map(str.lower, column("type", iter(sample)))))
-        contents, roles = find_contents(roles, names, self._options, has_types)
-        if not any(map(cells.HAS_DIGIT.search, column("published", iter(sample)))):
-            roles.pop("published", None)  # It says whether an item is published, and not when.
-        time_roles = [role for role in ("ts", *ITEM_TIMES) if role in roles]
-
-        def times_in(rows: Iterable[list[str]]) -> Iterator[str]:
-            places = [roles[role] for role in time_roles]
-            return (row[place] for row in rows for place in places if place < len(row))
-
-        order = self._options.date_order
-        times = list(times_in(sample))
-        if not order and any(map(cells.DAY_AND_MONTH.match, times)):
-            order = cells.date_order(chain(times, times_in(row for _, row in table.rows)))
-        numbers = (
-            text for role in ("weight", *FRACTION_ROLES) for text in column(role, iter(sample))
-        )
-        cell_format = cells.CellFormat(
-            date_order=order,
-            decimal=self._options.decimal or cells.decimal_mark(numbers),
-            serial_dates="ts" in roles
-            and cells.are_serial_dates(
-                list(column("ts", iter(sample))), folded(names[roles["ts"]])
-            ),
-        )
-        self.report.contents = contents
-        self.report.columns = {role: names[index] for role, index in roles.items()}
-        others = [index for index, name in enumerate(names) if name and index not in roles.values()]
-        attributes = []
-        if contents == "catalogue":
-            attributes = attribute_columns(names, others, sample, self._options.decimal)
-            self.report.attributes = {each.name: each.type_name for each in attributes}
-        else:
-            self.report.ignored = [names[index] for index in others]
-        return RowReader(names, roles, contents, table.delimiter, cell_format, attributes)
