@@ -16,6 +16,7 @@ Files = Annotated[
     list[str] | None, Argument(metavar="FILE...", help="`-` is standard input.", show_default=False)
 ]
 DryRun = Annotated[bool, Option("--dry-run", help="Only report what the files hold.")]
+MAX_PARTS_SHOWN = 3
 
 
 class Intake:
@@ -70,7 +71,14 @@ def _print_report(report: FileReport) -> None:
     file_format = (
         ", ".join(filter(None, [report.format, report.encoding])) if report.format else "empty"
     )
-    say(f"{report.name}: {report.events:,} events, {report.bad:,} bad rows ({file_format})")
+    skipped = f", {report.skipped:,} skipped" if report.skipped else ""
+    say(
+        f"{report.name}: {report.events:,} events, {report.bad:,} bad rows{skipped} ({file_format})"
+    )
+    if report.parts:
+        more = ", ..." if len(report.parts) > MAX_PARTS_SHOWN else ""
+        noun = "part" if len(report.parts) == 1 else "parts"
+        say(f"  {len(report.parts):,} {noun}: {', '.join(report.parts[:MAX_PARTS_SHOWN])}{more}")
     if report.columns:
         roles = ", ".join(f"{role}={name}" for role, name in report.columns.items())
         ignored = f"; ignored {', '.join(report.ignored)}" if report.ignored else ""
@@ -78,6 +86,12 @@ def _print_report(report: FileReport) -> None:
     if report.attributes:
         types = ", ".join(f"{name} ({type_name})" for name, type_name in report.attributes.items())
         say(f"  attributes: {types:.600}")
+    if len(report.types) > 1 or (report.types and report.contents == "events"):
+        say("  types: " + ", ".join(f"{count:,} {name}" for name, count in report.types.items()))
+    for guess in report.guesses:
+        say(f"  guess: {guess}")
+    for warning in report.warnings:
+        say(f"  warning: {warning}")
     for line, reason in sorted(report.bad_rows):
         say(f"  line {line}: {reason}")
     if unlisted := report.bad - len(report.bad_rows):

@@ -13,7 +13,7 @@ from typer import Option
 
 from ..store.errors import SettingsError
 from ..store.settings import Settings, given_settings
-from ..stream.files.options import Contents, DateOrder, DecimalMark, FileOptions
+from ..stream.files.options import MEANINGS, Contents, DateOrder, DecimalMark, FileOptions
 from ..stream.position import Recovery
 
 if TYPE_CHECKING:
@@ -28,8 +28,8 @@ def _setting_flag(metavar: str, text: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=text, rich_help_panel="Settings")
 
 
-def _file_flag(metavar: str | None, text: str) -> Any:
-    return Option(metavar=metavar, help=text, rich_help_panel="Files")
+def _file_flag(metavar: str | None, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, rich_help_panel="Files")
 
 
 def _recovery_flag(name: str, text: str, metavar: str | None = None) -> Any:
@@ -89,7 +89,23 @@ def _file_options(
     encoding: Annotated[str | None, _file_flag("NAME", "Such as shift-jis.")] = None,
     date_order: Annotated[DateOrder | None, _file_flag(None, "How to read 03/04/2024.")] = None,
     decimal: Annotated[DecimalMark | None, _file_flag(None, "How to read 1,200.")] = None,
+    types: Annotated[
+        list[str] | None,
+        _file_flag("VALUE=MEANING", f"What a type of row is: {', '.join(MEANINGS)}.", "--type"),
+    ] = None,
+    min_rating: Annotated[
+        float | None, _file_flag("N", "A lower rating only marks its item as seen.")
+    ] = None,
+    user: Annotated[str | None, _file_flag("ID", "Whose history a file with no users is.")] = None,
+    sheet: Annotated[str | None, _file_flag("NAME", "The sheet of a workbook to read.")] = None,
+    input_name: Annotated[
+        str | None,
+        _file_flag("NAME", "Read the files by the rules of this \\[\\[input]] table.", "--input"),
+    ] = None,
+    *,
+    set_flags: list[str] | None = None,
 ) -> FileOptions:
+    """Return how to read files. `set_flags` are the values of `--set`, which may give inputs."""
     return FileOptions(
         columns=pairs_in(column, "--column"),
         header=[name.strip() for name in header.split(",")] if header else (),
@@ -98,7 +114,23 @@ def _file_options(
         encoding=encoding,
         date_order=date_order,
         decimal=decimal,
+        types=_meanings(types),
+        min_rating=min_rating,
+        user=user,
+        sheet=sheet,
+        input=None if input_name is None else _settings(others=set_flags).input_named(input_name),
     )
+
+
+def _meanings(texts: list[str] | None) -> dict[str, str]:
+    """Return the meaning that `--type` gives to each value, which may itself hold a `=`."""
+    meanings = {}
+    for text in texts or ():
+        value, equals, meaning = text.rpartition("=")
+        if not equals or meaning.strip().lower() not in MEANINGS:
+            raise SettingsError(f"--type takes VALUE={'|'.join(MEANINGS)}, not {text!r:.60}")
+        meanings[value.strip()] = meaning.strip().lower()
+    return meanings
 
 
 def _recovery(
@@ -137,15 +169,24 @@ _GROUPS: dict[str, Callable[..., object]] = {
 """Each group is a function that takes the group's flags, and returns its value."""
 
 
+def _flags_of(group: Callable[..., object]) -> dict[str, inspect.Parameter]:
+    """Return a group's parameters by name, without the keyword-only ones, which are no flags."""
+    parameters = inspect.signature(group).parameters
+    return {name: each for name, each in parameters.items() if each.kind != each.KEYWORD_ONLY}
+
+
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Return `command` with each parameter that names a group replaced by the group's flags."""
     own = inspect.signature(command).parameters
-    groups = {name: inspect.signature(_GROUPS[name]).parameters for name in _GROUPS if name in own}
+    groups = {name: _flags_of(_GROUPS[name]) for name in _GROUPS if name in own}
 
     @functools.wraps(command)
     def run(**flags: object) -> None:
+        set_flags = flags.get("others")
         for name, parameters in groups.items():
             group_flags = {flag: flags.pop(flag) for flag in parameters}
+            if name == "reading":
+                group_flags["set_flags"] = set_flags
             flags[name] = _GROUPS[name](**group_flags)
         command(**flags)
 

@@ -1,10 +1,11 @@
 """The options with which a user describes a file, and the report on what was read from it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import msgspec
 
+from ...store.events import Event
 from ...store.settings.inputs import Input
 
 __all__ = ["BadRow", "FileOptions", "FileReport"]
@@ -14,7 +15,10 @@ Contents = Literal[
 ]
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal["point", "comma"]
+MEANINGS = ("watch", "seen", "like", "dislike", "impression", "skip")
+"""What a user can say that a type of row means. `seen` is a watch of none of the item."""
 MAX_BAD_ROWS_KEPT = 20
+_TYPE_NAMES = {kind: str(kind.__struct_config__.tag) for kind in get_args(Event)}
 
 
 class FileOptions(msgspec.Struct, frozen=True, kw_only=True):
@@ -38,6 +42,12 @@ class FileOptions(msgspec.Struct, frozen=True, kw_only=True):
     """The name of the sheet to read in a workbook."""
     input: Input | None = None
     """The `[[input]]` table whose rules turn the file's messages into events."""
+    types: Mapping[str, str] = {}
+    """Which of `MEANINGS` each value of the type column has, such as `{"cart": "like"}`."""
+    min_rating: float | None = None
+    """The lowest rating that counts as a watch. A row with a lower one marks its item as seen."""
+    user: str | None = None
+    """The user of every row, for a file that is one person's history."""
 
 
 class BadRow(NamedTuple):
@@ -75,6 +85,16 @@ class FileReport(msgspec.Struct):
     """The number of valid rows that stand for no event, such as those of an unknown type."""
     warnings: list[str] = []
     """What may have been read otherwise than it was meant, each with the flag that decides it."""
+    types: dict[str, int] = {}
+    """The number of events of each type that have been read."""
+    guesses: list[str] = []
+    """What was taken for granted about roles, units and times, beyond the names in `columns`."""
+
+    def count(self, event: Event) -> None:
+        """Count an event as read."""
+        self.events += 1
+        name = _TYPE_NAMES[type(event)]
+        self.types[name] = self.types.get(name, 0) + 1
 
     def refuse(self, row: BadRow) -> None:
         """Count a row as skipped, and keep it if it is among the first few."""
@@ -86,3 +106,8 @@ class FileReport(msgspec.Struct):
         """Add a warning, unless it has been given already."""
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def guess(self, text: str) -> None:
+        """Add a guess, unless it has been named already."""
+        if text not in self.guesses:
+            self.guesses.append(text)
