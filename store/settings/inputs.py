@@ -16,7 +16,7 @@ from .kafka import check_topic_name, is_plain_http_url
 __all__: list[str] = []
 
 Format = Literal["json", "avro", "protobuf"]
-Preset = Literal["", "segment", "snowplow", "debezium"]
+PresetName = Literal["", "segment", "snowplow", "debezium"]
 
 
 class Input(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -34,7 +34,11 @@ class Input(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     """A file with the schema of all messages."""
     message: str = ""
     """For Protobuf with `schema_file`, the name of the message type. Unset: the file's first."""
-    preset: Preset = ""
+    each: str = ""
+    """For messages that are batches, the JMESPath of the list whose elements the rules see."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """Whether the day or the month comes first in a date such as 03/04/2024."""
+    preset: PresetName = ""
     """The ready rules that come after those in `rule`."""
     rule: list[dict[str, Any]] = []
     """The rules, of which the first that matches a message is used."""
