@@ -1,24 +1,18 @@
 """Gets tokens by OAuth's client credentials grant, as in section 4.4 of RFC 6749."""
 
-import base64
-import ssl
-import urllib.request
-from http.client import HTTPException
-from typing import Any, NamedTuple
-from urllib.error import HTTPError
-from urllib.parse import quote_plus, urlencode, urlsplit
+from typing import NamedTuple
+from urllib.parse import quote_plus, urlencode
 
 import msgspec
 
-from ...store.errors import SettingsError, UnavailableError
+from ...store.errors import UnavailableError
 from ...store.settings.kafka import KafkaSecuritySettings
+from .http_client import HttpClient, basic_credentials
 
 __all__: list[str] = []
 
 HTTP_SECONDS = 10
 MAX_ANSWER_BYTES = 2**20
-LOOPBACK = ("localhost", "127.0.0.1", "::1")
-"""These hosts are reached directly, whatever proxy the environment names."""
 
 
 class Grant(NamedTuple):
@@ -38,13 +32,6 @@ class _TokenResponse(msgspec.Struct):
     error_description: str = ""
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """Follows no redirect, since one would take the secret to another server."""
-
-    def redirect_request(self, *_: Any, **__: Any) -> None:
-        return None
-
-
 class TokenEndpoint:
     """The identity provider's URL that issues tokens.
 
@@ -60,15 +47,12 @@ class TokenEndpoint:
         self.name = settings.kafka_oauth_url.partition("?")[0]
         """Messages call the endpoint by this: its URL without the query."""
         settings.secret("kafka_oauth_client_secret")  # An unreadable file is reported now.
-        try:
-            context = ssl.create_default_context(cafile=settings.kafka_oauth_ca_file or None)
-        except OSError as error:
-            raise SettingsError(f"cannot read `kafka_oauth_ca_file`: {error.strerror}") from None
-        proxies = {} if urlsplit(self.name).hostname in LOOPBACK else urllib.request.getproxies()
-        self._opener = urllib.request.build_opener(
-            urllib.request.HTTPSHandler(context=context),
-            urllib.request.ProxyHandler(proxies),
-            _NoRedirects(),
+        self._http = HttpClient(
+            self.name,
+            ca_file=settings.kafka_oauth_ca_file,
+            ca_setting="kafka_oauth_ca_file",
+            seconds=HTTP_SECONDS,
+            max_bytes=MAX_ANSWER_BYTES,
         )
 
     def request(self) -> Grant:
@@ -79,8 +63,7 @@ class TokenEndpoint:
         """
         client_id = self._settings.kafka_oauth_client_id
         secret = self._settings.secret("kafka_oauth_client_secret")
-        credentials = f"{quote_plus(client_id)}:{quote_plus(secret)}"
-        basic = base64.b64encode(credentials.encode()).decode()
+        basic = basic_credentials(quote_plus(client_id), quote_plus(secret))
         status, answer = self._post({}, {"Authorization": f"Basic {basic}"})
         if status in (400, 401):
             # Some servers want the credentials in the form, or do not decode the header.
@@ -98,21 +81,9 @@ class TokenEndpoint:
         form = {"grant_type": "client_credentials", **form}
         if scope := self._settings.kafka_oauth_scope:
             form["scope"] = scope
-        headers = {"Accept": "application/json", "User-Agent": "ripplerec", **headers}
         url = self._settings.kafka_oauth_url
-        request = urllib.request.Request(url, urlencode(form).encode(), headers)
+        status, body = self._http.request(url, headers, urlencode(form).encode())
         try:
-            try:
-                response = self._opener.open(request, timeout=HTTP_SECONDS)
-            except HTTPError as refusal:
-                response = refusal
-            with response:
-                body = response.read(MAX_ANSWER_BYTES)
-        except OSError as error:
-            raise UnavailableError(str(getattr(error, "reason", None) or error)) from None
-        except HTTPException:
-            raise UnavailableError("its answer is not HTTP") from None
-        try:
-            return response.status, msgspec.json.decode(body, type=_TokenResponse, strict=False)
+            return status, msgspec.json.decode(body, type=_TokenResponse, strict=False)
         except (msgspec.DecodeError, UnicodeDecodeError):
-            return response.status, _TokenResponse()
+            return status, _TokenResponse()

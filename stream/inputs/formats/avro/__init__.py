@@ -1,0 +1,3 @@
+"""Reads Avro, with fastavro."""
+
+__all__: list[str] = []
