@@ -74,8 +74,8 @@ class AvroDecoder(MessageDecoder):
 class _SchemaFileReader:
     """Reads messages of one schema, whether they are bare or have a prefix that names it.
 
-    A bare message can start with the same bytes as a prefix. A reading must use up every byte, which
-    nearly always rules one of the two out. If both fit, the message is read as the one before was.
+    A bare message can start with the same bytes as a prefix. A reading must use up every byte,
+    which nearly always rules one out. If both fit, the message is read as the one before was.
     """
 
     def __init__(self, path: str) -> None:

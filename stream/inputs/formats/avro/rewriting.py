@@ -1,4 +1,4 @@
-"""Rewrites a writer's schema into one with the same encoding, which fastavro reads as plain data."""
+"""Rewrites a writer's schema, keeping its encoding, so that fastavro gives plain data."""
 
 import math
 from collections.abc import Iterable
