@@ -83,6 +83,8 @@ class FileReport(msgspec.Struct):
     """The files that were read, if the path is a folder, a pattern or an archive."""
     skipped: int = 0
     """The number of valid rows that stand for no event, such as those of an unknown type."""
+    mapped: int = 0
+    """The number of messages from which an input's rules have made events."""
     warnings: list[str] = []
     """What may have been read otherwise than it was meant, each with the flag that decides it."""
     types: dict[str, int] = {}
