@@ -29,7 +29,7 @@ PANELS = {
         "status": "status",
     },
     "Measure": dict.fromkeys(["backtest", "tune"], "measuring"),
-    "List": dict.fromkeys(["export", "rejected"], "exporting"),
+    "List": {**dict.fromkeys(["export", "rejected"], "exporting"), "peek": "peeking"},
 }
 """Under each heading of the help, this gives the module of each command by the command's name."""
 COMMANDS_THAT_CLEAN_UP = frozenset({"demo", "up", "worker", "serve"})

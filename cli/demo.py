@@ -77,7 +77,9 @@ def demo(
         say(f"Started a broker at {kafka.address} and {redis.name} at {redis.address}.")
         say("Starting the worker. The first time, it compiles its kernels for a minute or two.")
         settings = on_embedded(settings, kafka.address, redis.address)
-        worker = stack.enter_context(launch_worker(replace(settings, state=state, monitor="off")))
+        worker = stack.enter_context(
+            launch_worker(replace(settings, state=state, monitor="off", input=""))
+        )
         stack.enter_context(watching([kafka, redis]))
         producer = stack.enter_context(Producer(kafka.address, settings.topic))
         last_watches = _send_and_wait(events, events.count, producer, worker)

@@ -127,7 +127,9 @@ def replay(
                 bar.update(task, completed=done, total=total, visible=True)
 
             if files:
-                replay_files(pipeline, events, intake.bad, window, on_progress)
+                replay_files(
+                    pipeline, events, intake.bad, window, on_progress, _outcomes(intake, reading)
+                )
             else:
                 replay_topic(pipeline, window, on_progress)
         status = pipeline.status()
@@ -135,6 +137,18 @@ def replay(
         print_json(status)
     else:
         out.print(f"published {status.users:,} users and {status.items:,} items")
+
+
+def _outcomes(intake: Intake, reading: FileOptions) -> dict[tuple[str, str], int]:
+    """Return what has become of the messages in files that an input's rules have read."""
+    if not reading.input:
+        return {}
+    name = reading.input.name
+    return {
+        (name, "applied"): sum(report.mapped for report in intake.reports),
+        (name, "skipped"): sum(report.skipped for report in intake.reports),
+        (name, "rejected"): intake.bad,
+    }
 
 
 def _time(text: str | None, flag: str, default: float) -> float:

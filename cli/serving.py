@@ -58,6 +58,7 @@ def up(
     from ..stream.deletions.journal import open_journal
     from ..stream.embedded import on_embedded, running_kafka, running_redis, scratch_folder
     from ..stream.kafka.bulk import send_in_bulk
+    from ..stream.kafka.topic_creation import create_event_topics
     from ..stream.sample import playing_sample
     from ..stream.worker import run_worker
     from ..web.server import serving
@@ -79,6 +80,7 @@ def up(
             kafka = stack.enter_context(running_kafka(kafka_port))
             redis = stack.enter_context(running_redis(redis_port))
             settings = on_embedded(settings, kafka.address, redis.address)
+            create_event_topics(settings, settings.input_topics)  # The broker is our own.
             if events.count:
                 send_in_bulk(settings, erased.left_out_of(events))
         if sample:

@@ -105,6 +105,7 @@ def _render(shards: Sequence[Status]) -> RenderableType:
         f"trend half-life {duration(current.trend_half_life)}",
         f"trend weight    {', '.join(f'{weight:g} {when}' for weight, when in weights)}",
         *_ranker_lines(current),
+        *_input_lines(current),
         *(
             f"ignored         `{name}` could not be read in {count:,} of the events"
             for name, count in current.ignored_fields.items()
@@ -132,6 +133,15 @@ def _ranker_lines(status: Status) -> list[str]:
         f"hit rate at 10  {hit_rate}",
         f"list lifetime   {duration(status.list_lifetime)}",
     ]
+
+
+def _input_lines(status: Status) -> Iterator[str]:
+    """Yield the count of impressions if there are any, and what each input has read."""
+    if status.impressions:
+        yield f"impressions     {status.impressions:,}"
+    for name, counts in status.inputs.items():
+        outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in counts.items())
+        yield f"input           {plain(name)}: {outcomes}"
 
 
 def _age(status: Status) -> str:

@@ -11,6 +11,7 @@ from ..store.events import Event, Watch
 from ..store.graph.coviews import SESSION_SECONDS
 from ..store.kernels.arrays import Array
 from ..store.views import view_weight
+from .playbacks import with_playbacks_joined
 from .ties import with_ties_shuffled
 
 UNTIMED_STEP = 1e-6
@@ -63,6 +64,7 @@ class History(NamedTuple):
             FileError: None of the events is a watch.
         """
         repeats: Counter[tuple[str, str]] = Counter()
+        ordered = with_playbacks_joined(ordered)
         distinct = iter(ordered) if with_repeats else _without_repeats(ordered, repeats)
         events = list(distinct if seed is None else with_ties_shuffled(distinct, seed))
         users: dict[str, int] = {}

@@ -23,6 +23,7 @@ from .learning.learner import OnlineLearner
 from .learning.lifetime import ListLifetime
 from .learning.scoreboard import Scoreboard
 from .learning.state import RankerState
+from .progress import one_watch_per_playback
 from .publishing.renderer import Models, Outdated, Renderer
 from .retention import Retention
 from .sharding.ownership import Ownership
@@ -166,10 +167,12 @@ class EngineCore:
 
     def _apply(self, batch: Sequence[Event]) -> None:
         # The lists are scored on predicting the batch, so the graph must not have it yet.
+        min_fraction = self.settings.min_fraction
+        predicted = one_watch_per_playback(batch, self.graph, min_fraction)
         if self._scores_lists:
-            self.learner.observe(batch)
+            self.learner.observe(predicted)
         self.trend.trend_weights.observe(
-            batch, self.graph, self.adsorption.space, self.trend.top, self.settings.min_fraction
+            predicted, self.graph, self.adsorption.space, self.trend.top, min_fraction
         )
         self._make_deferred_edits(len(batch))
         self.relearning.keep_up(len(batch))
@@ -220,6 +223,7 @@ class EngineCore:
             trend_weights=tuple(self.trend.trend_weights.weights.tolist()),
             ts=time.time(),
             ignored_fields=dict(self.graph.ignored_fields),
+            impressions=self.graph.impressions,
         )
         return self.learner.with_scores(counts)
 

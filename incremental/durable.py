@@ -35,6 +35,7 @@ ADDED_VALUES: Values = {
     "graph.merges.origins": {},
     "graph.saved_moved_events": [],
     "graph.ignored_fields": {},
+    "graph.impressions": 0,
     "renderer.index._first_known": np.zeros(0),
     "graph.clock._newest": [],
     "relearning.late_views": 0,
@@ -126,6 +127,7 @@ class DurableEngine:
             self.apply([EraseUser(user=user, ts=healed.latest) for user in healed.erased_users])
             self._warn_of_healing(healed)
         self.core.events_applied = values["events"]
+        self.core.graph.impressions = values["graph.impressions"]
 
     def _components(self) -> dict[str, object]:
         """Return all that is saved, by the name that starts its values' names."""

@@ -15,7 +15,10 @@ from .wide_coviews.counting import count_queued
 __all__: list[str] = []
 
 WATCHES = [{"type": "watch", "user": user, "item": item} for user in "uvwxyzpqr" for item in "abc"]
-REMOVAL = [{"type": "watch", "user": "u", "item": "a"}, {"type": "remove_item", "item": "a"}]
+REMOVAL = [
+    {"type": "watch", "user": "u", "item": "a", "keep_largest": True},
+    {"type": "remove_item", "item": "a"},
+]
 
 
 def compile_kernels() -> None:

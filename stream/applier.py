@@ -186,6 +186,7 @@ class Applier:
                 self._journal.record(events)
             # 3. The events are applied, the position moves past them, and Redis is updated.
             pipeline.position.note_compaction(decoded.compacted)
+            pipeline.position.count_outcomes(decoded.outcomes)
             self._batch_offsets = decoded.offsets
             pipeline.apply(events, len(decoded.rejections), decoded.offsets, decoded.last)
             self._batch_offsets = {}
@@ -318,6 +319,7 @@ class Applier:
         causes = {
             ProblemKind.HISTORY: publisher.lacking,
             ProblemKind.KAFKA: kafka,
+            ProblemKind.REGISTRY: self._inbox.holds.problem,
             ProblemKind.REDIS: "" if is_full else failure,
             ProblemKind.REDIS_FULL: failure if is_full else "",
             ProblemKind.REDIS_KEYS: "" if failure else "; ".join(publisher.problems),
@@ -369,4 +371,4 @@ class Applier:
         if self._is_elected != self._logged_election:
             self._logged_election = self._is_elected
             text = "consuming %s" if self._is_elected else "standing by: another worker has %s"
-            log.info(text, ", ".join(self._pipeline.settings.topics))
+            log.info(text, ", ".join(self._pipeline.settings.read_topics))

@@ -5,8 +5,9 @@ import queue
 from collections.abc import Collection, Mapping
 
 from ..store.lineage import LastRecord
+from .holds import InputHolds
 from .kafka.log import compacted_parts
-from .kafka.messages import Decoded, Partition, decode
+from .kafka.messages import Decoded, HeldMessageError, InputMapper, Partition, decode
 from .kafka.transport import Fetch
 from .position import Position, TopicLog
 
@@ -24,6 +25,7 @@ class Inbox:
         logs: The topics that are read, by name, as they were at the start.
         routed_topics: The topics that hold the events which other shards have sent on.
         batch_size: The number of waiting messages at which the inbox is full.
+        mappers: The mapper of each input, by its topic, which nothing else may use.
     """
 
     def __init__(
@@ -32,6 +34,7 @@ class Inbox:
         logs: Mapping[str, TopicLog],
         routed_topics: Collection[str],
         batch_size: int,
+        mappers: Mapping[str, InputMapper],
     ) -> None:
         self.positions = position.by_partition()
         """The offset after the last message that has been put, by partition."""
@@ -39,6 +42,8 @@ class Inbox:
         """The last record that has been put, by partition."""
         self.waiting = 0
         """The number of messages that have been put, and not yet taken."""
+        self.holds = InputHolds(mappers)
+        self._mappers = mappers
         self._logs = logs
         self._routed_topics = routed_topics
         self._batch_size = batch_size
@@ -59,11 +64,20 @@ class Inbox:
             await self._room.wait()
 
     def put(self, fetch: Fetch) -> None:
-        """Decode the records of a fetch, and queue them. Call it from the event loop."""
+        """Decode the records of a fetch, and queue them. Call it from the event loop.
+
+        The records of a topic that is held back are dropped, and will be fetched again.
+        """
         if self._is_closed:
             return
         self._loop = asyncio.get_running_loop()
-        decoded = decode(fetch.records, self._routed_topics)
+        while True:
+            fetch = fetch.without(self.holds.topics)
+            try:
+                decoded = decode(fetch.records, self._routed_topics, self._mappers)
+                break
+            except HeldMessageError as error:
+                self.holds.hold(error)
         decoded.compacted.update(compacted_parts(fetch.records, self.positions, self._logs))
         decoded.offsets.update(fetch.reached)
         self.positions = self.positions | decoded.offsets
@@ -74,6 +88,7 @@ class Inbox:
     def close(self) -> None:
         """Drop all that is put from now on. Call it from the event loop."""
         self._is_closed = True
+        self.holds.close()
         self._room.set()
 
     def take(self, timeout: float) -> Decoded | None:

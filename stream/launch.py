@@ -59,6 +59,7 @@ def launch_worker(settings: Settings, *flags: str) -> Iterator[RunningWorker]:
     """
     fields = msgspec.structs.asdict(settings)
     fields["scenario"] = msgspec.json.encode(settings.scenarios).decode()
+    fields["input"] = msgspec.json.encode(settings.inputs).decode()
     variables = {
         VARIABLE_PREFIX + name.upper(): str(value)
         for name, value in fields.items()

@@ -99,6 +99,7 @@ class Monitor:
             ("checkpoint_age_seconds", "Of the oldest change that is in no checkpoint.", age),
         ):
             yield GaugeMetricFamily(f"ripplerec_{name}", text, value)
+        yield from _input_metrics(status)
         yield from _list_metrics(status)
         problems = self._problems()
         kinds = GaugeMetricFamily("ripplerec_problem", "1 while it lasts.", labels=["kind"])
@@ -139,6 +140,20 @@ class Monitor:
         if causes and role in ("", "catching up"):
             return "; ".join(causes)
         return "; ".join([role, *causes])
+
+
+def _input_metrics(status: Status) -> Iterator[Metric]:
+    """Yield the counts of impressions, and of each input's messages."""
+    yield CounterMetricFamily("ripplerec_impressions", "Impression events.", status.impressions)
+    messages = CounterMetricFamily(
+        "ripplerec_input_messages",
+        "Messages that an input has read, and those of them that were applied, skipped, rejected.",
+        labels=["input", "outcome"],
+    )
+    for name, counts in status.inputs.items():
+        for outcome, count in counts.items():
+            messages.add_metric([name, outcome], count)
+    yield messages
 
 
 def _list_metrics(status: Status) -> Iterator[Metric]:

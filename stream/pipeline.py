@@ -19,11 +19,12 @@ from ..store.kernels.jit import is_cached
 from ..store.lineage import LastRecord, Lineage
 from ..store.records.lease import Lease, Progress, first_owed
 from ..store.records.shards import Shard
-from ..store.records.status import Status
+from ..store.records.status import Status, input_counts
 from ..store.redis.writer import Writer
 from ..store.settings import Settings
 from .checkpointer import Checkpointer
 from .history import refusal
+from .inputs import mappers_by_topic
 from .kafka.log import find_cuts
 from .kafka.messages import Decoded, Partition
 from .leases import StoredLeases
@@ -61,7 +62,7 @@ class Pipeline:
 
     Raises:
         UnavailableError: Redis cannot be read.
-        SettingsError: Running workers divide the users in another way.
+        SettingsError: An input is bad, or running workers divide the users in another way.
         StateError: The state folder cannot be locked.
     """
 
@@ -81,6 +82,9 @@ class Pipeline:
         new_engine: Callable[[Settings], WorkerEngine] = DurableEngine,
     ) -> None:
         self.settings = settings
+        self.mappers = mappers_by_topic(settings)
+        """These read the inputs' topics for the thread that uses this pipeline."""
+        self._input_names = [mapper.name for mapper in self.mappers.values()]
         self.recovery = recovery
         self.shard = shard
         takeover = recovery.takeover or recovery.rebuild or recovery.recompute
@@ -150,9 +154,13 @@ class Pipeline:
         counts = self.engine.core.status()
         self.refresh()
         lacking = [self.publisher.lacking] if self.publisher.lacking else []
+        outcomes = {name: {} for name in self._input_names} | self.position.inputs
+        inputs = {name: input_counts(of_input) for name, of_input in outcomes.items()}
         return msgspec.structs.replace(
             counts,
             rejected=self.position.rejected,
+            skipped=sum(of_input["skipped"] for of_input in inputs.values()),
+            inputs=inputs,
             pending=self.pending + self.other_work,
             shards=self.shard.count,
             lag=self.lag + self._unapplied,

@@ -64,6 +64,13 @@ class TopicLog(NamedTuple):
     ends_are_exact: bool
     """This is false for the embedded broker, whose end offsets are too low."""
     is_compacted: bool = False
+    is_changelog: bool = False
+    """Whether each message is an item's whole entry, so that its last one is all that counts."""
+
+    @property
+    def loses_facts_to_compaction(self) -> bool:
+        """Whether a state that reads the topic later may end up with other facts."""
+        return self.is_compacted and not self.is_changelog
 
     def of_shard(self, shard: Shard) -> "TopicLog":
         """Return this log with only the partitions that `shard` reads."""
@@ -99,6 +106,8 @@ class Position(msgspec.Struct):
     to other shards."""
     imports: Imports = msgspec.field(default_factory=Imports)
     """The exports of which only a part has been read."""
+    inputs: dict[str, dict[str, int]] = {}
+    """By the name of an `[[input]]` and then by each of `INPUT_OUTCOMES`, its messages so far."""
 
     @classmethod
     def saved_in(cls, values: "Values") -> "Position":
@@ -187,6 +196,12 @@ class Position(msgspec.Struct):
             offsets.get(identity, {}).get(partition, 0)
             for offsets in (self.offsets, self.held_from)
         )
+
+    def count_outcomes(self, outcomes: Mapping[tuple[str, str], int]) -> None:
+        """Add to `inputs` some numbers of messages, which are by an input's name and outcome."""
+        for (name, outcome), count in outcomes.items():
+            counts = self.inputs.setdefault(name, {})
+            counts[outcome] = counts.get(outcome, 0) + count
 
     def note_compaction(self, stops: Mapping[Partition, int]) -> None:
         """Keep the offsets before `stops` out of the lineage, as compaction has thinned them."""
@@ -307,7 +322,7 @@ class Position(msgspec.Struct):
         expired = Lineage.up_to({topic_log.identity: topic_log.starts})
         if any(self.lineage.missing_spans(expired)):
             log.warning("%s has lost its oldest events, so the graph starts without them", topic)
-        if topic_log.is_compacted and topic_log.ends != topic_log.starts:
+        if topic_log.loses_facts_to_compaction and topic_log.ends != topic_log.starts:
             # No other state will find the same records there, so they count as a file of ours.
             ends = {(topic, number): end for number, end in topic_log.ends.items()}
             self.note_compaction(ends)

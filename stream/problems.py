@@ -21,6 +21,7 @@ class ProblemKind(StrEnum):
 
     HISTORY = "lacks_history"
     KAFKA = "kafka"
+    REGISTRY = "schema_registry"
     REDIS = "redis"
     REDIS_FULL = "redis_full"
     REDIS_KEYS = "redis_keys"
@@ -35,7 +36,7 @@ Problems = Mapping[ProblemKind, str]
 
 REDIS_PROBLEMS = (ProblemKind.REDIS, ProblemKind.REDIS_FULL, ProblemKind.REDIS_KEYS)
 """The kinds that the publisher finds in Redis."""
-OUTAGES = (ProblemKind.KAFKA, ProblemKind.REDIS, ProblemKind.REDIS_FULL)
+OUTAGES = (ProblemKind.KAFKA, ProblemKind.REGISTRY, ProblemKind.REDIS, ProblemKind.REDIS_FULL)
 """The kinds in which a server cannot be used."""
 STOP_PUBLISHING = {
     ProblemKind.HISTORY: "history is missing",
@@ -49,6 +50,7 @@ check. While one of these lasts, the worker is not ready."""
 RECOVERY_MESSAGES = {
     ProblemKind.HISTORY: "this state holds all the history that the stored lists have",
     ProblemKind.KAFKA: "Kafka is back",
+    ProblemKind.REGISTRY: "the schema registry is back, and every input is read again",
     ProblemKind.SHARDS: "the other shards can be reached again",
     ProblemKind.TRANSACTION: "no transaction holds messages back any more",
     ProblemKind.CHECKPOINT: "checkpoints are written again",

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from ..store.events import MergeUser
 from ..store.graph.merges import Merges
+from .inputs import mappers_by_topic
 from .kafka.messages import Decoded, Erasure, Partition, Record
 from .kafka.rejection_writer import RejectionWriter
 from .pipeline import Pipeline
@@ -25,6 +26,8 @@ class Rejections:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
+        self._mappers = mappers_by_topic(pipeline.settings)
+        """The writer's thread has these to itself."""
         self._writer: RejectionWriter | None = None
         self._done: dict[Partition, int] = {}
         """Earlier workers have dealt with everything before these offsets."""
@@ -40,7 +43,7 @@ class Rejections:
         offsets = position.by_partition()
         stored = position.by_partition(self._pipeline.leases.owed())
         self._done = offsets | position.by_partition(position.owed) | stored
-        self._writer = RejectionWriter(self._pipeline.settings)
+        self._writer = RejectionWriter(self._pipeline.settings, self._mappers)
         unfinished = {
             partition: (self._done[partition], offset)
             for partition, offset in offsets.items()
@@ -100,7 +103,7 @@ class Rejections:
     def _note_read(self, offsets: Mapping[Partition, int]) -> None:
         """Tell the writer how far the log has been read, if this worker reads all of it."""
         pipeline = self._pipeline
-        if self._writer and pipeline.shard.count == len(pipeline.settings.topics) == 1:
+        if self._writer and pipeline.shard.count == len(pipeline.settings.read_topics) == 1:
             self._writer.read_to = {**self._writer.read_to, **offsets}
 
     def _is_new(self, record: Record) -> bool:

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,10 +16,13 @@ from ..store.events import EraseUser, Event
 from ..store.lineage import Lineage, input_key
 from .checkpointer import CHECKPOINTS_KEPT
 from .files.ordering import Ordered
-from .kafka.log import compacted_parts, describe_event_logs, read_to_end
-from .kafka.messages import Fetched, Partition, decode
+from .holds import RETRY_SECONDS
+from .kafka.log import compacted_parts, describe_event_logs, read_to_end, require_input_topics
+from .kafka.messages import Decoded, Fetched, HeldMessageError, Partition, decode
+from .kafka.topic_creation import create_event_topics
 from .pipeline import Pipeline
 from .position import TopicLog
+from .problems import ProblemKind, ProblemLog
 from .rejections import Rejections
 
 __all__: list[str] = []
@@ -31,6 +35,8 @@ KAFKA_PATIENCE_SECONDS = 20
 """At its end, a replay waits this long for bad messages to be set aside."""
 ANY_PARTITION = -1
 """An offset of a `Window` under this number holds for every partition that has none of its own."""
+NO_END = 2**63
+"""Every offset is below this."""
 
 OnProgress = Callable[[int, int], None]
 """It is given how many events or messages are done, and how many there are in all."""
@@ -60,7 +66,12 @@ class Window(NamedTuple):
 
 
 def replay_files(
-    pipeline: Pipeline, events: Ordered, rejected: int, window: Window, on_progress: OnProgress
+    pipeline: Pipeline,
+    events: Ordered,
+    rejected: int,
+    window: Window,
+    on_progress: OnProgress,
+    outcomes: Mapping[tuple[str, str], int] = {},
 ) -> None:
     """Apply the events of some files, and then settle, save and publish the state.
 
@@ -70,6 +81,7 @@ def replay_files(
         rejected: How many rows of the files were bad.
         window: The times to replay.
         on_progress: Is called after each batch.
+        outcomes: If an input's rules have read the files, what has become of their messages.
 
     Raises:
         KeyboardInterrupt: A signal asked to stop. The state has been saved.
@@ -84,6 +96,7 @@ def replay_files(
         position.irreplaceable = True
         if key not in position.files:
             position.files[key] = 0
+            position.count_outcomes(outcomes)
             pipeline.apply([], rejected)
         elif position.files[key]:
             log.info("%s of these events are applied already", f"{position.files[key]:,}")
@@ -112,6 +125,9 @@ def replay_topic(pipeline: Pipeline, window: Window, on_progress: OnProgress) ->
         on_progress: Is called after each fetch.
     """
     position = pipeline.position
+    if pipeline.mappers:  # A team that has only its own topics may never have made ours.
+        require_input_topics(pipeline.settings)
+        create_event_topics(pipeline.settings, pipeline.settings.topics)
     logs = describe_event_logs(pipeline.settings)
     pipeline.attach(logs)
     starts, total = _starts_and_total(position.by_partition(), logs, window)
@@ -125,23 +141,23 @@ def replay_topic(pipeline: Pipeline, window: Window, on_progress: OnProgress) ->
     reached: dict[Partition, int] = {}
     with closing(Rejections(pipeline)) as rejections, _replaying(pipeline) as between_batches:
         rejections.take_over()
+        decoded_from = partial(_decode_when_possible, pipeline, between_batches)
         done = 0
         for whole_fetch in read_to_end(pipeline.settings, logs, starts, reached):
-            fetched = _cut_to_window(whole_fetch, window, left_at)
-            decoded = decode(fetched)
+            fetched = _cut_to_window(whole_fetch, window, left_at, decoded_from)
+            decoded = decoded_from(fetched)
             rejections.add(decoded)
             admitted = list(filter(window.admits, decoded.events))
-            rejected = sum(
-                record.offset < left_at.get((record.topic, record.partition), math.inf)
-                for record, _ in decoded.rejections
-            )
+            # What a worker will read again is counted then.
+            counted = decoded_from(_before(fetched, left_at)) if left_at else decoded
+            position.count_outcomes(counted.outcomes)
             last = {
                 partition: record
                 for partition, record in decoded.last.items()
                 if partition not in left_at
             }
             position.note_compaction(compacted_parts(fetched, position.by_partition(), logs))
-            pipeline.apply(admitted, rejected, decoded.offsets | left_at, last)
+            pipeline.apply(admitted, len(counted.rejections), decoded.offsets | left_at, last)
             done += sum(map(len, fetched.values()))
             on_progress(done, max(done, total))
             between_batches()
@@ -149,6 +165,26 @@ def replay_topic(pipeline: Pipeline, window: Window, on_progress: OnProgress) ->
         rejections.close()  # What it could not write stays owed, for the next worker.
         pipeline.apply([], 0, reached | left_at)
         pipeline.reads_on = not left_at
+
+
+def _decode_when_possible(
+    pipeline: Pipeline, between_batches: Callable[[], None], fetched: Fetched
+) -> Decoded:
+    """Decode a fetch. While a schema registry cannot be used, say so and wait for it."""
+    problem_log = ProblemLog()
+    while True:
+        try:
+            decoded = decode(fetched, mappers=pipeline.mappers)
+        except HeldMessageError as error:
+            pipeline.problems = (str(error),)
+            problem_log.update({ProblemKind.REGISTRY: str(error)})
+            pipeline.work()  # It writes the status.
+            between_batches()
+            time.sleep(RETRY_SECONDS)
+        else:
+            pipeline.problems = ()
+            problem_log.update({})
+            return decoded
 
 
 def _starts_and_total(
@@ -167,7 +203,12 @@ def _starts_and_total(
     return starts, total
 
 
-def _cut_to_window(fetched: Fetched, window: Window, left_at: dict[Partition, int]) -> Fetched:
+def _cut_to_window(
+    fetched: Fetched,
+    window: Window,
+    left_at: dict[Partition, int],
+    decoded_from: Callable[[Fetched], Decoded],
+) -> Fetched:
     """Return the records of a fetch that lie before the window's last offsets.
 
     Args:
@@ -175,21 +216,32 @@ def _cut_to_window(fetched: Fetched, window: Window, left_at: dict[Partition, in
         window: The part of history to replay.
         left_at: Gains the offset of each partition's first record that is past the window, by its
             offset or by its time, so that a worker goes on from there.
+        decoded_from: Decodes records.
     """
-    kept = {}
+    stops = {
+        partition: _offset_for(window.to_offsets, partition[1], NO_END) for partition in fetched
+    }
     for partition, records in fetched.items():
-        stop = _offset_for(window.to_offsets, partition[1], 2**63)
+        stop = stops[partition]
         may_leave_window = window.until < math.inf or records[-1].offset >= stop
         if may_leave_window and partition not in left_at:
             for record in records:
-                events = decode({partition: [record]}).events
-                if record.offset >= stop or (events and (events[0].ts or 0) >= window.until):
+                events = decoded_from({partition: [record]}).events
+                if record.offset >= stop or any(
+                    (event.ts or 0) >= window.until for event in events
+                ):
                     left_at[partition] = record.offset
                     break
-        before_stop = [record for record in records if record.offset < stop]
-        if before_stop:
-            kept[partition] = before_stop
-    return kept
+    return _before(fetched, stops)
+
+
+def _before(fetched: Fetched, stops: Mapping[Partition, int]) -> Fetched:
+    """Return the records that lie before their partition's offset in `stops`, if it has one."""
+    kept = {
+        partition: [record for record in records if record.offset < stops.get(partition, NO_END)]
+        for partition, records in fetched.items()
+    }
+    return {partition: records for partition, records in kept.items() if records}
 
 
 def _offset_for(offsets: Mapping[int, int], partition: int, default: int) -> int:

@@ -209,12 +209,12 @@ class ShardPipeline(Pipeline):
         ranges = {
             partition: (sent.get(partition, 0), offset)
             for partition, offset in position.by_partition().items()
-            if partition[0] in self.settings.topics and sent.get(partition, 0) < offset
+            if partition[0] in self.settings.read_topics and sent.get(partition, 0) < offset
         }
         if not ranges:
             return
         for fetched in read_between(self.settings, ranges):
-            by_shard = self._by_shard(decode(fetched).events)
+            by_shard = self._by_shard(decode(fetched, mappers=self.mappers).events)
             by_shard.pop(self.shard.index, None)
             position.routed_to |= self._router.route(by_shard)
 

@@ -7,14 +7,15 @@ broker. A consumer that crashes or stalls is replaced, while the state goes on.
 import asyncio
 import signal
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 
 from ..store.settings import Settings
 from .applier import Applier, Journal
 from .inbox import Inbox
+from .inputs import mappers_by_topic
 from .kafka.election import Candidacy, group_of
-from .kafka.log import describe_event_logs
+from .kafka.log import describe_event_logs, require_input_topics
 from .kafka.messages import Partition
 from .kafka.topic_creation import create_event_topics
 from .kafka.transport import App, Fetch
@@ -53,14 +54,16 @@ def run_worker(
         journal: Where `ripplerec up` keeps the events that must outlive its in-memory log.
 
     Raises:
+        SettingsError: An input's rules are bad.
         StateError: The state cannot be used, or the log cannot be read on from it.
     """
+    mappers = mappers_by_topic(settings)
     with closing(_new_pipeline(settings, recovery)) as pipeline, monitoring(settings) as monitor:
         pipeline.load()
         pipeline.publisher.waits = False
         pipeline.attach(describe_event_logs(settings))
         logs = pipeline.logs
-        inbox = Inbox(pipeline.position, logs, pipeline.routed_topics, settings.batch_size)
+        inbox = Inbox(pipeline.position, logs, pipeline.routed_topics, settings.batch_size, mappers)
         watcher = Watcher(settings, logs, pipeline.former_topics, pipeline.shard, inbox)
         monitor.kafka_problem = lambda: watcher.problem
         applier = Applier(pipeline, inbox, watcher, monitor, journal)
@@ -70,6 +73,7 @@ def run_worker(
 
 def _new_pipeline(settings: Settings, recovery: Recovery) -> Pipeline:
     """Create the events' topics if need be, and return the pipeline of a worker or a shard."""
+    require_input_topics(settings)
     create_event_topics(settings, settings.topics)
     pipeline_class = ShardPipeline if settings.shard_numbers[1] > 1 else Pipeline
     return pipeline_class(settings, recovery, group_of(settings))
@@ -142,6 +146,13 @@ class _Worker:
     @property
     def candidacy(self) -> Candidacy:
         return self._applier.candidacy
+
+    @property
+    def needs_seek(self) -> bool:
+        return self._inbox.holds.needs_seek
+
+    def topics_to_pause(self) -> Collection[str]:
+        return self._inbox.holds.topics_to_pause()
 
     async def wait_for_room(self) -> None:
         await self._inbox.wait_for_room()

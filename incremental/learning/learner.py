@@ -96,6 +96,7 @@ class OnlineLearner:
         records["earlier_start"] = firsts
         records["earlier_stop"] = places
         records["answer"] = watches["item"][records["earlier_stop"]]
+        records["is_report"] = [sample.watches[place].keep_largest for place in places]
         records["now"] = watches["time"][records["earlier_stop"]]
         labels = [lists.labels if lists else b"" for lists in published]
         sizes = np.array(list(map(len, labels))) // SCORED_CELL.itemsize

@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...store.graph.access import GraphArrays, decay, edge_at, is_present, kind_of, row_of
+from ...store.graph.edge_kinds import SHORT_VIEW
 from ...store.graph.schema import ITEM, UNWALKED, USER
 from ...store.kernels.accumulator import add, node_of, pack, score_of, select
 from ...store.kernels.arrays import SCORED_CELL, Array, Record
@@ -36,6 +37,7 @@ REQUEST = np.dtype(
         ("now", "f8"),
         ("user", "i4"),  # 0 for a user who is new in this batch
         ("answer", "i4"),  # the item that was watched, or 0 if it is new
+        ("is_report", "?"),  # whether that watch is a player's report of progress
         ("earlier_start", "i4"),  # with the next, the user's slice of `Requests.earlier`
         ("earlier_stop", "i4"),
         ("labels", "i4"),  # the length of the user's list in `Requests.labels`
@@ -125,11 +127,18 @@ def mark_seen(
         row = row_of(graph, request.user, which)
         for position in range(row.size if request.user else 0):
             edge = edge_at(graph, row, position)
-            if which == ITEM or marks_as_seen(edge.kind, edge.weight):
+            is_seen = which == ITEM or marks_as_seen(edge.kind, edge.weight)
+            if is_seen and not _is_start_of_answer(request, edge):
                 marks[edge.b] = mark
     for watch in requests.earlier[request.earlier_start : request.earlier_stop]:
         marks[watch.item] = mark
     marks[0] = 0
+
+
+@helper
+def _is_start_of_answer(request: Record, edge: Record) -> bool:
+    """Return whether an edge is from the first seconds of the very playback to predict."""
+    return bool(request.is_report and edge.kind == SHORT_VIEW and edge.b == request.answer)
 
 
 @helper
@@ -166,7 +175,7 @@ def _list_short_views(graph: GraphArrays, requests: Requests, i: int) -> None:
     while unread and count < LATEST_SHORT_VIEWS:
         unread -= 1
         edge = edge_at(graph, others, unread)
-        if is_short_view(graph, edge):
+        if is_short_view(graph, edge) and not _is_start_of_answer(request, edge):
             requests.short_views[i, count] = edge.b
             count += 1
     request.short_views = count

@@ -121,6 +121,9 @@ class ExampleSampler:
         """The time of the newest records that were dropped for lack of room."""
         self._chosen_users: list[str] = []
         """The users whose records the next `update` must keep."""
+        self._starting_users: set[int] = set()
+        """The awaited users who have begun a playback in this batch. Their records stay as they
+        are, since new ones would lack the item, as seen, before it has become their next view."""
 
     @property
     def saved_lists(self) -> object:
@@ -150,12 +153,17 @@ class ExampleSampler:
             choices = [(watches[place], place in chosen) for place in own]
             self._add_user(sample, user, choices, is_long_absent=user in long_absent)
         self._examples += len(sample.examples)
+        self._starting_users = {
+            nodes[watch.user] for watch in watches if watch.keep_largest
+        } & self._published.keys()
         return sample
 
     def update(self, changes: Changes) -> None:
         """Keep the records of the users just chosen, and renew those that a batch has changed."""
         graph = self._graph
         changed = self._published.keys() & changes.nodes[changes.kinds == USER].tolist()
+        changed -= {user for user in self._starting_users if graph.degree_of(user, ITEM)}
+        self._starting_users = set()
         if not (changed or self._chosen_users):
             return
         for user in changed:

@@ -21,7 +21,7 @@ from .schema import (
     position_of,
 )
 
-SET, COUNT, DERIVE, FORGET, REVIEW = range(5)
+SET, COUNT, DERIVE, FORGET, REVIEW, PROGRESS = range(6)
 """These are the actions of an edit.
 
 - `SET` writes an edge, unless a newer one stands. With a weight of 0 it leaves a tombstone.
@@ -29,6 +29,7 @@ SET, COUNT, DERIVE, FORGET, REVIEW = range(5)
 - `DERIVE` writes an edge, whatever stands.
 - `FORGET` deletes an edge, and leaves no tombstone.
 - `REVIEW` mutes or unmutes a watch whose item was hidden or shown.
+- `PROGRESS` is a player's report, which `_resolve_progress` makes into one of the others.
 """
 
 EDIT = np.dtype(
@@ -51,7 +52,7 @@ def apply_edits(graph: GraphArrays, edits: Array) -> None:
             _count_pair(graph, edit.a, edit.b, edit.weight)
         elif edit.action == REVIEW:
             _review(graph, find_edge(graph, edit.a, edit.b, WATCH))
-        else:
+        elif edit.action != PROGRESS or _resolve_progress(graph, edit):
             _write(graph, edit)
 
 
@@ -111,6 +112,32 @@ def has_expired(graph: GraphArrays, edge: Record) -> bool:
     """
     is_activity = edge.kind >= 0 or edge.kind in (WATCH, SHORT_VIEW, LIKE)
     return bool(is_activity and edge.time < graph.header[0].horizon)
+
+
+@helper
+def _resolve_progress(graph: GraphArrays, edit: Record) -> bool:
+    """Turn a `PROGRESS` edit into the edit that it amounts to, and return whether there is one.
+
+    A `WATCH` keeps the greatest weight and the latest time of its reports. A `SHORT_VIEW` stands
+    only while there is no watch, so an edit of it with the weight 0 follows each report of a view.
+    """
+    watch = graph.edges[find_edge(graph, edit.a, edit.b, WATCH)]
+    short_view = graph.edges[find_edge(graph, edit.a, edit.b, SHORT_VIEW)]
+    is_watched = watch.weight > 0 and not has_expired(graph, watch)
+    edit.action = SET
+    if edit.kind == SHORT_VIEW and edit.weight == 0:
+        edit.action = FORGET
+        return bool(is_watched and short_view.weight > 0)
+    if edit.kind == SHORT_VIEW:
+        return not is_watched
+    # An `unwatch` leaves its time in the tombstone of the short view, which later views keep.
+    is_undone = short_view.b != 0 and short_view.weight == 0 and edit.time <= short_view.time
+    if is_undone or edit.time <= graph.nodes[edit.a].erased_at or has_expired(graph, edit):
+        return False
+    if is_watched:
+        edit.weight = max(edit.weight, watch.weight)
+        edit.time = max(edit.time, watch.time)
+    return True
 
 
 @inlined

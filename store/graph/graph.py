@@ -51,6 +51,7 @@ class Graph(GraphQueries):
         "merges",
         "saved_moved_events",
         "ignored_fields",
+        "impressions",
     )
 
     def __init__(
@@ -85,6 +86,15 @@ class Graph(GraphQueries):
     @ignored_fields.setter
     def ignored_fields(self, counts: dict[str, int]) -> None:
         self._handler.ignored_fields = counts
+
+    @property
+    def impressions(self) -> int:
+        """The number of `impression` events that have been applied, repeats included."""
+        return self._handler.impressions
+
+    @impressions.setter
+    def impressions(self, count: int) -> None:
+        self._handler.impressions = count
 
     @property
     def moved_events(self) -> list[tuple[str, Event]]:

@@ -16,7 +16,7 @@ from ..views import view_weight
 from .adjacency import Adjacency
 from .catalogue import Entry
 from .edge_kinds import DISLIKE, LIKE, LINK, PAIR, SHORT_VIEW, WATCH
-from .edits import COUNT, EDIT, SET
+from .edits import COUNT, EDIT, PROGRESS, SET
 from .erasures import Erasures
 from .identities import EdgeEvent, Identities
 from .names import Names
@@ -52,6 +52,8 @@ class EventHandler:
         """The entry of each item that an event about the catalogue has named, by node."""
         self.ignored_fields: dict[str, int] = {}
         """By the name of a field, how many events had a value in it that could not be read."""
+        self.impressions = 0
+        """The number of `impression` events that have been applied, repeats included."""
         self._has_user = has_user or (lambda user: True)
         self._adjacency = adjacency
         self._pending = pending
@@ -93,7 +95,7 @@ class EventHandler:
             case ev.Item() | ev.RemoveItem() | ev.BlockItem() | ev.UnblockItem():
                 self._describe(event, time)
             case ev.Impression():
-                pass  # It makes no node and no edge.
+                self.impressions += 1  # It makes no node and no edge.
             case ev.MergeUser():
                 self.identities.merge(event.source, event.target, time)
             case ev.EraseUser():
@@ -108,10 +110,13 @@ class EventHandler:
             case ev.Watch():
                 user = pending.node(USER, event.user)
                 item = pending.node(ITEM, event.item)
+                action = PROGRESS if event.keep_largest else SET
                 if weight := view_weight(event, self._min_fraction):
-                    pending.edits.append((SET, user, item, WATCH, weight, time))
+                    pending.edits.append((action, user, item, WATCH, weight, time))
+                    if event.keep_largest:
+                        pending.edits.append((PROGRESS, user, item, SHORT_VIEW, 0, time))
                 else:
-                    pending.edits.append((SET, user, item, SHORT_VIEW, 1, time))
+                    pending.edits.append((action, user, item, SHORT_VIEW, 1, time))
             case ev.Unwatch():
                 user = pending.node(USER, event.user)
                 item = pending.node(ITEM, event.item)
@@ -154,12 +159,19 @@ class EventHandler:
         weights = np.array([view_weight(watch, self._min_fraction) for watch in watches])
         is_view = weights > 0
         edits = np.empty(len(watches), EDIT)
-        edits["action"] = SET
+        is_report = np.array([watch.keep_largest for watch in watches], np.bool_)
+        edits["action"] = np.where(is_report, PROGRESS, SET)
         edits["a"] = users
         edits["b"] = items
         edits["kind"] = np.where(is_view, WATCH, SHORT_VIEW)
         edits["weight"] = np.where(is_view, weights, 1)
         edits["time"] = times
+        if is_report.any():
+            is_followed = is_report & is_view
+            edits = edits.repeat(1 + is_followed)
+            followers = np.flatnonzero(is_followed) + np.arange(1, is_followed.sum() + 1)
+            edits["kind"][followers] = SHORT_VIEW
+            edits["weight"][followers] = 0
         self._pending.flush()
         self._adjacency.edit(edits)
 

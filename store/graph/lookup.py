@@ -6,6 +6,7 @@ above those a part of the edge's hash, so that a probe seldom has to read the ta
 
 import numpy as np
 
+from ..kernels.arrays import Array
 from ..kernels.intrinsics import prefetch
 from ..kernels.jit import helper, inlined, kernel
 from .schema import GraphArrays
@@ -30,6 +31,13 @@ def find_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
 def has_edge(graph: GraphArrays, a: int, b: int, kind: int) -> bool:
     """Return whether there is an edge of a kind from node `a` to node `b` that is no tombstone."""
     return bool(graph.edges[find_edge(graph, a, b, kind)].weight > 0)
+
+
+@kernel
+def have_edges(graph: GraphArrays, a: Array, b: Array, kind: int, found: Array) -> None:
+    """Fill `found` with `has_edge` for each pair of a node in `a` and the one beside it in `b`."""
+    for i in range(len(found)):
+        found[i] = has_edge(graph, a[i], b[i], kind)
 
 
 @inlined

@@ -4,6 +4,8 @@ import numpy as np
 
 from ..kernels.arrays import Array
 from .adjacency import Adjacency
+from .edge_kinds import WATCH
+from .lookup import have_edges
 from .schema import ITEM, USER, GraphArrays
 
 Nodes = Array | list[int] | slice
@@ -145,6 +147,12 @@ class GraphQueries:
     def item_nodes(self) -> Array:
         """Return the nodes of all items in ascending order, with the absent and released ones."""
         return np.flatnonzero(self.kinds() == ITEM)
+
+    def have_viewed(self, users: Array, items: Array) -> Array:
+        """Return whether each user has a view of the item beside them. The node 0 has none."""
+        found = np.zeros(len(users), np.bool_)
+        have_edges(self.adjacency.arrays, users, items, WATCH, found)
+        return found
 
     def edges_of(self, node: int, row: int) -> Array:
         """Return a copy of the `EDGE` records in one row of a node, oldest first."""

@@ -1,10 +1,15 @@
 """The status that a worker publishes, and the form in which it is stored."""
 
+from collections.abc import Mapping
+
 import msgspec
 
 from .table import RecordType
 
 __all__: list[str] = []
+
+INPUT_OUTCOMES = ("applied", "skipped", "rejected")
+"""One of these becomes of each message that an input reads."""
 
 
 class Status(msgspec.Struct, frozen=True):
@@ -58,6 +63,13 @@ class Status(msgspec.Struct, frozen=True):
     ignored_fields: dict[str, int] = {}
     """This counts, by the name of a field, the events in which that field could not be read. The
     rest of each event was applied."""
+    impressions: int = 0
+    """This counts the `impression` events among `events`."""
+    skipped: int = 0
+    """This counts the messages of inputs that matched no rule."""
+    inputs: dict[str, dict[str, int]] = {}
+    """By the name of an input, this counts its messages that were `read`, and how many of those
+    were `applied`, `skipped` and `rejected`."""
 
     def __hash__(self) -> int:
         return hash((self.ts, self.events))  # A dictionary has no hash.
@@ -83,6 +95,12 @@ class StoredStatus(Status, frozen=True):
     def partitioning(self) -> tuple[int, int]:
         """Return the worker's `Shard.partitioning`."""
         return self.shards, self.partitions
+
+
+def input_counts(*outcomes: Mapping[str, int]) -> dict[str, int]:
+    """Return one input's entry in `Status.inputs`, as the sum of some counts by outcome."""
+    counts = {name: sum(each.get(name, 0) for each in outcomes) for name in INPUT_OUTCOMES}
+    return {"read": sum(counts.values()), **counts}
 
 
 def hit_rates(status: Status) -> dict[str, float]:

@@ -7,14 +7,24 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from .lease import Lease, lease_key
-from .status import Status, StoredStatus, decode_status, status_key
+from .status import Status, StoredStatus, decode_status, input_counts, status_key
 from .table import RecordType, Source
 
 __all__: list[str] = []
 
 STALE_SECONDS = 10.0
 """A status of this age is overdue, since a running worker writes it twice a second."""
-SUMMED_FIELDS = ("users", "watches", "rejected", "pending", "events", "lag", "scored_watches")
+SUMMED_FIELDS = (
+    "users",
+    "watches",
+    "rejected",
+    "pending",
+    "events",
+    "lag",
+    "scored_watches",
+    "impressions",
+    "skipped",
+)
 """These fields add up over the shards. Every shard knows every item, so `items` does not."""
 HIT_RATE_FIELDS = ("hit_rate", "formula_hit_rate", "trending_hit_rate")
 """These fields are averaged over the shards, each of which scores its own users' watches."""
@@ -47,6 +57,11 @@ def combine_statuses(shards: Sequence[Status]) -> Status:
         shards[0],
         **{name: sum(getattr(status, name) for status in shards) for name in SUMMED_FIELDS},
         **{name: _mean_over_watches(shards, name) for name in HIT_RATE_FIELDS},
+        inputs={
+            name: input_counts(*(status.inputs.get(name, {}) for status in shards))
+            for status in shards
+            for name in status.inputs
+        },
         freshness=max(status.freshness for status in shards),
         ts=min(status.ts for status in shards),
         problems=tuple(

@@ -25,7 +25,7 @@ from .adsorption import AdsorptionSettings
 from .centrality import CentralitySettings
 from .group import ALL, SettingsGroup, Text, declarations_of
 from .inputs import InputSettings
-from .kafka import KafkaSecuritySettings, KafkaSettings
+from .kafka import KafkaSecuritySettings, KafkaSettings, check_topic_name
 from .learning import LearningSettings
 from .order import in_field_order
 from .publishing import PublishingSettings
@@ -114,6 +114,8 @@ class Settings(_Fields, frozen=True, kw_only=True, forbid_unknown_fields=True):
                     f"input {each.name!r}: {each.topic} is in the setting `topic` too, which is "
                     "for events in our own form"
                 )
+            if each.topic:
+                check_topic_name(f"{self.topics[0]}.{each.name}")  # for its rejected messages
 
     @property
     def input_topics(self) -> list[str]:

@@ -43,6 +43,13 @@ class Input(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     rule: list[dict[str, Any]] = []
     """The rules, of which the first that matches a message is used."""
 
+    @property
+    def is_catalogue(self) -> bool:
+        """Whether all that the input gives is items' entries and their removals."""
+        types = [rule.get("type") for rule in self.rule]
+        has_only_entries = all(each in ("item", "remove_item", "skip") for each in types)
+        return has_only_entries and self.preset in ("", "debezium")
+
 
 class InputSettings(SettingsGroup):
     """The inputs, and how to sign in to their schema registries."""
@@ -115,12 +122,21 @@ def _checked(number: int, table: object) -> Input:
 
 
 def _check_fields(table: Input) -> None:
-    if not re.fullmatch(r"[\w.-]{1,100}", table.name):
-        raise SettingsError("`name` must be 1 to 100 letters, digits, dots, `_` or `-`")
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,60}", table.name):
+        raise SettingsError("`name` must be 1 to 60 letters, digits, dots, `_` or `-`")
     if table.topic:
         check_topic_name(table.topic)
     if not table.rule and not table.preset:
         raise SettingsError("it needs a `preset`, or an [[input.rule]]")
+    check_schema_source(table)
+    if table.format == "json" and table.schema_file:
+        raise SettingsError('`schema_file` is for the `format` "avro" or "protobuf"')
+    if table.message and (table.format != "protobuf" or not table.schema_file):
+        raise SettingsError("`message` is for Protobuf with a `schema_file`")
+
+
+def check_schema_source(table: Input) -> None:
+    """Raise `SettingsError` unless an input has at most one usable place for its schemas."""
     if table.schema_registry and table.schema_file:
         raise SettingsError("give `schema_registry` or `schema_file`, not both")
     if table.schema_registry and not is_plain_http_url(table.schema_registry):
@@ -128,7 +144,3 @@ def _check_fields(table: Input) -> None:
             "`schema_registry` must be an HTTP or HTTPS URL. Credentials go into the settings "
             "`schema_registry_user` and `schema_registry_password`"
         )
-    if table.format == "json" and table.schema_file:
-        raise SettingsError('`schema_file` is for the `format` "avro" or "protobuf"')
-    if table.message and (table.format != "protobuf" or not table.schema_file):
-        raise SettingsError("`message` is for Protobuf with a `schema_file`")

@@ -9,7 +9,7 @@ import msgspec
 
 from ...store.errors import InvalidEventError
 from ...store.events import Event
-from ...store.settings import load_settings
+from ...store.settings import Settings
 from ..inputs.mapper import Mapper
 from .delimited import Table
 from .options import BadRow, FileOptions, FileReport
@@ -44,10 +44,9 @@ def mapped_events(
 
     Raises:
         SettingsError: The input of `options` is bad.
-        UnavailableError: Its schema registry cannot be used.
     """
     assert options.input
-    mapper = Mapper(options.input, load_settings())
+    mapper = Mapper(options.input, Settings())
     report.contents = f"the input {options.input.name}"
     for number, message in _messages(contents, mapper, report):
         try:
@@ -57,6 +56,7 @@ def mapped_events(
         except InvalidEventError as error:
             report.refuse(BadRow(number, str(error)))
         else:
+            report.mapped += bool(events)
             report.skipped += not events
             yield from events
 

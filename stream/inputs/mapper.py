@@ -30,6 +30,7 @@ class Mapper:
 
     def __init__(self, table: Input, settings: InputSettings) -> None:
         self.table = table
+        self.name = table.name
         self._preset = PRESETS[table.preset] if table.preset else Preset([])
         self._needs_key = KEY_FIELD in repr(table.rule)
         try:
@@ -40,6 +41,10 @@ class Mapper:
             self._json_decoder = decoder_for(Input(name=table.name), settings)
         except SettingsError as error:
             raise SettingsError(f"input {table.name!r}, {error}") from None
+
+    def events_in(self, value: bytes | None, key: bytes | None) -> list[Event]:
+        """Return the events of a Kafka message. It raises what `decode` and `events` do."""
+        return self.events(self.decode(value), key)
 
     def decode(self, value: bytes | None) -> object:
         """Return a message's value as plain data, which is None for a tombstone.
@@ -126,20 +131,3 @@ def _compiled_each(text: str) -> Expression:
         return compile_expression(text)
     except ValueError as error:
         raise SettingsError(f"field `each`: {error}") from None
-
-
-def mappers_by_topic(settings: InputSettings) -> dict[str, Mapper]:
-    """Compile every input, and return those that have a topic, by its name.
-
-    Raises:
-        SettingsError: An input is bad.
-    """
-    mappers = [Mapper(table, settings) for table in settings.inputs]
-    for table in settings.inputs:
-        has_schema = table.format == "json" or table.schema_file or table.schema_registry
-        if table.topic and not has_schema:
-            raise SettingsError(
-                f"input {table.name!r}: a topic in {table.format} needs `schema_registry` or "
-                "`schema_file`"
-            )
-    return {mapper.table.topic: mapper for mapper in mappers if mapper.table.topic}

@@ -164,7 +164,7 @@ class RoleReader:
             raise _bad_time(f"`ts` is no time that can be read: {value!r:.60}", "ts") from None
 
     def _item_time(self, value: object, role: str) -> object:
-        """Return one of an item's times. Only `published` may be unreadable, and is then ignored."""
+        """Return one of an item's times. An unreadable `published` is left to be ignored."""
         try:
             text = _as_cell(value)
             return self._format_of(text, role).item_time(text, role)

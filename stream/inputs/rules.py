@@ -6,8 +6,10 @@ from typing import Any, get_args
 
 import msgspec
 
+from ...store.attributes import as_text
 from ...store.errors import InvalidEventError, SettingsError
 from ...store.events import Event, parse_event
+from ...store.normalisation import MAX_ID_LENGTH
 from ..files.options import DateOrder
 from .expressions import EVALUATION_ERRORS, Expression, compile_expression, is_truthy
 from .roles import DATE_PARTS, LENGTHS, ROLES_BY_TYPE, TIME_ROLES, RoleReader, role_and_unit
@@ -19,6 +21,13 @@ RULE_TYPES = (*_EVENT_TYPES, "seen", "skip")
 """Beside our events, a rule may mark an item as seen, or leave its messages out."""
 _TABLES = ("attributes", "set_attributes")
 """These fields may be a TOML table with an expression for each attribute."""
+
+
+class RejectedByRuleError(InvalidEventError):
+    """A rule matches a message, and gives no valid event."""
+
+    user: str | None = None
+    """The user whom the rule has found in the message, if any."""
 
 
 class Rule:
@@ -81,27 +90,36 @@ class Rule:
         if self._skips:
             return None
         fields = self._fixed_fields.copy()
+        failure = None
         for role, expression in self._expressions:
             try:
                 value = expression(message)
             except EVALUATION_ERRORS as error:
-                fault = f"{self.label}: `{role}` cannot be evaluated: {error!s:.200}"
-                raise InvalidEventError(fault, field=role) from None
-            if value is not None and value != "":
-                fields[role] = value
+                fault = f"`{role}` cannot be evaluated: {error!s:.200}"
+                failure = failure or InvalidEventError(fault, field=role)
+            else:
+                if value is not None and value != "":
+                    fields[role] = value
         try:
+            if failure:
+                raise failure
             self._roles.to_fields(fields)
             return parse_event(fields)
         except InvalidEventError as error:
-            raise self._explained(error) from None
+            raise self._explained(error, fields.get("user")) from None
 
-    def _explained(self, error: InvalidEventError) -> InvalidEventError:
+    def _explained(self, error: InvalidEventError, user: object) -> RejectedByRuleError:
         """Return an error with this rule's label, and with the expression that is at fault."""
         role = "item" if error.field == "items" and "item" in self._written else error.field
         fault = str(error).replace("$.", "")
         if error.code == "missing_field" and role in self._written:
             fault = f"`{role}` is missing, for the message has no {self._written[role]!s:.200}"
-        return InvalidEventError(f"{self.label}: {fault}", field=error.field, code=error.code)
+        explained = RejectedByRuleError(
+            f"{self.label}: {fault}", field=error.field, code=error.code
+        )
+        if isinstance(user, str | int | float):
+            explained.user = as_text(user)[:MAX_ID_LENGTH]
+        return explained
 
     def _checked_type(self, given: object) -> str:
         if isinstance(given, str) and given in RULE_TYPES:

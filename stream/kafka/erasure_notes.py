@@ -18,6 +18,8 @@ from .topic_client import TopicMessage
 __all__: list[str] = []
 
 NOTE_HEADERS = {"reason": b"a note of erasures", "partition": b"-1", "offset": b"-1"}
+USER_HEADER = "user"
+"""An input's message has the user whom its rule found in this header, since it may be binary."""
 ERASURES_PER_NOTE = 2000
 ANOTHER_TOPIC = -1
 """This stands for the partition of an erasure that came in another topic of events."""
@@ -113,7 +115,10 @@ class ErasureNotes:
 
     def users_of(self, message: TopicMessage) -> set[str]:
         """Return the hashes of the users whom a message may be about."""
-        return set(map(self._hashed, users_in(message.key, message.value)))
+        users = users_in(message.key, message.value)
+        if named := message.headers.get(USER_HEADER):
+            users.add(named.decode(errors="replace"))
+        return set(map(self._hashed, users))
 
     def covers(self, users: Iterable[str], origin: Origin) -> bool:
         """Return whether a message came before an erasure of one of its users.

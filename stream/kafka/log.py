@@ -14,6 +14,7 @@ from kafka import KafkaConsumer, TopicPartition
 from ...store.errors import RipplerecError
 from ...store.lineage import UNKNOWN_CHECKSUM, Lineage, Truncation
 from ...store.settings import Settings
+from ...store.settings.inputs import Input
 from ..position import TopicLog
 from .clients import client_options
 from .failures import reaching, unusable
@@ -40,25 +41,46 @@ def describe_logs(settings: Settings, topics: Sequence[str]) -> dict[str, TopicL
         return inspector.logs(topics)
 
 
+def require_input_topics(settings: Settings) -> None:
+    """Raise `RipplerecError` if the topic of an input does not exist."""
+    logs = describe_logs(settings, settings.input_topics) if settings.input_topics else {}
+    for table in settings.inputs:
+        if table.topic and table.topic not in logs:
+            raise RipplerecError(
+                f"input {table.name!r}: Kafka at {settings.kafka} has no topic {table.topic}, "
+                "and an input's topic is never created"
+            )
+
+
 def describe_event_logs(settings: Settings) -> dict[str, TopicLog]:
-    """Describe the topics of events, and warn of each that does not keep them all.
+    """Describe our topics and those of the inputs, and warn of each that does not keep all events.
 
     Raises:
         RipplerecError: One of the topics does not exist.
     """
+    inputs = {table.topic: table for table in settings.inputs}
     with closing(Inspector(settings)) as inspector:
-        logs = inspector.logs(settings.topics)
-        if missing := [topic for topic in settings.topics if topic not in logs]:
+        logs = inspector.logs(settings.read_topics)
+        if missing := [topic for topic in settings.read_topics if topic not in logs]:
             raise RipplerecError(f"Kafka at {settings.kafka} has no topic {missing[0]}")
         for topic, topic_log in logs.items():
             if topic_log.ends_are_exact:  # The embedded broker neither expires nor compacts.
-                is_compacted = warn_of_cleanup(topic, inspector.configs(topic))
-                logs[topic] = topic_log._replace(is_compacted=is_compacted)
+                table = inputs.get(topic)
+                logs[topic] = topic_log._replace(
+                    is_compacted=warn_of_cleanup(topic, inspector.configs(topic), table),
+                    is_changelog=bool(table and table.is_catalogue),
+                )
     return logs
 
 
-def warn_of_cleanup(topic: str, configs: Mapping[str, str]) -> bool:
-    """Warn of how a topic with these configs loses events, and return whether it is compacted."""
+def warn_of_cleanup(topic: str, configs: Mapping[str, str], table: Input | None = None) -> bool:
+    """Warn of how a topic loses events, and return whether it is compacted.
+
+    Args:
+        topic: The topic's name.
+        configs: Its configs.
+        table: The input that reads it, if it is a team's own, whose configs are not ours to change.
+    """
     if "cleanup.policy" not in configs:
         log.warning(
             "cannot tell whether %s expires or is compacted: that needs the right "
@@ -67,11 +89,13 @@ def warn_of_cleanup(topic: str, configs: Mapping[str, str]) -> bool:
         )
         return False
     policies = {policy.strip() for policy in configs["cleanup.policy"].split(",")}
-    if "compact" in policies:
+    backup = "back up the state folder"
+    if "compact" in policies and not (table and table.is_catalogue):
         log.warning(
-            "%s is compacted, so it keeps only each user's last event, and cannot rebuild the "
-            "state: set cleanup.policy=delete",
+            "%s is compacted, so it keeps only each %s, and cannot rebuild the state: %s",
             topic,
+            "key's last message" if table else "user's last event",
+            backup if table else "set cleanup.policy=delete",
         )
     limits = [
         f"{name}={configs[name]}"
@@ -80,10 +104,10 @@ def warn_of_cleanup(topic: str, configs: Mapping[str, str]) -> bool:
     ]
     if "delete" in policies and limits:
         log.warning(
-            "the events in %s expire (%s), so it will not be able to rebuild the state: set that "
-            "retention to -1, or back up the state folder",
+            "the events in %s expire (%s), so it will not be able to rebuild the state: %s",
             topic,
             ", ".join(limits),
+            backup if table else f"set that retention to -1, or {backup}",
         )
     return "compact" in policies
 
@@ -101,7 +125,7 @@ def compacted_parts(
     """
     stops = {}
     for (topic, number), records in fetched.items():
-        if topic in logs and logs[topic].is_compacted:
+        if topic in logs and logs[topic].loses_facts_to_compaction:
             first = asked.get((topic, number), 0)
             stop = records[-1].offset + 1
             if first < logs[topic].ends.get(number, 0) and len(records) < stop - first:

@@ -6,10 +6,11 @@ import math
 import re
 import time
 import zlib
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol, Self
 
-from ...store.errors import InvalidEventCode, InvalidEventError
+from ...store.errors import InvalidEventCode, InvalidEventError, UnavailableError
 from ...store.events import EraseUser, Event, decode_any_size, decode_event
 from ...store.lineage import LastRecord
 from ...store.normalisation import MAX_SECONDS_AHEAD
@@ -45,16 +46,38 @@ Fetched = Mapping[Partition, Sequence[Record]]
 """A fetch has at least one record for each of its partitions, in the order of their offsets."""
 
 
+class InputMapper(Protocol):
+    """What turns the messages of an input's topic into events."""
+
+    @property
+    def name(self) -> str:
+        """The input's name."""
+
+    def events_in(self, value: bytes | None, key: bytes | None) -> list[Event]:
+        """Return a message's events, or raise `InvalidEventError` or `UnavailableError`."""
+
+
+class HeldMessageError(UnavailableError):
+    """A record cannot be decoded until its input's schema registry can be used again."""
+
+    def __init__(self, text: str, record: Record) -> None:
+        super().__init__(text)
+        self.record = record
+
+
 class RejectionReason(str):
     """The text of an `InvalidEventError`, which keeps its `code` but none of its stack frames."""
 
     code: InvalidEventCode
+    user: str | None = None
+    """The user whom a rule found in the message, by which an erasure finds it too."""
 
     @classmethod
     def of(cls, error: InvalidEventError) -> Self:
         """Return the reason that an error gives."""
         reason = cls(error)
         reason.code = error.code
+        reason.user = getattr(error, "user", None)
         return reason
 
 
@@ -90,6 +113,8 @@ class Decoded(NamedTuple):
     """Each partition's last record is noted, so that a log whose tail is cut can be recognised."""
     compacted: dict[Partition, int]
     """Where compaction has removed some of what was asked for, this has the offset after it."""
+    outcomes: Counter[tuple[str, str]]
+    """By an input's name and by "applied", "skipped" or "rejected", this counts its messages."""
 
     @property
     def size(self) -> int:
@@ -105,6 +130,7 @@ class Decoded(NamedTuple):
         self.erasures.extend(later.erasures)
         self.last.update(later.last)
         self.compacted.update(later.compacted)
+        self.outcomes.update(later.outcomes)
 
 
 def is_routed_topic(topic: str) -> bool:
@@ -117,7 +143,9 @@ def checksum_of(record: Record) -> int:
     return zlib.crc32(record.value or b"", (record.timestamp or 0) & 0xFFFF_FFFF)
 
 
-def decode(fetched: Fetched, routed_topics: Collection[str] = ()) -> Decoded:
+def decode(
+    fetched: Fetched, routed_topics: Collection[str] = (), mappers: Mapping[str, InputMapper] = {}
+) -> Decoded:
     """Decode a fetch, interleaving its partitions by time and keeping the order within each.
 
     An event whose `ts` is missing, or later than the arrival of its record, is given that arrival.
@@ -125,7 +153,12 @@ def decode(fetched: Fetched, routed_topics: Collection[str] = ()) -> Decoded:
     Args:
         fetched: The records of each partition.
         routed_topics: The topics whose records hold events that other shards have sent on.
+        mappers: The mapper of each input, by its topic.
+
+    Raises:
+        HeldMessageError: A record's schema cannot be had now.
     """
+    outcomes: Counter[tuple[str, str]] = Counter()
     events: list[Event] = []
     sort_times: list[float] = []
     rejections: list[Rejection] = []
@@ -139,12 +172,11 @@ def decode(fetched: Fetched, routed_topics: Collection[str] = ()) -> Decoded:
         latest = -math.inf
         previous = -math.inf
         arrivals = _Arrivals(records, now)
-        for record in records:
-            try:
-                event = decode_event(record.value)
-            except InvalidEventError as error:
-                rejections.append(Rejection(record, RejectionReason.of(error)))
-                continue
+        if topic in mappers:
+            valid = _mapped_events(records, mappers[topic], rejections, outcomes)
+        else:
+            valid = _own_events(records, rejections)
+        for record, event in valid:
             ts = event.ts
             if ts is None or ts > now or ts * 1000 >= (record.timestamp or 0) + 1:
                 ts = arrivals.time_of(record, ts, previous)
@@ -172,7 +204,47 @@ def decode(fetched: Fetched, routed_topics: Collection[str] = ()) -> Decoded:
             for partition, record in last_records.items()
         },
         compacted={},
+        outcomes=outcomes,
     )
+
+
+def _own_events(
+    records: Sequence[Record], rejections: list[Rejection]
+) -> Iterator[tuple[Record, Event]]:
+    """Yield each record with its event in our own form, and add the others to `rejections`."""
+    for record in records:
+        try:
+            yield record, decode_event(record.value)
+        except InvalidEventError as error:
+            rejections.append(Rejection(record, RejectionReason.of(error)))
+
+
+def _mapped_events(
+    records: Sequence[Record],
+    mapper: InputMapper,
+    rejections: list[Rejection],
+    outcomes: Counter[tuple[str, str]],
+) -> Iterator[tuple[Record, Event]]:
+    """Do as `_own_events` does for the records of an input, and count what becomes of them."""
+    skipped = 0
+    earlier_rejections = len(rejections)
+    for record in records:
+        try:
+            events = mapper.events_in(record.value, record.key)
+        except InvalidEventError as error:
+            rejections.append(Rejection(record, RejectionReason.of(error)))
+            continue
+        except UnavailableError as error:
+            cause = f"the input {mapper.name} waits, and loses nothing: {error}"
+            raise HeldMessageError(cause, record) from None
+        if not events:
+            skipped += 1
+        for event in events:
+            yield record, event
+    rejected = len(rejections) - earlier_rejections
+    outcomes[mapper.name, "applied"] += len(records) - skipped - rejected
+    outcomes[mapper.name, "skipped"] += skipped
+    outcomes[mapper.name, "rejected"] += rejected
 
 
 class _Arrivals:

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from ...store.settings import Settings
-from .erasure_notes import ErasureNotes, Origin, note_in
+from .erasure_notes import USER_HEADER, ErasureNotes, Origin, note_in
 from .messages import Rejection
 from .topic_client import TopicClient, TopicMessage, TopicOffsets, TruncatedError
 
@@ -18,8 +18,14 @@ SET_ASIDE_HEADER = "set_aside_ms"
 """A message that has been moved has this header, with the time at which it was first set aside."""
 
 
-def rejected_topic(topic: str) -> str:
-    """Return the name of the topic where the invalid messages of `topic` are set aside."""
+def rejected_topic(settings: Settings, topic: str) -> str:
+    """Return the name of the topic where the invalid messages of `topic` are set aside.
+
+    For an input it is named after our own topic, so that we add nothing among a team's topics.
+    """
+    for table in settings.inputs:
+        if table.topic == topic:
+            return f"{settings.topics[0]}.{table.name}.rejected"
     return f"{topic}.rejected"
 
 
@@ -42,6 +48,8 @@ def copy_of(rejection: Rejection) -> TopicMessage:
         "partition": b"%d" % record.partition,
         "offset": b"%d" % record.offset,
     }
+    if rejection.reason.user:
+        headers[USER_HEADER] = rejection.reason.user.encode(errors="replace")
     return TopicMessage(record.key, record.value, headers)
 
 
@@ -90,8 +98,8 @@ def list_rejected(settings: Settings, limit: int) -> list[RejectedMessage]:
 
 def _list(client: TopicClient, limit: int) -> list[RejectedMessage]:
     listed: list[tuple[RejectedMessage, int]] = []
-    for topic in client.settings.topics:
-        if offsets := client.offsets_of(rejected_topic(topic)):
+    for topic in client.settings.read_topics:
+        if offsets := client.offsets_of(rejected_topic(client.settings, topic)):
             listed += _last_messages(client, topic, offsets, limit).items()
     listed.sort(key=lambda entry: entry[1])
     return [message for message, _ in listed[max(0, len(listed) - limit) :]]
@@ -110,7 +118,7 @@ def _last_messages(
         }
         set_aside_times: dict[RejectedMessage, int] = {}
         has_new_notes = False
-        for record in client.read(rejected_topic(topic), firsts, offsets.ends):
+        for record in client.read(rejected_topic(client.settings, topic), firsts, offsets.ends):
             message = message_of(record)
             origin = origin_of(message, record.timestamp)
             if note := note_in(message):

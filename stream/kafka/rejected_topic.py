@@ -56,7 +56,7 @@ class RejectedTopic:
     def __init__(self, client: TopicClient, events_topic: str) -> None:
         self._client = client
         self._events_topic = events_topic
-        self.name = rejected_topic(events_topic)
+        self.name = rejected_topic(client.settings, events_topic)
         self.needs_purge = False
         """This says whether the topic may hold a message that a note covers."""
         self._notes = ErasureNotes(events_topic)

@@ -10,7 +10,7 @@ from ...store.errors import RipplerecError
 from ...store.settings import Settings
 from .failures import NO_RIGHT
 from .log import read_between
-from .messages import Erasure, Fetched, Partition, Rejection, decode
+from .messages import Erasure, Fetched, InputMapper, Partition, Rejection, decode
 from .rejected_topic import RejectedTopic
 from .rejection_backlog import RejectionBacklog, lowest_offsets
 from .topic_client import TopicClient, TruncatedError
@@ -38,9 +38,10 @@ class RejectionWriter:
 
     Args:
         settings: The brokers, their credentials and the topics of events.
+        mappers: The mapper of each input, by its topic, which nothing else may use.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, mappers: Mapping[str, InputMapper] = {}) -> None:
         self.problem = ""
         """This says why the writer cannot do its work just now, or is empty."""
         self.read_to: Mapping[Partition, int] = {}
@@ -56,7 +57,8 @@ class RejectionWriter:
 
         # The rest belongs to the thread.
         self._client = TopicClient(settings, self._closing)
-        self._topics = {topic: RejectedTopic(self._client, topic) for topic in settings.topics}
+        self._topics = {topic: RejectedTopic(self._client, topic) for topic in settings.read_topics}
+        self._mappers = mappers
         self._unwritten: dict[str, tuple[list[Rejection], Sequence[Erasure]]] = {}
         self._reading: Generator[Fetched, None, None] | None = None
         self._purge_at = 0.0
@@ -171,7 +173,7 @@ class RejectionWriter:
             self._reading = None
             self._backlog.finish_ranges()
             return
-        decoded = decode(fetched)
+        decoded = decode(fetched, mappers=self._mappers)
         self._queue_by_topic(decoded.rejections, decoded.erasures)
         self._write_queued()
         self._backlog.advance(decoded.offsets)

@@ -11,15 +11,18 @@ import itertools
 import logging
 import tempfile
 import time
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+import aiokafka.client
 import faust
 from aiokafka import AIOKafkaConsumer
 from aiokafka.consumer.fetcher import OffsetResetStrategy
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
+from aiokafka.protocol.metadata import MetadataRequest
 from faust.exceptions import ConsumerNotStarted
 from faust.transport.drivers import aiokafka as driver
 from faust.types import ConsumerMessage
@@ -51,6 +54,10 @@ ANY_HEADERS_SECONDS = 10
 
 _faust_log = logging.getLogger("faust")  # else a subclass would log as our module
 
+# aiokafka asks a broker to create any topic that it subscribes to and that has been deleted. The
+# topic of an input is not ours to create, and it has no option for this.
+aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
+
 
 class Fetch(NamedTuple):
     """The records of one fetch, and how far it has read."""
@@ -59,6 +66,15 @@ class Fetch(NamedTuple):
     reached: dict[Partition, int]
     """These are the offsets that have moved. They also pass aborted records and markers of
     transactions."""
+
+    def without(self, topics: Collection[str]) -> "Fetch":
+        """Return this fetch as if it had read nothing of some topics."""
+        if not topics:
+            return self
+        return Fetch(
+            {part: records for part, records in self.records.items() if part[0] not in topics},
+            {part: offset for part, offset in self.reached.items() if part[0] not in topics},
+        )
 
 
 class Sink(Protocol):
@@ -79,6 +95,13 @@ class Sink(Protocol):
     @property
     def has_long_polls(self) -> bool:
         """Whether the broker ends a fetch's wait when a message comes."""
+
+    @property
+    def needs_seek(self) -> bool:
+        """Whether it has dropped records, or wants them again, since `topics_to_pause`."""
+
+    def topics_to_pause(self) -> Collection[str]:
+        """Return the topics that must not be read from the seek that follows until the next."""
 
     async def wait_for_room(self) -> None:
         """Return when the sink can take another fetch."""
@@ -300,12 +323,21 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         if owned:
             await consumer.commit(owned)
 
-    async def seek_all(self, positions: Mapping[Partition, int]) -> None:
-        """Move every assigned partition to its position, or to its start if it has none."""
+    async def seek_all(self, positions: Mapping[Partition, int], paused: Collection[str]) -> None:
+        """Move every assigned partition to its position, or to its start if it has none.
+
+        Args:
+            positions: The offsets to read from.
+            paused: The topics that are not to be fetched until the next seek.
+        """
         consumer = self._ensure_consumer()
         self._sought = consumer._subscription.subscription.assignment
         for partition in consumer.assignment():
             consumer.seek(partition, positions.get(partition, 0))
+            if partition.topic in paused:
+                consumer.pause(partition)
+            else:
+                consumer.resume(partition)
         # From here on, an offset that the log no longer has is an error, and is never skipped.
         consumer._fetcher._default_reset_strategy = OffsetResetStrategy.NONE
 
@@ -396,12 +428,13 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
 
     async def _next_fetch(self, timeout: float) -> Fetch | None:
         """Return the next fetch, or None if no offset has moved or a seek must come first."""
-        if self._must_seek:
+        if self._must_seek or self.app.sink.needs_seek:
             self._must_seek = False
             self.app.fetches.clear()
             self._read_offset.clear()
             self._reached = dict(self.app.sink.positions)
-            await self._thread.call_thread(self._thread.seek_all, dict(self._reached))
+            paused = self.app.sink.topics_to_pause()
+            await self._thread.call_thread(self._thread.seek_all, dict(self._reached), paused)
         fetch, _ = await self._wait_next_records(timeout)
         self._must_seek |= not (self.flow_active and isinstance(fetch, Fetch))
         if self._must_seek:
