@@ -1,4 +1,4 @@
-"""Reads JSON Lines, JSON arrays and Parquet: as events where they are such, and else as tables.
+"""Reads JSON Lines, JSON arrays, Parquet and Avro, as the texts of values or as tables.
 
 Arrays are streamed by the standard library's decoder, a value at a time, because that gives each
 value's own text and line. A streaming parser such as ijson gives neither. It also rewrites numbers
@@ -11,6 +11,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from datetime import date
+from decimal import Decimal
 from itertools import chain, islice
 from typing import Any, BinaryIO
 
@@ -128,15 +129,45 @@ def parquet_table(stream: BinaryIO) -> Table:
                     for column in batch.columns
                 ]
                 yield from pyarrow.record_batch(columns, batch.schema.names).to_pylist()
-        except pyarrow.ArrowException as error:
+        except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
             raise FileError(f"its Parquet data is damaged: {error!s:.200}") from None
 
     try:
-        file = pyarrow.parquet.ParquetFile(stream)
-    except pyarrow.ArrowException as error:
+        file = pyarrow.parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
+    except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise FileError(f"it is no whole Parquet file: {error!s:.200}") from None
     names = list(file.schema_arrow.names)
     return Table(names, _rows(enumerate(objects(file), 1), names))
+
+
+def avro_table(stream: BinaryIO) -> Table:
+    """Return the records in an Avro container file as a table.
+
+    Raises:
+        FileError: The file is damaged, or its values are no records.
+    """
+    import fastavro  # slow to load, and seldom needed
+
+    # fastavro meets damage with errors of nearly any type.
+    def damaged(error: Exception) -> FileError:
+        cause = str(error) or type(error).__name__
+        return FileError(f"its Avro data is cut short or damaged: {cause:.200}")
+
+    def objects() -> Iterator[Any]:
+        try:
+            yield from records
+        except Exception as error:
+            raise damaged(error) from None
+
+    try:
+        records = fastavro.reader(stream)
+    except Exception as error:
+        raise damaged(error) from None
+    schema = records.writer_schema
+    if not isinstance(schema, dict) or "fields" not in schema:
+        raise FileError("its Avro values are not records of one type: map them with --input")
+    names = [field["name"] for field in schema["fields"]]
+    return Table(names, _rows(enumerate(objects(), 1), names))
 
 
 def _rows(objects: Iterator[tuple[int, Mapping[str, Any]]], names: list[str]) -> Iterator[Row]:
@@ -150,6 +181,9 @@ def _cell(value: object) -> str:
         return value or ""
     if isinstance(value, float):  # a column of integers with gaps is often stored as floats
         return "" if value != value else str(int(value) if value.is_integer() else value)
+    if isinstance(value, Decimal):  # A warehouse's NUMERIC holds the id 7 as 7.000000000.
+        text = f"{value:f}"
+        return text.rstrip("0").rstrip(".") if "." in text else text
     if isinstance(value, bytes):
         return value.decode(errors="surrogateescape")
     if isinstance(value, list | dict):

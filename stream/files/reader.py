@@ -1,39 +1,43 @@
-"""Reads one file, or standard input, as events."""
+"""Reads one export as events: a file, a folder, a pattern, an archive or standard input."""
 
 import io
-import re
-import shutil
 import sys
-import tempfile
-import zlib
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from collections import defaultdict
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 from ...store.errors import FileError
 from ...store.events import Event
-from .delimited import Table, read_table
+from .archives import is_tar, is_zip
+from .delimited import Table
 from .detection import decoded_events, holds_events, table_events
-from .objects import json_table, json_values, parquet_table, parse_object
+from .formats import PartReader
+from .grouping import PartGroups
+from .joining import TablePart, joined_table, reading
 from .options import FileOptions, FileReport
-from .sequences import sequence_table
-from .text import Line, encoding_of, numbered_lines, open_text, unpacked
+from .parts import ExportPart, PartFinder, naming
+from .pipes import open_pipe
+from .unpacking import chunks_of
 
 __all__ = ["EventFile"]
 
 STANDARD_INPUT = "-"
+MAX_LISTED = 10
+"""The most names in one warning, and the most warnings of one kind."""
 
 
 class EventFile:
-    """The events in a file of delimited text, JSON or Parquet. Iterate over it once.
+    """The events in delimited text, JSON, Parquet, Avro or a workbook. Iterate over it once.
 
     A bad row is counted and skipped. A file that cannot be read or understood raises `FileError`.
     JSON Lines of events are read from a pipe as they come. Anything else is read to its end first.
 
     Args:
-        path: The file, which may be compressed with gzip, or "-" for standard input.
+        path: A file, which may be compressed or an archive, or a folder of them, or a glob pattern.
+            `ARCHIVE/NAME` is a member of an archive, and "-" is standard input.
         options: How to read it. Whatever is left out is detected.
 
     Attributes:
@@ -42,78 +46,152 @@ class EventFile:
 
     def __init__(self, path: str | Path, options: FileOptions | None = None) -> None:
         self._path = None if path == STANDARD_INPUT else Path(path)
+        self._is_nameless = path == ""  # `Path` takes it for the current folder.
         self._options = options or FileOptions()
         self.report = FileReport(str(self._path or "standard input"))
 
     def __iter__(self) -> Iterator[Event]:
-        try:
-            with ExitStack() as stack:
-                stream = stack.enter_context(self._open())
-                for event in self._events(stream, stack):
-                    self.report.events += 1
-                    yield event
-        except (FileError, UnicodeError, EOFError, zlib.error, OSError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise FileError(f"cannot read {self.report.name}: {cause}") from None
+        if self._is_nameless:
+            raise FileError("cannot read a file whose name is empty")
+        finder = PartFinder(self._options, self.report)
+        with naming(f"cannot read {self.report.name}"), closing(finder):
+            for event in self._events(finder):
+                self.report.count(event)
+                yield event
 
-    def _open(self) -> AbstractContextManager[BinaryIO]:
-        return self._path.open("rb") if self._path else nullcontext(sys.stdin.buffer)
+    def _events(self, finder: PartFinder) -> Iterator[Event]:
+        path = self._path
+        if path is None:
+            yield from self._pipe_events(sys.stdin.buffer, finder)
+        elif path.exists() and not (path.is_file() or path.is_dir()):
+            with path.open("rb") as pipe:
+                yield from self._pipe_events(pipe, finder)
+        else:
+            yield from self._export_events(finder.in_path(path), finder.left_out)
 
-    def _events(self, stream: BinaryIO, stack: ExitStack) -> Iterator[Event]:
-        """Yield a stream's events. A table is read twice, so a pipe is first copied to a file."""
-        data = unpacked(stream)
-        head, self.report.encoding = self._sniff(data)
-        if self._is_json(head) and holds_events(head, self._options):
-            yield from decoded_events(self._json_values(data, head, self.report), self.report)
-            return
-        if not stream.seekable() or stream is sys.stdin.buffer:
-            stream = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            shutil.copyfileobj(data, stream)
-            stream.seek(0)
-            yield from self._events(stream, stack)
-            return
-        yield from table_events(partial(self._table, stream), self._options, self.report)
+    def _pipe_events(self, pipe: BinaryIO, finder: PartFinder) -> Iterator[Event]:
+        """Yield a pipe's events. A table is read twice, so it is first copied to a file."""
+        data = open_pipe(pipe, finder.limit)
+        if reader := self._streaming_reader(data):
+            yield from self._message_events(reader)
+        else:
+            yield from self._export_events(finder.in_pipe(chunks_of(data)), finder.left_out)
 
-    def _sniff(self, data: io.BufferedReader) -> tuple[str, str]:
-        """Return the start of the text, and its encoding, without consuming any of it."""
+    def _streaming_reader(self, data: io.BufferedReader) -> PartReader | None:
+        """Return a reader of a pipe if each of its JSON values can be understood on its own."""
         head = data.peek(1)
-        encoding = encoding_of(head, self._options.encoding)
-        return head.decode(encoding, "ignore").lstrip("\ufeff \t\r\n"), encoding
+        if is_zip(head) or is_tar(head):
+            return None
+        part = ExportPart("", partial(chunks_of, data))
+        reader = PartReader(part, self._options, self.report, data)
+        return reader if reader.format == "JSON" and self._holds_messages(reader) else None
 
-    def _is_json(self, head: str) -> bool:
-        if self._options.header or self._options.delimiter:
-            return False
-        starts = re.match(r'\{\s*["}]|\[\s*[{\]]', head)
-        first_lines = re.split("[\r\n]", head, maxsplit=20)[:20]
-        return bool(starts) or any(map(parse_object, first_lines))
+    def _holds_messages(self, reader: PartReader) -> bool:
+        """Return whether a part is mapped by rules or holds events, and so needs no detection."""
+        is_json = reader.format == "JSON"
+        return bool(self._options.input) or (is_json and holds_events(reader.head, self._options))
 
-    def _json_values(
-        self, data: io.BufferedReader, head: str, report: FileReport
-    ) -> Iterator[Line]:
-        """Return the numbered values of a JSON file, whether they are one to a line or not."""
-        text = open_text(data, self._sniff(data)[1])
-        if re.match(r"\[\s*[{\]]|\{[ \t]*[\r\n]", head):
-            report.format = "JSON"
-            return json_values(text, report)
-        report.format = "JSON Lines"
-        return (line for line in numbered_lines(text, report) if line[1].strip())
+    def _message_events(self, reader: PartReader) -> Iterator[Event]:
+        if not self._options.input:
+            return decoded_events(reader.values(), self.report)
+        from .mapped import PartContents, mapped_events  # It loads the libraries of the rules.
 
-    def _table(self, stream: BinaryIO, report: FileReport) -> Table | None:
-        """Return the file as a table, from its start, or None if it has no rows."""
-        stream.seek(0)
-        data = unpacked(stream)
-        is_parquet = data.peek(4).startswith(b"PAR1")
-        if self._options.contents == "sequences":
-            head, encoding = self._sniff(data)
-            if is_parquet or self._is_json(head):
-                raise FileError("--contents sequences is for plain text, not JSON or Parquet")
-            lines = numbered_lines(open_text(data, encoding), report)
-            return sequence_table(lines, self._options, report)
-        if is_parquet:
-            report.format = "Parquet"
-            report.encoding = ""
-            return parquet_table(stream)
-        head, encoding = self._sniff(data)
-        if self._is_json(head):
-            return json_table(self._json_values(data, head, report), report)
-        return read_table(numbered_lines(open_text(data, encoding), report), self._options, report)
+        values = reader.values if reader.format == "JSON" else None
+        contents = PartContents(reader.data, reader.head, reader.lines, values, reader.table)
+        return mapped_events(contents, self._options, self.report)
+
+    def _export_events(self, parts: list[ExportPart], left_out: dict[str, str]) -> Iterator[Event]:
+        """Yield the events of an export's parts, and warn of what is `left_out` and why."""
+        report = self.report
+        if self._options.sheet is not None and not any(part.sheet_rows for part in parts):
+            report.warn("--sheet is not used, since this is no workbook")
+        faults: dict[str, str] = {}
+        if self._options.input or (len(parts) == 1 and not parts[0].partition):
+            for part in parts:
+                yield from self._part_events(part)
+        else:
+            sorted_parts = PartGroups(parts, self._options, report)
+            faults = sorted_parts.faults
+            yield from self._group_events(sorted_parts.groups, faults)
+        if not (report.events or report.bad or report.skipped):
+            for name, fault in faults.items():
+                raise FileError(f"{name}: {fault}" if name else fault)
+        self._warn_left_out(left_out | faults)
+
+    def _part_events(self, part: ExportPart) -> Iterator[Event]:
+        """Yield the events of a part that is read on its own."""
+
+        def table(report: FileReport) -> Table | None:
+            return PartReader(part, self._options, report).table()
+
+        if part.name:
+            self.report.parts.append(part.name)
+        with reading(part, self.report):
+            reader = PartReader(part, self._options, self.report)
+            if self._holds_messages(reader):
+                yield from self._message_events(reader)
+            else:
+                del reader  # Its decompressor may hold a large window.
+                yield from table_events(table, self._options, self.report)
+
+    def _group_events(
+        self, groups: list[ExportPart | list[TablePart]], faults: dict[str, str]
+    ) -> Iterator[Event]:
+        """Yield the events of each group, and add to `faults` the tables that have none."""
+        report = self.report
+        tables = []
+        for group in groups:
+            if isinstance(group, ExportPart):
+                yield from self._part_events(group)
+            elif names := (yield from self._table_events(group, faults)):
+                roles = ", ".join(f"{role}={name}" for role, name in report.columns.items())
+                tables.append(f"read {_listed(names, 3)} as {report.contents}: {roles}")
+        if len(tables) + any(isinstance(group, ExportPart) for group in groups) > 1:
+            for table in tables[:MAX_LISTED]:
+                report.warn(f"it holds different tables, and {table}")
+            report.contents = "events"
+            report.columns = {}
+            report.ignored = []
+
+    def _table_events(
+        self, parts: list[TablePart], faults: dict[str, str]
+    ) -> Generator[Event, None, list[str]]:
+        """Yield a table's events, and return the names of its parts unless it is left out."""
+        names = [each.part.name for each in parts]
+        open_table = partial(joined_table, parts)
+        rows_before = self.report.events + self.report.bad + self.report.skipped
+        try:
+            yield from table_events(open_table, self._options, self.report)
+        except FileError as error:
+            is_started = self.report.events + self.report.bad + self.report.skipped > rows_before
+            if str(error).startswith(tuple(f"{name}: " for name in names)) or not names[0]:
+                raise  # It is about one part, and not about what the table means.
+            if is_started or self._has_known_columns(open_table(FileReport(""))):
+                raise FileError(f"{_listed(names, 1)}: {error}") from None
+            faults |= dict.fromkeys(names, str(error))
+            return []
+        self.report.parts += filter(None, names)
+        return names
+
+    def _has_known_columns(self, table: Table) -> bool:
+        """Return whether a table would be understood if it had no rows."""
+        with suppress(FileError):
+            empty = table._replace(rows=iter(()))
+            list(table_events(lambda _: empty, self._options, FileReport("")))
+            return True
+        return False
+
+    def _warn_left_out(self, reasons: dict[str, str]) -> None:
+        names_by_reason = defaultdict(list)
+        for name, reason in reasons.items():
+            names_by_reason[reason].append(name)
+        groups = list(names_by_reason.items())
+        for reason, names in groups[:MAX_LISTED]:
+            self.report.warn(f"left out {_listed(names)}: {reason}")
+        if rest := [name for _, names in groups[MAX_LISTED:] for name in names]:
+            self.report.warn(f"left out {_listed(rest)}: name one on its own to see why")
+
+
+def _listed(names: list[str], most: int = MAX_LISTED) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

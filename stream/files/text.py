@@ -1,11 +1,9 @@
-"""Reads files as lines of text, whatever their compression, encoding and line ends."""
+"""Reads files as lines of text, whatever their encoding and line ends."""
 
 import codecs
-import gzip
 import io
 import re
 from collections.abc import Iterator
-from typing import BinaryIO, cast
 
 from ...store.errors import FileError
 from ...store.events import MAX_MESSAGE_BYTES
@@ -15,8 +13,6 @@ __all__: list[str] = []
 
 MAX_LINE = MAX_MESSAGE_BYTES
 """The most characters that a line, or a JSON value, may have."""
-SNIFFED_BYTES = 1 << 16
-"""How much of a file's start can be looked at to detect its format."""
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,11 +20,17 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook: unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook: save it as CSV",
-    b"BZh91AY": "compressed with bzip2: unpack it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz: unpack it, or use gzip",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it, or use gzip",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook that is old or encrypted: save it as .xlsx or CSV",
+    b"7z\xbc\xaf\x27\x1c": "a 7z archive: unpack it first",
+    b"Rar!\x1a\x07": "a RAR archive: unpack it first",
+    b"\x04\x22\x4d\x18": "compressed with LZ4: unpack it first",
+    b"\xff\x06\x00\x00sNaPpY": "compressed with Snappy: unpack it first",
+    b"\x82SNAPPY\x00": "compressed with Snappy: unpack it first",
+    b"\x89LZO\x00": "compressed with LZO: unpack it first",
+    b"ORC\x00": "ORC: export it as Parquet or CSV",
+    b"ORC\x11": "ORC: export it as Parquet or CSV",
+    b"ARROW1\x00": "an Arrow file: export it as Parquet or CSV",
+    b"SQLite format 3\x00": "an SQLite database: export its table as CSV",
 }
 """The first bytes of formats that cannot be read, each with advice for the user."""
 UNDECODED = re.compile("[\udc80-\udcff]")
@@ -38,29 +40,6 @@ OTHER_SCRIPT = re.compile("[\udc80-\udcff]{4}")
 
 Line = tuple[int, str]
 """The number of a line, counted from 1, and its text."""
-
-
-def unpacked(stream: BinaryIO) -> io.BufferedReader:
-    """Return a reader of the stream's bytes that can peek, and unpacks them if they are gzip."""
-    buffered: io.BufferedReader = io.BufferedReader(_PartialReader(stream), SNIFFED_BYTES)
-    if buffered.peek(2).startswith(b"\x1f\x8b"):
-        return io.BufferedReader(_PartialReader(cast(BinaryIO, gzip.open(buffered))), SNIFFED_BYTES)
-    return buffered
-
-
-class _PartialReader(io.RawIOBase):
-    """A raw reader that returns what a pipe has without waiting for more, and leaves it open."""
-
-    def __init__(self, stream: BinaryIO) -> None:
-        self._read = getattr(stream, "read1", stream.read)
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        data = self._read(len(buffer))
-        buffer[: len(data)] = data
-        return len(data)
 
 
 def encoding_of(head: bytes, given: str | None) -> str:
