@@ -1,20 +1,40 @@
-"""Ready rules for messages that follow a published specification."""
+"""Ready rules for messages that follow a published specification.
 
-from collections.abc import Callable
-from typing import NamedTuple
+Each preset is a module with two functions. `preset()` returns its rules, and `recognises(message)`
+tells whether a message follows its specification.
+"""
 
-__all__: list[str] = []
+from collections.abc import Iterable, Iterator, Mapping
 
+from . import debezium, segment, snowplow
+from .preset import Preset
 
-class Preset(NamedTuple):
-    """The rules of one preset, and what it does to a message before them."""
+__all__ = ["PRESETS", "Preset", "recognised_preset"]
 
-    rules: list[dict[str, object]]
-    """These have the form of `[[input.rule]]` tables."""
-    reshape: Callable[[object, Callable[[], object]], object] | None = None
-    """Given a message and a function for its Kafka key, this returns what `rules` see."""
-    parse: Callable[[bytes], object | None] | None = None
-    """This reads a message that is not JSON, or returns None to leave it to the decoder."""
+_MODULES = {"segment": segment, "snowplow": snowplow, "debezium": debezium}
 
 
-PRESETS: dict[str, Preset] = {}
+class _Presets(Mapping[str, Preset]):
+    """Gives a new preset for each look-up by name, since one may remember its input's messages."""
+
+    def __getitem__(self, name: str) -> Preset:
+        preset: Preset = _MODULES[name].preset()
+        return preset
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_MODULES)
+
+    def __len__(self) -> int:
+        return len(_MODULES)
+
+
+PRESETS = _Presets()
+
+
+def recognised_preset(messages: Iterable[object]) -> str | None:
+    """Return the name of the first preset that is made for one of the messages, if any is."""
+    for message in messages:
+        for name, module in _MODULES.items():
+            if module.recognises(message):
+                return name
+    return None
