@@ -8,7 +8,8 @@ import msgspec
 from ....store.attributes import as_text, normal_attribute
 from ....store.errors import InvalidEventError
 from ....store.events import ITEM_TIMES
-from ...files.columns import USUAL_NAMES, folded
+from ...files.cells import FLAGS
+from ...files.columns import CHECKED_NAMES, OTHER_ITEM_NAMES, USUAL_NAMES, folded
 from .debezium_values import NEVER, Row, unix_seconds
 
 __all__: list[str] = []
@@ -25,11 +26,10 @@ _CLEARED: dict[str, object] = {
     "available_until": NEVER,
 }
 """What a field becomes when its column is NULL. Nothing clears `published`."""
-_HIDING = ("hidden", "deleted", "removed", "archived", "disabled")
+_ID_NAMES = ("id", *USUAL_NAMES["item"], *OTHER_ITEM_NAMES)
+_HIDING = (*CHECKED_NAMES["hidden"], "archived", "isarchived")
 _HIDING_TIMES = ("deletedat", "removedat", "archivedat")
-_SHOWING = ("active", "visible", "enabled", "published")
-_TRUE = ("true", "t", "yes", "y", "1")
-_FALSE = ("false", "f", "no", "n", "0")
+_SHOWING = (*CHECKED_NAMES["visible"], "published", "ispublished")
 
 _folded = lru_cache(maxsize=4096)(folded)
 
@@ -47,7 +47,7 @@ def id_of(row: Row, key: Row) -> tuple[object, str]:
         if value is not None and (name in row or not row or name == "_id"):
             return value, name
     columns = key | {name: value for name, value in row.items() if value is not None}
-    found = "_id" if "_id" in columns else _first_named(columns, ["id", *USUAL_NAMES["item"]])
+    found = "_id" if "_id" in columns else _first_named(columns, _ID_NAMES)
     if found is None:
         raise InvalidEventError(
             f"none of the columns {list(key | row)!r:.200} is the item: give the input a rule",
@@ -59,7 +59,7 @@ def id_of(row: Row, key: Row) -> tuple[object, str]:
 
 def hides(column: str, value: object) -> bool:
     """Return whether a column hides its row, as `is_hidden` and `deleted_at` do."""
-    word = _folded(column).removeprefix("is")
+    word = _folded(column)
     if word in _HIDING:
         return as_flag(value) is True
     if word in _SHOWING:
@@ -111,5 +111,6 @@ def _first_named(columns: Iterable[str], usual_names: Iterable[str]) -> str | No
 
 def as_flag(value: object) -> bool | None:
     """Return the boolean that a value spells, as databases without that type write one."""
-    text = as_text(value).strip().lower() if isinstance(value, str | int | float) else None
-    return True if text in _TRUE else False if text in _FALSE else None
+    if not isinstance(value, str | int | float):
+        return None
+    return FLAGS.get(as_text(value).strip().lower())

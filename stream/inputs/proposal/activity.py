@@ -7,11 +7,10 @@ from ...files.columns import USUAL_NAMES, folded
 from ...files.type_words import meaning_of
 from .draft import Draft, listed
 from .field_roles import Guess, find_share, find_shown_items, find_tag, find_time, time_candidates
-from .sample import Sample, SampledField, literal
+from .sample import MessageSample, SampledField, literal
 
 __all__: list[str] = []
 
-_USUAL_TYPE_NAMES = [*USUAL_NAMES["type"], "eventname"]
 _TYPE_NAME = re.compile(r"(type|event|eventname|action|actionname|verb|behaviou?r|activity)$")
 _PLAYER = r"(video|media|player|playback|content)*"
 _PROGRESS = re.compile(_PLAYER + r"(heartbeat|ping|timeupdate|paused?|stop(ped)?|(end|exit)(ed)?)")
@@ -29,7 +28,7 @@ _NEEDED_ROLES = {
 """The types of rule that are proposed, each with the roles that it must find."""
 
 
-def activity_draft(sample: Sample, user: Guess, item: Guess) -> Draft:
+def activity_draft(sample: MessageSample, user: Guess, item: Guess) -> Draft:
     """Return an input with a rule for each known name of an event, or one for all messages."""
     time, date_order = find_time(time_candidates(sample))
     share = find_share(sample)
@@ -65,14 +64,14 @@ def activity_draft(sample: Sample, user: Guess, item: Guess) -> Draft:
     return draft
 
 
-def find_event_names(sample: Sample) -> SampledField | None:
+def find_event_names(sample: MessageSample) -> SampledField | None:
     """Return the field that says what happened: that which holds known words most often.
 
     One with a usual name goes before one such as `media_type`, whose `stream` is a known word too.
     """
     # A `name` may be a title, and now and then a title is a known word.
     names = [f for f in sample.named(["name"]) if 2 * _known_words(f) >= len(f.values)]
-    for fields in (sample.named(_USUAL_TYPE_NAMES), _type_fields(sample), names):
+    for fields in (sample.named(USUAL_NAMES["type"]), _type_fields(sample), names):
         best = max(fields, key=_known_words, default=None)
         if best and _known_words(best):
             return best
@@ -84,9 +83,9 @@ def _known_words(field: SampledField) -> int:
     return sum(_rule_type(word, has_share=True) in _NEEDED_ROLES for word in words)
 
 
-def _type_fields(sample: Sample) -> list[SampledField]:
+def _type_fields(sample: MessageSample) -> list[SampledField]:
     alike = [field for field in sample.fields if any(map(_TYPE_NAME.search, field.names))]
-    return list(dict.fromkeys([*sample.named(_USUAL_TYPE_NAMES), *alike]))
+    return list(dict.fromkeys([*sample.named(USUAL_NAMES["type"]), *alike]))
 
 
 def _messages_by_name(names: SampledField) -> dict[str, set[int]]:
@@ -124,7 +123,7 @@ def _rule(
     return Draft(when | fields | others)
 
 
-def _unknown_names_note(sample: Sample) -> list[str]:
+def _unknown_names_note(sample: MessageSample) -> list[str]:
     for field in _type_fields(sample):
         if field.values:
             values = listed(dict.fromkeys(map(repr, field.values.values())))

@@ -6,19 +6,19 @@ from ...files.columns import USUAL_NAMES, folded
 from ..presets.debezium_rows import as_flag, hides
 from .draft import Draft, listed
 from .field_roles import find_entry_id, find_time
-from .sample import Sample, SampledField, literal
+from .sample import MessageSample, SampledField, literal
 
 __all__: list[str] = []
 
 _ROLES = ("title", "description", "tags", "language", *ITEM_TIMES)
 _CHANGE_TIMES = ["updatedat", "modifiedat", "lastmodified", "ts", "tsms", "timestamp", "eventtime"]
 """A time such as `created_at` is the same in each change of an item, so it cannot order them."""
-_OPERATIONS = ["op", "operation", "eventname", *USUAL_NAMES["type"]]
+_OPERATIONS = ["op", "operation", *USUAL_NAMES["type"]]
 _DELETIONS = ("delete", "deleted", "remove", "removed", "removeitem", "unpublished")
 _MAX_ATTRIBUTES = 50
 
 
-def catalogue_draft(sample: Sample) -> Draft | None:
+def catalogue_draft(sample: MessageSample) -> Draft | None:
     """Return an input for a catalogue, or None if the messages have no id with a description."""
     entry_id = find_entry_id(sample)
     if entry_id is None:
@@ -52,7 +52,7 @@ def catalogue_draft(sample: Sample) -> Draft | None:
     return Draft({"date_order": date_order}, notes, [*rules, Draft(entry)])
 
 
-def _described_by(sample: Sample, entry_id: SampledField) -> dict[str, SampledField]:
+def _described_by(sample: MessageSample, entry_id: SampledField) -> dict[str, SampledField]:
     """Return the field for each role of an entry, which is the nearest to the entry's id."""
     parent = entry_id.path[:-1]
     rule: dict[str, object] = {"type": "item", "item": 1}

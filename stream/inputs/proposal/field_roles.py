@@ -9,22 +9,23 @@ from typing import NamedTuple
 
 from ....store.errors import FileError
 from ...files import cells
-from ...files.columns import ITEM_WORDS, SECONDS_PER_UNIT, USUAL_NAMES, seconds_per_unit
+from ...files.columns import CHECKED_NAMES, ITEM_WORDS, OTHER_ITEM_NAMES, SESSION_NAMES, USUAL_NAMES
 from ...files.options import DateOrder
-from ..roles import UNITS
-from .sample import Sample, SampledField
+from ...files.units import SECONDS_IN, UNITS, unit_in
+from ..roles import UNITS as KEY_ENDINGS
+from .sample import MessageSample, SampledField
 
 __all__: list[str] = []
 
 _WATCH: dict[str, object] = {"type": "watch", "user": 1, "item": 1}
 """A field is tried in a role of this rule."""
-_ACCOUNTS = [*USUAL_NAMES["user"], "actorid", "subscriberid", "personid"]
 _VISITORS = ["anonymousid", "distinctid", "userpseudoid", "domainuserid", "deviceid", "cookieid"]
-_SESSIONS = ["sessionid", "session"]
-_ITEMS = [*USUAL_NAMES["item"], "mediaid", "episodeid", "titleid", "programid", "objectid", "aid"]
-_ITEM_LISTS = [word + ending for ending in ("ids", "s") for word in ITEM_WORDS.split()]
+_ACCOUNTS = [name for name in (*USUAL_NAMES["user"], "actorid") if name not in _VISITORS]
+_ITEMS = [*USUAL_NAMES["item"], *OTHER_ITEM_NAMES]
+_ITEM_LISTS = [*CHECKED_NAMES["items"], *(f"{word}ids" for word in ITEM_WORDS.split())]
 _POSITIONS = "position playbackposition currentposition currenttime playhead watched elapsed"
-_LENGTHS = "totallength totalduration totaltime contentlength contentduration mediaduration runtime"
+_LENGTHS = "totalduration totaltime"
+"""These are what players call the two lengths, beside the names that files use."""
 _TIME_NAME = re.compile(r"(time|timestamp|tstamp|date|at|ts|dt)(ms|us|utc)?$")
 _EARLIEST_TIME = 1e8
 """A smaller number, from before 1973, is a position or a length and not a time."""
@@ -40,31 +41,31 @@ class Guess(NamedTuple):
     note: str
 
 
-def find_user(sample: Sample) -> Guess | None:
+def find_user(sample: MessageSample) -> Guess | None:
     """Return the account's id, backed by a visitor's. A session stands in if there is neither."""
     accounts = _ids(sample, _ACCOUNTS)
     visitors = [field for field in _ids(sample, _VISITORS) if field not in accounts]
-    fields = _alternatives(accounts) + visitors[:1] or _ids(sample, _SESSIONS)[:1]
+    fields = _alternatives(accounts) + visitors[:1] or _ids(sample, SESSION_NAMES)[:1]
     return _first_of("user", fields, "The user")
 
 
-def find_item(sample: Sample) -> Guess | None:
+def find_item(sample: MessageSample) -> Guess | None:
     """Return the item's id."""
     return _first_of("item", _alternatives(_ids(sample, _ITEMS)), "The item")
 
 
-def find_entry_id(sample: Sample) -> SampledField | None:
+def find_entry_id(sample: MessageSample) -> SampledField | None:
     """Return the id of the item that a catalogue's message is about."""
     fields = _ids(sample, ["itemid", "id", *_ITEMS])
     return min(fields, key=lambda field: len(field.path), default=None)
 
 
-def find_tag(sample: Sample) -> Guess | None:
+def find_tag(sample: MessageSample) -> Guess | None:
     """Return the tag of a tagging."""
     return _first_of("tag", _ids(sample, USUAL_NAMES["tag"])[:1], "The tag")
 
 
-def find_shown_items(sample: Sample) -> Guess | None:
+def find_shown_items(sample: MessageSample) -> Guess | None:
     """Return the list of the items in an impression."""
     rule: dict[str, object] = {"type": "impression", "user": 1}
     lists = [field for field in sample.named(_ITEM_LISTS) if field.reads_as("items", rule)]
@@ -89,7 +90,7 @@ def find_time(fields: Iterable[SampledField]) -> tuple[Guess, DateOrder | None]:
     return Guess({}, frozenset(), note), None
 
 
-def time_candidates(sample: Sample) -> list[SampledField]:
+def time_candidates(sample: MessageSample) -> list[SampledField]:
     """Return the fields that may date an event: those with a usual name, then those like one."""
     item_times = sample.named([*USUAL_NAMES["published"], *USUAL_NAMES["available_from"]])
     alike = [field for field in sample.fields if _TIME_NAME.search(field.names[0])]
@@ -98,7 +99,7 @@ def time_candidates(sample: Sample) -> list[SampledField]:
     return sorted((f for f in fields if f not in item_times), key=lambda field: len(field.path))
 
 
-def find_share(sample: Sample) -> Guess:
+def find_share(sample: MessageSample) -> Guess:
     """Return the share that was played, which has no fields if the messages do not tell it."""
     percents = sample.named([*USUAL_NAMES["percent"], "progresspercent", "percentcomplete"])
     played = _length(sample, "played", _POSITIONS)
@@ -121,19 +122,19 @@ def find_share(sample: Sample) -> Guess:
     return Guess({}, frozenset(), f"{lack}, so each watch is a full view.")
 
 
-def _length(sample: Sample, role: str, other_words: str) -> Guess | None:
-    others = [word + unit for word in other_words.split() for unit in SECONDS_PER_UNIT]
+def _length(sample: MessageSample, role: str, other_words: str) -> Guess | None:
+    others = [word + unit for word in other_words.split() for unit in ("", *UNITS)]
     for field in sample.named([*USUAL_NAMES[role], *others]):
         if field.reads_as(role, _WATCH | {"played": 1, "duration": 1}):
-            seconds = seconds_per_unit(field.path[-1])
-            suffix = next((name for name, unit in UNITS.items() if unit == seconds), "")
-            unit = {"_s": "seconds", "_ms": "milliseconds", "_min": "minutes"}.get(suffix)
-            note = f"{field.expression} in {unit or 'the unit of its name'}"
+            unit = unit_in(field.path[-1]) or "seconds"
+            # A key with no ending takes the unit from the field's name.
+            suffix = next((end for end in KEY_ENDINGS if KEY_ENDINGS[end] == SECONDS_IN[unit]), "")
+            note = f"{field.expression} in {unit}"
             return Guess({role + suffix: field.expression}, frozenset(field.values), note)
     return None
 
 
-def _ids(sample: Sample, names: Sequence[str]) -> list[SampledField]:
+def _ids(sample: MessageSample, names: Sequence[str]) -> list[SampledField]:
     return [field for field in sample.named(names) if field.reads_as("item", _WATCH)]
 
 

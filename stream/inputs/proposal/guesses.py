@@ -10,7 +10,7 @@ from .activity import activity_draft, find_event_names
 from .catalogue import catalogue_draft
 from .draft import Draft, listed
 from .field_roles import find_item, find_shown_items, find_user
-from .sample import Sample
+from .sample import MessageSample
 
 __all__: list[str] = []
 
@@ -27,7 +27,7 @@ _MAX_ELEMENTS = 1000
 
 def draft_for(messages: Sequence[object]) -> Draft:
     """Return the input for some messages. If nothing can be guessed, it skips them all."""
-    whole = Sample(each for message in messages for each in _as_list(message))
+    whole = MessageSample(each for message in messages for each in _as_list(message))
     samples = {"": whole} | dict(_batches(whole))
     for propose in (_by_preset, _as_activity, _as_catalogue):
         for each, sample in samples.items():
@@ -39,14 +39,14 @@ def draft_for(messages: Sequence[object]) -> Draft:
     return _placeholder(whole)
 
 
-def _by_preset(sample: Sample) -> Draft | None:
+def _by_preset(sample: MessageSample) -> Draft | None:
     name = recognised_preset(sample.messages)
     if name == "debezium" and _as_activity(sample) and not sample.named(USUAL_NAMES["title"]):
         return None  # The table is one of views or likes.
     return Draft({"preset": name}, [_PRESET_NOTES[name]]) if name else None
 
 
-def _as_activity(sample: Sample) -> Draft | None:
+def _as_activity(sample: MessageSample) -> Draft | None:
     user = find_user(sample)
     item = find_item(sample)
     if user and item is None and (shown := find_shown_items(sample)) and find_event_names(sample):
@@ -56,14 +56,14 @@ def _as_activity(sample: Sample) -> Draft | None:
     return draft if draft and draft.rules else None
 
 
-def _as_catalogue(sample: Sample) -> Draft | None:
+def _as_catalogue(sample: MessageSample) -> Draft | None:
     names = find_event_names(sample)
     if names and names.mostly(lambda name: meaning_of(str(name)) not in (None, *_ABOUT_ITEMS)):
         return None  # These are what users did, though no user was found.
     return catalogue_draft(sample)
 
 
-def _placeholder(sample: Sample) -> Draft:
+def _placeholder(sample: MessageSample) -> Draft:
     """Return an input that skips every message, and says what is missing for a rule."""
     guesses = {"user": find_user(sample), "item": find_item(sample)}
     missing = [role for role, guess in guesses.items() if guess is None]
@@ -79,7 +79,7 @@ def _placeholder(sample: Sample) -> Draft:
     return Draft({}, notes, [Draft({"type": "skip"}, [advice])])
 
 
-def _batches(whole: Sample) -> Iterator[tuple[str, Sample]]:
+def _batches(whole: MessageSample) -> Iterator[tuple[str, MessageSample]]:
     """Yield the expression of each list of objects, and what the rules see with it as `each`."""
     lists = [
         field
@@ -96,7 +96,7 @@ def _batches(whole: Sample) -> Iterator[tuple[str, Sample]]:
             for element in _as_list(value)
             if isinstance(element, dict)
         )
-        yield field.expression, Sample(islice(elements, _MAX_ELEMENTS))
+        yield field.expression, MessageSample(islice(elements, _MAX_ELEMENTS))
 
 
 def _as_list(value: object) -> list[object]:

@@ -69,7 +69,7 @@ class SampledField:
         return self.mostly(fits)
 
 
-class Sample:
+class MessageSample:
     """Some messages that are objects, and their fields, the shallowest first."""
 
     def __init__(self, messages: Iterable[object]) -> None:

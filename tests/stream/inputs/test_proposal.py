@@ -96,6 +96,7 @@ def test_with_no_known_name_every_message_is_a_watch_and_the_names_are_listed():
         {"progress": 0.25},
         {"position_ms": 30_000, "duration": 120},
         {"player": {"currentTime": 30}, "length_min": 2},
+        {"msPlayed": 1_800_000, "Length (h)": 2},
         {"played": "0:30", "duration": "2:00"},
     ],
 )
