@@ -86,8 +86,10 @@ def _print_report(report: FileReport) -> None:
     if report.attributes:
         types = ", ".join(f"{name} ({type_name})" for name, type_name in report.attributes.items())
         say(f"  attributes: {types:.600}")
-    if len(report.types) > 1 or (report.types and report.contents == "events"):
-        say("  types: " + ", ".join(f"{count:,} {name}" for name, count in report.types.items()))
+    if len(report.types) > 1 or report.only_seen or (report.types and report.contents == "events"):
+        counts = ", ".join(f"{count:,} {name}" for name, count in report.types.items())
+        seen = f"; {report.only_seen:,} of the watches are only seen" if report.only_seen else ""
+        say(f"  types: {counts}{seen}")
     for guess in report.guesses:
         say(f"  guess: {guess}")
     for warning in report.warnings:

@@ -11,15 +11,14 @@ from typing import Literal, NamedTuple
 
 from ...store.attributes import Attribute, Scalar, normal_attribute
 from . import cells
+from .columns import holds_tokens, without_type
+from .layout import most_fit
 from .options import DecimalMark
 
 __all__: list[str] = []
 
 ScalarType = Literal["text", "number", "boolean"]
 
-BOOLEANS = {"true": True, "false": False, "yes": True, "no": False}
-LEAST_FITTING_SHARE = 0.9
-"""A column has a type if this share of its cells fit it, so that a stray note changes nothing."""
 _CODE = re.compile(r"[-+]?0\d.*|\+.*|\d{16,}|\d+[eE]\d+")
 """Matches what only looks like a number: 007, a telephone number, a long id, or a hash."""
 _NO_VALUE = {"", "n/a", "nan", "null", "\\n"}
@@ -34,6 +33,8 @@ class AttributeColumn(NamedTuple):
     scalar_type: ScalarType
     is_list: bool
     cell_format: cells.CellFormat
+    split: Callable[[str], list[str]]
+    """Returns the values in a cell of a list."""
 
     @property
     def type_name(self) -> str:
@@ -47,11 +48,11 @@ class AttributeColumn(NamedTuple):
             return None
         if (listed := _json_list(text)) is not None:
             return listed
-        return list(map(self._scalar, _parts(text))) if self.is_list else self._scalar(text)
+        return list(map(self._scalar, self.split(text))) if self.is_list else self._scalar(text)
 
     def _scalar(self, text: str) -> Scalar:
         if self.scalar_type == "boolean":
-            return BOOLEANS.get(text.lower(), text)
+            return cells.BOOLEANS.get(text.lower(), text)
         number = _number(text, self.cell_format) if self.scalar_type == "number" else None
         return text if number is None else number
 
@@ -74,27 +75,24 @@ def attribute_columns(
     for place in places:
         texts = [row[place].strip() for row in sample if len(row) > place]
         texts = [text for text in texts if text.lower() not in cells.MISSING]
-        is_list = any(_json_list(text) is not None or len(_parts(text)) > 1 for text in texts)
-        parts = [part for text in texts for part in _parts(text)]
+        split = cells.tokens if holds_tokens(names[place]) else _parts
+        is_list = any(_json_list(text) is not None or len(split(text)) > 1 for text in texts)
+        parts = [part for text in texts for part in split(text)]
         scalar_type, cell_format = _type_of(parts, decimal)
-        columns.append(
-            AttributeColumn(names[place].strip(), place, scalar_type, is_list, cell_format)
-        )
+        name = without_type(names[place])
+        columns.append(AttributeColumn(name, place, scalar_type, is_list, cell_format, split))
     return columns
 
 
 def _type_of(texts: list[str], decimal: DecimalMark | None) -> tuple[ScalarType, cells.CellFormat]:
     """Return the type of some cells. Numbers whose decimal mark nothing tells stay text."""
 
-    def most_fit(fits: Callable[[str], object]) -> bool:
-        return bool(texts) and sum(map(bool, map(fits, texts))) >= LEAST_FITTING_SHARE * len(texts)
-
-    if most_fit(lambda text: text.lower() in BOOLEANS):
+    if most_fit(lambda text: text.lower() in cells.BOOLEANS, texts):
         return "boolean", cells.CellFormat()
     with suppress(ValueError):
         cell_format = cells.CellFormat(decimal=decimal or cells.decimal_mark(texts))
         has_codes = any(map(_CODE.fullmatch, texts))
-        if not has_codes and most_fit(lambda text: _number(text, cell_format) is not None):
+        if not has_codes and most_fit(lambda text: _number(text, cell_format) is not None, texts):
             return "number", cell_format
     return "text", cells.CellFormat()
 
@@ -102,7 +100,7 @@ def _type_of(texts: list[str], decimal: DecimalMark | None) -> tuple[ScalarType,
 def _number(text: str, cell_format: cells.CellFormat) -> Scalar | None:
     with suppress(ValueError, OverflowError):
         number = cell_format.number(text, "attribute")
-        if not _CODE.fullmatch(text):
+        if not _CODE.fullmatch(cells.in_ascii(text)):
             return int(number) if number == int(number) and abs(number) < 2**53 else number
     return None
 

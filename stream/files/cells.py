@@ -4,20 +4,21 @@ A cell that cannot be parsed raises `ValueError` with the cause. A file whose no
 raises `FileError`.
 """
 
+import ast
 import json
 import re
-from collections.abc import Iterable, Sequence
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 from ...store.errors import FileError
 from ...store.normalisation import MAX_UNIX_SECONDS
+from .dates import DAY_AND_MONTH, written_date
 from .options import DateOrder, DecimalMark
 
 __all__: list[str] = []
 
-DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2\d{2}(?:\d{2})?(?!\d)")
-"""Matches a date such as 03/04/2024. Its groups are a number, the separator and a number."""
 COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d[0-5]\d)?")
 """Matches YYYYMMDD and YYYYMMDDhhmmss."""
 HAS_DIGIT = re.compile(r"\d")
@@ -32,8 +33,12 @@ ANY_SERIAL_DATE = re.compile(r"[1-9]\d{4}([.,]\d+)?")
 SERIAL_OF_1970 = 25_569
 GROUPED = re.compile(r"[1-9]\d{0,2}(([,. \xa0'])\d{3})(\2\d{3})*([.,]\d+)?")
 """Matches a number with its thousands set apart. The second group is the separator."""
-MISSING = {"", "na", "n/a", "nan", "null", "none", "\\n", "-"}
+MISSING = {"", "na", "n/a", "nan", "null", "none", "\\n", "-", "<na>", "#n/a"}
 """The ways to leave out a number or a time. An id is never missing, unless it is empty."""
+BOOLEANS = {"true": True, "false": False, "yes": True, "no": False}
+FLAGS = BOOLEANS | {"1": True, "0": False, "1.0": True, "0.0": False}
+FLAGS |= {"t": True, "f": False, "y": True, "n": False}
+"""The ways to write yes and no in a column that is known to hold one of them."""
 NO_TAGS = {"(no genres listed)"}
 """The placeholders that stand for an empty list of tags."""
 
@@ -48,9 +53,12 @@ class CellFormat(NamedTuple):
     decimal: DecimalMark = "point"
     serial_dates: bool = False
     """Whether times are days since 1900, as a spreadsheet keeps them."""
+    loops: bool = False
+    """Whether a fraction far over 1 is an item that has played in a loop, and no percentage."""
 
     def number(self, text: str, role: str) -> float:
         """Return the number in a cell, which may have a decimal comma or grouped thousands."""
+        text = in_ascii(text)
         grouped = GROUPED.fullmatch(text)
         if grouped and not (
             THREE_PLACES.fullmatch(text) and grouped[2] == DECIMAL_MARKS[self.decimal]
@@ -62,9 +70,10 @@ class CellFormat(NamedTuple):
 
     def share(self, text: str, role: str) -> float:
         """Return a fraction or a percentage as a share from 0 to 1. More than all counts as all."""
+        text = in_ascii(text)
         is_percent = role == "percent" or text.endswith("%")
         value = self.number(text.removesuffix("%").strip(), role)
-        if not is_percent and value > 10:
+        if not is_percent and not self.loops and value > 10:
             raise ValueError(
                 f"`{role}` is {text:.20}: for a percentage, give --column percent=NAME"
             )
@@ -72,6 +81,7 @@ class CellFormat(NamedTuple):
 
     def seconds(self, text: str, role: str, unit: float) -> float:
         """Return a duration in seconds, from H:MM:SS or a number of `unit` seconds each."""
+        text = in_ascii(text)
         if ":" not in text:
             return self.number(text, role) * unit
         parts = text.split(":", 2)[::-1]
@@ -82,6 +92,7 @@ class CellFormat(NamedTuple):
 
         Four digits are a year, and five a spreadsheet's date.
         """
+        text = in_ascii(text)
         if ANY_SERIAL_DATE.fullmatch(text):
             return _serial_date(text)
         try:
@@ -98,17 +109,28 @@ class CellFormat(NamedTuple):
 
         A number may be in seconds, milliseconds or microseconds, which the event tells apart.
         """
+        if not text.isascii():
+            text = in_ascii(text)
         if self.serial_dates and SERIAL_DATE.fullmatch(text):
             return _serial_date(text)
         if text.isdecimal() and len(text) not in (8, 14):
             return float(text) / 1e3 if len(text) == 19 else float(text)  # 19 digits: nanoseconds
+        if text.endswith(".0") and COMPACT_DATE.fullmatch(text[:-2]):
+            text = text[:-2]  # pandas writes a column of integers with gaps as floats.
         if not COMPACT_DATE.fullmatch(text) and (NUMBER.fullmatch(text) or GROUPED.fullmatch(text)):
             return self.number(text, "ts")
         try:
             parsed = datetime.fromisoformat(text)
         except ValueError:
-            parsed = _written_date(text, self.date_order)
+            parsed = written_date(text, self.date_order)
         return (parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)).timestamp()
+
+
+def in_ascii(text: str) -> str:
+    """Return a number or a date with ASCII in place of fullwidth forms, odd spaces and minus."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-")
 
 
 def _serial_date(text: str) -> float:
@@ -121,7 +143,7 @@ def decimal_mark(numbers: Iterable[str]) -> DecimalMark:
     Where none is, 1.200 is taken as programs write it, and 1,200 raises `FileError`.
     """
     ambiguous = None
-    for text in numbers:
+    for text in map(in_ascii, numbers):
         if THREE_PLACES.fullmatch(text):
             ambiguous = ambiguous or (text if "," in text else None)
         elif (grouped := GROUPED.fullmatch(text)) and grouped[2] in ",.":
@@ -143,35 +165,9 @@ def are_serial_dates(times: Sequence[str], column: str) -> bool:
         times: A sample of the column's cells.
         column: The column's folded name.
     """
-    if not all(map(SERIAL_DATE.fullmatch, filter(None, times))):
+    if not all(map(SERIAL_DATE.fullmatch, map(in_ascii, filter(None, times)))):
         return False
     return "date" in column or column.endswith("at") or any(len(text) > 10 for text in times)
-
-
-def _written_date(text: str, order: DateOrder | None) -> datetime:
-    """Parse a date that is not ISO 8601, and refuse it where the parser would have to guess."""
-    from dateutil import parser  # slow to load, and seldom needed
-
-    def known_zone(name: str | None, offset: int | None) -> int | None:
-        if name and offset is None:
-            raise ValueError
-        return offset
-
-    numeric = DAY_AND_MONTH.search(text[:12]) if not text[:4].isdecimal() else None
-    try:
-        if len(text) > 80:
-            raise ValueError
-        day_first = bool(numeric) and order == "dmy"
-        parsed = parser.parse(text, dayfirst=day_first, default=datetime.min, tzinfos=known_zone)
-        lacks_year = parsed.year == datetime.min.year
-        # The parser swaps the day and the month of a date that is impossible in the given order.
-        was_swapped = numeric and order and parsed.day != int(numeric[1 if day_first else 3])
-        if lacks_year or was_swapped:
-            raise ValueError
-        parsed.utcoffset()  # This raises for an offset of a day or more.
-    except (ValueError, ArithmeticError):
-        raise ValueError(f"`ts` is no time that can be read: {text!r:.60}") from None
-    return parsed
 
 
 def date_order(times: Iterable[str]) -> DateOrder | None:
@@ -184,7 +180,7 @@ def date_order(times: Iterable[str]) -> DateOrder | None:
         FileError: The order makes a difference, and no date shows it.
     """
     ambiguous = None
-    for text in times:
+    for text in map(in_ascii, times):
         if match := DAY_AND_MONTH.match(text):
             first = int(match[1])
             second = int(match[3])
@@ -205,8 +201,29 @@ def tags(text: str) -> list[str]:
     """Return the tags in a cell: a JSON list, or tags separated by `|`, semicolons or commas."""
     if text.startswith("[") and text.endswith("]"):
         try:
-            return [str(tag) for tag in json.loads(text) if str(tag).strip()]
-        except (ValueError, RecursionError):
+            return [tag for tag in _names_in(_list_in(text)) if tag.strip()]
+        except (ValueError, RecursionError, SyntaxError, TypeError, MemoryError):
             return [tag for part in text[1:-1].split(",") if (tag := part.strip(" '\""))]
     separator = next((mark for mark in "|;" if mark in text), ",")
     return [tag for part in text.split(separator) if (tag := part.strip()) and tag not in NO_TAGS]
+
+
+def tokens(text: str) -> list[str]:
+    """Return the values in a RecBole `token_seq`: between spaces, unless it has other marks."""
+    if ", " in text or "|" in text or text.startswith(("'", "[")):
+        return [bare for tag in tags(text) if (bare := tag.strip("'"))]
+    return [] if text in NO_TAGS else text.split()
+
+
+def _list_in(text: str) -> object:
+    """Parse a list in JSON, or a nested one as Python prints it."""
+    return ast.literal_eval(text) if text.startswith(("[{'", "[['")) else json.loads(text)
+
+
+def _names_in(value: object) -> Iterator[str]:
+    """Yield the texts in nested lists. An object stands for its `name`."""
+    if isinstance(value, list):
+        for each in value:
+            yield from _names_in(each)
+    elif value is not None:
+        yield str(value.get("name", value) if isinstance(value, dict) else value)

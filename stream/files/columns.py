@@ -1,22 +1,19 @@
-"""Finds the role of each column from its name, and what a table with those roles holds.
+"""Finds the role of each column from its name.
 
 A *role* is what a column means, such as `user` or `ts`. Names are compared in their `folded` form.
 """
 
 import re
+import shlex
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 from ...store.errors import FileError
-from ...store.events import ITEM_TIMES
 from .options import FileOptions
+from .units import SECONDS_IN, UNITS, unit_in
 
 __all__: list[str] = []
 
-
-SECONDS_PER_UNIT = {"": 1, "ms": 1e-3, "min": 60, "minutes": 60} | dict.fromkeys(
-    ["seconds", "secs", "sec", "s"], 1
-)
-"""The units that the name of a column of durations may end in."""
 ITEM_WORDS = "item video movie article product track song book film asset content post news artist"
 USER_WORDS = "user viewer customer visitor member account profile client"
 ID_ENDINGS = ("id", "", "uuid", "key", "idx")
@@ -27,9 +24,30 @@ def _names(words: str, endings: Iterable[str] = ("",)) -> list[str]:
     return [word + ending for ending in endings for word in words.split()]
 
 
+def _with_units(words: str) -> list[str]:
+    """Return each of the space-separated `words` with each unit after it, and then before it."""
+    return _names(words, UNITS) + _names(" ".join(UNITS), words.split())
+
+
+_PERCENT = "percent percentage pct perc"
+_CONSUMED = "watched watch viewed view played play listened read complete completed completion"
+_PLAYED = (
+    "playtime watchtime played watchduration playduration viewtime viewduration listentime "
+    "timewatched timeplayed watchedtime playedtime watchedduration durationwatched playedduration"
+)
+_DURATION = (
+    "duration videoduration length videolength runtime totallength itemduration contentduration "
+    "contentlength mediaduration trackduration tracklength movieduration movielength"
+)
+
 USUAL_NAMES: dict[str, list[str]] = {
-    "type": _names("type eventtype event action"),
-    "user": _names(USER_WORDS, ID_ENDINGS) + _names("uid username"),
+    "type": _names(
+        "type eventtype event action feedbacktype eventname actiontype interactiontype "
+        "behaviortype behaviourtype activitytype feedback interaction behavior behaviour verb"
+    ),
+    "user": _names(USER_WORDS, ID_ENDINGS)
+    + _names("uid username profilename")
+    + _names("reviewer listener subscriber userpseudo anonymous distinct fullvisitor", ["id"]),
     "item": _names(ITEM_WORDS, ID_ENDINGS) + _names("clickarticleid iid sku asin isbn"),
     "tag": _names("tag tagvalue tagname tagid keyword hashtag"),
     "ts": _names(
@@ -41,10 +59,12 @@ USUAL_NAMES: dict[str, list[str]] = {
     "day": ["day"],
     "month": ["month"],
     "year": ["year"],
-    "fraction": _names("fraction watchedfraction watchfraction watchratio watchedshare"),
-    "percent": _names("percent percentage pct", ("", "watched")) + _names("watchedpercent"),
-    "played": _names("playtime watchtime played watchduration playduration", SECONDS_PER_UNIT),
-    "duration": _names("duration videoduration length videolength", SECONDS_PER_UNIT),
+    "fraction": _names("fraction watchedfraction watchfraction watchratio watchedshare")
+    + _names("fractionwatched watchedratio playratio viewratio completionratio"),
+    "percent": _names(_PERCENT, ("", *_CONSUMED.split()))
+    + _names(f"{_CONSUMED} progress", _PERCENT.split()),
+    "played": _names(_PLAYED) + _with_units(f"{_PLAYED} watch watched viewed listened position"),
+    "duration": _names(_DURATION) + _with_units(_DURATION),
     "weight": _names("weight playcount plays count"),
     "title": _names("title name") + _names(ITEM_WORDS, ("title", "name")),
     "description": _names("description summary overview synopsis"),
@@ -61,35 +81,66 @@ USUAL_NAMES: dict[str, list[str]] = {
 }
 """The folded names that a column of each role usually has, likeliest first."""
 
-TIME_ROLES = ("ts", "clock", "day", "month", "year")
-FRACTION_ROLES = ("fraction", "percent", "played", "duration")
-METADATA_ROLES = ("title", "description", "tags", "attributes", "language", *ITEM_TIMES)
-LINK_ROLES = (("source", "target"), ("weight", "kind", *TIME_ROLES))
-ROLES_BY_CONTENTS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "watches": (("user", "item"), ("weight", *FRACTION_ROLES, *TIME_ROLES)),
-    "sequences": (("user", "item"), ()),
-    "tags": (("item", "tag"), ("user", *TIME_ROLES)),
-    "catalogue": (("item",), METADATA_ROLES),
-    "user-links": LINK_ROLES,
-    "item-links": LINK_ROLES,
-    "tag-links": LINK_ROLES,
-    "events": (("type",), tuple(USUAL_NAMES)),
+CHECKED_NAMES: dict[str, list[str]] = {
+    "items": _names("items itemids itemidlist itemlist impressions"),
+    "list_id": ["listid"],
+    "rating": _names(
+        "rating overall stars starrating userrating myrating yourrating bookrating reviewscore "
+        "reviewoverall ratings score rate"
+    ),
+    "label": _names(
+        "label click clicked isclick isclicked clk watched iswatched viewed isviewed isread "
+        "isrecommended votedup"
+    ),
+    "liked": _names("like liked islike isliked favorite favourite isfavorite thumbsup"),
+    "disliked": _names("dislike disliked isdislike isdisliked hate ishate thumbsdown"),
+    "hidden": _names("hidden ishidden deleted isdeleted removed isremoved disabled isdisabled"),
+    "visible": _names("visible isvisible active isactive enabled isenabled"),
 }
-"""The roles that each kind of table needs, and those that it can use."""
+"""The same for the roles that a column has only if its cells fit them too."""
 
+OTHER_ITEM_NAMES = (
+    _names("parentasin targetentityid aid traid stockcode productcode itemcode itemno titleurl")
+    + _names("spotifytrackuri trackuri")
+    + _names(
+        "business anime game app recipe episode show program programme media course venue place "
+        "hotel restaurant listing job story album work beer title entry document object imdb tmdb",
+        ["id"],
+    )
+)
+"""The names of an item's column that count only where no column has a usual one."""
+SESSION_NAMES = _names("session usersession", ("id", "")) + _names("visit cookie device", ["id"])
+"""The names of the columns that can stand in for a user."""
+
+ROLE_OF_NAME = {
+    name: role for role, names in reversed((USUAL_NAMES | CHECKED_NAMES).items()) for name in names
+} | dict.fromkeys(OTHER_ITEM_NAMES, "item")
+"""The likeliest role of a column with each folded name."""
 _KNOWN_NAMES = {name for names in USUAL_NAMES.values() for name in names} | {"id"}
+_KNOWN_NAMES |= {*OTHER_ITEM_NAMES, *SESSION_NAMES}
 
 
 def folded(name: str) -> str:
     """Return a column's name without case, spaces, punctuation or a RecBole type."""
-    name = re.sub(r":(token|float)(_seq)?$", "", name.strip()).replace("%", "percent")
+    name = unicodedata.normalize("NFKC", without_type(name)).replace("%", "percent")
     return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def without_type(name: str) -> str:
+    """Return a column's name without the type that RecBole puts after it."""
+    return re.sub(r":(token|float)(_seq)?$", "", name.strip())
+
+
+def holds_tokens(name: str) -> bool:
+    """Return whether a column's RecBole type says that its cells are lists."""
+    return name.strip().endswith((":token_seq", ":float_seq"))
 
 
 def header_score(cells: Sequence[str], options: FileOptions) -> int:
     """Return how many of a line's `cells` are a role's usual name, or one that `options` give."""
-    known_names = _KNOWN_NAMES | set(map(folded, options.columns.values()))
-    return len(set(map(folded, cells)) & known_names - {""})
+    keys = set(map(folded, cells)) - {""}
+    given = set(map(folded, options.columns.values()))
+    return len(keys & _KNOWN_NAMES | keys & given)
 
 
 def find_roles(names: Sequence[str], options: FileOptions) -> dict[str, int]:
@@ -105,10 +156,13 @@ def find_roles(names: Sequence[str], options: FileOptions) -> dict[str, int]:
     folded_names = list(map(folded, names))
     roles: dict[str, int] = {}
     for role, name in options.columns.items():
-        if role not in USUAL_NAMES:
-            raise FileError(f"--column {role}=: the roles are {', '.join(USUAL_NAMES)}")
+        if role not in USUAL_NAMES and role not in CHECKED_NAMES:
+            known = ", ".join(USUAL_NAMES | CHECKED_NAMES)
+            raise FileError(f"--column {role}=: the roles are {known}")
+        if role in ("played", "duration") and name not in names:
+            name = _without_unit(name)
         if name and name not in names and folded(name) not in folded_names:
-            raise FileError(f"--column {role}={name}: its columns are {_listed(names)}")
+            raise FileError(f"--column {role}={name}: its columns are {listed(names)}")
         if name:
             roles[role] = names.index(name) if name in names else folded_names.index(folded(name))
     if "date" in folded_names and "time" in folded_names and "ts" not in options.columns:
@@ -127,58 +181,22 @@ def find_roles(names: Sequence[str], options: FileOptions) -> dict[str, int]:
     return roles
 
 
-def find_contents(
-    roles: dict[str, int], names: Sequence[str], options: FileOptions, has_types: bool
-) -> tuple[str, dict[str, int]]:
-    """Return what a table holds, and the columns of the roles that matter for that.
-
-    Args:
-        roles: The index of the column for each role, from `find_roles`.
-        names: The names in the header.
-        options: The user's options, whose `contents` go before a guess.
-        has_types: Whether the `type` column holds the names of event types.
-
-    Raises:
-        FileError: A role that is needed has no column.
-    """
-    roles = dict(roles)
-    contents: str | None = options.contents
-    if {"user", "friend"} <= roles.keys() and "item" not in roles:
-        roles |= {"source": roles["user"], "target": roles["friend"]}
-        contents = contents or "user-links"
-    contents = contents or ("events" if has_types else _guess_contents(roles))
-    if contents == "catalogue" and "tag" in roles:
-        roles.setdefault("tags", roles["tag"])
-    needed, optional = ROLES_BY_CONTENTS[contents]
-    for role in needed:
-        if role not in roles:
-            raise FileError(
-                f"none of its columns {_listed(names)} is the {role}: name it with "
-                f"--column {role}=NAME, or say what the file holds with --contents"
-            )
-    for together in (("played", "duration"), ("day", "month", "year")):
-        if not roles.keys() >= set(together) or ("ts" in roles and "day" in together):
-            if given := options.columns.keys() & together & roles.keys():
-                raise FileError(f"--column {min(given)}= needs all of {', '.join(together)}")
-            roles = {role: column for role, column in roles.items() if role not in together}
-    return contents, {role: roles[role] for role in (*needed, *optional) if role in roles}
-
-
-def _guess_contents(roles: dict[str, int]) -> str:
-    if "item" not in roles and roles.keys() & {"source", "target"} and "user" not in roles:
-        return "item-links"
-    if "user" in roles:
-        return "tags" if "tag" in roles else "watches"
-    if roles.keys() & METADATA_ROLES:
-        return "catalogue"
-    return "tags" if "tag" in roles else "watches"
+def _without_unit(given: str) -> str:
+    """Return the column's name in `NAME:UNIT`, with which a user states a duration's unit."""
+    name, colon, unit = given.rpartition(":")
+    return name if colon and unit.lower() in UNITS else given
 
 
 def seconds_per_unit(name: str) -> float:
-    """Return the seconds in the unit that a column's name ends in, or 1 if it names none."""
-    units = (unit for unit in SECONDS_PER_UNIT if unit and folded(name).endswith(unit))
-    return SECONDS_PER_UNIT[next(units, "")]
+    """Return the seconds in the unit that a column's name states, or 1 if it names none."""
+    return SECONDS_IN[unit_in(name) or "seconds"]
 
 
-def _listed(names: Sequence[str]) -> str:
-    return f"{list(names)!r:.200}"
+def listed(texts: Iterable[str]) -> str:
+    """Return names or values for a message, in quotes and cut to a line's length."""
+    return f"{list(texts)!r:.200}"
+
+
+def column_flag(role: str, name: str) -> str:
+    """Return the flag that gives a role to a column, as it is typed in a shell."""
+    return "--column " + shlex.quote(f"{role}={name:.60}")

@@ -4,31 +4,30 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
 from ...store.errors import FileError
-from .columns import find_roles, header_score
+from .columns import header_score
+from .given_header import SEQUENCES_ADVICE, fit_header
 from .options import FileOptions, FileReport
+from .splitting import DELIMITERS, format_name, split, split_plain, split_quoted, split_written
 from .text import MAX_LINE, Line
 
 __all__: list[str] = []
 
-DELIMITERS = {
-    "::": "`::`",
-    "\t": "tabs",
-    ";": "semicolons",
-    ",": "commas",
-    "|": "`|`",
-    " ": "spaces",
-}
-"""The delimiters that are tried, in order, each with its name in a report."""
 MAX_LINES_ABOVE_HEADER = 30
 MAX_LINES_IN_CELL = 500
-SEQUENCES_ADVICE = "if each line is a user and then their items, give --contents sequences"
+FENCE = re.compile(r"\s*(```|~~~)[\w-]*\s*")
+"""Matches the line that starts or ends a block of code in Markdown."""
+_RULE = re.compile(r"[-=+|:,;\s]*(--|==)[-=+|:,;\s]*")
+"""Matches the line that Markdown and SQL clients draw under a header."""
 
 Row = tuple[int, list[str]]
-"""The number of a row's first line, and its cells."""
+"""The number of a row's first line, and its cells.
+
+In delimited text with more cells than columns, those from the last column on keep their spaces.
+"""
 
 
 class Table(NamedTuple):
@@ -57,12 +56,10 @@ def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) 
         FileError: The lines are not text, or have no header.
     """
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE))
-    head: list[Line] = []
-    for line in lines:
-        if head or line[1].strip():
-            head.append(line)
-        if len(head) == MAX_LINES_ABOVE_HEADER:
-            break
+    head = _head(lines)
+    if _is_fenced(head, options):
+        lines = _inside_fences(chain(head, lines), report)
+        head = _head(lines)
     if not head:
         return None
     if "\0" in head[0][1]:
@@ -72,53 +69,42 @@ def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) 
         head = head[1:]  # The first line only names the delimiter, as Excel allows.
         delimiters = delimiters if options.delimiter else [hint[1]]
     if options.header:
-        names = list(options.header)
         start = 0
-        delimiter = _best_delimiter(head, delimiters, len(names))
-        _refuse_sequences(head, delimiters, names, options)
+        delimiter, names = fit_header([text for _, text in head], delimiters, options, report)
     else:
         start, delimiter, names = _find_header(head, delimiters, options)
+        if start < len(head) and _RULE.fullmatch(head[start][1]):
+            start += 1
     report.format = format_name(delimiter)
     rows = _rows(chain(head[start:], lines), delimiter, len(names))
     return Table(names, (row for row in rows if row[1] != names), delimiter)
 
 
-def format_name(delimiter: str) -> str:
-    """Return what a report calls text with some delimiter."""
-    return f"text with {DELIMITERS.get(delimiter, repr(delimiter))}"
+def _head(lines: Iterator[Line]) -> list[Line]:
+    """Return the first lines, from the first that is not blank."""
+    return list(islice(dropwhile(lambda line: not line[1].strip(), lines), MAX_LINES_ABOVE_HEADER))
 
 
-def _refuse_sequences(
-    head: list[Line], delimiters: list[str], names: list[str], options: FileOptions
-) -> None:
-    """Raise `FileError` if the lines that the user has named columns for are sequences instead.
-
-    Such lines have many lengths, and most have more cells than there are names.
-    A title or a description can make a table look like that too, so one that has either passes.
-    """
-    delimiter = _first_delimiter(head, delimiters)
-    lengths = [len(_split(text, delimiter)) for _, text in head]
-    too_long = [length for length in lengths if length > len(names)]
-    has_free_text = find_roles(names, options).keys() & {"title", "description", "tags"}
-    if 2 * len(too_long) > len(lengths) and len(set(too_long)) > 2 and not has_free_text:
-        raise FileError(f"most lines have more cells than --header names: {SEQUENCES_ADVICE}")
+def _is_fenced(head: list[Line], options: FileOptions) -> bool:
+    """Return whether a Markdown fence comes before any line that could be a header or a row."""
+    for _, text in head:
+        if FENCE.fullmatch(text):
+            return True
+        if '"' in text or header_score(re.split(r"[,;:|\t]", text), options) > 1:
+            break
+    return False
 
 
-def _first_delimiter(head: list[Line], delimiters: list[str]) -> str:
-    """Return the first of some delimiters that most of the lines have, or else the last."""
-    for delimiter in delimiters:
-        if 2 * sum(delimiter in text for _, text in head) > len(head):
-            return delimiter
-    return delimiters[-1]
-
-
-def _best_delimiter(head: list[Line], delimiters: list[str], width: int) -> str:
-    """Return the delimiter that splits the most lines into `width` cells."""
-
-    def fitting_lines(delimiter: str) -> int:
-        return sum(len(_split(text, delimiter)) == width for _, text in head)
-
-    return max(delimiters, key=fitting_lines)
+def _inside_fences(lines: Iterator[Line], report: FileReport) -> Iterator[Line]:
+    """Yield the lines in Markdown's blocks of code."""
+    is_inside = False
+    for line in lines:
+        if FENCE.fullmatch(line[1]):
+            is_inside = not is_inside
+        elif is_inside:
+            yield line
+        elif line[1].strip():
+            report.warn("the text outside its Markdown fences is not read")
 
 
 def _find_header(
@@ -133,7 +119,7 @@ def _find_header(
     header = None
     for index, (_, text) in enumerate(head):
         for delimiter in delimiters:
-            names = _split(text, delimiter)
+            names = split(text, delimiter)
             score = header_score(names, options)
             is_guessed_space = delimiter == " " and len(delimiters) > 1
             if is_guessed_space and (best_score or 2 * score <= len(names)):
@@ -158,12 +144,17 @@ def _rows(lines: Iterator[Line], delimiter: str, width: int) -> Iterator[Row]:
     while line := (ahead.popleft() if ahead else next(lines, None)):
         number, text = line
         if '"' in text and len(delimiter) == 1:
-            cells = _split_quoted(text, delimiter)
+            cells = split_quoted(text, delimiter)
             if not cells:
                 cells = _multiline_row(text, ahead, lines, delimiter, width)
         else:
             cells = split_plain(text, delimiter)
-        if any(cells) and not (text.startswith("#") and len(cells) != width):
+        if len(cells) != width:
+            if text.startswith("#") or FENCE.fullmatch(text):
+                continue
+            if any(cells[width:]) and len(written := split_written(text, delimiter)) == len(cells):
+                cells[width - 1 :] = written[width - 1 :]
+        if any(cells):
             yield number, cells
 
 
@@ -183,29 +174,10 @@ def _multiline_row(
             break
         next_text = ahead[taken][1]
         joined += "\n" + next_text
-        if '"' in next_text and (cells := _split_quoted(joined, delimiter)):
+        if '"' in next_text and (cells := split_quoted(joined, delimiter)):
             if len(cells) != width:
                 break
             for _ in range(taken + 1):
                 ahead.popleft()
             return cells
     return split_plain(text, delimiter)
-
-
-def _split(text: str, delimiter: str) -> list[str]:
-    """Return the cells of one line, with its quotes taken as plain text if they are not valid."""
-    quoted = '"' in text and len(delimiter) == 1 and _split_quoted(text, delimiter)
-    return quoted or split_plain(text, delimiter)
-
-
-def split_plain(text: str, delimiter: str) -> list[str]:
-    """Return the cells of one line, where a quote is plain text and a space is any white space."""
-    return text.split() if delimiter == " " else [cell.strip() for cell in text.split(delimiter)]
-
-
-def _split_quoted(text: str, delimiter: str) -> list[str] | None:
-    """Return the cells of a row by the rules of CSV, or None if its quotes break them."""
-    try:
-        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True))
-    except (csv.Error, ValueError):
-        return None

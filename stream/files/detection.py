@@ -1,102 +1,187 @@
 """Decides what the rows of a file mean, and reads them as events."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 
-from ...store.errors import InvalidEventError
-from ...store.events import ITEM_TIMES, Event, decode_event
+from ...store.events import ITEM_TIMES, Event
 from . import cells
 from .attribute_columns import attribute_columns
-from .columns import FRACTION_ROLES, find_contents, find_roles, folded
-from .delimited import Table
+from .contents import FRACTION_ROLES, find_contents, needed_roles
+from .dates import DAY_AND_MONTH
+from .delimited import Row, Table
+from .id_columns import find_user_and_item
+from .json_events import decoded_events, holds_events
+from .layout import Layout, most_fit
+from .nesting import Nesting, find_nesting
+from .opinions import find_opinions
 from .options import BadRow, FileOptions, FileReport
-from .rows import RowReader, are_event_types
-from .text import Line
+from .rows import RowReader
+from .share_columns import find_share, find_units, has_loops
+from .stray_rows import PLACEHOLDERS, TOTAL_WORDS, Totals, warn_of_odd_ids, warn_of_placeholders
+from .time_columns import describe_times, find_time
+from .type_column import LOG_MEANINGS, TypeWords, are_event_types, find_type, has_known_word
 
-__all__: list[str] = []
+__all__ = ["decoded_events", "holds_events", "table_events"]
 
 SAMPLED_ROWS = 1000
 """How many rows are read to detect what a table holds, and how it writes numbers and times."""
 
 TableOpener = Callable[[FileReport], Table | None]
 """Returns a table from its start, or None if it has no rows. Bad lines go to the given report."""
-
-
-def holds_events(head: str, options: FileOptions) -> bool:
-    """Return whether JSON that starts with `head` is in the events' own form, and is no table."""
-    if options.columns or options.contents:
-        return False
-    types = re.findall(r'"type"\s*:\s*"(\w+)"', head)
-    return bool(are_event_types(types) and re.search(r'"(user|item|source)"\s*:', head))
-
-
-def decoded_events(values: Iterator[Line], report: FileReport) -> Iterator[Event]:
-    """Yield the events in JSON `values` of their own form, and count the others in `report`."""
-    for line, text in values:
-        try:
-            yield decode_event(text.encode(errors="surrogateescape"))
-        except InvalidEventError as error:
-            report.refuse(BadRow(line, str(error)))
+ColumnReader = Callable[[Sequence[int]], Iterator[str]]
+"""Yields the cells of some columns in all of a table's rows, for what a sample cannot settle."""
 
 
 def table_events(
     open_table: TableOpener, options: FileOptions, report: FileReport
 ) -> Iterator[Event]:
-    """Yield the events in a table, which is opened once to detect its roles and once to read it."""
-    reader = _row_reader(open_table, options, report)
-    table = open_table(report)  # Without a reader too, for its bad lines.
-    if reader is None or table is None:
+    """Yield the events in a table, which is opened to detect its roles and again to read it."""
+
+    def scratch() -> FileReport:
+        return FileReport("", encoding=report.encoding)
+
+    table = open_table(scratch())
+    if table is None:
+        open_table(report)  # for its bad lines
         return
-    for line, row in table.rows:
+    head = list(islice(table.rows, SAMPLED_ROWS))
+    sample = [row for _, row in head]
+    nesting = find_nesting(table.names, sample, options)
+    if nesting is None:
+        layout = Layout(table.names, sample, options, report)
+    else:
+        flat = islice(nesting.flattened(iter(head), scratch()), SAMPLED_ROWS)
+        layout = Layout(nesting.names, [row for _, row in flat], options, report, nesting.aliases)
+        if nesting.exploded is not None:
+            report.guess(f"each element of `{table.names[nesting.exploded]:.60}` is a row")
+
+    def whole_columns(places: Sequence[int]) -> Iterator[str]:
+        is_whole = len(layout.sample) < SAMPLED_ROWS and len(head) < SAMPLED_ROWS
+        yield from (row[at] for row in layout.sample for at in places if at < len(row))
+        for _, row in () if is_whole else _rows(open_table, nesting, scratch()):
+            yield from (row[at] for at in places if at < len(row))
+
+    reader = _row_reader(layout, table.delimiter, whole_columns)
+    yield from _events(_rows(open_table, nesting, report), reader, layout)
+
+
+def _rows(open_table: TableOpener, nesting: Nesting | None, report: FileReport) -> Iterator[Row]:
+    table = open_table(report)
+    rows = table.rows if table else iter(())
+    return nesting.flattened(rows, report) if nesting else rows
+
+
+def _events(rows: Iterator[Row], reader: RowReader, layout: Layout) -> Iterator[Event]:
+    """Yield the events in all rows, and then report what only all of them show."""
+    report = layout.report
+    totals = Totals(layout)
+    width = len(layout.names)
+    user = layout.roles.get("user", 0)
+    placeholders: Counter[str] = Counter()
+    for line, row in rows:
+        if (len(row) != width or row[0] in TOTAL_WORDS) and totals.include(row):
+            report.skipped += 1
+            report.guess(f"a row that starts with {row[0]!r:.60} is a total, and is skipped")
+            continue
         try:
-            yield reader.event(row)
+            events = reader.events(row)
         except (ValueError, OverflowError, RecursionError) as error:
             report.refuse(BadRow(line, str(error)))
+        else:
+            if not events:
+                report.skipped += 1
+                continue
+            yield from events
+        if user < len(row) and row[user] in PLACEHOLDERS:
+            placeholders[row[user]] += 1
+    reader.describe(report)
+    warn_of_placeholders(layout, placeholders)
 
 
-def _row_reader(
-    open_table: TableOpener, options: FileOptions, report: FileReport
-) -> RowReader | None:
-    """Decide how to read the table from its first rows, or from more if its dates need it."""
-    table = open_table(FileReport("", encoding=report.encoding))
-    if table is None:
-        return None
-    names = table.names
-    sample = [row for _, row in islice(table.rows, SAMPLED_ROWS)]
-    roles = find_roles(names, options)
+def _row_reader(layout: Layout, delimiter: str | None, whole_columns: ColumnReader) -> RowReader:
+    """Decide how to read a table, and put the decisions in its report."""
+    report = layout.report
+    find_user_and_item(layout)
+    words = find_type(layout)
+    contents = _contents(layout, words)
+    is_log = contents in ("watches", "events")
+    if is_log or (contents == "tags" and "user" in layout.roles):
+        find_time(layout)
+    if is_log:
+        find_share(layout, cells.CellFormat(decimal=layout.options.decimal or "point"))
+        find_opinions(layout, is_whole=len(layout.sample) < SAMPLED_ROWS)
+    layout.roles = needed_roles(layout, contents)
+    if "type" in layout.roles and not has_known_word(words, whole_columns([layout.roles["type"]])):
+        words.otherwise = "watch"
+    cell_format = _cell_format(layout, whole_columns)
+    describe_times(layout, cell_format)
+    units = find_units(layout, cell_format)
+    warn_of_odd_ids(layout, contents)
+    if contents == "watches":
+        _warn_of_gaps(layout)
 
-    def column(role: str, rows: Iterator[list[str]]) -> Iterator[str]:
-        return (row[roles[role]] for row in rows if len(row) > roles.get(role, len(row)))
-
-    has_types = are_event_types(set(map(str.lower, column("type", iter(sample)))))
-    contents, roles = find_contents(roles, names, options, has_types)
-    if not any(map(cells.HAS_DIGIT.search, column("published", iter(sample)))):
-        roles.pop("published", None)  # It says whether an item is published, and not when.
-    time_roles = [role for role in ("ts", *ITEM_TIMES) if role in roles]
-
-    def times_in(rows: Iterable[list[str]]) -> Iterator[str]:
-        places = [roles[role] for role in time_roles]
-        return (row[place] for row in rows for place in places if place < len(row))
-
-    order = options.date_order
-    times = list(times_in(sample))
-    if not order and any(map(cells.DAY_AND_MONTH.match, times)):
-        order = cells.date_order(chain(times, times_in(row for _, row in table.rows)))
-    numbers = (text for role in ("weight", *FRACTION_ROLES) for text in column(role, iter(sample)))
-    cell_format = cells.CellFormat(
-        date_order=order,
-        decimal=options.decimal or cells.decimal_mark(numbers),
-        serial_dates="ts" in roles
-        and cells.are_serial_dates(list(column("ts", iter(sample))), folded(names[roles["ts"]])),
-    )
+    names = layout.names
     report.contents = contents
-    report.columns = {role: names[index] for role, index in roles.items()}
-    others = [index for index, name in enumerate(names) if name and index not in roles.values()]
+    report.columns = {role: names[place] for role, place in layout.roles.items()}
+    # Filters may name the column that hides an item, so it is an attribute too.
+    used = {at for role, at in layout.roles.items() if role not in ("hidden", "visible")}
+    others = [place for place, name in enumerate(names) if name and place not in used]
     attributes = []
     if contents == "catalogue":
-        attributes = attribute_columns(names, others, sample, options.decimal)
+        attributes = attribute_columns(names, others, layout.sample, layout.options.decimal)
         report.attributes = {each.name: each.type_name for each in attributes}
     else:
-        report.ignored = [names[index] for index in others]
-    return RowReader(names, roles, contents, table.delimiter, cell_format, attributes)
+        report.ignored = [names[place] for place in others]
+    return RowReader(layout, contents, delimiter, cell_format, words, units, attributes)
+
+
+def _contents(layout: Layout, words: TypeWords) -> str:
+    """Return what a table holds, by its roles and by the words in its column of types."""
+    types = [text.lower() for text in layout.values_of("type")]
+    known = {text for text in set(types) if words.known(text)}
+    has_known_types = any(words.known(text) in LOG_MEANINGS for text in known)
+    has_own_types = are_event_types(known) and are_event_types(set(types))
+    if "user" not in layout.roles and not most_fit(known.__contains__, types):
+        has_own_types = has_known_types = False  # A shop's catalogue may have the type `watch`.
+    return find_contents(layout, has_own_types, has_known_types)
+
+
+def _cell_format(layout: Layout, whole_columns: ColumnReader) -> cells.CellFormat:
+    """Return how a table writes numbers and dates. Its dates may take all rows to tell."""
+    options = layout.options
+    roles = layout.roles
+    time_columns = [roles[role] for role in ("ts", *ITEM_TIMES) if role in roles]
+    order = options.date_order
+    times = (text for place in time_columns for text in layout.values(place))
+    if not order and any(map(DAY_AND_MONTH.match, times)):
+        order = cells.date_order(whole_columns(time_columns))
+    number_roles = ["weight", "rating", *FRACTION_ROLES]
+    if "duration" not in roles:
+        number_roles.remove("played")  # It only matters whether that is 0.
+    numbers = (text for role in number_roles for text in layout.values_of(role))
+    decimal = options.decimal or cells.decimal_mark(numbers)
+    if decimal == "comma" and not options.decimal:
+        layout.report.guess("a comma in a number marks its decimals (--decimal decides)")
+    is_serial = "ts" in roles and cells.are_serial_dates(
+        layout.values_of("ts"), layout.keys[roles["ts"]]
+    )
+    return cells.CellFormat(order, decimal, serial_dates=is_serial, loops=has_loops(layout))
+
+
+def _warn_of_gaps(layout: Layout) -> None:
+    """Warn of a log that has no times, and of the flags that find nothing in it to act on."""
+    roles = layout.roles
+    options = layout.options
+    if not roles.keys() & {"ts", "day"} and not layout.is_given("ts"):
+        layout.report.warn(
+            "no column is the time, so the rows count as oldest first: name it with "
+            "--column ts=NAME"
+        )
+    if options.types and not roles.keys() & {"type", "label", "rating"}:
+        layout.report.warn("--type has no column of types: name it with --column type=NAME")
+    if options.user is not None and "user" in roles:
+        layout.report.warn(
+            f"--user is not used, since `{layout.name_of('user')}` has the users: to use it, "
+            "give --column user= too"
+        )

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, get_args
 
 import msgspec
 
-from ...store.events import Event
+from ...store.events import Event, Watch
 from ...store.settings.inputs import Input
 
 __all__ = ["BadRow", "FileOptions", "FileReport"]
@@ -91,12 +91,16 @@ class FileReport(msgspec.Struct):
     """The number of events of each type that have been read."""
     guesses: list[str] = []
     """What was taken for granted about roles, units and times, beyond the names in `columns`."""
+    only_seen: int = 0
+    """The number of watches of none of the item, which only mark it as seen."""
 
     def count(self, event: Event) -> None:
         """Count an event as read."""
         self.events += 1
         name = _TYPE_NAMES[type(event)]
         self.types[name] = self.types.get(name, 0) + 1
+        if type(event) is Watch and event.fraction == 0:
+            self.only_seen += 1
 
     def refuse(self, row: BadRow) -> None:
         """Count a row as skipped, and keep it if it is among the first few."""

@@ -93,7 +93,7 @@ class EventFile:
 
     def _message_events(self, reader: PartReader) -> Iterator[Event]:
         if not self._options.input:
-            return decoded_events(reader.values(), self.report)
+            return decoded_events(reader.values(), self.report, self._options)
         from .mapped import PartContents, mapped_events  # It loads the libraries of the rules.
 
         values = reader.values if reader.format == "JSON" else None

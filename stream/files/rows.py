@@ -1,20 +1,24 @@
 """Turns the rows of a table into events."""
 
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
-from typing import get_args
 
 from ...store.events import ITEM_TIMES, Event, parse_event
 from . import cells
 from .attribute_columns import AttributeColumn
-from .columns import seconds_per_unit
+from .columns import holds_tokens
+from .contents import OPINION_ROLES
+from .layout import Layout
+from .lists import are_click_marked, listed_ids
+from .opinions import Opinions
+from .options import FileReport
+from .type_column import TypeWords
+from .type_words import meaning_of
 
 __all__: list[str] = []
 
-EVENT_TYPES = {kind.__struct_config__.tag for kind in get_args(Event)}
-COMMON_WORDS = {"like", "unlike"}
-"""Other programs' logs use these types too, beside ones such as `view`."""
 FIXED_FIELDS: dict[str, dict[str, object]] = {
     "watches": {"type": "watch"},
     "sequences": {"type": "watch"},
@@ -26,69 +30,126 @@ FIXED_FIELDS: dict[str, dict[str, object]] = {
     "events": {},
 }
 """The fields that all the events of a table have, by what the table holds."""
-TEXT_ROLES = ("user", "item", "tag", "source", "target", "title", "description")
+TEXT_ROLES = ("user", "item", "tag", "source", "target", "title", "description", "list_id")
 """The roles whose cells become the event's field of that name, just as they are."""
-
-
-def are_event_types(types: Collection[str]) -> bool:
-    """Return whether the values of a file's field `type` are the names of our events."""
-    ours = EVENT_TYPES.intersection(types)
-    return bool(ours - COMMON_WORDS) or (bool(ours) and ours.issuperset(filter(None, types)))
+NO_TIMES = cells.MISSING | {"nat", "0000-00-00", "0000-00-00 00:00:00", "0001-01-01t00:00:00z"}
+NO_TIMES |= {"0001-01-01 00:00:00 +0000 utc"}
+"""The ways to leave out a time, with those of pandas, MySQL and Go."""
+_READ_APART = (*TEXT_ROLES, *OPINION_ROLES, "type", "ts", "clock", "items", "hidden", "visible")
 
 
 class RowReader:
-    """Makes an event of each row of one table.
+    """Makes the events of each row of one table.
 
     Args:
-        names: The names of the columns.
-        roles: The index of the column for each role.
+        layout: The table's names and roles, and the user's options.
         contents: What the table holds, as a key of `FIXED_FIELDS`.
         delimiter: What stands between two cells, if the table is delimited text.
         cell_format: How the table writes numbers and dates.
+        words: The meanings of the words in the column of types.
+        units: The seconds in a unit of the columns `played` and `duration`.
         attribute_columns: The columns of a catalogue that become attributes.
     """
 
     def __init__(
         self,
-        names: Sequence[str],
-        roles: dict[str, int],
+        layout: Layout,
         contents: str,
         delimiter: str | None,
         cell_format: cells.CellFormat,
-        attribute_columns: Sequence[AttributeColumn] = (),
+        words: TypeWords,
+        units: Mapping[str, float],
+        attribute_columns: Sequence[AttributeColumn],
     ) -> None:
+        names = layout.names
+        roles = layout.roles
+        options = layout.options
         self._attribute_columns = attribute_columns
         self._names = names
         self._roles = roles
         self._format = cell_format
-        self._fixed_fields = FIXED_FIELDS[contents]
+        self._words = words
+        self._units = units
+        self._type_column = roles.get("type")
+        self._time_column = roles.get("ts")
+        self._fixed_fields = FIXED_FIELDS[contents].copy()
+        if options.user is not None and "user" not in roles and contents != "catalogue":
+            self._fixed_fields["user"] = options.user
+        if "items" in roles and meaning_of(names[roles["items"]]) == "impression":
+            self._fixed_fields["type"] = "impression"
+        self._is_click_marked = are_click_marked(layout.values_of("items"))
+        self._opinions = None
+        if roles.keys() & OPINION_ROLES:
+            self._opinions = Opinions(roles, options.min_rating, words, cell_format)
+        self._is_plain = not roles.keys() & {*OPINION_ROLES, "type", "items", "hidden", "visible"}
+        """Whether each row is one event of the type that the table's contents give."""
         self._text_columns = [(role, roles[role]) for role in TEXT_ROLES if role in roles]
-        self._parsed_columns = [
-            (role, column) for role, column in roles.items() if role not in TEXT_ROLES
-        ]
+        self._parsed_columns = [(role, at) for role, at in roles.items() if role not in _READ_APART]
+        has_tokens = "tags" in roles and holds_tokens(names[roles["tags"]])
+        self._split_tags = cells.tokens if has_tokens else cells.tags
         self._min_cells = 1 + (roles["item"] if contents == "catalogue" else max(roles.values()))
         ends_in_text = len(names) - 1 in (roles.get("title"), roles.get("description"))
         self._joiner = delimiter if ends_in_text else None
         """The delimiter, if the last column is free text that may hold it without quotes."""
+        self._has_joined = False
 
-    def event(self, row: list[str]) -> Event:
-        """Return the event in a row of cells, or raise `ValueError` with the cause."""
+    def events(self, row: list[str]) -> list[Event]:
+        """Return a row's events, none if it is skipped, or raise `ValueError` with the cause."""
+        meaning = None
+        if self._type_column is not None and self._type_column < len(row):
+            word = row[self._type_column]
+            if not word and self._words.second_column is not None:
+                word = "".join(row[self._words.second_column :][:1])
+            meaning = self._words.meaning(word)
+            if meaning == "skip":
+                return []
         if len(row) != len(self._names):
             row = self._fitted(row)
+        fields = self._fields(row)
+        if self._is_plain:
+            return [parse_event(fields)]
+        meaning = meaning or str(fields.get("type"))
+        if self._opinions:
+            meaning = self._opinions.meaning(row, meaning)
+        if meaning == "skip":
+            return []
+        if self._flag(row, "hidden") or self._flag(row, "visible") is False:
+            meaning = "remove_item"
+        fields |= {"type": "watch", "fraction": 0} if meaning == "seen" else {"type": meaning}
+        if "items" in self._roles and "item" not in fields:
+            return _listed_events(fields, row[self._roles["items"]].strip(), self._is_click_marked)
+        if meaning == "impression" and "item" in fields:
+            fields["items"] = [fields["item"]]
+        return [parse_event(fields)]
+
+    def describe(self, report: FileReport) -> None:
+        """Name in the report what has been taken for granted about the rows that were read."""
+        if self._type_column is not None:
+            self._words.describe(self._names[self._type_column][:60], report)
+        if self._has_joined:
+            report.guess(f"the cells past the last column are part of `{self._names[-1]:.60}`")
+
+    def _fields(self, row: list[str]) -> dict[str, object]:
+        """Return the fields that a row's cells give to an event of any type."""
         fields = self._fixed_fields.copy()
         for role, column in self._text_columns:
             if row[column]:
                 fields[role] = row[column]
+        if self._time_column is not None:
+            text = row[self._time_column].strip()
+            if text.lower() not in NO_TIMES:
+                clock = row[self._roles["clock"]].strip() if "clock" in self._roles else ""
+                if clock and clock.lower() not in cells.MISSING:
+                    text = f"{text} {clock}"
+                fields["ts"] = self._format.timestamp(text)
+        if not self._parsed_columns and not self._attribute_columns:
+            return fields
         texts = {
             role: text
             for role, column in self._parsed_columns
             if (text := row[column].strip()).lower() not in cells.MISSING
             or (text and role == "tags")
         }
-        if "ts" in texts:
-            clock = texts.pop("clock", None)
-            text = texts.pop("ts")
-            fields["ts"] = self._format.timestamp(f"{text} {clock}" if clock else text)
         if texts:
             fields |= self._other_fields(texts)
         changes = {
@@ -98,22 +159,30 @@ class RowReader:
             changes["language"] = texts["language"]
         if changes:
             fields["set_attributes"] = changes
-        return parse_event(fields)
+        return fields
+
+    def _flag(self, row: list[str], role: str) -> bool | None:
+        """Return the yes or no in a role's cell, or None if it has neither."""
+        text = row[self._roles[role]].strip().lower() if role in self._roles else ""
+        if text not in cells.FLAGS and text not in cells.MISSING:
+            raise ValueError(f"`{role}` is neither true nor false: {text!r:.60}")
+        return cells.FLAGS.get(text)
 
     def _fitted(self, row: list[str]) -> list[str]:
         """Pad a short row, or join the end of a long one, so that each column has a cell."""
         width = len(self._names)
         if len(row) > width and self._joiner and any(row[width:]):  # a title with bare commas
-            return [*row[: width - 1], f"{self._joiner} ".join(row[width - 1 :])]
+            self._has_joined = True
+            return [*row[: width - 1], self._joiner.join(row[width - 1 :]).strip()]
         if len(row) < self._min_cells or any(row[width:]):
             raise ValueError(f"it has {len(row)} cells, and the header has {width}")
         return row + [""] * (width - len(row))
 
     def _other_fields(self, texts: dict[str, str]) -> dict[str, object]:
         """Parse the cells in `texts`, which are by role, into an event's fields."""
-        fields: dict[str, object] = {
-            role: texts[role].lower() for role in ("type", "kind") if role in texts
-        }
+        fields: dict[str, object] = {}
+        if "kind" in texts:
+            fields["kind"] = texts["kind"].lower()
         if texts.keys() >= {"day", "month", "year"}:
             year = self._format.number(texts["year"], "year")
             month = self._format.number(texts["month"], "month")
@@ -122,15 +191,19 @@ class RowReader:
         if "weight" in texts:
             fields["weight"] = self._format.number(texts["weight"], "weight")
         if texts.keys() >= {"played", "duration"}:
-            played = self._seconds(texts, "played")
-            duration = self._seconds(texts, "duration")
+            played = self._format.seconds(texts["played"], "played", self._units["played"])
+            duration = self._format.seconds(texts["duration"], "duration", self._units["duration"])
             # With no known length, any play counts as a view.
             fields["fraction"] = min(1.0, played / duration) if duration > 0 else float(played > 0)
+        elif "played" in texts:
+            with suppress(ValueError):
+                if self._format.seconds(texts["played"], "played", 1) == 0:
+                    fields["fraction"] = 0
         for role in ("fraction", "percent"):
             if role in texts:
                 fields["fraction"] = self._format.share(texts[role], role)
         if "tags" in texts:
-            fields["tags"] = cells.tags(texts["tags"])
+            fields["tags"] = self._split_tags(texts["tags"])
         if "attributes" in texts:
             fields["attributes"] = json.loads(texts["attributes"])
         for role in texts.keys() & ITEM_TIMES:
@@ -146,6 +219,14 @@ class RowReader:
                 return text
             raise
 
-    def _seconds(self, texts: dict[str, str], role: str) -> float:
-        column_name = self._names[self._roles[role]]
-        return self._format.seconds(texts[role], role, seconds_per_unit(column_name))
+
+def _listed_events(fields: dict[str, object], text: str, is_click_marked: bool) -> list[Event]:
+    """Return the events of a row with a list of items: one impression, or an event for each."""
+    items = listed_ids(text)
+    if is_click_marked and all(item.endswith(("-0", "-1")) for item in items):
+        shown = {"type": "impression", "items": [item[:-2] for item in items]}
+        clicks = [{"type": "watch", "item": item[:-2]} for item in items if item.endswith("-1")]
+        return [parse_event(fields | each) for each in (shown, *clicks)]
+    if fields["type"] == "impression" and items:
+        return [parse_event(fields | {"items": items})]
+    return [parse_event(fields | {"item": item}) for item in items]

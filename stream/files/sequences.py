@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from ...store.errors import FileError
 from .columns import header_score
-from .delimited import Row, Table, format_name, split_plain
+from .delimited import Row, Table
 from .options import BadRow, FileOptions, FileReport
+from .splitting import format_name, split_plain
 from .text import Line
 
 __all__: list[str] = []

@@ -37,7 +37,7 @@ _WORDS = {
     "seen": "seen skip skipped",
     "impression": (
         "impression impressed imp impr shown displayed expose exposed exposure inview "
-        "viewitemlist listviewed"
+        "viewitemlist listviewed ranking"
     ),
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}

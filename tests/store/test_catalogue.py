@@ -136,7 +136,7 @@ def test_a_nightly_upload_leaves_the_editors_attributes_and_deletes_its_own_blan
 
 
 @pytest.mark.parametrize(
-    ("other", "types"), [("view", ["Watch", "Watch"]), ("unlike", ["Like", "Unlike"])]
+    ("other", "types"), [("view", ["Like", "Watch"]), ("unlike", ["Like", "Unlike"])]
 )
 def test_a_like_among_another_programs_types_does_not_make_them_bad_rows(other, types):
     Path("log.csv").write_text(f"user,item,event\nann,a,like\nann,b,{other}\n")
