@@ -5,21 +5,27 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import httpx
 import pytest
 
-from ripplerec.store import Reader
+from ripplerec.store import Reader, Settings
 from ripplerec.store.events import decode_event
 from ripplerec.stream.embedded import free_port
+from ripplerec.stream.inputs import mappers_by_topic
+from tests.support.probes import places_of
+from tests.support.terminal import wait_until
+from tests.support.topics import produce
 from tests.support.web import up
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 RECIPES = ROOT / "docs" / "recipes.md"
-REFERENCE = [page for page in PAGES if page not in (TUTORIAL, RECIPES)]
+INPUTS = ROOT / "docs" / "inputs.md"
+REFERENCE = [page for page in PAGES if page not in (TUTORIAL, RECIPES, INPUTS)]
 RATINGS = (
     "userId,movieId,rating,timestamp\n1,10,4,1700000000\n1,11,3,1700000100\n2,10,5,1700000200\n"
 )
@@ -37,6 +43,13 @@ def on(servers, text):
     text = text.replace("redis://localhost:6379", servers.redis)
     text = text.replace("localhost:9092", servers.kafka)
     return text.replace("http://127.0.0.1:8000", servers.url)
+
+
+def shell_variables(**settings):
+    """Return the environment of a shell that finds `ripplerec`, and gives it some settings."""
+    variables = {f"RIPPLEREC_{name.upper()}": value for name, value in settings.items()}
+    variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    return os.environ | variables
 
 
 def ask(app, method, path):
@@ -57,11 +70,10 @@ def test_the_examples_run(tmp_path):
         servers.wait_until(lambda reader: reader.topics())
         for block in blocks("python"):
             exec(on(servers, block), {"reader": reader})
-        variables = {"RIPPLEREC_KAFKA": servers.kafka, "RIPPLEREC_REDIS": servers.redis}
-        variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        variables = shell_variables(kafka=servers.kafka, redis=servers.redis)
         for line in re.findall(r"^\$ (.*)", "".join(blocks("console")), re.MULTILINE):
             line = on(servers, line).replace("curl ", "curl --fail --noproxy '*' ")
-            subprocess.run(line, shell=True, check=True, env=os.environ | variables)
+            subprocess.run(line, shell=True, check=True, env=variables)
 
 
 def test_the_tutorial_prints_what_it_says_and_its_site_works(tmp_path, capsys):
@@ -93,6 +105,27 @@ def test_the_recipes_do_what_they_assert(tmp_path):
     with up(tmp_path) as servers:
         for number, block in enumerate(blocks("python", [RECIPES])):
             exec(compile(on(servers, block), f"block {number} of {RECIPES.name}", "exec"), site)
+
+
+def test_three_commands_lead_from_a_topic_to_live_lists(settings, reader):
+    (messages,) = blocks("jsonl", [INPUTS])
+    produce(settings, [line.encode() for line in messages.splitlines()], "analytics", partition=0)
+    peek, worker, recommend = re.findall(r"^\$ (.*)", blocks("console", [INPUTS])[0], re.MULTILINE)
+    shell = {"shell": True, "env": shell_variables(**places_of(settings), monitor="off")}
+    subprocess.run(peek, check=True, timeout=60, **shell)
+    assert Path("ripplerec.toml").read_text().strip() == blocks("toml", [INPUTS])[0].strip()
+    with subprocess.Popen(f"exec {worker.removesuffix(' &')}", **shell) as running:
+        try:
+            wait_until(lambda: (status := reader.status()).watches == 3 and not status.pending)
+            shown = subprocess.check_output(recommend, text=True, timeout=60, **shell)
+        finally:
+            running.kill()
+    assert shown.splitlines()[1].split()[:2] == ["1", "bass"]
+
+
+def test_the_inputs_in_the_manual_compile():
+    tables = [tomllib.loads(block) for block in blocks("toml", [INPUTS])]
+    assert all(mappers_by_topic(Settings.of(**table)) for table in tables)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

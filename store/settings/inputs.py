@@ -15,6 +15,9 @@ from .kafka import check_topic_name, is_plain_http_url
 
 __all__: list[str] = []
 
+MAX_INPUT_NAME = 60
+"""An input's name has at most this many characters, since it is part of a topic's name."""
+
 Format = Literal["json", "avro", "protobuf"]
 PresetName = Literal["", "segment", "snowplow", "debezium"]
 
@@ -122,8 +125,10 @@ def _checked(number: int, table: object) -> Input:
 
 
 def _check_fields(table: Input) -> None:
-    if not re.fullmatch(r"[A-Za-z0-9._-]{1,60}", table.name):
-        raise SettingsError("`name` must be 1 to 60 letters, digits, dots, `_` or `-`")
+    if not re.fullmatch(r"[A-Za-z0-9._-]+", table.name) or len(table.name) > MAX_INPUT_NAME:
+        raise SettingsError(
+            f"`name` must be 1 to {MAX_INPUT_NAME} letters, digits, dots, `_` or `-`"
+        )
     if table.topic:
         check_topic_name(table.topic)
     if not table.rule and not table.preset:

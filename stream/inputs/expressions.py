@@ -5,6 +5,7 @@ tree for each message would cost more than applying the event does. So the forms
 made of become closures, and the interpreter runs only the other parts of a tree.
 """
 
+import operator
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -24,6 +25,7 @@ Node = dict[str, Any]
 EVALUATION_ERRORS = (JMESPathError, TypeError, ValueError, ArithmeticError, RecursionError)
 """An expression raises one of these if a message has a value of the wrong type for it."""
 
+_ORDERINGS = {"lt": operator.lt, "lte": operator.le, "gt": operator.gt, "gte": operator.ge}
 _interpreter = TreeInterpreter()
 
 
@@ -112,6 +114,11 @@ def _compiled(node: Node) -> Expression:
         if node["value"] == "eq":
             return lambda message: operand(message) == expected
         return lambda message: operand(message) != expected
+    if kind == "comparator" and node["value"] in _ORDERINGS and _is_number_literal(children[1]):
+        return _ordering(node, _compiled(children[0]))
+    if kind == "not_expression":
+        negated = _compiled(children[0])
+        return lambda message: not is_truthy(negated(message))
     is_contains = kind == "function_expression" and node["value"] == "contains"
     if is_contains and (choices := _literal_list(children[0])) is not None:
         element = _compiled(children[1])
@@ -135,6 +142,10 @@ def _is_plain_literal(node: Node) -> bool:
     return node["type"] == "literal" and isinstance(node["value"], str | None)
 
 
+def _is_number_literal(node: Node) -> bool:
+    return node["type"] == "literal" and type(node["value"]) in (int, float)
+
+
 def _literal_list(node: Node) -> list[object] | None:
     if node["type"] == "literal" and isinstance(node["value"], list):
         return node["value"]
@@ -153,6 +164,20 @@ def _path(names: list[str]) -> Expression:
         return value
 
     return follow
+
+
+def _ordering(node: Node, operand: Expression) -> Expression:
+    """Return a comparison with a number. The interpreter decides about what is no number."""
+    compare = _ORDERINGS[node["value"]]
+    bound = node["children"][1]["value"]
+
+    def ordering(message: Any) -> Any:
+        value = operand(message)
+        if type(value) is int or type(value) is float:
+            return compare(value, bound)
+        return _interpreter.visit(node, message)
+
+    return ordering
 
 
 def _either(first: Expression, second: Expression) -> Expression:

@@ -73,11 +73,8 @@ def preview(settings: Settings, topic: str, records: Sequence[Record], given: In
     table = replace(given, format=_format_of(topic, values, given, settings))
     messages = _decoded(values, table, settings)
     proposal = propose(topic, messages, table.format, table.schema_registry, table.schema_file)
-    try:
-        (proposed,) = Settings.of(**tomllib.loads(proposal), topic=f"not.{topic:.100}").inputs
-        mapper = Mapper(proposed, settings)
-    except ValueError:  # Too little was found for a rule, as the proposal's comments say.
-        mapper = Mapper(table, settings)
+    (proposed,) = tomllib.loads(proposal)["input"]
+    mapper = Mapper(msgspec.convert(proposed, Input), settings)
     return Preview(topic, None, [_mapped(record, mapper) for record in records], proposal)
 
 

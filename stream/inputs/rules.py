@@ -2,13 +2,13 @@
 
 import difflib
 from collections.abc import Collection, Mapping
-from typing import Any, get_args
+from typing import Any
 
 import msgspec
 
 from ...store.attributes import as_text
 from ...store.errors import InvalidEventError, SettingsError
-from ...store.events import Event, parse_event
+from ...store.events import TYPES_BY_NAME, Event, parse_event
 from ...store.normalisation import MAX_ID_LENGTH
 from ..files.options import DateOrder
 from .expressions import EVALUATION_ERRORS, Expression, compile_expression, is_truthy
@@ -16,11 +16,12 @@ from .roles import DATE_PARTS, LENGTHS, ROLES_BY_TYPE, TIME_ROLES, RoleReader, r
 
 __all__: list[str] = []
 
-_EVENT_TYPES = {str(kind.__struct_config__.tag): kind for kind in get_args(Event)}
-RULE_TYPES = (*_EVENT_TYPES, "seen", "skip")
+RULE_TYPES = (*TYPES_BY_NAME, "seen", "skip")
 """Beside our events, a rule may mark an item as seen, or leave its messages out."""
 _TABLES = ("attributes", "set_attributes")
 """These fields may be a TOML table with an expression for each attribute."""
+_MAY_BE_EMPTY = ("title", "description", "tags")
+"""Empty text clears these fields of an item. For any other, it is no value."""
 
 
 class RejectedByRuleError(InvalidEventError):
@@ -98,7 +99,7 @@ class Rule:
                 fault = f"`{role}` cannot be evaluated: {error!s:.200}"
                 failure = failure or InvalidEventError(fault, field=role)
             else:
-                if value is not None and value != "":
+                if value is not None and (value != "" or role in _MAY_BE_EMPTY):
                     fields[role] = value
         try:
             if failure:
@@ -133,7 +134,7 @@ class Rule:
         elif rule_type == "seen":
             allowed = ["user", "item", "ts", *TIME_ROLES]
         else:
-            fields = _EVENT_TYPES[rule_type].__struct_fields__
+            fields = TYPES_BY_NAME[rule_type].__struct_fields__
             allowed = [name for name in fields if name != "ripplerec_export"]
             allowed += [*ROLES_BY_TYPE.get(rule_type, ()), *TIME_ROLES]
         if key not in allowed:
@@ -143,7 +144,7 @@ class Rule:
     def _check_complete(self, event_type: str) -> None:
         """Refuse a rule that lacks a field of its event, or gives a part of a pair or a date."""
         given = self._written.keys() | ({"items"} if "item" in self._written else set())
-        for field in msgspec.structs.fields(_EVENT_TYPES[event_type]):
+        for field in msgspec.structs.fields(TYPES_BY_NAME[event_type]):
             if field.required and field.name not in given:
                 raise self._refusal(field.name, f"it is missing, and `{event_type}` needs it")
         for together in (LENGTHS, DATE_PARTS):

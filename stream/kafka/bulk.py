@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Awaitable, Iterable
+from collections.abc import Awaitable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import Any
@@ -39,11 +39,16 @@ def send_in_bulk(settings: Settings, events: Iterable[Event]) -> None:
         UnavailableError: Kafka cannot be reached, or refuses the events.
     """
     create_event_topics(settings, settings.topics[:1])
-    with reaching(settings, KafkaError, right="WRITE", topic=settings.topics[0]):
-        asyncio.run(_send(settings, events))
+    send_messages(settings, settings.topics[0], map(Encoder().message, events))
 
 
-async def _send(settings: Settings, events: Iterable[Event]) -> None:
+def send_messages(settings: Settings, topic: str, messages: Iterator[tuple[bytes, bytes]]) -> None:
+    """Send keys and values to a topic that exists, as `send_in_bulk` sends events."""
+    with reaching(settings, KafkaError, right="WRITE", topic=topic):
+        asyncio.run(_send(settings, topic, messages))
+
+
+async def _send(settings: Settings, topic: str, messages: Iterator[tuple[bytes, bytes]]) -> None:
     producer = AIOKafkaProducer(
         bootstrap_servers=settings.brokers,
         client_id="ripplerec",
@@ -54,9 +59,7 @@ async def _send(settings: Settings, events: Iterable[Event]) -> None:
     unconfirmed: list[asyncio.Future[Any]] = []
     try:
         await _in_time(producer.start())
-        topic = settings.topics[0]
         partitions = len(await _in_time(producer.partitions_for(topic)))
-        messages = map(Encoder().message, events)
         while chunk := list(islice(messages, EVENTS_PER_CHUNK)):
             batches = _batches(producer, chunk, partitions)
             await _confirm(unconfirmed)

@@ -155,6 +155,20 @@ class Producer:
         """
         self._send("unlike", ts, user=user, item=item)
 
+    def impression(
+        self, user: Id, items: Iterable[Id], list_id: Id | None = None, ts: Time = None
+    ) -> None:
+        """Send that some items were shown to a user. It is no view, and marks none as seen.
+
+        Args:
+            user: The user's id.
+            items: The items' ids, in the order in which they were shown.
+            list_id: The id of the list that they were in, if it has one.
+            ts: When it happened, or None for now.
+        """
+        shown = items if isinstance(items, str) else list(items)  # Text is refused, and not split.
+        self._send("impression", ts, user=user, items=shown, list_id=list_id)
+
     def tag(self, user: Id | None, item: Id, tag: str, ts: Time = None) -> None:
         """Send that an item has been given a tag. That does not count as a watch.
 

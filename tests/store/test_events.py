@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ripplerec.store import InvalidEventError, events
+from ripplerec.store import InvalidEventError
 from ripplerec.store.events import (
     REMOVALS,
     Event,
@@ -19,6 +19,7 @@ from ripplerec.store.events import (
     encode_event,
     parse_event,
     parse_events,
+    types,
 )
 from tests.support.events import any_event, event, watch
 
@@ -169,23 +170,23 @@ def test_an_error_of_text_alone_has_no_field():
 
 
 @pytest.mark.parametrize(
-    ("trait", "types"),
+    ("trait", "names"),
     [
         (
             "is_removal",
             {"unwatch", "unlike", "dislike", "undislike", "untag", "unlink", "erase_user"}
             | {"remove_item", "block_item", "unblock_item", "merge_user"},
         ),
-        ("is_activity", {"watch", "like", "tag", "link"}),
+        ("is_activity", {"watch", "like", "impression", "tag", "link"}),
         (
             "is_broadcast",
             {"item", "remove_item", "block_item", "unblock_item", "merge_user", "erase_user"},
         ),
     ],
 )
-def test_each_trait_belongs_to_these_types(trait, types):
+def test_each_trait_belongs_to_these_types(trait, names):
     with_trait = [member for member in get_args(Event) if getattr(member.traits, trait)]
-    assert {member.__struct_config__.tag for member in with_trait} == types
+    assert {member.__struct_config__.tag for member in with_trait} == names
     assert trait != "is_removal" or with_trait == list(REMOVALS)
 
 
@@ -198,6 +199,7 @@ def test_each_trait_belongs_to_these_types(trait, types):
         (event("link", kind="user", source="ann", target="bob"), ("ann", "bob")),
         (event("unlink", kind="item", source="a", target="b"), ()),
         (event("item", item="a"), ()),
+        (event("impression", user=7, items=["a", 8]), ("7",)),
         (event("erase_user", user="ann"), ("ann",)),
     ],
 )
@@ -217,9 +219,9 @@ def test_an_event_names_its_users_and_no_other_ids(fields, users):
 )
 def test_a_new_type_that_is_incomplete_fails_the_import(base, body, complaint):
     new_type = f"\nclass New({base}, tag='new'):\n    {body}\n"
-    source = Path(events.__file__).read_text().replace("\nEvent = ", f"{new_type}\nEvent = ")
+    source = Path(types.__file__).read_text().replace("\nEvent = ", f"{new_type}\nEvent = ")
     with pytest.raises(TypeError, match=complaint):
-        exec(source, {"__name__": events.__name__, "__package__": events.__package__})
+        exec(source, {"__name__": types.__name__, "__package__": types.__package__})
 
 
 def test_numpy_numbers_are_numbers():
@@ -276,6 +278,6 @@ def test_a_dictionary_gives_the_same_event_or_error_as_the_union_would(valid, ch
         except InvalidEventError as error:
             return str(error), error.field, error.code
 
-    with patch.dict(events._TYPES_BY_TAG, clear=True):
+    with patch.dict(types.TYPES_BY_NAME, clear=True):
         expected = outcome()
     assert outcome() == expected

@@ -71,7 +71,14 @@ def contents(graph):
 
 
 def test_every_type_of_event_has_an_example():
-    assert set(map(type, EXAMPLES)) == set(get_args(ev.Event))
+    assert set(map(type, EXAMPLES)) == set(get_args(ev.Event)) - {ev.Impression}
+
+
+def test_an_impression_is_counted_and_leaves_no_fact():
+    graph = graph_of([ev.Impression(user="ann", items=["a", "b"], ts=5)])
+    assert checkpoint_of(graph)["graph.impressions"] == 1
+    assert not list(events_in(checkpoint_of(graph)))
+    assert not graph.present_counts.any()
 
 
 @pytest.mark.parametrize("event", EXAMPLES, ids=lambda event: type(event).__name__)

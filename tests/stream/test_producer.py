@@ -39,12 +39,13 @@ def test_each_method_sends_its_event_keyed_and_in_order_of_time(settings, far_fr
         producer.erase_user("u")
         for send in (producer.like, producer.unlike, producer.undislike):
             send("u", "a")
+        producer.impression("u", iter(["a", 9]), "home")
         producer.block_item("a")
         producer.unblock_item("a")
         producer.merge_user("s", "u")
         producer.item("a", available_until=datetime(2100, 1, 1), set_attributes={"age": None})
     records = sorted(
-        consume(settings.kafka, settings.topic, 17), key=lambda r: decode_event(r.value).ts
+        consume(settings.kafka, settings.topic, 18), key=lambda r: decode_event(r.value).ts
     )
     assert (
         records[0].value
@@ -64,12 +65,13 @@ def test_each_method_sends_its_event_keyed_and_in_order_of_time(settings, far_fr
         event("remove_item", item="a"),
         event("erase_user", user="u"),
         *(event(kind, user="u", item="a") for kind in ("like", "unlike", "undislike")),
+        event("impression", user="u", items=["a", "9"], list_id="home"),
         event("block_item", item="a"),
         event("unblock_item", item="a"),
         event("merge_user", source="s", target="u"),
         event("item", item="a", available_until=4_102_444_800, set_attributes={"age": None}),
     ]
-    assert b"".join(record.key for record in records) == b"uuuuassaauuuuaasa"
+    assert b"".join(record.key for record in records) == b"uuuuassaauuuuuaasa"
     assert len(partitions_of(settings.kafka, settings.topic)) == 12
 
 

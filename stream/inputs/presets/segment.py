@@ -61,7 +61,10 @@ _IS_PROGRESS = _any_of(
 )
 _IS_LIVE = _is_in("properties.livestream", True, "true")
 _HAS_NO_SHARE = _any_of(
-    _is_in(_POSITION, None, ""), _is_in(_LENGTH, None, "", 0, "0", -1, "-1"), _IS_LIVE
+    _is_in(_POSITION, None, ""),
+    _is_in(_LENGTH, None, "", "0", "-1"),
+    _IS_LIVE,
+    f"{_LENGTH} <= `0`",  # It fails on text, which ends the condition, so it comes last.
 )
 _SECONDS = f"to_number({_POSITION})"
 _HAS_PLAYED = _any_of(

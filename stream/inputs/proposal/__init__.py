@@ -7,13 +7,13 @@ from collections.abc import Iterable, Sequence
 import tomlkit
 from tomlkit.items import Table
 
+from ....store.settings.inputs import MAX_INPUT_NAME
 from .draft import Draft
 from .guesses import draft_for
 
 __all__ = ["propose"]
 
 _COMMENT_WIDTH = 98
-_MAX_NAME_LENGTH = 100
 
 
 def propose(
@@ -36,7 +36,7 @@ def propose(
     """
     draft = draft_for(messages)
     fields = {
-        "name": re.sub(r"[^\w.-]", "-", topic)[:_MAX_NAME_LENGTH] or "input",
+        "name": re.sub(r"[^A-Za-z0-9._-]", "-", topic)[:MAX_INPUT_NAME] or "input",
         "topic": topic,
         "format": format,
         "schema_registry": schema_registry,

@@ -1,0 +1,43 @@
+"""The events: their types in `types`, and their decoding and encoding in `codec`."""
+
+from .codec import MAX_MESSAGE_BYTES as MAX_MESSAGE_BYTES
+from .codec import decode_any_size as decode_any_size
+from .codec import decode_event as decode_event
+from .codec import encode_event as encode_event
+from .codec import parse_event as parse_event
+from .codec import parse_events as parse_events
+from .types import ITEM_TIMES as ITEM_TIMES
+from .types import MAX_FRACTION as MAX_FRACTION
+from .types import MAX_SHOWN_ITEMS as MAX_SHOWN_ITEMS
+from .types import MAX_TAGS as MAX_TAGS
+from .types import MAX_WEIGHT as MAX_WEIGHT
+from .types import MIN_WEIGHT as MIN_WEIGHT
+from .types import REMOVALS as REMOVALS
+from .types import TYPES_BY_NAME as TYPES_BY_NAME
+from .types import BlockItem as BlockItem
+from .types import CatalogueEvent as CatalogueEvent
+from .types import Dislike as Dislike
+from .types import EraseUser as EraseUser
+from .types import Event as Event
+from .types import EventTraits as EventTraits
+from .types import Fraction as Fraction
+from .types import Id as Id
+from .types import Impression as Impression
+from .types import Item as Item
+from .types import Like as Like
+from .types import Link as Link
+from .types import MergeUser as MergeUser
+from .types import RemoveItem as RemoveItem
+from .types import Tag as Tag
+from .types import Timestamp as Timestamp
+from .types import UnblockItem as UnblockItem
+from .types import Undislike as Undislike
+from .types import Unlike as Unlike
+from .types import Unlink as Unlink
+from .types import Untag as Untag
+from .types import Unwatch as Unwatch
+from .types import UserItemEvent as UserItemEvent
+from .types import Watch as Watch
+from .types import Weight as Weight
+
+__all__ = ["Event", "decode_event", "encode_event", "parse_event"]
