@@ -47,6 +47,7 @@ SERIAL = re.compile(
 )
 """Matches what differs between the names of one table's parts."""
 COMPRESSED = re.compile(r"\.(gz|gzip|zst|zstd|bz2|xz)$", re.IGNORECASE)
+PACKED = re.compile(rf"(\.tar)?{COMPRESSED.pattern}|\.(zip|tar|tgz)$", re.IGNORECASE)
 
 
 def exclusion(name: str, is_folder: bool = False) -> tuple[str, str] | None:
@@ -81,6 +82,12 @@ def natural_order(name: str) -> tuple[list[list[str | int]], str]:
 def series_of(name: str) -> str:
     """Return a pattern that is the same for names that differ only in numbers, ids and dates."""
     return SERIAL.sub("#", COMPRESSED.sub("", name))
+
+
+def packed_copies(names: list[str]) -> list[str]:
+    """Return the names of the compressed files and archives that stand beside their contents."""
+    others = {*names, *(name.partition("/")[0] for name in names)}
+    return [name for name in names if PACKED.search(name) and PACKED.sub("", name) in others]
 
 
 def partition_of(folders: list[str]) -> dict[str, str]:

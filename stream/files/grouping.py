@@ -4,7 +4,8 @@ Parts are of one *series* if their names differ only in numbers, ids and dates, 
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,9 +17,10 @@ from .delimited import Table
 from .detection import holds_events
 from .folders import series_of
 from .formats import PartReader
-from .joining import TablePart, folder_cells
+from .joining import TablePart, folder_columns
 from .options import FileOptions, FileReport
 from .parts import ExportPart, naming
+from .unpacking import CHUNK_BYTES
 
 __all__: list[str] = []
 
@@ -57,7 +59,7 @@ class PartGroups:
     """
 
     def __init__(
-        self, parts: Iterable[ExportPart], options: FileOptions, report: FileReport
+        self, parts: Sequence[ExportPart], options: FileOptions, report: FileReport
     ) -> None:
         self.groups: list[ExportPart | list[TablePart]] = []
         self.faults: dict[str, str] = {}
@@ -69,6 +71,9 @@ class PartGroups:
         """The last header in each series. Under no name is that of a part with no rows."""
         self._widths: dict[str, int] = {}
         """The cells in a row of each series, where the user has given the header."""
+        self._folder_columns: dict[tuple[str, ...], list[str]] = {}
+        """The columns that folders add, by the names of theirs and of the part's own."""
+        self._event_series = _event_series(parts, options)
         series = {}
         for part in parts:
             with naming(part.name):
@@ -85,7 +90,7 @@ class PartGroups:
         fault = ""
         try:
             reader = PartReader(part, options, scratch)
-            if reader.format == "JSON" and holds_events(reader.head, options):
+            if _has_types(reader) and _series(part) in self._event_series:
                 self.groups.append(part)
                 return True
             sample = _sample(reader.table())
@@ -103,15 +108,25 @@ class PartGroups:
             return part.name in self.faults
         if is_text and sample.delimiter:
             self._headers[_series(part) if sample.rows else ""] = sample
-        if self._options.header and sample.rows:
+        if not (sample.rows or scratch.bad):
+            return True
+        if self._options.header:
             self._widths.setdefault(_series(part), sample.width)
-        cells = folder_cells(part, sample.names, next(iter(sample.rows), []), options)
+        cells = self._folder_cells(part, sample)
         is_json = reader is not None and reader.format == "JSON"
         self._join(TablePart(part, options, cells, [*cells, *sample.names]), is_json)
         return True
 
+    def _folder_cells(self, part: ExportPart, sample: _Sample) -> dict[str, str]:
+        """Return the cells that a part's folders add. The first part of its kind decides which."""
+        key = (*part.partition, "", *sample.names)
+        if part.partition and key not in self._folder_columns:
+            columns = folder_columns(part.partition, sample.names, sample.rows, self._options)
+            self._folder_columns[key] = columns
+        return {name: part.partition[name] for name in self._folder_columns.get(key, ())}
+
     def _continued(self, part: ExportPart, own: _Sample | None) -> _Sample | None:
-        """Return a part of text as read with an earlier part's header, if it has none of its own."""
+        """Return a part of text as read with an earlier part's header, if it has none itself."""
         earlier = self._headers.get(_series(part)) or self._headers.get("")
         if earlier is None or self._options.header or (own and self._is_header(own.names, earlier)):
             return None
@@ -161,6 +176,23 @@ class PartGroups:
                 f"--header cannot name the columns of all its files, which are {widths:.200}: "
                 "name one of them, as in FOLDER/FILE or ARCHIVE/FILE, or a sheet with --sheet"
             )
+
+
+def _event_series(parts: Sequence[ExportPart], options: FileOptions) -> set[str]:
+    """Return the series that hold events in their own form, judged as if each were one file."""
+    heads: dict[str, str] = {}
+    for part in parts:
+        series = _series(part)
+        head = heads.get(series, "")
+        with suppress(FileError, OSError):  # It is raised again when the part is sorted.
+            reader = PartReader(part, options, FileReport("")) if len(head) < CHUNK_BYTES else None
+            if reader and _has_types(reader):
+                heads[series] = head + reader.head
+    return {series for series, head in heads.items() if holds_events(head, options)}
+
+
+def _has_types(reader: PartReader) -> bool:
+    return reader.format == "JSON" and '"type"' in reader.head
 
 
 def _series(part: ExportPart) -> str:

@@ -1,20 +1,21 @@
 """Reads the parts of one table as one, so that all of them are understood in the same way."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from ...store.errors import FileError
-from .columns import find_roles, folded
+from .columns import ROLE_OF_NAME, find_roles, folded
+from .dates import CLOCK
 from .delimited import Row, Table
 from .formats import PartReader
+from .layout import Layout, most_fit
 from .options import BadRow, FileOptions, FileReport
 from .parts import ExportPart, naming
+from .time_columns import likeliest_time
 
 __all__: list[str] = []
 
-TIME_OF_DAY = re.compile(r"\s*\d{1,2}:\d\d")
 KAFKA_PARTITION = "partition"
 """Kafka Connect names its folders after this, which says nothing about the rows."""
 
@@ -48,34 +49,40 @@ def reading(part: ExportPart, report: FileReport) -> Iterator[None]:
         ]
 
 
-def folder_cells(
-    part: ExportPart, names: list[str], first_row: list[str], options: FileOptions
-) -> dict[str, str]:
-    """Return the columns that a part's folders add to it.
+def folder_columns(
+    given: Iterable[str], names: list[str], rows: list[list[str]], options: FileOptions
+) -> list[str]:
+    """Return those of the columns `given` by a part's folders that are added to it.
 
     A folder never takes a role from one of the part's own columns, as `date=` would from `time`.
     The exception is a `time` that holds only the time of day, and so needs the date.
+
+    Args:
+        given: The names of the columns that the folders give.
+        names: The names of the part's own columns.
+        rows: Its first rows.
+        options: The user's options. A column that they name is added in any case.
     """
     asked_for = set(map(folded, options.columns.values()))
     own_names = set(map(folded, names))
-    own_roles = _roles(names)
+    try:
+        own = Layout(names, rows, FileOptions(), FileReport(""))
+    except FileError:  # It is raised again when the table is read.
+        return []
+    times = own.values(likeliest_time(own))
+    has_own_date = bool(times) and not most_fit(CLOCK.fullmatch, times)
 
     def is_added(name: str) -> bool:
-        if folded(name) in own_names or name == KAFKA_PARTITION:
+        key = folded(name)
+        if key in own_names or key == KAFKA_PARTITION:
             return False
-        roles = _roles([*names, name])
-        lost = [column for role, column in own_roles.items() if roles.get(role) != column]
-        are_times = all(TIME_OF_DAY.match("".join(first_row[at : at + 1])) for at in lost)
-        return folded(name) in asked_for or are_times
+        if key in asked_for:
+            return True
+        if ROLE_OF_NAME.get(key) in ("ts", "day"):
+            return not has_own_date
+        return own.roles.items() <= find_roles([*names, name], FileOptions()).items()
 
-    return {name: cell for name, cell in part.partition.items() if is_added(name)}
-
-
-def _roles(names: list[str]) -> dict[str, int]:
-    try:
-        return find_roles(names, FileOptions())
-    except FileError:  # It is raised again when the table is read.
-        return {}
+    return list(filter(is_added, given))
 
 
 def joined_table(parts: Sequence[TablePart], report: FileReport) -> Table:

@@ -91,6 +91,11 @@ class PartFinder:
         names = [name for name in names if self._takes(name, is_folder=(root / name).is_dir())]
         if not names:
             raise self._nothing_to_read()
+        if twice := folders.packed_copies(names):
+            self._report.warn(
+                f"{_printable(twice[0])} is read beside a file of the same name that is not "
+                "packed: if one is a copy, remove it, or its rows count twice"
+            )
         return [part for name in names for part in self._in_file(root / name, name)]
 
     def in_pipe(self, chunks: Chunks) -> list[ExportPart]:

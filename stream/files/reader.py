@@ -143,12 +143,18 @@ class EventFile:
         for group in groups:
             if isinstance(group, ExportPart):
                 yield from self._part_events(group)
-            elif names := (yield from self._table_events(group, faults)):
+                continue
+            earlier_notes = [(notes, len(notes)) for notes in (report.warnings, report.guesses)]
+            names = yield from self._table_events(group, faults)
+            label = _listed(names, 1)
+            if names:
                 roles = ", ".join(f"{role}={name}" for role, name in report.columns.items())
-                tables.append(f"read {_listed(names, 3)} as {report.contents}: {roles}")
+                tables.append(f"{label} as {report.contents}: {roles}")
+            for notes, count in earlier_notes if len(groups) > 1 else ():
+                notes[count:] = [f"in {label}: {note}" for note in notes[count:] if names]
         if len(tables) + any(isinstance(group, ExportPart) for group in groups) > 1:
-            for table in tables[:MAX_LISTED]:
-                report.warn(f"it holds different tables, and {table}")
+            report.warn("it holds different tables, and each is read: name one to read only that")
+            report.guesses[:0] = [f"read {table}" for table in tables[:MAX_LISTED]]
             report.contents = "events"
             report.columns = {}
             report.ignored = []

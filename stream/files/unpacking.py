@@ -25,7 +25,9 @@ __all__: list[str] = []
 CHUNK_BYTES = 1 << 16
 """How much is read at a time, and how much of a file's start is looked at to detect its format."""
 MAX_RATIO = 200
-"""How many times its own size an export may unpack to. Real logs stay far below it."""
+"""How many times its own size an export may unpack to, whatever it holds."""
+MAX_RATIO_OF_LOGS = 2000
+"""The same for lines that differ from each other. gzip cannot reach it: its most is 1,032."""
 ALWAYS_UNPACKED_BYTES = 256_000_000
 """How much is unpacked whatever the ratio is."""
 MAX_WINDOW_LOG = 31
@@ -44,21 +46,24 @@ Chunks = Iterator[bytes]
 class ExpansionLimit:
     """Counts the bytes that an export has, and those that come out of all its layers together.
 
+    Past `MAX_RATIO`, an export goes on only while its lines differ from each other, as those of
+    a log with long constant fields do. Past `MAX_RATIO_OF_LOGS` it does not go on at all.
+
     Args:
-        floor: How many bytes may be unpacked whatever the ratio is.
         advice: What the user can do about an honest file that is refused.
     """
 
-    def __init__(self, floor: int | None = None, advice: str = "unpack it first") -> None:
-        self._floor = floor or ALWAYS_UNPACKED_BYTES
+    def __init__(self, advice: str = "unpack it first") -> None:
         self._advice = advice
         self._packed = 0
         self._unpacked = 0
+        self._repeated = 0
+        """The bytes past `MAX_RATIO` that were no lines, or the same lines again and again."""
 
     @property
     def is_near(self) -> bool:
-        """Whether the ratio is past the limit, and so much is unpacked that it is no accident."""
-        return self._unpacked > max(self._floor // 16, MAX_RATIO * self._packed)
+        """Whether the ratio is past `MAX_RATIO`, over so many bytes that it is no accident."""
+        return self._unpacked > max(ALWAYS_UNPACKED_BYTES // 64, MAX_RATIO * self._packed)
 
     def packed(self, chunks: Chunks) -> Chunks:
         """Yield bytes as they are on the disk or in the pipe, and count them."""
@@ -70,17 +75,32 @@ class ExpansionLimit:
         """Yield bytes that have been unpacked, and raise `FileError` once they are too many."""
         for chunk in chunks:
             self._unpacked += len(chunk)
+            if self._unpacked > MAX_RATIO * self._packed and _repeats_itself(chunk):
+                self._repeated += len(chunk)
             self.check()
             yield chunk
 
     def check(self, more_packed: int = 0, more_unpacked: int = 0) -> None:
         """Raise `FileError` if the limit is passed, or will be by the sizes that a header gives."""
-        allowed = max(self._floor, MAX_RATIO * (self._packed + more_packed))
+        if self._repeated > ALWAYS_UNPACKED_BYTES:
+            raise expands_too_far(MAX_RATIO, ALWAYS_UNPACKED_BYTES, self._advice)
+        allowed = max(ALWAYS_UNPACKED_BYTES, MAX_RATIO_OF_LOGS * (self._packed + more_packed))
         if self._unpacked + more_unpacked > allowed:
-            raise FileError(
-                f"it expands past the limit of {MAX_RATIO} times its size and "
-                f"{self._floor / 1e6:g} MB: if you trust it, {self._advice}"
-            )
+            raise expands_too_far(MAX_RATIO_OF_LOGS, ALWAYS_UNPACKED_BYTES, self._advice)
+
+
+def expands_too_far(ratio: int, floor: int, advice: str) -> FileError:
+    """Return the error for a file that unpacks to over `ratio` times its size and `floor` bytes."""
+    return FileError(
+        f"it expands past the limit of {ratio:,} times its size and {floor / 1e6:g} MB: "
+        f"if you trust it, {advice}"
+    )
+
+
+def _repeats_itself(chunk: bytes) -> bool:
+    """Return whether at most half of a chunk's first whole lines are distinct."""
+    lines = chunk.split(b"\n" if b"\n" in chunk else b"\r", 512)[1:-1]
+    return 2 * len(set(lines)) <= max(len(lines), 2)
 
 
 class Decompressor(Protocol):

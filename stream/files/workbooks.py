@@ -1,7 +1,7 @@
 """Reads the sheets of an Excel workbook as lines of CSV, so that the rules for text apply to them.
 
-openpyxl's read-only mode streams the rows. python-calamine is faster, but holds a sheet as one
-dense array, so that a single far cell takes more memory than a machine has.
+openpyxl's read-only mode streams the rows. python-calamine is four times as fast, but holds a sheet
+as one dense array. So its memory grows with the sheet, and one far cell makes it fail.
 """
 
 import re
@@ -18,7 +18,7 @@ from .archives import ArchiveMember
 from .options import FileReport
 from .spans import Span
 from .text import Line
-from .unpacking import Chunks, ExpansionLimit
+from .unpacking import MAX_RATIO, Chunks, ExpansionLimit, expands_too_far
 
 __all__: list[str] = []
 
@@ -67,9 +67,10 @@ def check_workbook(
     Raises:
         FileError: The workbook is damaged, or would take too much memory or time.
     """
-    limit = ExpansionLimit(ALWAYS_UNPACKED_XML_BYTES, ADVICE)
     members = [member for member in members if member.name.endswith((".xml", ".rels"))]
-    limit.check(sum(each.span.size for each in members), sum(each.size for each in members))
+    allowed = max(ALWAYS_UNPACKED_XML_BYTES, MAX_RATIO * sum(each.span.size for each in members))
+    if sum(member.size for member in members) > allowed:
+        raise expands_too_far(MAX_RATIO, ALWAYS_UNPACKED_XML_BYTES, ADVICE)
     for member in members:
         stored = member.span.chunks()
         chunks = member.unpacked(stored if member.span.is_copy else export_limit.packed(stored))
@@ -119,7 +120,7 @@ class WorkbookReader:
         rows = enumerate(sheet.iter_rows(), 1)
         while True:
             with _reading():
-                batch = [(number, _texts(row)) for number, row in islice(rows, 100)]
+                batch = [(number, row and _texts(row)) for number, row in islice(rows, 200)]
             if not batch:
                 return
             if batch[-1][0] > MAX_ROWS:
