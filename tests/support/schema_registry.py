@@ -28,6 +28,11 @@ def framed(schema_id, body):
     return b"\0" + schema_id.to_bytes(4) + body
 
 
+def record(name, /, **fields):
+    listed = [{"name": field, "type": kind} for field, kind in fields.items()]
+    return {"type": "record", "name": name, "fields": listed}
+
+
 def bare_avro(schema, record):
     """`schema` is JSON text, or what fastavro takes. One from `parse_schema` is the quickest."""
     body = io.BytesIO()

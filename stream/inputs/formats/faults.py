@@ -5,8 +5,8 @@ from ....store.events import MAX_MESSAGE_BYTES
 
 __all__: list[str] = []
 
-MAX_DEPTH = 100
-"""Avro records nest at most this deeply, which is also the limit of Protobuf's parser."""
+MAX_DEPTH = 50
+"""Avro records, and the declarations of Protobuf types, nest at most this deeply."""
 MAX_VALUES = 500_000
 """A message gives at most this many records and values that take no bytes, such as defaults."""
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 from .faults import SchemaError, one_line, undecodable
 from .json_values import parse_json
 from .registry import MissingSchemaError, RegisteredSchema, RegistryUnavailableError, SchemaRegistry
+from .scalars import bytes_as_text
 from .wire import FRAME_BYTES, schema_id_of
 
 __all__: list[str] = []
@@ -95,6 +96,8 @@ def _compiled(schema: RegisteredSchema, label: str) -> FramedReader:
         from .avro.schema import AvroSchema
 
         avro = AvroSchema(schema.text, label, schema.references.values())
+        if avro.declared in ("bytes", {"type": "bytes"}):  # Serializers write these with no length.
+            return FramedReader("avro", lambda value: bytes_as_text(value[FRAME_BYTES:]))
         return FramedReader("avro", lambda value: avro.read(value, FRAME_BYTES))
     if schema.format == "protobuf":
         from .protobuf.compiler import compile_registered

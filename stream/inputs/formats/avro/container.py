@@ -3,57 +3,32 @@
 fastavro's own reader expands a block whatever its size, so the blocks are taken apart here.
 """
 
-import bz2
 import io
-import lzma
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from cramjam import snappy
 
 from .....store.errors import FileError, InvalidEventError
 from .....store.events import MAX_MESSAGE_BYTES
-from ..faults import SchemaError, one_line, too_large
+from ....files.unpacking import DECOMPRESSORS, ExpansionLimit
+from ..faults import SchemaError, one_line, too_large, undecodable
 from ..wire import CONTAINER_MAGIC, read_exactly, read_zigzag
 from .schema import AvroSchema
 
 __all__: list[str] = []
 
-MAX_BLOCK_BYTES = 2**27
-"""A block has at most this size, both compressed and expanded."""
+MAX_BLOCK_BYTES = 128_000_000
+"""A file's block has at most this size, both compressed and expanded."""
 MAX_HEADER_ENTRIES = 1000
 SYNC_BYTES = 16
+STREAM_CODECS = {"deflate": "deflate", "bzip2": "bzip2", "xz": "xz", "zstandard": "zstd"}
+"""The name in `DECOMPRESSORS` of each of Avro's codecs that is there."""
+CODECS = ("null", "snappy", *STREAM_CODECS)
 
-
-def _expand_snappy(block: bytes, limit: int) -> bytes:
-    from cramjam import snappy
-
-    compressed = block[:-4]
-    if snappy.decompress_raw_len(compressed) >= limit:
-        raise _oversized(limit - 1)
-    expanded = bytes(snappy.decompress_raw(compressed))
-    if zlib.crc32(expanded) != int.from_bytes(block[-4:]):
-        raise ValueError("its checksum is wrong")
-    return expanded
-
-
-def _expand_zstandard(block: bytes, limit: int) -> bytes:
-    import zstandard
-
-    reader = zstandard.ZstdDecompressor().stream_reader(block, read_across_frames=True)
-    expanded = bytearray()
-    while len(expanded) < limit and (part := reader.read(2**17)):
-        expanded += part
-    return bytes(expanded)
-
-
-_CODECS: dict[bytes, Callable[[bytes, int], bytes]] = {
-    b"null": lambda block, _: block,
-    b"deflate": lambda block, limit: zlib.decompressobj(-15).decompress(block, limit),
-    b"bzip2": lambda block, limit: bz2.BZ2Decompressor().decompress(block, limit),
-    b"xz": lambda block, limit: lzma.LZMADecompressor(memlimit=2**28).decompress(block, limit),
-    b"snappy": _expand_snappy,
-    b"zstandard": _expand_zstandard,
-}
-"""Each expands a block, and stops at about the given number of bytes."""
+Blocks = Iterator[tuple[int, bytes]]
+"""The number of records in each block, and its expanded bytes."""
 
 
 class ContainerReader:
@@ -62,47 +37,60 @@ class ContainerReader:
     def __init__(self) -> None:
         self._last: tuple[bytes, AvroSchema] | None = None
 
-    def records(
-        self, data: io.BufferedIOBase, limit: int = MAX_BLOCK_BYTES
-    ) -> Iterator[object | InvalidEventError]:
+    def read_file(self, data: io.BufferedIOBase) -> Iterator[object | InvalidEventError]:
         """Yield each record, or the error of one that is bad.
-
-        Args:
-            data: The container, from its start.
-            limit: The most bytes that a block may have.
 
         Raises:
             FileError: It is no container, or is damaged or cut short.
         """
+        with _reporting_damage():
+            schema, blocks = self._open(data, MAX_BLOCK_BYTES)
+            for count, block in blocks:
+                yield from _block_records(schema, block, count)
+
+    def read_message(self, value: bytes) -> list[object]:
+        """Return the records of a message that is a container, or raise `InvalidEventError`."""
+        total = 0
+        expanded = bytearray()
+        try:
+            with _reporting_damage():
+                schema, blocks = self._open(io.BytesIO(value), MAX_MESSAGE_BYTES)
+                for count, block in blocks:
+                    total += count
+                    expanded += block
+                    if max(len(expanded), total) > MAX_MESSAGE_BYTES:
+                        raise _oversized(MAX_MESSAGE_BYTES)
+        except FileError as error:
+            raise undecodable(f"the message cannot be read: {error}") from None
+        return schema.read_all(bytes(expanded), total)
+
+    def _open(self, data: io.BufferedIOBase, limit: int) -> tuple[AvroSchema, Blocks]:
+        """Read the header. Return the schema, and the blocks, which have at most `limit` bytes."""
         if data.read(len(CONTAINER_MAGIC)) != CONTAINER_MAGIC:
             raise FileError("it is no Avro object container file, which starts with `Obj`")
-        try:
-            header = _read_header(data, limit)
-            schema = self._schema(header.get(b"avro.schema", b""))
-            codec = header.get(b"avro.codec", b"null")
-            if codec not in _CODECS:
-                known = b", ".join(_CODECS).decode()
-                raise FileError(f"its Avro codec {repr(codec)[1:40]} is none of {known}")
-            sync = read_exactly(data, SYNC_BYTES)
-            while first := data.read(1):
-                count = read_zigzag(_Prepended(first, data))
-                block = _read_sized(data, limit)
-                if read_exactly(data, SYNC_BYTES) != sync:
-                    raise ValueError("a block does not end with the sync marker")
-                yield from _block_records(schema, _expanded(block, codec, limit), count)
-        except FileError:
-            raise
-        except SchemaError as error:
-            raise FileError(f"the schema in its header cannot be used: {error}") from None
-        except EOFError:
-            raise FileError("the Avro container is cut short") from None
-        except ValueError as error:
-            raise FileError(f"the Avro container is damaged: {error}") from None
-
-    def _schema(self, text: bytes) -> AvroSchema:
+        header = _read_header(data, limit)
+        codec = header.get(b"avro.codec", b"null").decode(errors="replace")
+        if codec not in CODECS:
+            raise FileError(f"its Avro codec {codec!r:.40} is none of {', '.join(CODECS)}")
+        text = header.get(b"avro.schema", b"")
         if self._last is None or self._last[0] != text:
             self._last = (text, AvroSchema(text, "its container's schema"))
-        return self._last[1]
+        return self._last[1], _read_blocks(data, read_exactly(data, SYNC_BYTES), codec, limit)
+
+
+@contextmanager
+def _reporting_damage() -> Iterator[None]:
+    """Turn the faults that reading a container meets into a `FileError`."""
+    try:
+        yield
+    except FileError:
+        raise
+    except SchemaError as error:
+        raise FileError(f"the schema in its header cannot be used: {error}") from None
+    except EOFError:
+        raise FileError("the Avro container is cut short") from None
+    except ValueError as error:
+        raise FileError(f"the Avro container is damaged: {error}") from None
 
 
 class _Prepended:
@@ -117,9 +105,7 @@ class _Prepended:
 
 
 def _oversized(limit: int) -> FileError:
-    return FileError(
-        f"an Avro block has over {limit} bytes: it is damaged, or needs smaller blocks"
-    )
+    return FileError(f"the Avro container has over {limit} bytes in one piece, or is damaged")
 
 
 def _read_sized(data: io.BufferedIOBase, limit: int) -> bytes:
@@ -149,15 +135,41 @@ def _read_header(data: io.BufferedIOBase, limit: int) -> dict[bytes, bytes]:
     return header
 
 
-def _expanded(block: bytes, codec: bytes, limit: int) -> bytes:
+def _read_blocks(data: io.BufferedIOBase, sync: bytes, codec: str, limit: int) -> Blocks:
+    expansion = ExpansionLimit()
+    while first := data.read(1):
+        count = read_zigzag(_Prepended(first, data))
+        (compressed,) = expansion.packed(iter([_read_sized(data, limit)]))
+        if read_exactly(data, SYNC_BYTES) != sync:
+            raise ValueError("a block does not end with the sync marker")
+        (block,) = expansion.unpacked(iter([_expanded(compressed, codec, limit)]))
+        if not 0 <= count <= len(block):
+            raise ValueError(f"a block of {len(block)} bytes claims {count} records")
+        yield count, block
+
+
+def _expanded(block: bytes, codec: str, limit: int) -> bytes:
     try:
-        expanded = _CODECS[codec](block, limit + 1)
-    except (FileError, ImportError):
+        if codec == "snappy":
+            block = _expanded_snappy(block, limit)
+        elif codec != "null":
+            block = DECOMPRESSORS[STREAM_CODECS[codec]]().decompress(block, limit + 1)
+    except FileError:
         raise
     except Exception as error:  # Each codec's library has errors of its own.
         raise ValueError(f"a block cannot be expanded: {one_line(error)}") from None
-    if len(expanded) > limit:
+    if len(block) > limit:
         raise _oversized(limit)
+    return block
+
+
+def _expanded_snappy(block: bytes, limit: int) -> bytes:
+    compressed = block[:-4]
+    if snappy.decompress_raw_len(compressed) > limit:
+        raise _oversized(limit)
+    expanded = bytes(snappy.decompress_raw(compressed))
+    if zlib.crc32(expanded) != int.from_bytes(block[-4:]):
+        raise ValueError("its checksum is wrong")
     return expanded
 
 
@@ -165,8 +177,6 @@ def _block_records(
     schema: AvroSchema, block: bytes, count: int
 ) -> Iterator[object | InvalidEventError]:
     """Yield a block's records. A window on the block bounds what one of them can hold."""
-    if not 0 <= count <= max(len(block), 1):
-        raise ValueError(f"a block of {len(block)} bytes claims {count} records")
     offset = 0
     window = block[: 2 * MAX_MESSAGE_BYTES]
     stream = io.BytesIO(window)

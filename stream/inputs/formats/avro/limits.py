@@ -1,7 +1,7 @@
 """Bounds the depth and the size of what fastavro reads.
 
-fastavro has no limits of its own. Under a recursive schema, a deep message overflows the C stack
-and ends the process. An array of values that take no bytes can claim any length. So where a schema
+An array of values that take no bytes can claim any length. Under a recursive schema, a deep message
+overflows the C stack in older releases of fastavro, which ends the process. So where a schema
 allows either, its types are marked to report to a `ReadBudget` as they are read.
 """
 

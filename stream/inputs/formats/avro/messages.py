@@ -3,12 +3,10 @@
 import io
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice
 
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
-from .....store.errors import FileError, InvalidEventError
-from .....store.events import MAX_MESSAGE_BYTES
+from .....store.errors import InvalidEventError
 from ..decoder import MessageDecoder
 from ..faults import undecodable
 from ..registry import SchemaRegistry
@@ -42,33 +40,18 @@ class AvroDecoder(MessageDecoder):
 
     def read_file(self, data: io.BufferedReader) -> Iterator[object | InvalidEventError]:
         """Yield the records of an object container file, by the schema in its header."""
-        return self._containers.records(data)
+        return self._containers.read_file(data)
 
     def _decode(self, value: bytes) -> object:
-        if value.startswith(CONTAINER_MAGIC):
-            return self._only_record(value)
+        # The first fields of a bare message can happen to spell the magic bytes alone.
+        if value.startswith(CONTAINER_MAGIC) and b"avro.schema" in value:
+            records = self._containers.read_message(value)
+            return records[0] if len(records) == 1 else records
         if self._registered:
             return self._decode_registered(self._registered, value)
         if self._by_file:
             return self._by_file.read(value)
         raise undecodable("an Avro message needs the input's `schema_registry` or `schema_file`")
-
-    def _only_record(self, value: bytes) -> object:
-        """Return the record in a message that is a whole container."""
-        try:
-            records = list(
-                islice(self._containers.records(io.BytesIO(value), MAX_MESSAGE_BYTES), 2)
-            )
-        except FileError as error:
-            if self._by_file and b"avro.schema" not in value:
-                return self._by_file.read(value)  # Its first fields happen to spell the magic.
-            raise undecodable(f"the message cannot be read: {error}") from None
-        if len(records) != 1:
-            found = "several records" if records else "no record"
-            raise undecodable(f"the message is an Avro container with {found}: send one in each")
-        if isinstance(records[0], InvalidEventError):
-            raise records[0]
-        return records[0]
 
 
 class _SchemaFileReader:

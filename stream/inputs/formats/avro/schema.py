@@ -6,10 +6,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from fastavro import parse_schema, schemaless_reader
-from fastavro.schema import SchemaParseException
 
 from .....store.errors import InvalidEventError
-from ..faults import MAX_DEPTH, MAX_VALUES, SchemaError, one_line, undecodable
+from ..faults import MAX_DEPTH, MAX_VALUES, SchemaError, one_line, too_deep, undecodable
 from .limits import ReadBudget
 from .rewriting import SchemaRewriter
 
@@ -46,13 +45,7 @@ class AvroSchema:
             raise SchemaError(f"it is no Avro schema: a type or a field lacks {error}") from None
         except RecursionError:
             raise SchemaError("it is nested too deeply") from None
-        except (
-            SchemaParseException,
-            ValueError,
-            TypeError,
-            AttributeError,
-            OverflowError,
-        ) as error:
+        except Exception as error:  # JSON of the wrong form fails in many ways.
             raise SchemaError(f"it is no Avro schema: {one_line(error)}") from None
         self._uncounted_bytes = -1 if plain.depth > MAX_DEPTH else MAX_VALUES / max(plain.depth, 1)
         """A message of up to this size cannot pass the limits, so it is read without counting."""
@@ -66,6 +59,15 @@ class AvroSchema:
             raise self._misfit(f"{left} of its bytes are left over")
         return data
 
+    def read_all(self, value: bytes, count: int) -> list[object]:
+        """Return the `count` values that fill a message, and share its limits."""
+        stream = io.BytesIO(value)
+        self._budget.reset()
+        values = [self._read(stream, self._counted, "strict") for _ in range(count)]
+        if left := len(value) - stream.tell():
+            raise self._misfit(f"{left} of its bytes are left over")
+        return values
+
     def read_next(self, stream: io.BytesIO, size: int, *, bad_text: str = "strict") -> object:
         """Return the next value in a stream of `size` bytes, or raise `InvalidEventError`.
 
@@ -74,14 +76,18 @@ class AvroSchema:
             size: The number of bytes in the stream.
             bad_text: What to do with a string that is not UTF-8, as for `bytes.decode`.
         """
-        schema = self._plain
-        if size > self._uncounted_bytes:
-            schema = self._counted
-            self._budget.reset()
+        if size <= self._uncounted_bytes:
+            return self._read(stream, self._plain, bad_text)
+        self._budget.reset()
+        return self._read(stream, self._counted, bad_text)
+
+    def _read(self, stream: io.BytesIO, schema: Any, bad_text: str) -> object:
         try:
             wrapper: Any = schemaless_reader(stream, schema, None, handle_unicode_errors=bad_text)
         except InvalidEventError:
             raise
+        except RecursionError:
+            raise too_deep() from None
         except EOFError:
             raise self._misfit("it ends too soon") from None
         except UnicodeDecodeError:

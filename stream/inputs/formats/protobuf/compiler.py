@@ -6,18 +6,19 @@ ends the process on some faults.
 
 import base64
 import re
+import signal
 import subprocess
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto, FileDescriptorSet
+from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 from google.protobuf.message import DecodeError
 
 from ..faults import SchemaError, one_line
 from ..schema_file import read_schema_file
 from .builtin_imports import CONFLUENT_FILES, google_folders
+from .map_entries import mark_entries, marked_text, restore_entries
 
 __all__: list[str] = []
 
@@ -26,10 +27,6 @@ ROOT_NAME = "registered-schema.proto"
 """A registry's schema has no file name, so it is given this one."""
 
 _IMPORT_PATH = re.compile(r"(?!.*\.\.)\w[\w .+@-]{0,199}(/\w[\w .+@-]{0,199}){0,15}", re.ASCII)
-_MAP_ENTRY_OPTION = re.compile(r"\boption\s+map_entry\s*=\s*true\b")
-_MAP_ENTRY_STAND_IN = "option no_standard_descriptor_accessor = true"
-"""Some registries write a map as a nested message with the option `map_entry`, which protoc refuses
-in text. This option, which changes no encoding, marks such a message while it is compiled."""
 
 
 def compile_file(path: str) -> list[FileDescriptorProto]:
@@ -74,15 +71,16 @@ def compile_registered(text: str, references: dict[str, str]) -> list[FileDescri
                 raise SchemaError(f"its reference {name!r:.100} is no plain relative path")
             if descriptor := _base64_descriptor(source):
                 descriptor.name = name
+                mark_entries(descriptor)
                 described.append(descriptor)
                 continue
             try:
-                _write(sources / name, _MAP_ENTRY_OPTION.sub(_MAP_ENTRY_STAND_IN, source))
+                _write(sources / name, marked_text(source))
             except (FileExistsError, NotADirectoryError, IsADirectoryError):
                 raise SchemaError(f"its reference {name!r:.100} clashes with another") from None
-        compiled = _run_protoc(Path(scratch), sources, ["."], described, [ROOT_NAME])
+        compiled = _run_protoc(Path(scratch), Path(scratch), [sources.name], described, [ROOT_NAME])
     for file in compiled:
-        _restore_map_entries(file.message_type)
+        restore_entries(file)
     return compiled
 
 
@@ -101,38 +99,42 @@ def _run_protoc(
     output = scratch / "compiled.pb"
     if any(root.startswith(("-", "@")) or "\0" in root for root in roots):
         raise SchemaError("a file in it has a name that is no plain relative path")
-    command = [
-        *(sys.executable, "-P", "-m", "grpc_tools.protoc"),  # -P: no module comes from `workdir`.
+    arguments = [
         *(f"-I{folder}" for folder in [*folders, scratch / "builtin"]),
         *(f"-I{prefix}={folder}" for prefix, folder in google_folders().items()),
         *([f"--descriptor_set_in={given}"] if described else []),
-        *("--include_imports", f"--descriptor_set_out={output}", *roots),
+        *("--include_imports", f"--descriptor_set_out={output}"),
     ]
+    errors = _protoc_errors([*arguments, *roots], workdir)
+    if not errors:
+        return list(FileDescriptorSet.FromString(output.read_bytes()).file)
+    # The schema is at fault only if protoc works here, which a file that is known to be good shows.
+    _write(scratch / "check" / ROOT_NAME, 'syntax = "proto3";')
+    if _protoc_errors(["-Icheck", f"--descriptor_set_out={output}", ROOT_NAME], scratch):
+        raise OSError(f"protoc does not work: {errors}")
+    raise SchemaError(f"it does not compile: {errors.replace(f'{ROOT_NAME}:', 'line ')}")
+
+
+def _protoc_errors(arguments: list[str], workdir: Path) -> str:
+    """Run protoc, and return its first errors, or "". Raise `OSError` if it does not finish."""
     try:
         done = subprocess.run(
-            command,
+            # With -P, no module is imported from `workdir`.
+            [sys.executable, "-P", "-m", "grpc_tools.protoc", *arguments],
             cwd=workdir,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             timeout=PROTOC_SECONDS,
-            start_new_session=True,  # A Ctrl-C must not look like a fault of the schema.
         )
     except subprocess.TimeoutExpired:
         raise TimeoutError(f"protoc took over {PROTOC_SECONDS} s") from None
     if done.returncode == 0:
-        return list(FileDescriptorSet.FromString(output.read_bytes()).file)
-    raise _failure(done.returncode, done.stderr.decode(errors="replace"), output)
-
-
-def _failure(status: int, errors: str, output: Path) -> SchemaError | OSError:
-    """Return the error of a failed run, which is an `OSError` unless the schema is at fault."""
-    lines = [line for line in errors.splitlines() if "warning:" not in line.lower()] or [""]
-    if status == 1 and not any(
-        sign in errors for sign in ("Traceback", sys.executable, str(output))
-    ):
-        cause = " ".join(lines[:2]).replace(f"{ROOT_NAME}:", "line ")
-        return SchemaError(f"it does not compile: {one_line(cause)}")
-    return OSError(one_line(f"protoc ended with status {status}. {lines[-1]}"))
+        return ""
+    if done.returncode < 0 and -done.returncode not in (signal.SIGSEGV, signal.SIGABRT):
+        raise OSError(f"protoc was ended by signal {-done.returncode}")
+    lines = done.stderr.decode(errors="replace").splitlines()
+    errors = [line for line in lines if "warning:" not in line.lower()]
+    return one_line(" ".join(errors[:2])) or f"protoc ended with status {done.returncode}"
 
 
 def _write(path: Path, text: str) -> None:
@@ -165,11 +167,3 @@ def _is_complete(files: list[FileDescriptorProto]) -> bool:
             return False
         earlier.add(file.name)
     return True
-
-
-def _restore_map_entries(messages: Iterable[DescriptorProto]) -> None:
-    for message in messages:
-        is_pair = [field.name for field in message.field] == ["key", "value"]
-        if is_pair and message.options.no_standard_descriptor_accessor:
-            message.options.map_entry = True
-        _restore_map_entries(message.nested_type)

@@ -8,10 +8,12 @@ from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
+from google.protobuf.unknown_fields import UnknownFieldSet
 
 from .....store.errors import InvalidEventError
 from ..faults import MAX_DEPTH, SchemaError, one_line, undecodable
 from ..wire import FRAME_BYTES, read_zigzag
+from .map_entries import is_declared_entry
 from .values import PlainConverter
 
 __all__: list[str] = []
@@ -50,21 +52,34 @@ class ProtobufSchema:
 
     def read(self, value: bytes) -> object:
         """Return the data in a message without framing, or raise `InvalidEventError`."""
-        return self._read(self._named or self._names[0,], value)
+        return self._read(self._named or self._names[0,][0], value)
 
     def read_framed(self, value: bytes) -> object:
         """Return the data in a message with Confluent's framing, or raise `InvalidEventError`."""
         indexes, start = _read_indexes(value)
-        name = self._named or self._names.get(indexes)
-        if name is None:
+        body = value[start:]
+        names = [self._named] if self._named else self._names.get(indexes)
+        if names is None:
             raise undecodable(f"{self._label} has no message type at the indexes {list(indexes)}")
-        return self._read(name, value[start:])
+        if len(names) > 1:
+            names = [name for name in names if self._fits(name, body)] or names
+        return self._read(names[0], body)
+
+    def _parse(self, name: str, body: bytes) -> Any:
+        if name not in self._classes:
+            self._classes[name] = GetMessageClass(self._pool.FindMessageTypeByName(name))
+        return self._classes[name].FromString(body)
+
+    def _fits(self, name: str, body: bytes) -> bool:
+        """Return whether a type has each field of a message."""
+        try:
+            return len(UnknownFieldSet(self._parse(name, body))) == 0
+        except DecodeError:
+            return False
 
     def _read(self, name: str, body: bytes) -> object:
         try:
-            if name not in self._classes:
-                self._classes[name] = GetMessageClass(self._pool.FindMessageTypeByName(name))
-            return self._converter.convert(self._classes[name].FromString(body))
+            return self._converter.convert(self._parse(name, body))
         except InvalidEventError:
             raise
         except DecodeError:
@@ -104,23 +119,29 @@ def _types(
 
 def _is_implied_by_a_map(message: DescriptorProto) -> bool:
     """Return whether protoc has added a type for a `map<>` field, and the text does not have it."""
-    return message.options.map_entry and not message.options.no_standard_descriptor_accessor
+    return message.options.map_entry and not is_declared_entry(message)
 
 
-def _names_by_indexes(file: FileDescriptorProto) -> dict[Indexes, str]:
-    """Return the full names of a file's message types.
+def _names_by_indexes(file: FileDescriptorProto) -> dict[Indexes, list[str]]:
+    """Return the full names of the message types that indexes can mean, the likeliest first.
 
-    Confluent's Java serializers count the types that the text declares. Others count those in the
-    descriptor, which has one more for each map. Where the two disagree, the text decides.
+    Some serializers count the types that the text declares. Others count those in the descriptor,
+    which has one more for each map. So the indexes of a type that follows a map can mean two.
     """
-    by_descriptor = _types(file.message_type, file.package, count_maps=True)
-    by_text = _types(file.message_type, file.package, count_maps=False)
-    return dict([*by_descriptor, *by_text])
+    names: dict[Indexes, list[str]] = {}
+    for count_maps in (False, True):
+        for indexes, name in _types(file.message_type, file.package, count_maps=count_maps):
+            if name not in names.setdefault(indexes, []):
+                names[indexes].append(name)
+    return names
 
 
 def _full_name(message: str, files: list[FileDescriptorProto]) -> str:
     """Return the type that `message` names, in full or by its last parts. Later files win."""
-    by_file = [list(dict.fromkeys(_names_by_indexes(file).values())) for file in reversed(files)]
+    by_file = [
+        [name for _, name in _types(file.message_type, file.package, count_maps=True)]
+        for file in reversed(files)
+    ]
     wanted = message.removeprefix(".")
     if any(wanted in names for names in by_file):
         return wanted
