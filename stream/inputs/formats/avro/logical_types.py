@@ -48,7 +48,7 @@ _UNITS = {
 """The values of `logicalType`, and of Kafka Connect's `connect.name`, that have each unit."""
 
 
-def register(kind: str, name: str, convert: Callable[[Any, Schema, object], object]) -> None:
+def register(kind: str, name: str, convert: Callable[[Any, Any, Any], object]) -> None:
     """Have fastavro call `convert(value, schema, None)` for the types that `marked` gives."""
     LOGICAL_READERS[f"{kind}-ripplerec.{name}"] = convert
 

@@ -74,7 +74,7 @@ class ProtobufSchema:
         """Return whether a type has each field of a message."""
         try:
             return len(UnknownFieldSet(self._parse(name, body))) == 0
-        except DecodeError:
+        except Exception:  # `_read` gives the cause, if no other type fits.
             return False
 
     def _read(self, name: str, body: bytes) -> object:
