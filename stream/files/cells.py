@@ -58,6 +58,8 @@ class CellFormat(NamedTuple):
 
     def number(self, text: str, role: str) -> float:
         """Return the number in a cell, which may have a decimal comma or grouped thousands."""
+        if text.isdecimal():
+            return float(text)
         text = in_ascii(text)
         grouped = GROUPED.fullmatch(text)
         if grouped and not (

@@ -12,8 +12,16 @@ __all__: list[str] = []
 TIME_ROLES = ("ts", "clock", "day", "month", "year")
 FRACTION_ROLES = ("fraction", "percent", "played", "duration")
 OPINION_ROLES = ("rating", "label", "liked", "disliked")
-METADATA_ROLES = ("title", "description", "tags", "attributes", "language", *ITEM_TIMES)
-METADATA_ROLES += ("hidden", "visible")
+SERVING_ROLES = ("hidden", "visible")
+METADATA_ROLES = (
+    "title",
+    "description",
+    "tags",
+    "attributes",
+    "language",
+    *ITEM_TIMES,
+    *SERVING_ROLES,
+)
 LINK_ROLES = (("source", "target"), ("weight", "kind", *TIME_ROLES))
 ROLES_BY_CONTENTS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "watches": (
@@ -105,7 +113,7 @@ def _find_hidden(layout: Layout) -> None:
     """Find the column of a catalogue that says whether each item may be served."""
     if "user" in layout.roles and layout.options.contents is None:
         return
-    for role in ("hidden", "visible"):
+    for role in SERVING_ROLES:
         if (place := layout.fitting(role, _is_flag)) is not None:
             layout.roles[role] = place
 

@@ -60,6 +60,8 @@ def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) 
     if _is_fenced(head, options):
         lines = _inside_fences(chain(head, lines), report)
         head = _head(lines)
+        if head and re.match(r'\s*[\[{]\s*([{"]|$)', head[0][1]):
+            raise FileError("it is JSON inside Markdown fences: remove the lines around the JSON")
     if not head:
         return None
     if "\0" in head[0][1]:

@@ -7,7 +7,7 @@ from itertools import islice
 from ...store.events import ITEM_TIMES, Event
 from . import cells
 from .attribute_columns import attribute_columns
-from .contents import FRACTION_ROLES, find_contents, needed_roles
+from .contents import FRACTION_ROLES, SERVING_ROLES, find_contents, needed_roles
 from .dates import DAY_AND_MONTH
 from .delimited import Row, Table
 from .id_columns import find_user_and_item
@@ -118,14 +118,14 @@ def _row_reader(layout: Layout, delimiter: str | None, whole_columns: ColumnRead
     describe_times(layout, cell_format)
     units = find_units(layout, cell_format)
     warn_of_odd_ids(layout, contents)
-    if contents == "watches":
+    if contents == "watches" or (is_log and "user" in layout.roles):
         _warn_of_gaps(layout)
 
     names = layout.names
     report.contents = contents
     report.columns = {role: names[place] for role, place in layout.roles.items()}
     # Filters may name the column that hides an item, so it is an attribute too.
-    used = {at for role, at in layout.roles.items() if role not in ("hidden", "visible")}
+    used = {at for role, at in layout.roles.items() if role not in SERVING_ROLES}
     others = [place for place, name in enumerate(names) if name and place not in used]
     attributes = []
     if contents == "catalogue":
@@ -144,6 +144,9 @@ def _contents(layout: Layout, words: TypeWords) -> str:
     has_own_types = are_event_types(known) and are_event_types(set(types))
     if "user" not in layout.roles and not most_fit(known.__contains__, types):
         has_own_types = has_known_types = False  # A shop's catalogue may have the type `watch`.
+    has_ids = layout.roles.keys() >= {"user", "item"}
+    if not has_ids and all(words.known(text) in LOG_MEANINGS for text in known):
+        has_own_types = False  # As a log of watches, it is asked for the role that it lacks.
     return find_contents(layout, has_own_types, has_known_types)
 
 

@@ -10,6 +10,7 @@ from ...store.errors import InvalidEventError
 from ...store.events import Event, Watch, decode_event
 from . import cells
 from .columns import ROLE_OF_NAME, folded
+from .dates import is_recent_time
 from .delimited import FENCE
 from .options import BadRow, FileOptions, FileReport
 from .text import Line
@@ -90,15 +91,16 @@ def _mended(text: str, words: TypeWords, options: FileOptions, report: FileRepor
         fields.setdefault("items", [fields["item"]])
     if options.user is not None and meaning in LOG_MEANINGS:
         fields.setdefault("user", options.user)
-    time_key = "ts"
+    time_key = None
     if fields.get("ts") is None and meaning in LOG_MEANINGS:
-        time_key = next((key for key in fields if _TIME_KEY.fullmatch(f'"{key}":')), "ts")
+        keys = (key for key in fields if _TIME_KEY.fullmatch(f'"{key}":'))
+        time_key = next((key for key in keys if is_recent_time(str(fields[key]))), None)
         fields["ts"] = fields.get(time_key)
     for name in ("ts", "fraction", "weight"):
         if isinstance(fields.get(name), str):
             fields[name] = _number(fields[name].strip(), name, options)
     event = decode_event(json.dumps(fields).encode())
-    if time_key != "ts":
+    if time_key:
         report.guess(f"`{time_key}` is the time of an event that has no `ts`")
     return event
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from . import cells
 from .columns import CHECKED_NAMES, find_roles, folded
-from .options import FileOptions, FileReport
+from .options import FileOptions, FileReport, encodable
 
 __all__: list[str] = []
 
@@ -40,7 +40,7 @@ class Layout:
         report: FileReport,
         aliases: list[str] | None = None,
     ) -> None:
-        self.names = names
+        self.names = list(map(encodable, names))
         self.sample = sample
         self.options = options
         self.report = report

@@ -107,8 +107,8 @@ class _FieldChooser:
         if flat_keys.intersection(OTHER_ITEM_NAMES) and "item" not in self._given:
             flat_roles.add("item")
         self._has_item = "item" in flat_roles
-        is_catalogue = self._has_item and flat_roles & {*METADATA_ROLES}
-        is_catalogue = is_catalogue and "user" not in self._roles
+        is_described = self._has_item and not flat_roles.isdisjoint(METADATA_ROLES)
+        is_catalogue = is_described and "user" not in self._roles
         is_log = options.contents == "watches" or not (options.contents or is_catalogue)
         self._wanted = LOG_ROLES - flat_roles - self._given.keys() if is_log else set()
 

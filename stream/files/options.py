@@ -110,10 +110,17 @@ class FileReport(msgspec.Struct):
 
     def warn(self, text: str) -> None:
         """Add a warning, unless it has been given already."""
+        text = encodable(text)
         if text not in self.warnings:
             self.warnings.append(text)
 
     def guess(self, text: str) -> None:
         """Add a guess, unless it has been named already."""
+        text = encodable(text)
         if text not in self.guesses:
             self.guesses.append(text)
+
+
+def encodable(text: str) -> str:
+    """Return a file's text with any invalid character escaped, so that JSON can hold it."""
+    return text.encode(errors="backslashreplace").decode()

@@ -9,7 +9,7 @@ from ...store.events import ITEM_TIMES, Event, parse_event
 from . import cells
 from .attribute_columns import AttributeColumn
 from .columns import holds_tokens
-from .contents import OPINION_ROLES
+from .contents import OPINION_ROLES, SERVING_ROLES
 from .layout import Layout
 from .lists import are_click_marked, listed_ids
 from .opinions import Opinions
@@ -35,7 +35,7 @@ TEXT_ROLES = ("user", "item", "tag", "source", "target", "title", "description",
 NO_TIMES = cells.MISSING | {"nat", "0000-00-00", "0000-00-00 00:00:00", "0001-01-01t00:00:00z"}
 NO_TIMES |= {"0001-01-01 00:00:00 +0000 utc"}
 """The ways to leave out a time, with those of pandas, MySQL and Go."""
-_READ_APART = (*TEXT_ROLES, *OPINION_ROLES, "type", "ts", "clock", "items", "hidden", "visible")
+_READ_APART = (*TEXT_ROLES, *OPINION_ROLES, "type", "ts", "clock", "items", *SERVING_ROLES)
 
 
 class RowReader:
@@ -81,8 +81,8 @@ class RowReader:
         self._opinions = None
         if roles.keys() & OPINION_ROLES:
             self._opinions = Opinions(roles, options.min_rating, words, cell_format)
-        self._is_plain = not roles.keys() & {*OPINION_ROLES, "type", "items", "hidden", "visible"}
-        """Whether each row is one event of the type that the table's contents give."""
+        self._is_plain = not roles.keys() & {*OPINION_ROLES, "items", *SERVING_ROLES}
+        """Whether nothing but a row's type can make it other than the table's contents say."""
         self._text_columns = [(role, roles[role]) for role in TEXT_ROLES if role in roles]
         self._parsed_columns = [(role, at) for role, at in roles.items() if role not in _READ_APART]
         has_tokens = "tags" in roles and holds_tokens(names[roles["tags"]])
@@ -106,7 +106,7 @@ class RowReader:
         if len(row) != len(self._names):
             row = self._fitted(row)
         fields = self._fields(row)
-        if self._is_plain:
+        if self._is_plain and meaning in (None, fields.get("type")):
             return [parse_event(fields)]
         meaning = meaning or str(fields.get("type"))
         if self._opinions:
@@ -224,9 +224,10 @@ def _listed_events(fields: dict[str, object], text: str, is_click_marked: bool) 
     """Return the events of a row with a list of items: one impression, or an event for each."""
     items = listed_ids(text)
     if is_click_marked and all(item.endswith(("-0", "-1")) for item in items):
-        shown = {"type": "impression", "items": [item[:-2] for item in items]}
-        clicks = [{"type": "watch", "item": item[:-2]} for item in items if item.endswith("-1")]
-        return [parse_event(fields | each) for each in (shown, *clicks)]
+        shown = fields | {"type": "impression", "items": [item[:-2] for item in items]}
+        clicked = [item[:-2] for item in items if item.endswith("-1")]
+        watches = [fields | {"type": "watch", "item": item} for item in clicked]
+        return list(map(parse_event, [shown, *watches]))
     if fields["type"] == "impression" and items:
         return [parse_event(fields | {"items": items})]
     return [parse_event(fields | {"item": item}) for item in items]

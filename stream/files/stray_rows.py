@@ -25,6 +25,7 @@ PLACEHOLDERS = _spellings(
 ) | {"NaN", "00000000-0000-0000-0000-000000000000"}
 """The ids that usually mean that nobody, or nothing, is known."""
 _ANONYMOUS_NAMES = ("anonymousid", "userpseudoid", "visitorid", "clientid")
+_WHOLE_FLOAT = re.compile(r"\d+\.0")
 _FULLWIDTH_DIGIT = re.compile("[\uff10-\uff19]")
 
 
@@ -86,6 +87,8 @@ def warn_of_odd_ids(layout: Layout, contents: str) -> None:
         name = layout.name_of(role)
         if any(map(_FULLWIDTH_DIGIT.search, ids)):
             layout.report.warn(f"`{name}` has ids in fullwidth digits, which differ from ASCII's")
+        if most_fit(_WHOLE_FLOAT.fullmatch, layout.values(place)):
+            layout.report.warn(f"`{name}` has ids such as 12.0, which is another id than 12")
         if role != "item" or contents != "watches":
             continue
         for text in sorted(PLACEHOLDERS.intersection(ids) - {""}):

@@ -82,9 +82,9 @@ class TypeWords:
         ]
         if taken:
             report.guess(f"`{column}` is read with {', '.join(taken):.400} (--type decides)")
-        if not self._unknown:
-            return
         words = list(self._unknown)
+        if not words or (words == [""] and self.otherwise == "watch"):
+            return
         named = ", ".join(f"{word!r:.60}" for word in words[:MAX_WORDS_NAMED])
         more = " and more" if len(words) > MAX_WORDS_NAMED else ""
         example = shlex.quote(f"{next(filter(None, words), ''):.60}=watch")

@@ -10,11 +10,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ripplerec.store import FileError
-from ripplerec.store.events import encode_event, parse_event
+from ripplerec.store.events import encode_event
 from ripplerec.stream.files import EventFile, FileOptions, ordering
 from tests.support.events import event, watch
+from tests.support.reading import MARCH_4, parsed, read
 
-MARCH_4 = 1709510400
 CSV = "userId,Video ID,timestamp,fraction\n007,café,1709510400,0.5\nNA,1e3,1709510401,1\n"
 EXPECTED = [
     watch("007", "café", MARCH_4, fraction=0.5),
@@ -24,16 +24,6 @@ RECORDS = [
     {"User": e["user"], "item_id": e["item"], "time": e["ts"], "fraction": e["fraction"]}
     for e in EXPECTED
 ]
-
-
-def read(content, **options):
-    Path("file").write_bytes(content if isinstance(content, bytes) else content.encode())
-    file = EventFile("file", FileOptions(**options))
-    return list(file), file.report
-
-
-def parsed(*events):
-    return list(map(parse_event, events))
 
 
 FORMS = {
