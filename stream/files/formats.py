@@ -93,7 +93,7 @@ class PartReader:
         if self.format == "Excel":
             table = self._sheet_table()
         elif self.format == "Avro":
-            table = avro_table(self.data)
+            table = avro_table(self.data, self._report)
         else:
             assert self._part.span
             table = parquet_table(self._part.span.open())

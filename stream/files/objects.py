@@ -101,10 +101,7 @@ def json_table(values: Iterator[Line], report: FileReport) -> Table | None:
             else:
                 yield line, fields
 
-    rest = objects()
-    head = list(islice(rest, SAMPLED_OBJECTS))
-    names = list(dict.fromkeys(name for _, fields in head for name in fields))
-    return Table(names, _rows(chain(head, rest), names)) if head else None
+    return _object_table(objects())
 
 
 def parquet_table(stream: BinaryIO) -> Table:
@@ -140,34 +137,33 @@ def parquet_table(stream: BinaryIO) -> Table:
     return Table(names, _rows(enumerate(objects(file), 1), names))
 
 
-def avro_table(stream: BinaryIO) -> Table:
-    """Return the records in an Avro container file as a table.
+def avro_table(data: io.BufferedReader, report: FileReport) -> Table | None:
+    """Return the records in an Avro container file as a table, or None if there are none.
+
+    Args:
+        data: The file, from its start.
+        report: Where the values that cannot be read, or are no records, are counted as bad rows.
 
     Raises:
-        FileError: The file is damaged, or its values are no records.
+        FileError: The file is damaged, or expands past a limit.
     """
-    import fastavro  # slow to load, and seldom needed
+    from ..inputs.formats.avro.container import ContainerReader  # slow to load, and seldom needed
 
-    # fastavro meets damage with errors of nearly any type.
-    def damaged(error: Exception) -> FileError:
-        cause = str(error) or type(error).__name__
-        return FileError(f"its Avro data is cut short or damaged: {cause:.200}")
+    def objects() -> Iterator[tuple[int, dict[str, Any]]]:
+        for number, value in enumerate(ContainerReader().read_file(data), 1):
+            if isinstance(value, dict):
+                yield number, value
+            else:
+                reason = str(value) if isinstance(value, Exception) else "it is no Avro record"
+                report.refuse(BadRow(number, reason))
 
-    def objects() -> Iterator[Any]:
-        try:
-            yield from records
-        except Exception as error:
-            raise damaged(error) from None
+    return _object_table(objects())
 
-    try:
-        records = fastavro.reader(stream)
-    except Exception as error:
-        raise damaged(error) from None
-    schema = records.writer_schema
-    if not isinstance(schema, dict) or "fields" not in schema:
-        raise FileError("its Avro values are not records of one type: map them with --input")
-    names = [field["name"] for field in schema["fields"]]
-    return Table(names, _rows(enumerate(objects(), 1), names))
+
+def _object_table(objects: Iterator[tuple[int, dict[str, Any]]]) -> Table | None:
+    head = list(islice(objects, SAMPLED_OBJECTS))
+    names = list(dict.fromkeys(name for _, fields in head for name in fields))
+    return Table(names, _rows(chain(head, objects), names)) if head else None
 
 
 def _rows(objects: Iterator[tuple[int, Mapping[str, Any]]], names: list[str]) -> Iterator[Row]:

@@ -15,6 +15,7 @@ from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
+import fastavro
 import msgspec
 import pytest
 from hypothesis import HealthCheck, given, seed, settings
@@ -204,7 +205,7 @@ def test_zstd_may_have_skippable_frames_and_a_long_window():
         (zipped({"xl/workbook.xml": "<"}), "workbook is damaged"),
         (zipped({}), "no data files"),
         (zipped({"README.md": "Hello"}), "no data files, only README.md"),
-        (as_avro(NAMES, [["u", "a", 1, 1.0]])[:-20], "Avro data is cut short"),
+        (as_avro(NAMES, [["u", "a", 1, 1.0]])[:-20], "Avro container is cut short"),
     ],
     ids=range(7),
 )
@@ -521,6 +522,18 @@ def test_a_path_with_nothing_to_read_is_refused(path, cause):
         read_path(path)
 
 
+@pytest.mark.parametrize("codec", ["null", "deflate", "snappy", "zstandard"])
+def test_an_avro_file_is_a_table_with_its_logical_types(codec):
+    decimal = {"type": "bytes", "logicalType": "decimal", "precision": 38, "scale": 9}
+    micros = {"type": "long", "logicalType": "timestamp-micros"}
+    kinds = {"user": ["null", "string"], "item": decimal, "ts": micros, "fraction": "float"}
+    fields = [{"name": name, "type": kind} for name, kind in kinds.items()]
+    row = {"user": "u", "item": Decimal(70), "ts": MARCH_4 * 10**6, "fraction": 0.8}
+    content = io.BytesIO()
+    fastavro.writer(content, {"type": "record", "name": "Root", "fields": fields}, [row], codec)
+    assert read(content.getvalue())[0] == parsed(watch("u", "70", MARCH_4, fraction=0.8))
+
+
 def test_a_warehouses_decimals_are_ids_without_their_zeros():
     content = as_parquet(NAMES[:2], [[Decimal("70.000000000"), Decimal("0E-9")]])
     assert read(content)[0] == parsed(watch("70", "0"))
@@ -568,7 +581,7 @@ def test_a_sheet_may_count_from_1904_and_have_booleans():
 def test_a_formula_gives_its_stored_result_and_one_with_none_is_warned_of():
     book = as_workbook(["user", "item", "fraction"], [["u", "a", "=1/4"]])
     assert any("no stored result" in warning for warning in read(book)[1].warnings)
-    events, report = read(with_sheet_xml(book, b"</f><v />", b"</f><v>0.25</v>"))
+    events, report = read(with_sheet_xml(book, b"</f>", b"</f><v>0.25</v>"))
     assert events == parsed(watch("u", "a", fraction=0.25))
     assert not any("no stored result" in warning for warning in report.warnings)
 
