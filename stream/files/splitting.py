@@ -3,6 +3,7 @@
 import csv
 import re
 from functools import cache
+from typing import Any
 
 __all__: list[str] = []
 
@@ -36,7 +37,7 @@ def split_plain(text: str, delimiter: str) -> list[str]:
 def split_quoted(text: str, delimiter: str) -> list[str] | None:
     """Return the cells of a row by the rules of CSV, or None if its quotes break them."""
     try:
-        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True))
+        cells = next(csv.reader([text], _dialect(delimiter)))
     except (csv.Error, ValueError):
         cells = None
     if delimiter == " " or (cells and cells == list(map(str.strip, cells))):
@@ -67,6 +68,12 @@ def _scanned(text: str, delimiter: str, keeps_spaces: bool) -> list[str] | None:
             return cells
         start = cell.end()
     return None
+
+
+@cache
+def _dialect(delimiter: str) -> Any:
+    """Return the rules of CSV as a reader keeps them, so that no line needs them checked."""
+    return csv.reader([], delimiter=delimiter, skipinitialspace=True, strict=True).dialect
 
 
 @cache
