@@ -92,7 +92,7 @@ def backtest(
     else:
         _print_results(results)
     if html:
-        title = plain(", ".join(Path(name).name for name in files))
+        title = plain(", ".join(Path(name).name or name for name in files))
         _write(html, report.page(title, results))
 
 

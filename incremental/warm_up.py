@@ -15,7 +15,7 @@ from .wide_coviews.counting import count_queued
 __all__: list[str] = []
 
 WATCHES = [{"type": "watch", "user": user, "item": item} for user in "uvwxyzpqr" for item in "abc"]
-REMOVAL = [
+REMOVAL: list[dict[str, object]] = [
     {"type": "watch", "user": "u", "item": "a", "keep_largest": True},
     {"type": "remove_item", "item": "a"},
 ]

@@ -84,7 +84,6 @@ class Pipeline:
         self.settings = settings
         self.mappers = mappers_by_topic(settings)
         """These read the inputs' topics for the thread that uses this pipeline."""
-        self._input_names = [mapper.name for mapper in self.mappers.values()]
         self.recovery = recovery
         self.shard = shard
         takeover = recovery.takeover or recovery.rebuild or recovery.recompute
@@ -154,8 +153,8 @@ class Pipeline:
         counts = self.engine.core.status()
         self.refresh()
         lacking = [self.publisher.lacking] if self.publisher.lacking else []
-        outcomes = {name: {} for name in self._input_names} | self.position.inputs
-        inputs = {name: input_counts(of_input) for name, of_input in outcomes.items()}
+        inputs = {mapper.name: input_counts() for mapper in self.mappers.values()}
+        inputs |= {name: input_counts(outcomes) for name, outcomes in self.position.inputs.items()}
         return msgspec.structs.replace(
             counts,
             rejected=self.position.rejected,

@@ -20,7 +20,8 @@ __all__: list[str] = []
 
 Expression = Callable[[Any], Any]
 """It is given a message, and returns the expression's value."""
-Node = dict[str, Any]
+Node = Any
+"""A node of the library's tree is a dictionary with a `type`, `children` and mostly a `value`."""
 
 EVALUATION_ERRORS = (JMESPathError, TypeError, ValueError, ArithmeticError, RecursionError)
 """An expression raises one of these if a message has a value of the wrong type for it."""
@@ -62,7 +63,7 @@ def _nodes(node: object) -> Iterator[Node]:
 
 def _check_call(name: str, arguments: int) -> None:
     """Raise `ValueError` for a call that the library would refuse only when it is evaluated."""
-    function = Functions.FUNCTION_TABLE.get(name)  # type: ignore[attr-defined]
+    function = Functions.FUNCTION_TABLE.get(name)
     if function is None:
         raise ValueError(f"JMESPath has no function {name}()")
     signature = function["signature"]
@@ -139,16 +140,16 @@ def _path_of(node: Node) -> list[str] | None:
 
 def _is_plain_literal(node: Node) -> bool:
     """Return whether a node is literal text or null, which Python compares as JMESPath does."""
-    return node["type"] == "literal" and isinstance(node["value"], str | None)
+    return bool(node["type"] == "literal" and isinstance(node["value"], str | None))
 
 
 def _is_number_literal(node: Node) -> bool:
-    return node["type"] == "literal" and type(node["value"]) in (int, float)
+    return bool(node["type"] == "literal" and type(node["value"]) in (int, float))
 
 
 def _literal_list(node: Node) -> list[object] | None:
     if node["type"] == "literal" and isinstance(node["value"], list):
-        return node["value"]
+        return list(node["value"])
     if node["type"] == "multi_select_list" and all(map(_is_plain_literal, node["children"])):
         return [child["value"] for child in node["children"]]
     return None
