@@ -8,6 +8,7 @@ from typer import Argument, Option
 from ..store.errors import FileError
 from ..store.events import Event
 from ..stream.files import EventFile, FileOptions, FileReport
+from ..stream.files.type_column import LOG_MEANINGS
 from .output import print_json, say
 
 __all__: list[str] = []
@@ -35,6 +36,7 @@ class Intake:
 
     def __init__(self, paths: Sequence[str], options: FileOptions) -> None:
         self._files = [EventFile(path, options) for path in paths]
+        self._options = options
         self.reports = [file.report for file in self._files]
 
     @property
@@ -50,9 +52,27 @@ class Intake:
     def __iter__(self) -> Iterator[Event]:
         for file in self._files:
             yield from file
+            if file is self._files[-1]:
+                self._warn_of_idle_flags(file.report)
             _print_report(file.report)
         if self.bad and not self.events:
             raise FileError("no row is a valid event")
+
+    def _warn_of_idle_flags(self, last: FileReport) -> None:
+        """Warn of the flags for a log if no file is one. A log says itself which it cannot use."""
+        options = self._options
+        has_log = any(report.types.keys() & LOG_MEANINGS for report in self.reports)
+        if not options.input and (has_log or not self.events):
+            return
+        cause = "the rules of --input decide" if options.input else "no file is a log of watches"
+        given = {
+            "--type": bool(options.types),
+            "--min-rating": options.min_rating is not None,
+            "--user": options.user is not None and "tag" not in last.types,
+        }
+        for flag, is_given in given.items():
+            if is_given and not any(flag in warning for warning in last.warnings):
+                last.warn(f"{flag} is not used, since {cause}")
 
     def summary(self) -> dict[str, object]:
         """Return the counts and the report of each file, as `--json` prints them."""

@@ -26,7 +26,7 @@ SHOWN_CHARACTERS = 600
 
 
 def _schema_flag(metavar: str | None, text: str, *names: str) -> Any:
-    return Option(*names, metavar=metavar, help=text, rich_help_panel="A topic without an input")
+    return Option(*names, metavar=metavar, help=text, rich_help_panel="A topic without rules")
 
 
 def peek(
@@ -43,8 +43,8 @@ def peek(
         bool, _schema_flag(None, "Print only the proposed table, for ripplerec.toml.", "--toml")
     ] = False,
     message_format: Annotated[
-        Format, _schema_flag(None, "Default: detected.", "--format")
-    ] = "json",
+        Format | None, _schema_flag(None, "Default: detected.", "--format")
+    ] = None,
     schema_registry: Annotated[str, _schema_flag("URL", "Where the schemas are.")] = "",
     schema_file: Annotated[str, _schema_flag("FILE", "The schema of all messages.")] = "",
     as_json: AsJson = False,
@@ -55,7 +55,10 @@ def peek(
 
     settings, topics = _settings_and_topics(given, name, input_name)
     schema = Input(
-        name="peek", format=message_format, schema_registry=schema_registry, schema_file=schema_file
+        name="peek",
+        format=message_format or "json",
+        schema_registry=schema_registry,
+        schema_file=schema_file,
     )
     check_schema_source(schema)
     for topic in topics:
@@ -116,9 +119,7 @@ def _print_preview(sample: "Preview", count: int) -> None:
             _print_line(f"  -> {outcome}", style="red" if message.reason else "bold")
     _print_line(_summary(sample))
     if sample.proposal:
-        _print_line(
-            f"No input reads {sample.topic}. Add this to ripplerec.toml, as --toml prints it:"
-        )
+        _print_line(f"{sample.topic} has no rules yet. For ripplerec.toml, as --toml prints it:")
         print(f"\n{sample.proposal.strip()}", flush=True)
 
 

@@ -105,7 +105,7 @@ def _render(shards: Sequence[Status]) -> RenderableType:
         f"trend half-life {duration(current.trend_half_life)}",
         f"trend weight    {', '.join(f'{weight:g} {when}' for weight, when in weights)}",
         *_ranker_lines(current),
-        *_input_lines(current),
+        *(Text(line, overflow=overflow) for line in _input_lines(current)),
         *(
             f"ignored         `{name}` could not be read in {count:,} of the events"
             for name, count in current.ignored_fields.items()

@@ -223,7 +223,9 @@ class ExampleSampler:
                 published = None
             is_long_absent = False
             is_awaited = is_chosen and self._admit(bucket)
-        if is_awaited and not published:
+        # Lists that are rendered once the next playback has begun lack its item, which tells it.
+        has_begun_next = watches[-1].keep_largest and not view_weight(watches[-1], min_fraction)
+        if is_awaited and not (published or has_begun_next):
             self._chosen_users.append(watches[0].user)
         if examples and self._graph.degree_of(user, ITEM) + len(watches) <= MAX_HISTORY:
             sample.examples.extend(examples)

@@ -47,6 +47,11 @@ class Input(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     """The rules, of which the first that matches a message is used."""
 
     @property
+    def has_rules(self) -> bool:
+        """Whether the input can be read. For one that cannot, `peek` proposes rules."""
+        return bool(self.rule or self.preset)
+
+    @property
     def is_catalogue(self) -> bool:
         """Whether all that the input gives is items' entries and their removals."""
         types = [rule.get("type") for rule in self.rule]
@@ -131,8 +136,6 @@ def _check_fields(table: Input) -> None:
         )
     if table.topic:
         check_topic_name(table.topic)
-    if not table.rule and not table.preset:
-        raise SettingsError("it needs a `preset`, or an [[input.rule]]")
     check_schema_source(table)
     if table.format == "json" and table.schema_file:
         raise SettingsError('`schema_file` is for the `format` "avro" or "protobuf"')

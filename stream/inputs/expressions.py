@@ -106,7 +106,7 @@ def _compiled(node: Node) -> Expression:
     if (names := _path_of(node)) is not None:
         return _path(names)
     if kind == "or_expression":
-        return _either(*map(_compiled, children))
+        return _first_true([_compiled(each) for each in _alternatives(node)])
     if kind == "and_expression":
         return _both(*map(_compiled, children))
     if kind == "comparator" and node["value"] in ("eq", "ne") and _is_plain_literal(children[1]):
@@ -181,12 +181,22 @@ def _ordering(node: Node, operand: Expression) -> Expression:
     return ordering
 
 
-def _either(first: Expression, second: Expression) -> Expression:
-    def either(message: Any) -> Any:
-        value = first(message)
-        return value if value or is_truthy(value) else second(message)
+def _alternatives(node: Node) -> list[Node]:
+    """Return the operands of `a || b || c`, which the tree nests two at a time."""
+    if node["type"] != "or_expression":
+        return [node]
+    return [operand for child in node["children"] for operand in _alternatives(child)]
 
-    return either
+
+def _first_true(alternatives: list[Expression]) -> Expression:
+    def first_true(message: Any) -> Any:
+        for alternative in alternatives:
+            value = alternative(message)
+            if value or (value is not None and is_truthy(value)):
+                break
+        return value
+
+    return first_true
 
 
 def _both(first: Expression, second: Expression) -> Expression:

@@ -29,6 +29,11 @@ class Mapper:
     """
 
     def __init__(self, table: Input, settings: InputSettings) -> None:
+        if not table.has_rules:
+            raise SettingsError(
+                f"input {table.name!r} needs a `preset` or an [[input.rule]], which "
+                "`ripplerec peek` can propose"
+            )
         self.table = table
         self.name = table.name
         self._preset = PRESETS[table.preset] if table.preset else Preset([])

@@ -42,7 +42,7 @@ class Preview(msgspec.Struct):
 
     topic: str
     input: str | None
-    """The name of the input that reads the topic, or None if none does."""
+    """The name of the input that reads the topic, or None if none has rules for it."""
     messages: list[PreviewedMessage]
     proposal: str | None = None
     """An `[[input]]` table as TOML, if the topic needs one. `messages` are then read by it."""
@@ -55,21 +55,23 @@ def preview(settings: Settings, topic: str, records: Sequence[Record], given: In
         settings: The inputs, and how to sign in to a schema registry.
         topic: The records' topic.
         records: The records.
-        given: For a topic that no input reads, the schema and the format that the user has named.
+        given: For a topic that has no rules, the schema and the format that the user has named.
 
     Raises:
         SettingsError: The topic's input is bad, or its messages need a schema that is not given.
         UnavailableError: The schema registry cannot be used.
     """
-    for table in settings.inputs:
-        if table.topic == topic:
-            mapper = Mapper(table, settings)
-            return Preview(topic, table.name, [_mapped(record, mapper) for record in records])
+    known = next((table for table in settings.inputs if table.topic == topic), None)
+    if known and known.has_rules:
+        mapper = Mapper(known, settings)
+        return Preview(topic, known.name, [_mapped(record, mapper) for record in records])
     own = [_in_own_form(record) for record in records]
     valid = sum(message.outcome == "applied" for message in own)
     if 2 * valid >= len(own):
         return Preview(topic, None, own)
     values = [record.value for record in records if record.value]
+    if known and not (given.schema_registry or given.schema_file):
+        given = known
     table = replace(given, format=_format_of(topic, values, given, settings))
     messages = _decoded(values, table, settings)
     proposal = propose(topic, messages, table.format, table.schema_registry, table.schema_file)

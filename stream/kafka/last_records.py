@@ -28,7 +28,9 @@ def last_records(settings: Settings, topic: str, count: int) -> list[Record]:
     """
     logs = describe_logs(settings, [topic])
     if topic not in logs:
-        raise RipplerecError(f"Kafka at {settings.kafka} has no topic {topic}")
+        raise RipplerecError(
+            f"Kafka at {settings.kafka} has no topic {topic}: name one that exists"
+        )
     topic_log = logs[topic]
     span = count
     while True:

@@ -86,6 +86,15 @@ def test_the_lists_are_scored_on_each_playback_once_though_it_starts_as_a_short_
     assert beating.formula_hit_rate == pytest.approx(whole.formula_hit_rate, abs=0.05)
 
 
+@pytest.mark.parametrize(("first_batch", "scored"), [(1, 1), (2, 0)])
+def test_no_list_that_was_rendered_after_a_playback_began_is_scored_on_it(first_batch, scored):
+    sent = [report(1, 10), report(0, 20, item="b"), report(1, 30, item="b")]
+    engine = Engine()
+    for batch in [sent[:first_batch], *([each] for each in sent[first_batch:])]:
+        engine.apply(batch)
+    assert engine.status().scored_watches == scored
+
+
 @pytest.mark.parametrize(("with_repeats", "times"), [(False, [30]), (True, [30, 9000, 9010])])
 def test_a_backtest_takes_a_playback_as_the_report_that_played_the_most(with_repeats, times):
     sent = [report(0, 10), report(0.5, 20), report(0.75, 30), report(0.125, 40)]

@@ -25,9 +25,9 @@ CONTENT_START = "Video Content Started"
 PLAYBACK_START = "Video Playback Started"
 
 
-def _any_of(first: str, *others: str) -> str:
-    """Return JMESPath for the first expression that is true, nested so that it is tried first."""
-    return f"({first} || {_any_of(*others)})" if others else first
+def _any_of(*expressions: str) -> str:
+    """Return JMESPath for the first of the expressions that is true."""
+    return f"({' || '.join(expressions)})"
 
 
 def _properties(names: str) -> str:

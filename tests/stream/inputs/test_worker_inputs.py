@@ -142,6 +142,11 @@ def test_peek_proposes_rules_for_avro_once_it_is_told_the_registry(settings):
         with pytest.raises(SettingsError, match="give --schema-registry"):
             preview(settings, topic, records, Input(name="peek"))
         shown = preview(settings, topic, records, Input(name="peek", schema_registry=registry.url))
+        without_rules = [{"name": "tv", "topic": topic, "schema_registry": registry.url}]
+        assert (
+            preview(replace(settings, input=without_rules), topic, records, Input(name="peek"))
+            == shown
+        )
     assert 'format = "avro"' in shown.proposal
     (found,) = shown.messages[0].events
     assert (found.user, found.item, found.fraction, found.ts) == ("ann", "a", 0.5, START)
