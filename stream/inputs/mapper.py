@@ -8,6 +8,7 @@ from ...store.events import Event
 from ...store.settings.inputs import Input, InputSettings
 from .expressions import EVALUATION_ERRORS, Expression, compile_expression
 from .formats import decoder_for
+from .formats.faults import too_deep
 from .presets import PRESETS, Preset
 from .rules import Rule
 
@@ -84,11 +85,14 @@ class Mapper:
             InvalidEventError: A rule matches, and gives no valid event.
             RegistryUnavailableError: The key's schema cannot be had now.
         """
-        if self._each is None and type(message) is not list:
-            event = self._event(message, key)
-            return [] if event is None else [event]
-        events = (self._event(element, key) for element in self._elements(message))
-        return [event for event in events if event is not None]
+        try:
+            if self._each is None and type(message) is not list:
+                event = self._event(message, key)
+                return [] if event is None else [event]
+            events = (self._event(element, key) for element in self._elements(message))
+            return [event for event in events if event is not None]
+        except RecursionError:
+            raise too_deep() from None
 
     def _elements(self, message: object) -> Iterable[object]:
         """Return what a batch holds. An element has the batch's other fields beneath its own."""

@@ -25,6 +25,7 @@ _V1_STAGES = {
     "pause": "pause",
     "ended": "end",
 }
+_V2_VENDOR = "com.snowplowanalytics.snowplow.media"
 _V2_STAGES = {
     f"unstruct_event_{_VENDOR}_media_{name}_event_1": stage
     for name, stage in {
@@ -94,6 +95,9 @@ def _media_event(event: dict[str, Any]) -> tuple[str | None, dict[str, Any]]:
             return stage, data
     if isinstance(data := event.get(_V1_EVENT), dict):
         return _V1_STAGES.get(str(data.get("type"))), data
+    # Most events of version 2 have no data, and some loaders leave out an empty object.
+    if event.get("event_vendor", _V2_VENDOR) == _V2_VENDOR:
+        return _V2_STAGES.get(f"unstruct_event_{_VENDOR}_media_{event.get('event_name')}_1"), {}
     return None, {}
 
 

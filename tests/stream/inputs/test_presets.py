@@ -283,6 +283,14 @@ def test_without_a_label_the_item_is_what_the_player_has_loaded(schema, entity, 
     )
 
 
+def test_an_event_whose_empty_data_was_left_out_is_known_by_its_name():
+    player = {"currentTime": 5, "duration": 10, "label": "v1"}
+    event = {"user_id": "ann", "event_name": "ping_event", "event_vendor": f"{VENDOR}.media"}
+    event["contexts_com_snowplowanalytics_snowplow_media_player_2"] = [player]
+    assert SNOWPLOW.events(event)[0].fraction == 0.5
+    assert SNOWPLOW.events(event | {"event_vendor": "com.example"}) == []
+
+
 def test_an_id_that_is_not_the_videos_own_is_never_the_item():
     element = described("org.whatwg/media_element", {"htmlId": "player", "currentSrc": "blob:1"})
     with pytest.raises(InvalidEventError, match="the message has no label"):

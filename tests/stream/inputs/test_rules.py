@@ -245,6 +245,14 @@ def test_any_message_gives_a_valid_event_or_is_cleanly_rejected(values):
         assert decode_event(encode_event(found)) == found
 
 
+def test_a_value_that_is_nested_too_deeply_to_quote_is_rejected():
+    nested = []
+    for _ in range(100_000):
+        nested = [nested]
+    with pytest.raises(InvalidEventError, match="nested too deeply"):
+        mapped(WATCH | {"ts": "t"}, t=nested)
+
+
 @pytest.mark.parametrize("name", ["plays.jsonl", "plays.json", "plays.csv"])
 def test_a_file_is_read_by_the_same_rules(name):
     messages = [segment_message(user, "a", 5e8, position=300) for user in ("ann", None)]
