@@ -9,6 +9,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -39,7 +40,7 @@ BOOLEANS = {"true": True, "false": False, "yes": True, "no": False}
 FLAGS = BOOLEANS | {"1": True, "0": False, "1.0": True, "0.0": False}
 FLAGS |= {"t": True, "f": False, "y": True, "n": False}
 """The ways to write yes and no in a column that is known to hold one of them."""
-NO_TAGS = {"(no genres listed)"}
+NO_TAGS = {"(no genres listed)", "\\N"}
 """The placeholders that stand for an empty list of tags."""
 
 
@@ -126,6 +127,24 @@ class CellFormat(NamedTuple):
         except ValueError:
             parsed = written_date(text, self.date_order)
         return (parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)).timestamp()
+
+
+def is_flag(text: str) -> bool:
+    """Return whether a cell is one of the ways to write yes or no."""
+    return text.lower() in FLAGS
+
+
+def played_share(played: float, duration: float) -> float:
+    """Return the share of an item that was played. With no known length, any play is a view."""
+    return min(1.0, played / duration) if duration > 0 else float(played > 0)
+
+
+def paragraphs(text: str) -> str:
+    """Return a description as it is, or its paragraphs if it is a JSON list of them."""
+    if text.startswith(('["', "[]")):
+        with suppress(ValueError, TypeError, RecursionError):
+            return "\n".join(json.loads(text))
+    return text
 
 
 def in_ascii(text: str) -> str:

@@ -43,7 +43,8 @@ _DURATION = (
 USUAL_NAMES: dict[str, list[str]] = {
     "type": _names(
         "type eventtype event action feedbacktype eventname actiontype interactiontype "
-        "behaviortype behaviourtype activitytype feedback interaction behavior behaviour verb"
+        "behaviortype behaviourtype activitytype feedback interaction behavior behaviour verb "
+        "exclusiveshelf"
     ),
     "user": _names(USER_WORDS, ID_ENDINGS)
     + _names("uid username profilename")
@@ -52,7 +53,7 @@ USUAL_NAMES: dict[str, list[str]] = {
     "tag": _names("tag tagvalue tagname tagid keyword hashtag"),
     "ts": _names(
         "ts timestamp clicktimestamp eventtime eventtimestamp datetime watchedat viewedat playedat "
-        "clickedat createdat unixtime epoch time date watchdate viewdate eventdate",
+        "clickedat createdat unixtime epoch time watcheddate date watchdate viewdate eventdate",
         ("", "ms", "utc"),
     ),
     "clock": _names("time timeofday"),
@@ -66,9 +67,9 @@ USUAL_NAMES: dict[str, list[str]] = {
     "played": _names(_PLAYED) + _with_units(f"{_PLAYED} watch watched viewed listened position"),
     "duration": _names(_DURATION) + _with_units(_DURATION),
     "weight": _names("weight playcount plays count"),
-    "title": _names("title name") + _names(ITEM_WORDS, ("title", "name")),
-    "description": _names("description summary overview synopsis"),
-    "tags": _names("tags genres genre categories category keywords"),
+    "title": _names("title name") + _names(ITEM_WORDS, ("title", "name")) + ["primarytitle"],
+    "description": _names("description summary overview synopsis abstract plot"),
+    "tags": _names("tags genres genre categories category keywords listedin"),
     "attributes": ["attributes"],
     "language": _names("language lang"),
     "published": _names("published publishedat publishdate publisheddate releasedate uploaddate"),
@@ -94,14 +95,15 @@ CHECKED_NAMES: dict[str, list[str]] = {
     ),
     "liked": _names("like liked islike isliked favorite favourite isfavorite thumbsup"),
     "disliked": _names("dislike disliked isdislike isdisliked hate ishate thumbsdown"),
-    "hidden": _names("hidden ishidden deleted isdeleted removed isremoved disabled isdisabled"),
+    "hidden": _names("hidden ishidden deleted isdeleted removed isremoved disabled isdisabled")
+    + _names("archived isarchived"),
     "visible": _names("visible isvisible active isactive enabled isenabled"),
 }
 """The same for the roles that a column has only if its cells fit them too."""
 
 OTHER_ITEM_NAMES = (
     _names("parentasin targetentityid aid traid stockcode productcode itemcode itemno titleurl")
-    + _names("spotifytrackuri trackuri")
+    + _names("spotifytrackuri trackuri spotifyepisodeuri episodeuri tconst")
     + _names(
         "business anime game app recipe episode show program programme media course venue place "
         "hotel restaurant listing job story album work beer title entry document object imdb tmdb",
@@ -109,6 +111,8 @@ OTHER_ITEM_NAMES = (
     )
 )
 """The names of an item's column that count only where no column has a usual one."""
+HIDING_TIMES = _names("deletedat removedat archivedat")
+"""The names of the columns in which any time hides an item."""
 SESSION_NAMES = _names("session usersession", ("id", "")) + _names("visit cookie device", ["id"])
 """The names of the columns that can stand in for a user."""
 

@@ -3,7 +3,8 @@
 from ...store.errors import FileError
 from ...store.events import ITEM_TIMES
 from . import cells
-from .columns import USUAL_NAMES, column_flag, holds_tokens, listed
+from .columns import USUAL_NAMES, holds_tokens, listed
+from .hiding import find_hidden, warn_of_unread_flags
 from .layout import Layout
 from .time_columns import is_time_of_activity, likeliest_time
 
@@ -38,8 +39,6 @@ ROLES_BY_CONTENTS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 }
 """The roles that each kind of table needs, and those that it can use."""
 
-_UNSURE_OF_SERVING = ("available", "isavailable", "instock", "published", "ispublished")
-
 
 def find_contents(layout: Layout, has_own_types: bool, has_known_types: bool) -> str:
     """Return what a table holds, as a key of `ROLES_BY_CONTENTS`.
@@ -56,8 +55,6 @@ def find_contents(layout: Layout, has_own_types: bool, has_known_types: bool) ->
         contents = contents or "user-links"
     if not contents and has_own_types:
         return "events"
-    if contents in (None, "catalogue"):
-        _find_hidden(layout)
     contents = contents or _guess_contents(layout, has_known_types)
     if contents == "watches" and layout.lacks("item") and "items" not in layout.roles:
         _take_title_for_item(layout)
@@ -74,7 +71,8 @@ def _guess_contents(layout: Layout, has_known_types: bool) -> str:
         return "tags" if "tag" in roles and not has_known_types else "watches"
     if _is_history(layout, has_known_types):
         return "watches"
-    if roles.keys() & METADATA_ROLES:
+    has_flags = any(layout.fitting(role, cells.is_flag) is not None for role in SERVING_ROLES)
+    if roles.keys() & METADATA_ROLES or has_flags:
         return "catalogue"
     return "tags" if "tag" in roles else "watches"
 
@@ -109,15 +107,6 @@ def _take_title_for_item(layout: Layout) -> None:
         layout.guess("item", place, "is the item")
 
 
-def _find_hidden(layout: Layout) -> None:
-    """Find the column of a catalogue that says whether each item may be served."""
-    if "user" in layout.roles and layout.options.contents is None:
-        return
-    for role in SERVING_ROLES:
-        if (place := layout.fitting(role, _is_flag)) is not None:
-            layout.roles[role] = place
-
-
 def _check_catalogue(layout: Layout) -> None:
     """Settle the roles of a catalogue, and say what suggests that it is misread."""
     roles = layout.roles
@@ -129,16 +118,8 @@ def _check_catalogue(layout: Layout) -> None:
             layout.guess("tags", place, "holds the tags")
     if not any(map(cells.HAS_DIGIT.search, layout.values_of("published"))):
         roles.pop("published", None)  # It says whether an item is published, and not when.
-    for role, value in (("hidden", "true"), ("visible", "false")):
-        if role in roles and not layout.is_given(role):
-            layout.guess(role, roles[role], f"removes an item where it is {value}")
-    for place in layout.named(_UNSURE_OF_SERVING) if layout.lacks("visible") else ():
-        if any(cells.FLAGS.get(text.lower()) is False for text in layout.values(place)):
-            name = layout.names[place]
-            report.warn(
-                f"an item is served though its `{name}` is false: to remove it, give "
-                f"{column_flag('visible', name)}"
-            )
+    find_hidden(layout)
+    warn_of_unread_flags(layout)
     if layout.options.contents is None and layout.options.user is not None:
         report.warn("it is read as a catalogue: if it is what --user saw, give --contents watches")
     elif layout.options.contents is None and "ts" in layout.roles:
@@ -172,10 +153,9 @@ def needed_roles(layout: Layout, contents: str) -> dict[str, int]:
         missing.remove("user")
     if missing:
         role = missing[0]
-        one_user = "give --user ID if it is one person's history, " if role == "user" else ""
         raise FileError(
             f"none of its columns {listed(layout.names)} is the {role}: name it with "
-            f"--column {role}=NAME, {one_user}or say what the file holds with --contents"
+            f"--column {role}=NAME, {_other_remedy(layout, role)}"
         )
     for together in (("played", "duration"), ("day", "month", "year")):
         if not roles.keys() >= set(together) or ("ts" in roles and "day" in together):
@@ -186,5 +166,15 @@ def needed_roles(layout: Layout, contents: str) -> dict[str, int]:
     return {role: roles[role] for role in (*needed, *optional) if role in roles}
 
 
-def _is_flag(text: str) -> bool:
-    return text.lower() in cells.FLAGS
+def _other_remedy(layout: Layout, missing: str) -> str:
+    """Return what else a user can do about a table that lacks a role."""
+    roles = layout.roles
+    is_keyed = likeliest_time(layout) is None and not layout.options.contents
+    if missing == "item" and "user" in roles and is_keyed and not layout.repeats(roles["user"]):
+        return "or leave the file out if it describes users, since such a table is not needed"
+    if missing != "user":
+        return "or say what the file holds with --contents"
+    remedy = "or say what the file holds with --contents"
+    if "item" in roles and not layout.repeats(roles["item"]):
+        remedy = "or give --contents catalogue if it describes items"
+    return f"give --user ID if it is one person's history, {remedy}"

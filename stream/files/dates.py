@@ -33,7 +33,8 @@ _REWRITES = [
 _UNIX_TIME = re.compile(r"(\d{9,10})(\d{3}){0,3}(\.\d+)?")
 _DATE = re.compile(
     r"(19|20)\d\d([-/.年] ?\d\d?[-/.月] ?\d|(0[1-9]|1[0-2])[0-3]\d(\d{6})?(\.0)?$)"
-    r"|\d\d?([-/])\d\d?\5\d\d|\d\d?\.\d\d?\.(19|20)\d\d|\d\d \d\d?, (19|20)\d\d"
+    r"|\d\d?(?P<mark>[-/])\d\d?(?P=mark)\d\d|\d\d?\.\d\d?\.(19|20)\d\d"
+    r"|\d\d \d\d?, (19|20)\d\d"
     r"|.{0,12}\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b.{0,30}(19|20)\d\d",
     re.IGNORECASE,
 )

@@ -3,23 +3,30 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
 from ...store.errors import FileError
 from .columns import header_score
+from .fences import FENCE, inside_fences, opening_fence
 from .given_header import SEQUENCES_ADVICE, fit_header
 from .options import FileOptions, FileReport
-from .splitting import DELIMITERS, format_name, split, split_plain, split_quoted, split_written
+from .splitting import (
+    DELIMITERS,
+    format_name,
+    given_delimiters,
+    split,
+    split_plain,
+    split_quoted,
+    split_written,
+)
 from .text import MAX_LINE, Line
 
 __all__: list[str] = []
 
 MAX_LINES_ABOVE_HEADER = 30
 MAX_LINES_IN_CELL = 500
-FENCE = re.compile(r"\s*(```|~~~)[\w-]*\s*")
-"""Matches the line that starts or ends a block of code in Markdown."""
 _RULE = re.compile(r"[-=+|:,;\s]*(--|==)[-=+|:,;\s]*")
 """Matches the line that Markdown and SQL clients draw under a header."""
 
@@ -37,11 +44,13 @@ class Table(NamedTuple):
         names: The names of the columns.
         rows: The rows below the header, which can be iterated over once.
         delimiter: What stands between two cells, if the table is delimited text.
+        late: The names of the columns that only rows far from the first have.
     """
 
     names: list[str]
     rows: Iterator[Row]
     delimiter: str | None = None
+    late: Sequence[str] = ()
 
 
 def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) -> Table | None:
@@ -57,16 +66,14 @@ def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) 
     """
     csv.field_size_limit(max(csv.field_size_limit(), 2 * MAX_LINE))
     head = _head(lines)
-    if _is_fenced(head, options):
-        lines = _inside_fences(chain(head, lines), report)
+    if opening_fence((text for _, text in head), options) is not None:
+        lines = inside_fences(chain(head, lines), report)
         head = _head(lines)
-        if head and re.match(r'\s*[\[{]\s*([{"]|$)', head[0][1]):
-            raise FileError("it is JSON inside Markdown fences: remove the lines around the JSON")
     if not head:
         return None
     if "\0" in head[0][1]:
         raise FileError("it is not text")
-    delimiters = [options.delimiter.replace("\\t", "\t")] if options.delimiter else list(DELIMITERS)
+    delimiters = given_delimiters(options) or list(DELIMITERS)
     if hint := re.fullmatch(r'"?sep=(.)"?\W*', head[0][1], re.IGNORECASE):
         head = head[1:]  # The first line only names the delimiter, as Excel allows.
         delimiters = delimiters if options.delimiter else [hint[1]]
@@ -85,28 +92,6 @@ def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) 
 def _head(lines: Iterator[Line]) -> list[Line]:
     """Return the first lines, from the first that is not blank."""
     return list(islice(dropwhile(lambda line: not line[1].strip(), lines), MAX_LINES_ABOVE_HEADER))
-
-
-def _is_fenced(head: list[Line], options: FileOptions) -> bool:
-    """Return whether a Markdown fence comes before any line that could be a header or a row."""
-    for _, text in head:
-        if FENCE.fullmatch(text):
-            return True
-        if '"' in text or header_score(re.split(r"[,;:|\t]", text), options) > 1:
-            break
-    return False
-
-
-def _inside_fences(lines: Iterator[Line], report: FileReport) -> Iterator[Line]:
-    """Yield the lines in Markdown's blocks of code."""
-    is_inside = False
-    for line in lines:
-        if FENCE.fullmatch(line[1]):
-            is_inside = not is_inside
-        elif is_inside:
-            yield line
-        elif line[1].strip():
-            report.warn("the text outside its Markdown fences is not read")
 
 
 def _find_header(

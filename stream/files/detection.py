@@ -7,6 +7,7 @@ from itertools import islice
 from ...store.events import ITEM_TIMES, Event
 from . import cells
 from .attribute_columns import attribute_columns
+from .columns import HIDING_TIMES, ROLE_OF_NAME, column_flag, folded
 from .contents import FRACTION_ROLES, SERVING_ROLES, find_contents, needed_roles
 from .dates import DAY_AND_MONTH
 from .delimited import Row, Table
@@ -26,6 +27,8 @@ __all__ = ["decoded_events", "holds_events", "table_events"]
 
 SAMPLED_ROWS = 1000
 """How many rows are read to detect what a table holds, and how it writes numbers and times."""
+SAMPLED_LATER_ROWS = 100
+"""How many more are read for a column that is empty in those."""
 
 TableOpener = Callable[[FileReport], Table | None]
 """Returns a table from its start, or None if it has no rows. Bad lines go to the given report."""
@@ -46,12 +49,13 @@ def table_events(
         open_table(report)  # for its bad lines
         return
     head = list(islice(table.rows, SAMPLED_ROWS))
+    head += _later_rows(table, head) if len(head) == SAMPLED_ROWS else []
     sample = [row for _, row in head]
     nesting = find_nesting(table.names, sample, options)
     if nesting is None:
         layout = Layout(table.names, sample, options, report)
     else:
-        flat = islice(nesting.flattened(iter(head), scratch()), SAMPLED_ROWS)
+        flat = islice(nesting.flattened(iter(head), scratch()), max(len(head), SAMPLED_ROWS))
         layout = Layout(nesting.names, [row for _, row in flat], options, report, nesting.aliases)
         if nesting.exploded is not None:
             report.guess(f"each element of `{table.names[nesting.exploded]:.60}` is a row")
@@ -64,6 +68,33 @@ def table_events(
 
     reader = _row_reader(layout, table.delimiter, whole_columns)
     yield from _events(_rows(open_table, nesting, report), reader, layout)
+
+
+def _later_rows(table: Table, head: list[Row]) -> list[Row]:
+    """Return the first rows that fill the columns which matter and are empty in all of `head`.
+
+    A dump may start with its catalogue, or with the rows of one type.
+    """
+    wanted = {
+        place: SAMPLED_LATER_ROWS
+        for place, name in enumerate(table.names)
+        if name in table.late or _decides_meaning(folded(name))
+        if not any(any(row[place : place + 1]) for _, row in head)
+    }
+    rows: list[Row] = []
+    while wanted and len(rows) < SAMPLED_ROWS and (later := next(table.rows, None)):
+        filled = [place for place in wanted if any(later[1][place : place + 1])]
+        if filled:
+            rows.append(later)
+        for place in filled:
+            wanted[place] -= 1
+            if not wanted[place]:
+                del wanted[place]
+    return rows
+
+
+def _decides_meaning(key: str) -> bool:
+    return ROLE_OF_NAME.get(key) in ("user", "item", "items", "type") or key in HIDING_TIMES
 
 
 def _rows(open_table: TableOpener, nesting: Nesting | None, report: FileReport) -> Iterator[Row]:
@@ -88,13 +119,14 @@ def _events(rows: Iterator[Row], reader: RowReader, layout: Layout) -> Iterator[
             events = reader.events(row)
         except (ValueError, OverflowError, RecursionError) as error:
             report.refuse(BadRow(line, str(error)))
-        else:
-            if not events:
-                report.skipped += 1
-                continue
-            yield from events
-        if user < len(row) and row[user] in PLACEHOLDERS:
+            if user < len(row) and not row[user]:
+                placeholders[""] += 1
+            continue
+        if not events:
+            report.skipped += 1
+        elif user < len(row) and row[user] and row[user] in PLACEHOLDERS:
             placeholders[row[user]] += 1
+        yield from events
     reader.describe(report)
     warn_of_placeholders(layout, placeholders)
 
@@ -111,6 +143,7 @@ def _row_reader(layout: Layout, delimiter: str | None, whole_columns: ColumnRead
     if is_log:
         find_share(layout, cells.CellFormat(decimal=layout.options.decimal or "point"))
         find_opinions(layout, is_whole=len(layout.sample) < SAMPLED_ROWS)
+        _note_lone_duration(layout)
     layout.roles = needed_roles(layout, contents)
     if "type" in layout.roles and not has_known_word(words, whole_columns([layout.roles["type"]])):
         words.otherwise = "watch"
@@ -118,6 +151,8 @@ def _row_reader(layout: Layout, delimiter: str | None, whole_columns: ColumnRead
     describe_times(layout, cell_format)
     units = find_units(layout, cell_format)
     warn_of_odd_ids(layout, contents)
+    if contents == "tags" and (places := layout.named(["relevance", "confidence"])):
+        report.warn(f"each row is a tag however low its `{layout.names[places[0]]}` is")
     if contents == "watches" or (is_log and "user" in layout.roles):
         _warn_of_gaps(layout)
 
@@ -139,6 +174,7 @@ def _row_reader(layout: Layout, delimiter: str | None, whole_columns: ColumnRead
 def _contents(layout: Layout, words: TypeWords) -> str:
     """Return what a table holds, by its roles and by the words in its column of types."""
     types = [text.lower() for text in layout.values_of("type")]
+    types += [text for text in layout.values(words.second_column) if words.known(text) == "item"]
     known = {text for text in set(types) if words.known(text)}
     has_known_types = any(words.known(text) in LOG_MEANINGS for text in known)
     has_own_types = are_event_types(known) and are_event_types(set(types))
@@ -187,4 +223,14 @@ def _warn_of_gaps(layout: Layout) -> None:
         layout.report.warn(
             f"--user is not used, since `{layout.name_of('user')}` has the users: to use it, "
             "give --column user= too"
+        )
+
+
+def _note_lone_duration(layout: Layout) -> None:
+    """Say that a log's durations are not read, since nothing tells what share was played."""
+    if layout.roles.keys() & FRACTION_ROLES == {"duration"} and layout.values_of("duration"):
+        name = layout.name_of("duration")
+        layout.report.guess(
+            f"a watch is a full one however short its `{name}` is: if that is the time played, "
+            f"give {column_flag('played', name)} and --column duration=NAME for the item's length"
         )

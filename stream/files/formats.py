@@ -2,19 +2,22 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 from msgspec.structs import replace
 
 from ...store.errors import FileError
 from .delimited import Row, Table, read_table
-from .objects import avro_table, json_table, json_values, parquet_table, parse_object
+from .fences import FENCE, inside_fences, opening_fence
+from .json_lines import PYTHON_OBJECT, as_json, chunks_in, chunks_of_lines, json_values
+from .objects import avro_table, json_keys, json_table, parquet_table, parse_object
 from .options import FileOptions, FileReport
 from .parts import PARQUET_MAGIC, ExportPart
 from .sequences import sequence_table
 from .text import Line, encoding_of, numbered_lines, open_text
-from .unpacking import buffered
+from .unpacking import Chunks, buffered
 from .workbooks import csv_lines
 
 __all__: list[str] = []
@@ -22,6 +25,11 @@ __all__: list[str] = []
 PartFormat = Literal["text", "JSON", "Parquet", "Avro", "Excel"]
 AVRO_MAGIC = b"Obj\x01"
 CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1f]")
+HEAD_LINES = 20
+"""How many lines are looked at to tell JSON from other text."""
+
+_json_keys: WeakKeyDictionary[Callable[[], Chunks], list[str]] = WeakKeyDictionary()
+"""The keys in each long part of JSON, by its `chunks`, since a part is opened several times."""
 
 
 class PartReader:
@@ -36,7 +44,7 @@ class PartReader:
     Attributes:
         data: The unpacked bytes, from their start.
         format: The format that the start of the bytes shows.
-        head: The start of the text, or nothing if the format is not text.
+        head: The start of the text inside any fences, or nothing if the format is not text.
 
     Raises:
         FileError: The part has a format that cannot be read.
@@ -56,6 +64,7 @@ class PartReader:
         self.format: PartFormat
         self.head = ""
         self._encoding = ""
+        self._is_fenced = False
         start = self.data.peek(1)
         if part.sheet_rows:
             self.format = "Excel"
@@ -66,6 +75,11 @@ class PartReader:
         else:
             self._encoding = encoding_of(start, options.encoding)
             self.head = start.decode(self._encoding, "ignore").lstrip("\ufeff \t\r\n")
+            lines = re.split("\r\n?|\n", self.head, maxsplit=HEAD_LINES)
+            fence = opening_fence(lines[:HEAD_LINES], options)
+            if fence is not None:
+                self._is_fenced = True
+                self.head = "\n".join(lines[fence + 1 :]).lstrip()
             self.format = "JSON" if self._is_json() else "text"
 
     def lines(self) -> Iterator[Line]:
@@ -76,9 +90,14 @@ class PartReader:
         """Return the numbered values of JSON, whether they are one to a line or not."""
         if re.match(r"\[\s*[{\]]|\{[ \t]*[\r\n]", self.head):
             self._report.format = "JSON"
-            return json_values(self._text(), self._report)
+            chunks = chunks_of_lines(self._json_lines()) if self._is_fenced else None
+            return json_values(chunks or chunks_in(self._text()), self._report)
+        lines = (line for line in self._json_lines() if line[1].strip())
+        if PYTHON_OBJECT.match(self.head):
+            self._report.format = "Python literals"
+            return ((number, as_json(text)) for number, text in lines)
         self._report.format = "JSON Lines"
-        return (line for line in self.lines() if line[1].strip())
+        return (line for line in lines if line[1][0] == "{" or not FENCE.fullmatch(line[1]))
 
     def table(self) -> Table | None:
         """Return the part as a table, or None if it has no rows."""
@@ -89,7 +108,7 @@ class PartReader:
         if self.format == "text":
             return read_table(self.lines(), self._options, self._report)
         if self.format == "JSON":
-            return json_table(self.values(), self._report)
+            return json_table(self.values(), self._all_keys, self._options, self._report)
         if self.format == "Excel":
             table = self._sheet_table()
         elif self.format == "Avro":
@@ -109,8 +128,17 @@ class PartReader:
         if may_be_binary and CONTROL_CHARACTER.search(self.head):
             return False
         starts = re.match(r'\{\s*["}]|\[\s*[{\]]', self.head)
-        first_lines = re.split("[\r\n]", self.head, maxsplit=20)[:20]
-        return bool(starts) or any(map(parse_object, first_lines))
+        first_lines = re.split("[\r\n]", self.head, maxsplit=HEAD_LINES)[:HEAD_LINES]
+        return bool(starts or PYTHON_OBJECT.match(self.head)) or any(map(parse_object, first_lines))
+
+    def _json_lines(self) -> Iterator[Line]:
+        return inside_fences(self.lines(), self._report) if self._is_fenced else self.lines()
+
+    def _all_keys(self) -> list[str]:
+        if self._part.chunks not in _json_keys:
+            again = PartReader(self._part, self._options, FileReport(""))
+            _json_keys[self._part.chunks] = json_keys(again.values())
+        return _json_keys[self._part.chunks]
 
     def _text(self) -> io.TextIOWrapper:
         # The note that an earlier part was repaired stays.

@@ -4,15 +4,17 @@ import re
 
 from .columns import OTHER_ITEM_NAMES, SESSION_NAMES, USUAL_NAMES
 from .contents import METADATA_ROLES
-from .layout import Layout
+from .layout import Layout, most_fit
 from .lists import are_click_marked, looks_listed
 from .time_columns import likeliest_time
+from .type_words import meaning_of
 
 __all__: list[str] = []
 
+_ITEM_NAMES = (*USUAL_NAMES["item"], *OTHER_ITEM_NAMES)
 _PERSON = re.compile(
     r"(user|visitor|customer|viewer|reviewer|listener|profile|steam)(id|name|hash|no|number|code)$"
-    r"|^(reviewer|listener|subscriber)$"
+    r"|^(reviewer|listener|subscriber|personid)$"
 )
 """Matches the folded name of a column that may be a log's user, such as `hashed_user_id`."""
 
@@ -26,6 +28,8 @@ def find_user_and_item(layout: Layout) -> None:
         layout.guess("item", places[0], "is the item")
     if layout.lacks("user") and layout.options.contents in (None, "watches"):
         _find_user(layout)
+    if "user" in layout.roles or most_fit(meaning_of, layout.values_of("type")):
+        _replace_row_id(layout)
     _find_lists(layout)
 
 
@@ -50,10 +54,31 @@ def _find_user(layout: Layout) -> None:
         places += layout.named(SESSION_NAMES)
     if places:
         layout.guess("user", places[0], "is the user")
-        if "item" in layout.roles and layout.keys[layout.roles["item"]] == "id":
-            others = layout.named([*USUAL_NAMES["item"], *OTHER_ITEM_NAMES])
-            if others and not layout.is_given("item"):  # The `id` is then the row's own.
-                layout.guess("item", others[0], "is the item")
+
+
+def _replace_row_id(layout: Layout) -> None:
+    """Take another column than `id` for the item of a log, since the `id` is the row's own."""
+    place = layout.roles.get("item")
+    if place is None or layout.keys[place] != "id" or layout.is_given("item"):
+        return
+    if others := layout.named(_ITEM_NAMES):
+        layout.guess("item", others[0], "is the item")
+
+
+def second_item_column(layout: Layout) -> int | None:
+    """Return the column that has the item in just the rows that lack one, as a podcast's do."""
+    first = layout.roles.get("item")
+    if first is None or layout.is_given("item"):
+        return None
+    for place in layout.named(_ITEM_NAMES):
+        rows = [row for row in layout.sample if len(row) > max(first, place) and row[place]]
+        if rows and not any(row[first] for row in rows):
+            layout.report.guess(
+                f"`{layout.names[place]:.60}` is the item of a row that has no "
+                f"`{layout.name_of('item')}`"
+            )
+            return place
+    return None
 
 
 def _find_lists(layout: Layout) -> None:
@@ -64,5 +89,15 @@ def _find_lists(layout: Layout) -> None:
         layout.guess("items", layout.roles["item"], "has a list of items in each cell")
     elif "item" not in layout.roles or "type" in layout.roles:
         place = layout.fitting("items", bool)
+        if place is not None and _is_shown_beside_other_types(layout, place):
+            return
         if place is not None and any(map(looks_listed, layout.values(place))):
             layout.guess("items", place, "has a list of items in each cell")
+
+
+def _is_shown_beside_other_types(layout: Layout, place: int) -> bool:
+    """Return whether a column lists what was shown, in a log whose rows are clicks and the like."""
+    meanings = set(map(meaning_of, set(layout.values_of("type"))))
+    is_shown = meaning_of(layout.names[place]) == "impression"
+    is_marked = are_click_marked(layout.values(place))
+    return is_shown and not is_marked and "watch" in meanings and "impression" not in meanings

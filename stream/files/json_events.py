@@ -11,7 +11,7 @@ from ...store.events import Event, Watch, decode_event
 from . import cells
 from .columns import ROLE_OF_NAME, folded
 from .dates import is_recent_time
-from .delimited import FENCE
+from .opinions import NO_RATINGS
 from .options import BadRow, FileOptions, FileReport
 from .text import Line
 from .type_column import LOG_MEANINGS, TypeWords, are_event_types
@@ -21,6 +21,7 @@ __all__: list[str] = []
 
 _ONLY_OURS = {"keep_largest", "list_id", "ripplerec_export"}
 """The fields that a table has no column for."""
+_USER_GUESS = "--user is the user of an event that has none"
 _WATCH_FIELDS = {"type", *Watch.__struct_fields__}
 _TIME_KEY = re.compile(r'"(timestamp|time|event_?time|date_?time)"\s*:', re.IGNORECASE)
 """Matches another name for `ts`."""
@@ -39,16 +40,17 @@ def holds_events(head: str, options: FileOptions) -> bool:
     roles = {ROLE_OF_NAME.get(folded(key)) for key in keys}
     if roles & {"user", "item"} - keys or (options.min_rating is not None and "rating" in roles):
         return False
+    if "event" in keys and "watch" not in types:  # Its other rows have their type there.
+        return False
     meanings = set(map(meaning_of, types - EVENT_TYPES))
     is_others_log = any(meanings) and (None in meanings or not keys <= _WATCH_FIELDS)
     return not is_others_log
 
 
 def decoded_events(
-    values: Iterator[Line], report: FileReport, options: FileOptions | None = None
+    values: Iterator[Line], report: FileReport, options: FileOptions
 ) -> Iterator[Event]:
     """Yield the events in JSON `values` of their own form, and count the others in `report`."""
-    options = options or FileOptions()
     words = TypeWords(options.types)
     for line, text in values:
         outcome: Event | ValueError | None
@@ -58,8 +60,6 @@ def decoded_events(
                 yield outcome
                 continue
         except InvalidEventError as error:
-            if FENCE.fullmatch(text):
-                continue
             outcome = error
         with suppress(ValueError, OverflowError, RecursionError):  # The first outcome stands.
             outcome = _mended(text, words, options, report)
@@ -70,6 +70,12 @@ def decoded_events(
         else:
             yield outcome
     words.describe("type", report)
+    if report.types.keys() & LOG_MEANINGS:
+        words.warn_of_unmet(report)
+        if options.min_rating is not None:
+            report.warn(NO_RATINGS)
+        if options.user is not None and _USER_GUESS not in report.guesses:
+            report.warn("--user is not used, since each event has its own")
 
 
 def _mended(text: str, words: TypeWords, options: FileOptions, report: FileReport) -> Event | None:
@@ -89,8 +95,9 @@ def _mended(text: str, words: TypeWords, options: FileOptions, report: FileRepor
     fields |= {"type": "watch", "fraction": 0} if meaning == "seen" else {"type": meaning}
     if meaning == "impression" and "item" in fields:
         fields.setdefault("items", [fields["item"]])
-    if options.user is not None and meaning in LOG_MEANINGS:
-        fields.setdefault("user", options.user)
+    if options.user is not None and meaning in LOG_MEANINGS and "user" not in fields:
+        fields["user"] = options.user
+        report.guess(_USER_GUESS)
     time_key = None
     if fields.get("ts") is None and meaning in LOG_MEANINGS:
         keys = (key for key in fields if _TIME_KEY.fullmatch(f'"{key}":'))

@@ -10,8 +10,9 @@ Path = tuple[str, ...]
 """The keys that lead to a value in nested objects."""
 MAX_DEPTH = 3
 
-# Numbers stay as they were written, since they may be ids.
-_decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+TEXT_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+"""Decodes JSON with its numbers as they were written, since they may be ids."""
+_PAIR_KEYS = ({"name", "value"}, {"key", "value"})
 
 
 def parse_nested(text: str) -> list[Any] | dict[str, Any] | None:
@@ -19,9 +20,19 @@ def parse_nested(text: str) -> list[Any] | dict[str, Any] | None:
     if not text.startswith(("[", "{")):
         return None
     try:
-        value: list[Any] | dict[str, Any] = _decoder.decode(text)
+        value: list[Any] | dict[str, Any] = TEXT_DECODER.decode(text)
     except (ValueError, RecursionError):
         return None
+    return value
+
+
+def parse_fields(text: str) -> list[Any] | dict[str, Any] | None:
+    """Return what `parse_nested` does, but a list of names and values as one object."""
+    value = parse_nested(text)
+    if not value or not isinstance(value, list):
+        return value
+    if all(isinstance(each, dict) and each.keys() in _PAIR_KEYS for each in value):
+        return {str(each.get("name", each.get("key"))): each["value"] for each in value}
     return value
 
 
@@ -40,4 +51,4 @@ def cell_at(value: object, path: Path) -> str:
         value = value.get(key) if isinstance(value, dict) else None
     if value is None or isinstance(value, str):
         return value or ""
-    return json.dumps(value)
+    return json.dumps(value, ensure_ascii=False)

@@ -8,13 +8,16 @@ import msgspec
 from .columns import OTHER_ITEM_NAMES, ROLE_OF_NAME, find_roles, folded
 from .contents import METADATA_ROLES
 from .delimited import Row
-from .nested_values import Path, cell_at, parse_nested, paths_in
+from .nested_values import Path, cell_at, parse_fields, paths_in
 from .options import BadRow, FileOptions, FileReport
+from .type_words import meaning_of
 
 __all__: list[str] = []
 
 LOG_ROLES = {"user", "item", "ts", "rating", "played", "duration", "fraction", "percent"}
 """The roles that a field of a nested object can have by its name."""
+ENTRY_ROLES = {"title", "description", "tags", "language", "published"}
+"""The further roles of such fields, where some rows have the type `item`."""
 MAX_FIELDS = 200
 """How many fields of one column's objects are looked at."""
 
@@ -51,7 +54,7 @@ class Nesting(NamedTuple):
                 report.refuse(BadRow(line, f"it has {len(row)} cells, and the header has {width}"))
                 continue
             row = row[:width] + [""] * (width - len(row))
-            values: dict[int | None, Any] = {place: parse_nested(row[place]) for place in places}
+            values: dict[int | None, Any] = {place: parse_fields(row[place]) for place in places}
             elements = [None] if self.exploded is None else values[self.exploded]
             if not isinstance(elements, list) or not elements:
                 elements = [elements] if elements else []
@@ -72,11 +75,16 @@ def find_nesting(names: list[str], sample: list[list[str]], options: FileOptions
     nested = {place: found for place in range(len(names)) if (found := _paths(sample, place))}
     if not nested:
         return None
-    chooser = _FieldChooser(names, nested.keys(), options)
+    types = [place for place, name in enumerate(names) if ROLE_OF_NAME.get(folded(name)) == "type"]
+    words = {row[place] for row in sample for place in types if place < len(row)}
+    meanings = set(map(meaning_of, words))
+    chooser = _FieldChooser(names, nested.keys(), options, has_entries="item" in meanings)
     exploded = None
     for place, (is_list, paths) in nested.items():
         if not is_list:
             chooser.add_object(place, paths)
+        elif folded(names[place]) == "items" and meanings - {None} == {"impression"}:
+            continue  # Each list is one impression.
         elif exploded is None and chooser.add_list(place, paths):
             exploded = place
     fields = chooser.fields
@@ -91,9 +99,12 @@ class _FieldChooser:
         names: The table's own names.
         nested: The indexes of the columns that hold objects, or lists of them.
         options: The user's options.
+        has_entries: Whether some rows are catalogue entries by their type.
     """
 
-    def __init__(self, names: list[str], nested: Collection[int], options: FileOptions) -> None:
+    def __init__(
+        self, names: list[str], nested: Collection[int], options: FileOptions, has_entries: bool
+    ) -> None:
         self.aliases = list(names)
         self.fields: list[NestedField] = []
         self._names = names
@@ -110,12 +121,20 @@ class _FieldChooser:
         is_described = self._has_item and not flat_roles.isdisjoint(METADATA_ROLES)
         is_catalogue = is_described and "user" not in self._roles
         is_log = options.contents == "watches" or not (options.contents or is_catalogue)
-        self._wanted = LOG_ROLES - flat_roles - self._given.keys() if is_log else set()
+        wanted = (LOG_ROLES if is_log else set()) | (ENTRY_ROLES if has_entries else set())
+        self._wanted = wanted - flat_roles - self._given.keys()
+        is_row_id = "item" in self._roles and folded(names[self._roles["item"]]) == "id"
+        is_free = is_log and "item" not in self._given
+        self._lacks_item = is_free and (is_row_id or not self._has_item)
 
     def add_object(self, place: int, paths: list[Path]) -> None:
         """Add the fields of a column's objects that have a role which a log lacks."""
         column = self._names[place]
-        self._add_id(place, paths, self._role_of(place), column)
+        is_thing = ROLE_OF_NAME.get(folded(column) + "id") == "item"  # as `movie` and `show` are
+        if is_thing and self._lacks_item:
+            self._add_id(place, paths, "item", f"{column} id")
+        else:
+            self._add_id(place, paths, self._role_of(place), column)
         for path in paths:
             names = (path[-1], column + path[-1])  # as in `properties.item_id` and `video.id`
             wanted = [name for name in names if ROLE_OF_NAME.get(folded(name)) in self._wanted]
@@ -173,10 +192,10 @@ def _paths(sample: list[list[str]], place: int) -> tuple[bool, list[Path]] | Non
     paths: dict[Path, None] = {}
     for row in sample:
         if place < len(row) and row[place]:
-            value = parse_nested(row[place])
+            value = parse_fields(row[place])
             if value is None and not paths:
                 return None
-            is_list |= isinstance(value, list)
+            is_list |= isinstance(value, list) and bool(value)
             for each in value if isinstance(value, list) else [value]:
                 paths |= dict.fromkeys(paths_in(each))
     return (is_list, list(paths)[:MAX_FIELDS]) if paths else None
@@ -194,4 +213,5 @@ def _id_path(paths: list[Path], role: str | None) -> Path | None:
     ids = [path for path in direct if folded(path[0]) == "id" and role != "ts"]
     named = [path for path in direct if _role_at(path) == role]
     with_id = [path for path in named if folded(path[0]).endswith("id")]
-    return next(iter(with_id + ids + named + (paths if len(paths) == 1 else [])), None)
+    slugs = [path for path in paths if folded(path[-1]) == "slug" and role != "ts"]
+    return next(iter(with_id + ids + named + slugs + (paths if len(paths) == 1 else [])), None)

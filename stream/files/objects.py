@@ -1,95 +1,73 @@
-"""Reads JSON Lines, JSON arrays, Parquet and Avro, as the texts of values or as tables.
-
-Arrays are streamed by the standard library's decoder, a value at a time, because that gives each
-value's own text and line. A streaming parser such as ijson gives neither. It also rewrites numbers
-that may be ids (1e3 becomes 1E+3), stops for good at a NaN or a stray byte, has no limit on a
-value's size or depth, and takes about three times as long to give events.
-"""
+"""Reads JSON objects, Parquet and Avro as tables."""
 
 import io
 import json
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from itertools import chain, islice
 from typing import Any, BinaryIO
 
+import msgspec
+
 from ...store.errors import FileError
+from .columns import ROLE_OF_NAME, SESSION_NAMES, folded
 from .delimited import Row, Table
-from .options import BadRow, FileReport
-from .text import MAX_LINE, Line, repaired
+from .nested_values import TEXT_DECODER
+from .options import BadRow, FileOptions, FileReport
+from .text import Line
 
 __all__: list[str] = []
 
 SAMPLED_OBJECTS = 1000
 """How many objects are read to find the names of a table's columns."""
-BETWEEN_VALUES = re.compile(r"[\s,\[\]]*")
-"""Matches what may stand between two values: white space, commas and the brackets of arrays."""
+MAX_LATE_KEYS = 200
+"""How many more columns the objects after those may add."""
 
-# Numbers stay as they were written, since they may be ids.
-_decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-
-
-def json_values(text: io.TextIOWrapper, report: FileReport) -> Iterator[Line]:
-    """Yield the first line's number and the text of each JSON value, in bounded memory.
-
-    Args:
-        text: Arrays of values, or values one after another. A value may span lines.
-        report: The file's report, where a repaired encoding is noted.
-
-    Raises:
-        FileError: A value is broken, too long or nested too deeply, or an array is not closed.
-    """
-    buffer = ""
-    start = 0
-    line = 1
-    open_arrays = 0
-    has_ended = False
-    while True:
-        if not has_ended and len(buffer) - start <= MAX_LINE:
-            # With this much ahead, any value that is not too long is whole in the buffer.
-            chunk = text.read(2 * MAX_LINE)
-            buffer = buffer[start:] + chunk
-            start = 0
-            has_ended = not chunk
-            continue
-        gap = BETWEEN_VALUES.match(buffer, start, start + 4096)
-        if gap and gap[0]:
-            line += gap[0].count("\n")
-            open_arrays += gap[0].count("[") - gap[0].count("]")
-            start = gap.end()
-            continue
-        if start == len(buffer):
-            if open_arrays:
-                raise FileError(f"the JSON array is not closed at line {line}: is it cut short?")
-            return
-        try:
-            _, end = _decoder.raw_decode(buffer, start)
-        except (ValueError, RecursionError) as error:
-            cause = getattr(error, "msg", "it is nested too deeply")
-            raise FileError(
-                f"the JSON value at line {line} is broken, or over {MAX_LINE} characters: {cause}"
-            ) from None
-        yield line, repaired(buffer[start:end], report)
-        line += buffer.count("\n", start, end)
-        start = end
+_KEYS_DECODER = msgspec.json.Decoder(dict[str, msgspec.Raw])
 
 
 def parse_object(text: str) -> dict[str, Any] | None:
     """Return the JSON object in `text`, with its numbers as strings, or None if it is none."""
     try:
-        value = _decoder.decode(text)
+        value = TEXT_DECODER.decode(text)
     except (ValueError, RecursionError):
         return None
     return value if isinstance(value, dict) else None
 
 
-def json_table(values: Iterator[Line], report: FileReport) -> Table | None:
-    """Return a table whose columns are the keys of the first objects, or None if there are none.
+def json_keys(values: Iterator[Line]) -> list[str]:
+    """Return the keys of all objects in their order, up to one over the limit on late ones."""
+    keys: dict[str, None] = {}
+    most = None
+    with suppress(FileError):  # It is raised again when the rows are read.
+        for count, (_, text) in enumerate(values):
+            try:
+                fields: Mapping[str, object] = _KEYS_DECODER.decode(text)
+            except (ValueError, RecursionError):
+                fields = parse_object(text) or {}
+            if count == SAMPLED_OBJECTS:
+                most = len(keys) + MAX_LATE_KEYS
+            if not fields.keys() <= keys.keys():
+                keys |= dict.fromkeys(fields)
+                if most is not None and len(keys) > most:
+                    break
+    return list(keys)
+
+
+def json_table(
+    values: Iterator[Line],
+    all_keys: Callable[[], list[str]],
+    options: FileOptions,
+    report: FileReport,
+) -> Table | None:
+    """Return a table whose columns are the keys of some objects, or None if there are none.
 
     Args:
         values: The text of each JSON value, with the number of its line.
+        all_keys: Returns the `json_keys` of the values, which takes a pass of its own.
+        options: The user's options.
         report: Where the values that are no objects are counted as bad rows.
     """
 
@@ -101,7 +79,36 @@ def json_table(values: Iterator[Line], report: FileReport) -> Table | None:
             else:
                 yield line, fields
 
-    return _object_table(objects())
+    rest = objects()
+    head = list(islice(rest, SAMPLED_OBJECTS))
+    is_long = len(head) == SAMPLED_OBJECTS
+    if len(head) == 1 and (key := _wrapping_key(head[0][1], options)):
+        report.guess(f"each element of `{key:.60}` is a row")
+        head = [(head[0][0], element) for element in head[0][1][key]]
+    names = _keys_of(head)
+    keys = all_keys() if is_long else []
+    early = set(names)
+    late = [key for key in keys if key not in early]
+    if len(late) > MAX_LATE_KEYS:
+        report.warn(f"it has too many keys: from `{late[MAX_LATE_KEYS]:.60}` on, none is read")
+    names += late[:MAX_LATE_KEYS]
+    return Table(names, _rows(chain(head, rest), names), late=late) if head else None
+
+
+def _wrapping_key(fields: dict[str, Any], options: FileOptions) -> str | None:
+    """Return the key of a document's one list of objects, if the rest is only an API's envelope."""
+    keys = [
+        key
+        for key, value in fields.items()
+        if value and isinstance(value, list) and all(isinstance(each, dict) for each in value)
+    ]
+    if len(keys) != 1:
+        return None
+    outer = set(map(folded, fields.keys() - keys))
+    has_ids = any(ROLE_OF_NAME.get(key) in ("user", "item", "title", "ts") for key in outer)
+    given = {folded(name.partition(".")[0]) for name in options.columns.values()}
+    is_named = not given.isdisjoint(map(folded, fields))
+    return None if has_ids or is_named or outer & {"id", *SESSION_NAMES} else keys[0]
 
 
 def parquet_table(stream: BinaryIO) -> Table:
@@ -162,8 +169,12 @@ def avro_table(data: io.BufferedReader, report: FileReport) -> Table | None:
 
 def _object_table(objects: Iterator[tuple[int, dict[str, Any]]]) -> Table | None:
     head = list(islice(objects, SAMPLED_OBJECTS))
-    names = list(dict.fromkeys(name for _, fields in head for name in fields))
+    names = _keys_of(head)
     return Table(names, _rows(chain(head, objects), names)) if head else None
+
+
+def _keys_of(objects: list[tuple[int, dict[str, Any]]]) -> list[str]:
+    return list(dict.fromkeys(name for _, fields in objects for name in fields))
 
 
 def _rows(objects: Iterator[tuple[int, Mapping[str, Any]]], names: list[str]) -> Iterator[Row]:
@@ -183,5 +194,5 @@ def _cell(value: object) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="surrogateescape")
     if isinstance(value, list | dict):
-        return json.dumps(value, default=str)
+        return json.dumps(value, default=str, ensure_ascii=False)
     return value.isoformat() if isinstance(value, date) else str(value)

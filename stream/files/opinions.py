@@ -1,5 +1,8 @@
 """Reads the ratings, labels and flags that say whether a row of a log is a watch at all."""
 
+import math
+
+from ...store.errors import FileError
 from . import cells
 from .columns import CHECKED_NAMES, column_flag
 from .layout import Layout
@@ -10,6 +13,7 @@ __all__: list[str] = []
 LOW_SHARE_OF_SCALE = 0.6
 """A rating under this share of its scale's top is low: under 3 of 5, or under 6 of 10."""
 RATING_SCALES = (5, 10, 100)
+NO_RATINGS = "--min-rating has no ratings: name them with --column rating=NAME"
 _SIGNS = {"1", "0", "-1", "1.0", "0.0", "-1.0", "+1"}
 _MEANINGS = {
     "label": "is a watch over 0, only seen at 0 and a dislike under 0",
@@ -47,6 +51,8 @@ def find_opinions(layout: Layout, is_whole: bool) -> None:
 def _find_rating(layout: Layout, is_whole: bool) -> None:
     """Give the role `rating` if `--min-rating` needs it, and else warn of low ratings."""
     least = layout.options.min_rating
+    if least is not None and not math.isfinite(least):
+        raise FileError(f"--min-rating takes a number, not {least}")
     is_weight = "weight" in layout.roles
     is_weight = is_weight and layout.keys[layout.roles["weight"]] in CHECKED_NAMES["rating"]
     place = layout.roles.pop("rating", None)
@@ -56,7 +62,7 @@ def _find_rating(layout: Layout, is_whole: bool) -> None:
         place = layout.roles["weight"]
     if place is None:
         if least is not None:
-            layout.report.warn("--min-rating has no ratings: name them with --column rating=NAME")
+            layout.report.warn(NO_RATINGS)
         return
     name = layout.names[place][:60]
     texts = layout.values(place)
@@ -64,6 +70,8 @@ def _find_rating(layout: Layout, is_whole: bool) -> None:
     if least is not None:
         layout.roles["rating"] = place
         layout.report.guess(f"a row whose `{name}` is under {least:g} is only seen")
+        if ratings and least > max(ratings):
+            layout.report.warn(f"--min-rating is over the highest `{name}` in the first rows")
         if least > 0 and ratings & {0, -1} and not layout.options.types:
             layout.report.warn(
                 f"a `{name}` of 0 or -1 is under --min-rating, though it may stand for no rating: "
@@ -135,7 +143,7 @@ class Opinions:
         if role not in self._roles:
             return None
         text = row[self._roles[role]].strip()
-        return self._words.given(text) or self._words.given(text.removesuffix(".0"))
+        return self._words.met(text) or self._words.met(text.removesuffix(".0"))
 
     def _value(self, row: list[str], role: str) -> float | None:
         """Return a role's cell as a number, in which true is 1, or None if it is missing."""
@@ -146,4 +154,4 @@ class Opinions:
 
 
 def _is_flag(text: str) -> bool:
-    return text.lower() in cells.FLAGS or text in _SIGNS
+    return cells.is_flag(text) or text in _SIGNS

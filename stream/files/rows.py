@@ -10,6 +10,8 @@ from . import cells
 from .attribute_columns import AttributeColumn
 from .columns import holds_tokens
 from .contents import OPINION_ROLES, SERVING_ROLES
+from .hiding import Hiding
+from .id_columns import second_item_column
 from .layout import Layout
 from .lists import are_click_marked, listed_ids
 from .opinions import Opinions
@@ -78,6 +80,8 @@ class RowReader:
         if "items" in roles and meaning_of(names[roles["items"]]) == "impression":
             self._fixed_fields["type"] = "impression"
         self._is_click_marked = are_click_marked(layout.values_of("items"))
+        self._hiding = Hiding(layout)
+        self._second_item = second_item_column(layout) if contents != "catalogue" else None
         self._opinions = None
         if roles.keys() & OPINION_ROLES:
             self._opinions = Opinions(roles, options.min_rating, words, cell_format)
@@ -113,7 +117,7 @@ class RowReader:
             meaning = self._opinions.meaning(row, meaning)
         if meaning == "skip":
             return []
-        if self._flag(row, "hidden") or self._flag(row, "visible") is False:
+        if self._hiding.hides(row):
             meaning = "remove_item"
         fields |= {"type": "watch", "fraction": 0} if meaning == "seen" else {"type": meaning}
         if "items" in self._roles and "item" not in fields:
@@ -126,6 +130,8 @@ class RowReader:
         """Name in the report what has been taken for granted about the rows that were read."""
         if self._type_column is not None:
             self._words.describe(self._names[self._type_column][:60], report)
+        if self._roles.keys() & {"type", "label", "rating"}:
+            self._words.warn_of_unmet(report)
         if self._has_joined:
             report.guess(f"the cells past the last column are part of `{self._names[-1]:.60}`")
 
@@ -135,6 +141,10 @@ class RowReader:
         for role, column in self._text_columns:
             if row[column]:
                 fields[role] = row[column]
+        if self._second_item is not None and row[self._second_item]:
+            fields.setdefault("item", row[self._second_item])
+        if "description" in fields:
+            fields["description"] = cells.paragraphs(row[self._roles["description"]])
         if self._time_column is not None:
             text = row[self._time_column].strip()
             if text.lower() not in NO_TIMES:
@@ -161,13 +171,6 @@ class RowReader:
             fields["set_attributes"] = changes
         return fields
 
-    def _flag(self, row: list[str], role: str) -> bool | None:
-        """Return the yes or no in a role's cell, or None if it has neither."""
-        text = row[self._roles[role]].strip().lower() if role in self._roles else ""
-        if text not in cells.FLAGS and text not in cells.MISSING:
-            raise ValueError(f"`{role}` is neither true nor false: {text!r:.60}")
-        return cells.FLAGS.get(text)
-
     def _fitted(self, row: list[str]) -> list[str]:
         """Pad a short row, or join the end of a long one, so that each column has a cell."""
         width = len(self._names)
@@ -193,8 +196,7 @@ class RowReader:
         if texts.keys() >= {"played", "duration"}:
             played = self._format.seconds(texts["played"], "played", self._units["played"])
             duration = self._format.seconds(texts["duration"], "duration", self._units["duration"])
-            # With no known length, any play counts as a view.
-            fields["fraction"] = min(1.0, played / duration) if duration > 0 else float(played > 0)
+            fields["fraction"] = cells.played_share(played, duration)
         elif "played" in texts:
             with suppress(ValueError):
                 if self._format.seconds(texts["played"], "played", 1) == 0:

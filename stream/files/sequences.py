@@ -6,7 +6,7 @@ from ...store.errors import FileError
 from .columns import header_score
 from .delimited import Row, Table
 from .options import BadRow, FileOptions, FileReport
-from .splitting import format_name, split_plain
+from .splitting import format_name, given_delimiters, split_plain
 from .text import Line
 
 __all__: list[str] = []
@@ -25,7 +25,7 @@ def sequence_table(lines: Iterator[Line], options: FileOptions, report: FileRepo
     """
     if options.header or options.columns:
         raise FileError("--contents sequences takes neither --header nor --column")
-    delimiter = options.delimiter.replace("\\t", "\t") if options.delimiter else " "
+    delimiter = next(iter(given_delimiters(options)), " ")
     report.format = format_name(delimiter)
     return Table(["user", "item"], _rows(lines, delimiter, options, report))
 

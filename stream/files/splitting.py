@@ -5,6 +5,8 @@ import re
 from functools import cache
 from typing import Any
 
+from .options import FileOptions
+
 __all__: list[str] = []
 
 DELIMITERS = {
@@ -16,6 +18,12 @@ DELIMITERS = {
     " ": "spaces",
 }
 """The delimiters that are tried, in order, each with its name in a report."""
+_ESCAPED = re.compile(r'\\(["\\])')
+
+
+def given_delimiters(options: FileOptions) -> list[str]:
+    """Return the delimiter that the user has given, in a list that is empty if there is none."""
+    return [options.delimiter.replace("\\t", "\t")] if options.delimiter else []
 
 
 def format_name(delimiter: str) -> str:
@@ -43,7 +51,15 @@ def split_quoted(text: str, delimiter: str) -> list[str] | None:
     if delimiter == " " or (cells and cells == list(map(str.strip, cells))):
         return cells
     # The csv module cannot tell the spaces inside quotes from those outside.
-    return _scanned(text, delimiter, keeps_spaces=False)
+    cells = _scanned(text, delimiter, keeps_spaces=False)
+    if cells is None and '\\"' in text and not _scanned(text + '"', delimiter, keeps_spaces=False):
+        # No cell goes on in the next line. MySQL and PHP escape a quote with a backslash.
+        return _scanned(_ESCAPED.sub(_doubled, text), delimiter, keeps_spaces=False)
+    return cells
+
+
+def _doubled(escaped: re.Match[str]) -> str:
+    return '""' if escaped[1] == '"' else escaped[1]
 
 
 def split_written(text: str, delimiter: str) -> list[str]:

@@ -109,6 +109,8 @@ def describe_times(layout: Layout, cell_format: cells.CellFormat) -> None:
         report.guess(f"{name} is Unix time in {unit}{early}")
     elif not all(map(_HAS_ZONE.search, layout.values_of("clock") or times)):
         report.guess(f"{name} names no time zone, and is read as UTC")
+    if len(times) < len(layout.sample):
+        report.guess(f"a row with no {name} has no time")
     order = cell_format.date_order
     if order and not layout.options.date_order and any(map(DAY_AND_MONTH.match, times)):
         first_part = "day" if order == "dmy" else "month"

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Callable, Collection, Iterator, Mapping
 
 from ...store.errors import FileError
-from .columns import USUAL_NAMES
+from .columns import USUAL_NAMES, listed
 from .layout import Layout
 from .options import MEANINGS, FileReport
 from .type_words import EVENT_TYPES, meaning_of
@@ -48,6 +48,7 @@ class TypeWords:
         self.otherwise = "skip"
         self.second_column: int | None = None
         self._given = {word.casefold(): meaning for word, meaning in given.items()} | dict(given)
+        self._unmet = {word.casefold(): word for word in given}
         self._impossible = impossible
         self._meanings: dict[str, str] = {}
         self._unknown: dict[str, None] = {}
@@ -55,6 +56,17 @@ class TypeWords:
     def given(self, word: str) -> str | None:
         """Return the meaning that the user has given to a word, if any."""
         return self._given.get(word) or self._given.get(word.casefold())
+
+    def met(self, word: str) -> str | None:
+        """Return what `given` does for the word in a row, and remember it for `warn_of_unmet`."""
+        if self._unmet:
+            self._unmet.pop(word.casefold(), None)
+        return self.given(word)
+
+    def warn_of_unmet(self, report: FileReport) -> None:
+        """Warn of the values that `--type` names and no row has had."""
+        if self._unmet:
+            report.warn(f"--type names {listed(self._unmet.values())}, which no row has")
 
     def known(self, word: str) -> str | None:
         """Return a word's meaning, or None if it is unknown."""
@@ -66,7 +78,7 @@ class TypeWords:
         if meaning := self._meanings.get(cell):
             return meaning
         word = cell.strip()
-        meaning = self.known(word)
+        meaning = self.met(word) or self.known(word)
         if meaning is None and len(self._unknown) <= MAX_WORDS_NAMED:
             self._unknown[word] = None
         if len(self._meanings) < MAX_WORDS_KEPT:
@@ -96,7 +108,7 @@ class TypeWords:
 
 
 def find_type(layout: Layout) -> TypeWords:
-    """Give the role `type` to the column with the most known words, and return their meanings."""
+    """Give the role `type` to the column whose words are best known, and return their meanings."""
     impossible = {name for name, role in _NEEDED_ROLE.items() if role not in layout.roles}
     words = TypeWords(layout.options.types, impossible)
     if layout.is_given("type"):
@@ -110,15 +122,22 @@ def find_type(layout: Layout) -> TypeWords:
     def is_log_word(text: str) -> bool:
         return words.known(text) in LOG_MEANINGS
 
+    def fit(place: int) -> tuple[float, int]:
+        """Return the share and the number of a column's cells that say what a user did."""
+        known = count(place, lambda text: is_log_word(text) and words.known(text) != "skip")
+        return known / max(1, len(layout.values(place))), known
+
     first = layout.roles.pop("type", None)
     named = layout.named(USUAL_NAMES["type"])
     others = [place for place in layout.unused() if place not in named]
-    best = max(named, key=lambda place: count(place, is_log_word), default=None)
-    if best is not None and count(best, is_log_word):
-        first = best
+    named.sort(key=fit, reverse=True)
+    if named and any(fit(named[0])):
+        first = best = named[0]
         if len(named) > 1 and len(layout.values(best)) < len(layout.sample):
-            words = TypeWords(layout.options.types, EVENT_TYPES - LOG_MEANINGS)
-            words.second_column = next(place for place in named if place != best)
+            second = named[1]
+            possible = LOG_MEANINGS | ({"item"} if _has_entries(layout, second) else set())
+            words = TypeWords(layout.options.types, EVENT_TYPES - possible)
+            words.second_column = second
             layout.report.guess(
                 f"`{layout.names[words.second_column]:.60}` is the type of a row that has no "
                 f"`{layout.names[best]:.60}`"
@@ -134,6 +153,13 @@ def find_type(layout: Layout) -> TypeWords:
     if first is not None:
         layout.roles["type"] = first
     return words
+
+
+def _has_entries(layout: Layout, place: int) -> bool:
+    """Return whether a column calls some rows `item`, and they are catalogue entries of no user."""
+    user = layout.roles.get("user", len(layout.names))
+    rows = [row for row in layout.sample if row[place : place + 1] == ["item"]]
+    return bool(rows) and not any(any(row[user : user + 1]) for row in rows)
 
 
 def has_known_word(words: TypeWords, texts: Iterator[str]) -> bool:

@@ -20,14 +20,15 @@ _WORDS = {
         "download downloaded install installed rent rented "
         "buy bought purchase purchased order ordered ordercompleted transaction conversion "
         "checkout begincheckout checkoutstarted cart addcart addtocart addedtocart cartadd "
-        "cartaddition basket addtobasket addtobag atc "
-        "rate rated rating review reviewed comment commented share shared forward"
+        "cartaddition basket addtobasket addtobag atc productadded startcheckout "
+        "rate rated rating review reviewed comment commented commentcreated share shared forward "
+        "reading currentlyreading checkin"
     ),
     "like": (
         "like liked love loved heart fav fave favorite favourite favorited favourited "
         "addtofavorites addtofavourites star starred thumbsup thumbup upvote upvoted "
         "bookmark bookmarked save saved collect wishlist addtowishlist addedtowishlist "
-        "watchlist addtowatchlist"
+        "watchlist addtowatchlist toread wanttoread wanttowatch plantowatch"
     ),
     "dislike": (
         "dislike disliked hate hated thumbsdown thumbdown downvote downvoted notinterested "

@@ -74,9 +74,42 @@ def test_fences_rules_and_totals_are_no_items(text):
     assert (events, report.bad) == (parsed(event("item", item="a", title="A")), 0)
 
 
-def test_a_json_array_in_fences_is_refused_with_that_cause():
-    with pytest.raises(FileError, match="JSON inside Markdown fences"):
-        read('```json\n[\n{"id": "a",\n"title": "A"}\n]\n```')
+@pytest.mark.parametrize(
+    "text",
+    [
+        '```json\n[\n{"id": "a",\n"title": "A"}\n]\n```',
+        'The films:\r\n```\r\n{"id": "a", "title": "A"}\r\n```\r\nEnjoy!',
+        '~~~\n[{"type": "item", "item": "a", "title": "A"}]\n~~~',
+        '{"id": "a", "title": "A"}\n```',
+        '{"page": 1, "results": [{"id": "a", "title": "A"}]}',
+        "{'id': 'a', 'title': \"A\"}",
+    ],
+)
+def test_objects_are_read_in_fences_in_an_envelope_and_as_python_prints_them(text):
+    events, report = read(text)
+    assert ([(each.item, each.title) for each in events], report.bad) == ([("a", "A")], 0)
+
+
+def test_a_bad_row_in_fenced_json_has_its_line_in_the_file():
+    report = read('Look:\n```\n[\n{"id": "a", "title": "A"},\n7\n]\n```')[1]
+    assert [row.line for row in report.bad_rows] == [5]
+
+
+def test_a_python_line_that_is_no_literal_is_a_bad_row():
+    events, report = read("{'id': 'a', 'title': 'A'}\n{'id': str(2), 'title': 'B'}")
+    assert (len(events), report.bad) == (1, 1)
+
+
+def test_a_backslash_escapes_a_quote_only_where_plain_csv_is_broken():
+    text = 'id;title;shelf\na;"The \\"Q\\"; II";x\nb;"C:\\";y\nc;"z\\""\nend";z'
+    assert [each.title for each in read(text)[0]] == ['The "Q"; II', "C:\\", 'z\\"\nend']
+
+
+def test_lists_and_objects_in_a_catalogue_stay_readable_text():
+    entry = {"id": "a", "description": ["One.", "Two."], "genres": "\\N", "more": {"類": "é"}}
+    (item,) = read(json.dumps(entry))[0]
+    assert (item.description, item.tags) == ("One.\nTwo.", [])
+    assert item.set_attributes == {"more": '{"類": "é"}'}
 
 
 def test_a_total_is_told_from_a_user_or_an_item_of_that_name():

@@ -1,5 +1,6 @@
 """A row means what it says: its type, its user and item, its time and its share."""
 
+import gzip
 import json
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 
 from ripplerec.cli.commands import _app
 from ripplerec.store import FileError
+from ripplerec.stream.files import EventFile
 from ripplerec.stream.files.type_words import meaning_of
 from tests.support.events import event, settled, watch
 from tests.support.reading import MARCH_4, lines, parsed, read, warned
@@ -92,7 +94,7 @@ def test_the_kinds_of_items_are_not_taken_for_our_event_types():
 def test_a_second_column_gives_the_type_of_a_row_with_none_in_the_first():
     shown = {"event": "ranking", "user": "u", "items": [{"id": "b"}, {"id": "a"}]}
     clicked = {"event": "interaction", "type": "click", "user": "u", "item": "a"}
-    events, report = read(lines({"event": "item", "item": "a"}, shown, clicked))
+    events, report = read(lines({"event": "user", "user": "u"}, shown, clicked))
     assert events == parsed(event("impression", user="u", items=["b", "a"]), watch("u", "a"))
     assert report.skipped == 1
 
@@ -364,3 +366,134 @@ def test_a_dry_run_reports_types_guesses_and_warnings():
     assert len(report["warnings"]) == report["skipped"] == 1
     assert all(text in done.stderr for text in report["guesses"] + report["warnings"])
     assert "--type takes VALUE=" in str(CliRunner().invoke(app, [*flags, "--type", "a"]).exception)
+
+
+def entries(count):
+    fields = [{"name": "title", "value": "T"}, {"name": "genres", "value": ["x"]}]
+    return [
+        {"event": "item", "id": f"e{n}", "item": f"i{n}", "fields": fields} for n in range(count)
+    ]
+
+
+@pytest.mark.parametrize("count", [1, 1001])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_dump_may_start_with_any_number_of_catalogue_entries(count, pack):
+    shown = {"event": "ranking", "id": "r", "user": "u", "session": "s", "items": [{"id": "a"}]}
+    clicked = {"event": "interaction", "id": "c", "type": "click", "user": "u", "item": "a"}
+    events, report = read(pack(lines(*entries(count), shown, clicked).encode()))
+    assert events[:1] == parsed(event("item", item="i0", title="T", tags=["x"]))
+    assert events[count:] == parsed(SHOWN, watch("u", "a"))
+    assert not warned(report, "bad")
+
+
+def test_the_rows_of_one_type_are_read_alone_as_they_are_among_others():
+    assert read(lines(*entries(1)))[0] == parsed(event("item", item="i0", title="T", tags=["x"]))
+    shown = {"event": "ranking", "user": "u", "items": [{"id": "b"}, {"id": "a"}]}
+    assert read(lines(shown))[0] == parsed(event("impression", user="u", items=["b", "a"]))
+
+
+def test_a_key_that_first_comes_late_is_a_column_up_to_a_limit():
+    early = [{"id": n, "title": "T"} for n in range(1000)]
+    events, report = read(lines(*early, {"id": "z", "price": 2.5}))
+    assert (events[-1].set_attributes, report.warnings) == ({"price": 2.5}, [])
+    Path("wide").write_text(lines(*early, {"id": "z"} | {f"k{n}": 1 for n in range(201)}))
+    file = EventFile("wide")
+    assert len(next(iter(file)).set_attributes) == 200
+    assert warned(file.report, "too many keys", "k200")
+
+
+def test_the_item_of_a_history_is_what_was_played_and_not_the_id_of_the_row():
+    film = {"id": 1, "watched_at": MARCH_4, "movie": {"title": "F", "ids": {"slug": "f"}}}
+    series = {"id": 2, "watched_at": MARCH_4, "show": {"title": "S", "ids": {"slug": "s"}}}
+    assert [each.item for each in read(lines(film, series), user="u")[0]] == ["f", "s"]
+    text = f"ts,track_uri,episode_uri\n{MARCH_4},t,\n{MARCH_4},,e"
+    assert [each.item for each in read(text, user="u")[0]] == ["t", "e"]
+
+
+def test_a_person_goes_before_a_session():
+    assert read("contentId,sessionId,personId\na,s,u")[0] == parsed(watch("u", "a"))
+
+
+def test_what_was_shown_beside_a_click_is_not_clicked():
+    text = "user,action,ref,impressions\nu,click,a1,a1|b2|c3"
+    with pytest.raises(FileError, match="--column item="):
+        read(text)
+    assert read(text, columns={"item": "ref"})[0] == parsed(watch("u", "a1"))
+
+
+def test_a_book_that_is_yet_to_be_read_is_no_watch():
+    text = "user,Book Id,Exclusive Shelf\nu,b,read\nu,a,to-read"
+    assert read(text)[0] == parsed(watch("u", "b"), LIKE)
+
+
+@pytest.mark.parametrize(
+    ("names", "cells"),
+    [("InvoiceDate", "3/4/2024"), ("sold", "03-04-24"), ("Date,Watched Date", "2025-01-01,3/4/24")],
+)
+def test_the_time_of_a_row_is_found_with_the_day_or_the_month_first(names, cells):
+    assert read(f"user,item,{names}\nu,a,{cells}", date_order="mdy")[0][0].ts == MARCH_4
+
+
+@pytest.mark.parametrize(
+    ("name", "kept", "gone"),
+    [
+        ("status", "live", "Deleted"),
+        ("eventType", "CONTENT SHARED", "CONTENT REMOVED"),
+        ("deleted_at", "", "2024-03-04 10:00:00"),
+        ("archived", "no", "yes"),
+    ],
+)
+def test_a_status_or_a_time_of_deletion_hides_an_item(name, kept, gone):
+    text = f"item,title,{name}\na,A,{kept}\nb,B,{gone}"
+    events, report = read(text)
+    assert (report.types, events[1].item) == ({"item": 1, "remove_item": 1}, "b")
+    assert read(text, columns={"hidden": ""})[1].types == {"item": 2}
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("item,colour\na,red\nb,red", "--contents catalogue"),
+        ("user,age\nu,7\nv,7", "describes users"),
+    ],
+)
+def test_a_table_of_items_or_of_users_is_refused_with_advice_for_it(text, advice):
+    with pytest.raises(FileError, match=advice):
+        read(text)
+
+
+def test_what_a_table_says_and_is_not_read_is_named():
+    assert "--column played=Duration" in str(read("user,item,Duration\nu,a,0:00:05")[1].guesses)
+    assert warned(read("item,tag,relevance\na,x,0.01")[1], "relevance")
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "words"),
+    [
+        ("user,item,type\nu,a,View", "--type VIEW=like --type veiw=like", "['veiw']"),
+        ("user,item,rating\nu,a,4", "--type 1=dislike", "['1']"),
+        ("user,item,rating\nu,a,4", "--min-rating 6", "highest"),
+        (lines(watch("u", "a")), "--type zoom=like", "['zoom']"),
+        (lines(watch("u", "a")), "--min-rating 3", "no ratings"),
+        (lines(watch("u", "a")), "--user v", "--user is not used"),
+        ("item,title\na,A", "--min-rating 3", "no file is a log"),
+    ],
+)
+def test_a_flag_that_has_nothing_to_act_on_gets_a_warning(text, flags, words):
+    Path("file").write_text(text)
+    arguments = ["send", "file", "--dry-run", "--json", *flags.split()]
+    done = CliRunner().invoke(_app(["send"]), arguments)
+    assert any(words in each for each in json.loads(done.stdout)["files"][0]["warnings"])
+
+
+@pytest.mark.parametrize("types", [{}, {"user": "skip"}])
+def test_a_few_clicks_among_many_other_rows_keep_their_own_type(types):
+    shown = {"event": "ranking", "user": "u", "items": ["a"]}
+    clicked = {"event": "interaction", "type": "click", "user": "u", "item": "a"}
+    text = lines({"event": "user", "user": "u"}, shown, shown, clicked)
+    assert read(text, types=types)[0] == parsed(SHOWN, SHOWN, watch("u", "a"))
+
+
+def test_a_lowest_rating_that_is_no_number_is_refused():
+    with pytest.raises(FileError, match="--min-rating takes a number"):
+        read("user,item,rating\nu,a,1", min_rating=float("nan"))
