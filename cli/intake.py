@@ -7,8 +7,7 @@ from typer import Argument, Option
 
 from ..store.errors import FileError
 from ..store.events import Event
-from ..stream.files import EventFile, FileOptions, FileReport
-from ..stream.files.type_column import LOG_MEANINGS
+from ..stream.files import FileOptions, FileReport
 from .output import print_json, say
 
 __all__: list[str] = []
@@ -35,6 +34,8 @@ class Intake:
     """
 
     def __init__(self, paths: Sequence[str], options: FileOptions) -> None:
+        from ..stream.files import EventFile  # It is slow to load, and a worker reads no file.
+
         self._files = [EventFile(path, options) for path in paths]
         self._options = options
         self.reports = [file.report for file in self._files]
@@ -52,6 +53,8 @@ class Intake:
     def __iter__(self) -> Iterator[Event]:
         for file in self._files:
             yield from file
+            if self._options.input and file.report.skipped and not file.report.events:
+                file.report.warn("every message is skipped: check each `when` of the input's rules")
             if file is self._files[-1]:
                 self._warn_of_idle_flags(file.report)
             _print_report(file.report)
@@ -60,6 +63,8 @@ class Intake:
 
     def _warn_of_idle_flags(self, last: FileReport) -> None:
         """Warn of the flags for a log if no file is one. A log says itself which it cannot use."""
+        from ..stream.files.type_column import LOG_MEANINGS
+
         options = self._options
         has_log = any(report.types.keys() & LOG_MEANINGS for report in self.reports)
         if not options.input and (has_log or not self.events):

@@ -1,11 +1,11 @@
 """The options with which a user describes a file, and the report on what was read from it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple
 
 import msgspec
 
-from ...store.events import Event, Watch
+from ...store.events import TYPES_BY_NAME, Event, Watch
 from ...store.settings.inputs import Input
 
 __all__ = ["BadRow", "FileOptions", "FileReport"]
@@ -18,7 +18,7 @@ DecimalMark = Literal["point", "comma"]
 MEANINGS = ("watch", "seen", "like", "dislike", "impression", "skip")
 """What a user can say that a type of row means. `seen` is a watch of none of the item."""
 MAX_BAD_ROWS_KEPT = 20
-_TYPE_NAMES = {kind: str(kind.__struct_config__.tag) for kind in get_args(Event)}
+_TYPE_NAMES = {kind: name for name, kind in TYPES_BY_NAME.items()}
 
 
 class FileOptions(msgspec.Struct, frozen=True, kw_only=True):

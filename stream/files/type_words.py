@@ -2,13 +2,12 @@
 
 import re
 import unicodedata
-from typing import get_args
 
-from ...store.events import Event
+from ...store.events import TYPES_BY_NAME
 
 __all__: list[str] = []
 
-EVENT_TYPES: set[str] = {str(kind.__struct_config__.tag) for kind in get_args(Event)}
+EVENT_TYPES = set(TYPES_BY_NAME)
 """The names of our own event types."""
 
 _WORDS = {

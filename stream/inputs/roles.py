@@ -99,8 +99,7 @@ class RoleReader:
         elif "played" in values:
             played = self._seconds(values["played"], "played")
             duration = self._seconds(values.get("duration", 0), "duration")
-            # With no known length, as in a live stream, any play counts as a view.
-            values["fraction"] = min(1.0, played / duration) if duration > 0 else float(played > 0)
+            values["fraction"] = cells.played_share(played, duration)
         if "fraction" in values:
             values.setdefault("keep_largest", True)
 

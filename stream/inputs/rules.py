@@ -20,6 +20,8 @@ RULE_TYPES = (*TYPES_BY_NAME, "seen", "skip")
 """Beside our events, a rule may mark an item as seen, or leave its messages out."""
 _TABLES = ("attributes", "set_attributes")
 """These fields may be a TOML table with an expression for each attribute."""
+_TYPE_ROLES = ("rating", "label", "liked", "disliked", "hidden", "visible")
+"""In a file, these roles decide the type of a row's event."""
 _MAY_BE_EMPTY = ("title", "description", "tags")
 """Empty text clears these fields of an item. For any other, it is no value."""
 
@@ -137,6 +139,8 @@ class Rule:
             fields = TYPES_BY_NAME[rule_type].__struct_fields__
             allowed = [name for name in fields if name != "ripplerec_export"]
             allowed += [*ROLES_BY_TYPE.get(rule_type, ()), *TIME_ROLES]
+        if key in _TYPE_ROLES:
+            raise self._refusal(key, "a rule's `type` says what a message is: test this in `when`")
         if key not in allowed:
             advice = _advice(key, dict.fromkeys(["when", "type", *allowed]))
             raise self._refusal(key, f"a rule of the type {rule_type} has no such field{advice}")

@@ -9,7 +9,7 @@ from ....store.attributes import as_text, normal_attribute
 from ....store.errors import InvalidEventError
 from ....store.events import ITEM_TIMES
 from ...files.cells import FLAGS
-from ...files.columns import CHECKED_NAMES, OTHER_ITEM_NAMES, USUAL_NAMES, folded
+from ...files.columns import CHECKED_NAMES, HIDING_TIMES, OTHER_ITEM_NAMES, USUAL_NAMES, folded
 from .debezium_values import NEVER, Row, unix_seconds
 
 __all__: list[str] = []
@@ -27,8 +27,6 @@ _CLEARED: dict[str, object] = {
 }
 """What a field becomes when its column is NULL. Nothing clears `published`."""
 _ID_NAMES = ("id", *USUAL_NAMES["item"], *OTHER_ITEM_NAMES)
-_HIDING = (*CHECKED_NAMES["hidden"], "archived", "isarchived")
-_HIDING_TIMES = ("deletedat", "removedat", "archivedat")
 _SHOWING = (*CHECKED_NAMES["visible"], "published", "ispublished")
 
 _folded = lru_cache(maxsize=4096)(folded)
@@ -60,11 +58,11 @@ def id_of(row: Row, key: Row) -> tuple[object, str]:
 def hides(column: str, value: object) -> bool:
     """Return whether a column hides its row, as `is_hidden` and `deleted_at` do."""
     word = _folded(column)
-    if word in _HIDING:
+    if word in CHECKED_NAMES["hidden"]:
         return as_flag(value) is True
     if word in _SHOWING:
         return as_flag(value) is False
-    return word in _HIDING_TIMES and bool(value)
+    return word in HIDING_TIMES and bool(value)
 
 
 def entry_of(row: Row) -> dict[str, object]:
