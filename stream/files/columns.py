@@ -113,6 +113,8 @@ OTHER_ITEM_NAMES = (
 """The names of an item's column that count only where no column has a usual one."""
 HIDING_TIMES = _names("deletedat removedat archivedat")
 """The names of the columns in which any time hides an item."""
+POSITION_NAMES = _names("position currenttime playhead playbackposition")
+"""The names of a column that is the time played in a player's log, and a rank in others."""
 SESSION_NAMES = _names("session usersession", ("id", "")) + _names("visit cookie device", ["id"])
 """The names of the columns that can stand in for a user."""
 

@@ -7,7 +7,7 @@ from itertools import islice
 from ...store.events import ITEM_TIMES, Event
 from . import cells
 from .attribute_columns import attribute_columns
-from .columns import HIDING_TIMES, ROLE_OF_NAME, column_flag, folded
+from .columns import HIDING_TIMES, ROLE_OF_NAME, folded
 from .contents import FRACTION_ROLES, SERVING_ROLES, find_contents, needed_roles
 from .dates import DAY_AND_MONTH
 from .delimited import Row, Table
@@ -18,7 +18,7 @@ from .nesting import Nesting, find_nesting
 from .opinions import find_opinions
 from .options import BadRow, FileOptions, FileReport
 from .rows import RowReader
-from .share_columns import find_share, find_units, has_loops
+from .share_columns import find_share, find_units, has_loops, note_lone_duration
 from .stray_rows import PLACEHOLDERS, TOTAL_WORDS, Totals, warn_of_odd_ids, warn_of_placeholders
 from .time_columns import describe_times, find_time
 from .type_column import LOG_MEANINGS, TypeWords, are_event_types, find_type, has_known_word
@@ -143,7 +143,7 @@ def _row_reader(layout: Layout, delimiter: str | None, whole_columns: ColumnRead
     if is_log:
         find_share(layout, cells.CellFormat(decimal=layout.options.decimal or "point"))
         find_opinions(layout, is_whole=len(layout.sample) < SAMPLED_ROWS)
-        _note_lone_duration(layout)
+        note_lone_duration(layout)
     layout.roles = needed_roles(layout, contents)
     if "type" in layout.roles and not has_known_word(words, whole_columns([layout.roles["type"]])):
         words.otherwise = "watch"
@@ -223,14 +223,4 @@ def _warn_of_gaps(layout: Layout) -> None:
         layout.report.warn(
             f"--user is not used, since `{layout.name_of('user')}` has the users: to use it, "
             "give --column user= too"
-        )
-
-
-def _note_lone_duration(layout: Layout) -> None:
-    """Say that a log's durations are not read, since nothing tells what share was played."""
-    if layout.roles.keys() & FRACTION_ROLES == {"duration"} and layout.values_of("duration"):
-        name = layout.name_of("duration")
-        layout.report.guess(
-            f"a watch is a full one however short its `{name}` is: if that is the time played, "
-            f"give {column_flag('played', name)} and --column duration=NAME for the item's length"
         )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from .columns import OTHER_ITEM_NAMES, ROLE_OF_NAME, find_roles, folded
+from .columns import OTHER_ITEM_NAMES, POSITION_NAMES, ROLE_OF_NAME, find_roles, folded
 from .contents import METADATA_ROLES
 from .delimited import Row
 from .nested_values import Path, cell_at, parse_fields, paths_in
@@ -138,6 +138,8 @@ class _FieldChooser:
         for path in paths:
             names = (path[-1], column + path[-1])  # as in `properties.item_id` and `video.id`
             wanted = [name for name in names if ROLE_OF_NAME.get(folded(name)) in self._wanted]
+            if "played" in self._wanted and folded(path[-1]) in POSITION_NAMES:
+                wanted.append(path[-1])  # It gets no role, but a warning may name it.
             if alias := self._asked_name(place, path) or next(iter(wanted), None):
                 self._add(place, path, alias)
 

@@ -5,6 +5,8 @@ from statistics import median
 
 from ...store.events import MAX_FRACTION
 from . import cells
+from .columns import POSITION_NAMES, column_flag
+from .contents import FRACTION_ROLES
 from .layout import Layout
 from .units import SECONDS_IN, unit_in
 
@@ -76,6 +78,24 @@ def find_units(layout: Layout, cell_format: cells.CellFormat) -> dict[str, float
         if not is_overruled and not all(":" in text for text in layout.values_of(role)):
             layout.report.guess(f"`{layout.name_of(role)}` is in {unit}")
     return {role: SECONDS_IN[unit] for role, unit in units.items()}
+
+
+def note_lone_duration(layout: Layout) -> None:
+    """Say that a log's durations are not read, since nothing tells what share was played."""
+    if layout.roles.keys() & FRACTION_ROLES != {"duration"} or not layout.values_of("duration"):
+        return
+    name = layout.name_of("duration")
+    if places := layout.named(POSITION_NAMES):
+        position = layout.names[places[0]][:60]
+        layout.report.warn(
+            f"every row is a full watch: if `{position}` is how far `{name}` was played, give "
+            f"{column_flag('played', position)}, or read a player's heartbeats with --input"
+        )
+    else:
+        layout.report.guess(
+            f"a watch is a full one however short its `{name}` is: if that is the time played, "
+            f"give {column_flag('played', name)} and --column duration=NAME for the item's length"
+        )
 
 
 def _are_plausible(layout: Layout, cell_format: cells.CellFormat, units: dict[str, str]) -> bool:

@@ -497,3 +497,17 @@ def test_a_few_clicks_among_many_other_rows_keep_their_own_type(types):
 def test_a_lowest_rating_that_is_no_number_is_refused():
     with pytest.raises(FileError, match="--min-rating takes a number"):
         read("user,item,rating\nu,a,1", min_rating=float("nan"))
+
+
+@pytest.mark.parametrize(
+    ("content", "column"),
+    [
+        ("user,item,position,duration\nann,a,30,60", "position"),
+        (lines({"user": "ann", "item": "a", "at": {"position": 30, "length": 60}}), "at.position"),
+    ],
+)
+def test_a_position_beside_a_length_is_the_time_played_only_if_the_user_says_so(content, column):
+    (found,), report = read(content)
+    assert found.fraction is None
+    assert warned(report, f"--column played={column}", "--input")
+    assert read(content, columns={"played": column})[0][0].fraction == 0.5
