@@ -10,7 +10,8 @@ from ripplerec.stream.kafka.messages import Rejection
 from ripplerec.stream.kafka.rejection_writer import RejectionWriter
 from tests.support.events import event, watch
 from tests.support.rejection_writer import logged, written
-from tests.support.rejections import PATIENCE_SECONDS, bad, eventually, listed
+from tests.support.rejections import bad, listed
+from tests.support.waiting import PATIENCE_SECONDS, eventually
 
 ERASE_ANN = event("erase_user", user="ann-x")
 

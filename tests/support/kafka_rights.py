@@ -1,7 +1,6 @@
 """An Apache Kafka broker whose users have only the rights that a test grants them."""
 
 import json
-import time
 from contextlib import closing
 
 from kafka import KafkaAdminClient
@@ -16,6 +15,7 @@ from kafka.admin import (
 from msgspec.structs import replace
 
 from tests.support.apache_kafka import ApacheKafka
+from tests.support.waiting import eventually
 
 USERS = ("app", "worker", "operator")
 PASSWORD = "s3cret-hörse "
@@ -63,10 +63,12 @@ class KafkaWithRights(ApacheKafka):
     def _change(self, rule, is_granted):
         with closing(KafkaAdminClient(bootstrap_servers=self.address)) as admin:
             (admin.create_acls if is_granted else admin.delete_acls)([rule])
-            deadline = time.monotonic() + 30
-            while bool(admin.describe_acls(rule)[0]) != is_granted:
-                assert time.monotonic() < deadline, f"the broker did not apply {rule}"
-                time.sleep(0.02)
+            eventually(
+                lambda: bool(admin.describe_acls(rule)[0]) == is_granted,
+                pause=0.02,
+                seconds=30,
+                explain=lambda: f"the broker did not apply {rule}",
+            )
 
 
 def _rule(user, operation, kind, name):

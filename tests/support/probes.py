@@ -1,6 +1,5 @@
 """A worker as its operator sees it: by its log, its probes and its metrics."""
 
-import time
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
@@ -11,8 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from ripplerec.stream.embedded import HOST, free_port
 from ripplerec.stream.launch import launch_worker
 from tests.support.faults import said
-
-PATIENCE_SECONDS = 90
+from tests.support.waiting import PATIENCE_SECONDS, while_running
 
 
 def get(port, path, timeout=10):
@@ -61,12 +59,7 @@ class Probed:
 
     def until(self, condition):
         """Wait, while the worker runs, for a condition to give something, and return that."""
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while not (found := condition()):
-            assert self.process.poll() is None, self.log
-            assert time.monotonic() < deadline, self.log
-            time.sleep(0.05)
-        return found
+        return while_running(self, condition)
 
     def says(self, text):
         """Wait for a line of the log that has some text, and return it."""

@@ -6,8 +6,8 @@ from contextlib import closing
 
 from ripplerec.stream.kafka.messages import decode
 from ripplerec.stream.kafka.rejection_writer import RejectionWriter
-from tests.support.rejections import PATIENCE_SECONDS
 from tests.support.topics import produce
+from tests.support.waiting import PATIENCE_SECONDS
 
 Record = namedtuple("Record", "topic partition offset timestamp key value")
 

@@ -1,23 +1,12 @@
 """Bad messages, and what a topic of rejected messages really holds."""
 
 import json
-import time
 from contextlib import closing
 
 from kafka import KafkaConsumer
 
 from ripplerec.stream.kafka.rejected import list_rejected
 from tests.support.topics import partitions_of
-
-PATIENCE_SECONDS = 90
-
-
-def eventually(condition):
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.1)
-    return result
 
 
 def bad(user, item="v9"):

@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 
+from tests.support.waiting import eventually
 from tests.support.web import Up
 
 WAIT_SECONDS = 120
@@ -75,10 +76,7 @@ def servers_of(up):
 
 
 def wait_until(reached):
-    deadline = time.monotonic() + WAIT_SECONDS
-    while not reached():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
+    eventually(reached, 0.01, WAIT_SECONDS)
 
 
 def living_processes():
@@ -100,7 +98,8 @@ def descendants(process):
 
 def assert_ended(processes):
     assert processes
-    deadline = time.monotonic() + 30
-    while left := processes.keys() & living_processes().keys():
-        assert time.monotonic() < deadline, [processes[pid] for pid in left]
-        time.sleep(0.05)
+
+    def left():
+        return [processes[pid] for pid in processes.keys() & living_processes().keys()]
+
+    eventually(lambda: not left(), 0.05, 30, left)

@@ -1,7 +1,6 @@
 """The HTTP server in this process, and `ripplerec up` as a process of its own."""
 
 import re
-import time
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from ripplerec.store import Reader
 from ripplerec.stream.embedded import HOST
 from ripplerec.web.server import listen, serving
 from tests.support.commands import running
+from tests.support.waiting import eventually
 
 FREE_PORTS = (f"--kafka={HOST}:0", f"--redis=redis://{HOST}:0", "--port=0", "--set=monitor=off")
 
@@ -32,8 +32,7 @@ class Up(NamedTuple):
 
     def wait_until(self, reached):
         with Reader(self.redis) as reader:
-            while not reached(reader):
-                time.sleep(0.05)
+            eventually(lambda: reached(reader), 0.05, seconds=300)
 
 
 @contextmanager

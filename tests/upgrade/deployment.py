@@ -12,6 +12,7 @@ from pathlib import Path
 from ripplerec.stream.embedded import HOST, child, free_port
 from tests.support.events import event, watch
 from tests.support.faults import mixed_events
+from tests.support.waiting import while_running
 from tests.support.web import http
 
 WAIT_SECONDS = 120
@@ -56,11 +57,7 @@ class Worker:
 
     def wait_until(self, reached):
         """The worker must keep running meanwhile."""
-        deadline = time.monotonic() + WAIT_SECONDS
-        while not reached():
-            assert self.process.poll() is None, self.log
-            assert time.monotonic() < deadline, self.log
-            time.sleep(0.05)
+        while_running(self, reached, WAIT_SECONDS)
 
     def wait_for_line(self, text):
         self.wait_until(lambda: text in self.log)

@@ -9,8 +9,9 @@ from ripplerec.stream import Producer
 from ripplerec.stream.launch import launch_worker
 from tests.support.events import watch
 from tests.support.faults import needs_apache_kafka, said
-from tests.support.rejections import bad, eventually, holds, listed
+from tests.support.rejections import bad, holds, listed
 from tests.support.topics import produce
+from tests.support.waiting import eventually
 from tests.support.web import api
 
 pytestmark = needs_apache_kafka

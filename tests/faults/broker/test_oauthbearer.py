@@ -14,8 +14,9 @@ from ripplerec.stream.launch import launch_worker
 from tests.support.events import watch
 from tests.support.faults import needs_apache_kafka, said
 from tests.support.identity_provider import IdentityProvider, signed_in
-from tests.support.rejections import bad, eventually, listed
+from tests.support.rejections import bad, listed
 from tests.support.topics import consume, produce
+from tests.support.waiting import eventually
 
 pytestmark = needs_apache_kafka
 

@@ -14,15 +14,9 @@ from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from tests.support.events import event
 from tests.support.faults import needs_apache_kafka
 from tests.support.rejection_writer import logged, written
-from tests.support.rejections import (
-    PATIENCE_SECONDS,
-    bad,
-    eventually,
-    held,
-    holds,
-    listed,
-)
+from tests.support.rejections import bad, held, holds, listed
 from tests.support.topics import produce
+from tests.support.waiting import PATIENCE_SECONDS, eventually
 
 pytestmark = needs_apache_kafka
 

@@ -12,9 +12,10 @@ from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from ripplerec.stream.launch import launch_worker
 from tests.support.events import event, histories, watch
 from tests.support.faults import needs_apache_kafka, said
-from tests.support.rejections import bad, eventually, holds, listed
+from tests.support.rejections import bad, holds, listed
 from tests.support.shards import launch_shards
 from tests.support.topics import consume, produce
+from tests.support.waiting import eventually
 from tests.support.web import api
 
 pytestmark = needs_apache_kafka
