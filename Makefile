@@ -10,10 +10,12 @@ unexport PYTHONDONTWRITEBYTECODE
 WARM_UP := $(BIN)/python -c 'import sys; from ripplerec.incremental import warm_up; getattr(warm_up, sys.argv[1])()'
 COMPILE := $(BIN)/python -m compileall -q store incremental stream evaluation web cli && \
 	{ $(WARM_UP) compile_ranker_kernels & $(WARM_UP) compile_kernels && wait $$!; }
+# tests/conftest.py orders and groups the tests. OpenBLAS's threads would spin on the others' cores.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist=loadgroup --no-loadscope-reorder
 REAL_SERVERS := RIPPLEREC_TEST_KAFKA=$${RIPPLEREC_TEST_KAFKA:-apache} \
 	RIPPLEREC_TEST_REDIS=$${RIPPLEREC_TEST_REDIS:-redis-server}
 
-.PHONY: demo up test test-kafka test-upgrade test-client kernels releases lint check-install bench clean
+.PHONY: demo up test test-kafka test-upgrade test-client kernels jars releases lint check-install bench clean
 
 demo: .venv/installed-local  ## Run the whole pipeline on a generated sample
 	@$(BIN)/ripplerec demo
@@ -22,8 +24,8 @@ up: .venv/installed-local  ## Run the pipeline and the console on a generated sa
 	@$(BIN)/ripplerec up --sample
 
 test: kernels  ## Run the tests, on the embedded servers
-	@test "$$RIPPLEREC_TEST_KAFKA" != apache || $(BIN)/python -c 'from tests.support.apache_kafka import *; resolve_jars()'
-	$(BIN)/pytest -n $(JOBS) $(SELECTED) $(TESTS)
+	@test "$$RIPPLEREC_TEST_KAFKA" != apache || $(MAKE) jars
+	$(PYTEST) -n $(JOBS) $(SELECTED) $(TESTS)
 
 test-kafka:  ## Run the tests that use servers, on Apache Kafka and redis-server
 	$(REAL_SERVERS) $(MAKE) test SELECTED="-m servers"
@@ -38,6 +40,9 @@ test-client:  ## Install ripplerec-client in each way, and use it with its oldes
 kernels: .venv/installed-test
 	@$(COMPILE)
 
+jars: .venv/installed-test
+	@$(BIN)/python -c 'from tests.support.apache_kafka import *; resolve_jars()'
+
 # Installs each release from the history into build/, and compiles its kernels.
 releases: .venv/installed-test
 	@$(BIN)/python -m tests.upgrade.releases
@@ -51,8 +56,8 @@ lint: .venv/installed-lint  ## Check style, types, the import rule and the Compo
 	PYTHONPATH=.venv/linked $(BIN)/lint-imports --no-cache
 	$(BIN)/docker-compose --profile '*' config -q
 
-check-install: .venv/installed-lint  ## Run the demo and the client from built wheels and from git URLs
-	.ci/check-install
+check-install:  ## Run the demo and the client from built wheels and from git URLs
+	PYTHON=$(PYTHON) .ci/check-install
 	$(MAKE) test-client
 
 bench: .venv/installed-bench  ## Run one benchmark: make bench BENCH="recovery restore"
@@ -62,9 +67,10 @@ bench: .venv/installed-bench  ## Run one benchmark: make bench BENCH="recovery r
 clean:
 	rm -rf .venv build *.egg-info .*_cache store/__pycache__
 
+# `installed-lint+test` installs both extras with one run of pip.
 .venv/installed-%: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ripplerec needs Python 3.11 or newer: try make PYTHON=python3.12")'
 	@echo "Installing into .venv ..."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	@$(BIN)/pip install --quiet --no-compile --disable-pip-version-check --editable '.[local,$*]'
-	@touch $@
+	@$(BIN)/pip install --quiet --no-compile --disable-pip-version-check --editable ".[local,$$(echo $* | tr + ,)]"
+	@touch $@ $(addprefix .venv/installed-,$(subst +, ,$*))

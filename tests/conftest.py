@@ -1,10 +1,13 @@
 """Servers start when a test first asks for them. Each test has its own topic and namespace."""
 
+import gc
 import json
 import signal
 import subprocess
 import sys
 import uuid
+from contextlib import ExitStack
+from pathlib import Path
 
 import hypothesis
 import pytest
@@ -22,6 +25,10 @@ from tests.support.servers import KAFKA, REDIS, kafka_server, redis_server
 hypothesis.settings.register_profile("seeded", deadline=None, derandomize=True, database=None)
 hypothesis.settings.load_profile("seeded")
 
+FAULTS = Path(__file__).with_name("faults")
+ON_ONE_BROKER = FAULTS / "broker"
+SHARED_BROKER = pytest.StashKey[str]()
+
 
 def pytest_configure():
     # A shell's background job ignores Ctrl-C, and one under `nohup` a hang-up. Either would hand
@@ -31,20 +38,55 @@ def pytest_configure():
         signal.signal(signal.SIGHUP, lambda *_: None)  # A handler is not inherited.
 
 
-def pytest_collection_modifyitems(items):
-    # Those on public data take longest. Started last, they would leave the other cores idle.
-    items.sort(key=lambda item: "data" not in item.fixturenames)
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    """Give all test processes one Apache Kafka broker, since each JVM costs seconds of a core."""
+    if KAFKA != "apache":
+        return
+    config = node.config
+    if SHARED_BROKER not in config.stash:
+        stack = ExitStack()
+        config.add_cleanup(stack.close)
+        config.stash[SHARED_BROKER] = stack.enter_context(kafka_server(KAFKA))
+    node.workerinput["kafka"] = config.stash[SHARED_BROKER]
+
+
+def is_long(item):
+    return item.get_closest_marker("long") is not None or "data" in item.fixturenames
+
+
+def is_slow(item):
+    """Return whether a test is likely to take seconds, as those that start processes do."""
+    starts_processes = bool({"command", "kafka"} & set(item.fixturenames))
+    return is_long(item) or starts_processes or item.path.is_relative_to(FAULTS)
+
+
+def starting_order(item):
+    """Return a key that sorts the longest first. Started last, they would leave cores idle."""
+    is_among_longest = is_long(item) or "deployment" in item.fixturenames
+    return not item.path.is_relative_to(ON_ONE_BROKER), not is_among_longest, not is_slow(item)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    if hasattr(config, "workerinput"):  # It is one of several test processes.
+        items.sort(key=starting_order)
     for item in items:
-        is_long = item.get_closest_marker("long") is not None or "data" in item.fixturenames
-        if is_long or {"kafka", "redis_url"} & set(item.fixturenames):
+        # A group runs in one process, which makes its shared fixtures once.
+        if item.path.is_relative_to(ON_ONE_BROKER):
+            item.add_marker(pytest.mark.xdist_group("broker"))
+        elif not is_slow(item):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+        if is_long(item) or {"kafka", "redis_url"} & set(item.fixturenames):
             item.add_marker("servers")
-        if is_long and KAFKA == "embedded":
+        if is_long(item) and KAFKA == "embedded":
             item.add_marker(pytest.mark.skip(reason="takes long: make test-kafka"))
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
     compile_kernels()
+    gc.freeze()  # Otherwise each full collection would look through all of numba.
 
 
 @pytest.fixture(autouse=True)
@@ -55,8 +97,9 @@ def _no_outside_settings(monkeypatch, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def kafka():
-    with kafka_server(KAFKA) as address:
+def kafka(pytestconfig):
+    from_controller = getattr(pytestconfig, "workerinput", {})
+    with kafka_server(from_controller.get("kafka", KAFKA)) as address:
         yield address
 
 
