@@ -11,6 +11,7 @@ from .columns import HIDING_TIMES, ROLE_OF_NAME, folded
 from .contents import FRACTION_ROLES, SERVING_ROLES, find_contents, needed_roles
 from .dates import DAY_AND_MONTH
 from .delimited import Row, Table
+from .hiding import STATUS_NAMES, WITHDRAWN
 from .id_columns import find_user_and_item
 from .json_events import decoded_events, holds_events
 from .layout import Layout, most_fit
@@ -73,17 +74,26 @@ def table_events(
 def _later_rows(table: Table, head: list[Row]) -> list[Row]:
     """Return the first rows that fill the columns which matter and are empty in all of `head`.
 
-    A dump may start with its catalogue, or with the rows of one type.
+    A dump may start with its catalogue, or with the rows of one type. A catalogue's status counts
+    as filled only where it hides an item.
     """
+    keys = list(map(folded, table.names))
+    is_log = "user" in map(ROLE_OF_NAME.get, keys)
+    statuses = {place for place, key in enumerate(keys) if key in STATUS_NAMES and not is_log}
+
+    def fills(row: list[str], place: int) -> bool:
+        cell = row[place] if place < len(row) else ""
+        return bool(WITHDRAWN.fullmatch(cell.strip()) if place in statuses else cell)
+
     wanted = {
         place: SAMPLED_LATER_ROWS
         for place, name in enumerate(table.names)
-        if name in table.late or _decides_meaning(folded(name))
-        if not any(any(row[place : place + 1]) for _, row in head)
+        if name in table.late or place in statuses or _decides_meaning(keys[place])
+        if not any(fills(row, place) for _, row in head)
     }
     rows: list[Row] = []
     while wanted and len(rows) < SAMPLED_ROWS and (later := next(table.rows, None)):
-        filled = [place for place in wanted if any(later[1][place : place + 1])]
+        filled = [place for place in wanted if fills(later[1], place)]
         if filled:
             rows.append(later)
         for place in filled:

@@ -9,9 +9,9 @@ from .layout import Layout, most_fit
 
 __all__: list[str] = []
 
-_STATUS_NAMES = ("status", "state", "visibility")
+STATUS_NAMES = ("status", "state", "visibility")
 _UNSURE_OF_SERVING = ("available", "isavailable", "instock", "published", "ispublished")
-_WITHDRAWN = re.compile(
+WITHDRAWN = re.compile(
     r"((content|item|video)\W?_?)?(removed|deleted|hidden|archived|unpublished|inactive|disabled)",
     re.IGNORECASE,
 )
@@ -30,8 +30,8 @@ def find_hidden(layout: Layout) -> None:
             layout.guess("hidden", place, "removes an item where it has a time")
             return
     types = [layout.roles["type"]] if "type" in layout.roles else []
-    for place in layout.named(_STATUS_NAMES) + types:
-        if word := next(filter(_WITHDRAWN.fullmatch, layout.values(place)), None):
+    for place in layout.named(STATUS_NAMES) + types:
+        if word := next(filter(WITHDRAWN.fullmatch, layout.values(place)), None):
             layout.guess("hidden", place, f"removes an item where it is {word!r} or the like")
             return
 
@@ -72,7 +72,7 @@ class Hiding:
 
 
 def _withdraws(text: str) -> bool:
-    return bool(_WITHDRAWN.fullmatch(text)) or _is_deletion_time(text)
+    return bool(WITHDRAWN.fullmatch(text)) or _is_deletion_time(text)
 
 
 def _is_deletion_time(text: str) -> bool:

@@ -511,3 +511,10 @@ def test_a_position_beside_a_length_is_the_time_played_only_if_the_user_says_so(
     assert found.fraction is None
     assert warned(report, f"--column played={column}", "--input")
     assert read(content, columns={"played": column})[0][0].fraction == 0.5
+
+
+def test_a_status_that_first_hides_an_item_late_in_a_catalogue_is_obeyed():
+    rows = [f"v{number},Title,live" for number in range(1200)]
+    events, report = read("\n".join(["item,title,status", *rows, "late,Title,removed"]))
+    assert report.types == {"item": 1200, "remove_item": 1}
+    assert events[-1].item == "late"
