@@ -4,6 +4,7 @@ A rule takes the fields of its event type, and the roles that the columns of a f
 read as a cell of a file would be.
 """
 
+import math
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -73,7 +74,9 @@ class RoleReader:
         """
         for role in _TEXTS:
             if role in values and type(values[role]) is float:
-                values[role] = as_text(values[role])  # Many producers write the id 7 as 7.0.
+                # A data frame writes the id 7 as 7.0, and a missing one as NaN.
+                if math.isfinite(number := values.pop(role)):
+                    values[role] = as_text(number)
         if "ts" in values:
             clock = values.pop("clock", None)
             values["ts"] = self._time(f"{values['ts']} {clock}" if clock else values["ts"])
@@ -122,7 +125,7 @@ class RoleReader:
 
     def _number(self, value: object, role: str) -> float:
         try:
-            if type(value) is float or type(value) is int:
+            if (type(value) is float or type(value) is int) and math.isfinite(value):
                 return float(value)
             return self._format.number(_as_cell(value), role)
         except (ValueError, OverflowError):
@@ -156,7 +159,8 @@ class RoleReader:
             return value
         try:
             text = _as_cell(value)
-            return self._format_of(text, "ts").timestamp(text)
+            is_serial = cells.are_serial_dates([text], column="")
+            return self._format_of(text, "ts")._replace(serial_dates=is_serial).timestamp(text)
         except InvalidEventError:
             raise
         except (ValueError, OverflowError):

@@ -89,6 +89,7 @@ def test_a_rule_can_have_the_latest_share_win():
         "2024-03-15 09:00:00-03:00",
         "15/03/2024 12:00",
         "3/15/2024 12:00 PM",
+        "45366.50000",
     ],
 )
 def test_every_form_of_time_gives_unix_seconds(time):
@@ -142,6 +143,8 @@ def test_a_rule_can_read_the_key():
             "`user` is missing, for the message has no userId || anonymousId",
             "missing_field",
         ),
+        ({"userId": float("nan")}, "`user` is missing", "missing_field"),
+        ({"properties": {"asset_id": "a", "position": float("nan")}}, "no number", "bad_field"),
         ({"userId": {"id": 1}}, "`user`", "bad_field"),
         ({"timestamp": "soon"}, "`ts` is no time that can be read: 'soon'", "bad_time"),
         ({"timestamp": "2999-01-01T00:00:00Z"}, "in the future", "bad_time"),
