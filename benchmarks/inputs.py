@@ -8,6 +8,7 @@ import argparse
 import random
 import tempfile
 import time
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -25,17 +26,17 @@ from tests.support.schema_registry import running_registry
 OWN = "our own format"
 
 
-def deployments(settings, registry, watches):
-    """Fill a topic in each format, and return settings that read it. Inputs are keyed by item."""
+def deployments(settings, registry, watches, key):
+    """Fill a topic in each format, keyed by `key` if it is theirs, and return its settings."""
     own = named(settings)
     send_in_bulk(own, watches)
     schema_id = registry.register(their_topics.AVRO_SCHEMA)
     segment = f"{own.topic}-segment"
     avro = f"{own.topic}-avro"
     messages = {
-        segment: ((w.item, their_topics.segment_message(w.user, w.item, w.ts)) for w in watches),
+        segment: ((key(w), their_topics.segment_message(w.user, w.item, w.ts)) for w in watches),
         avro: (
-            (w.item, their_topics.avro_message(schema_id, w.user, w.item, w.ts)) for w in watches
+            (key(w), their_topics.avro_message(schema_id, w.user, w.item, w.ts)) for w in watches
         ),
     }
     for topic, keyed in messages.items():
@@ -98,12 +99,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["rate", "edges"])
     parser.add_argument("--first", type=int, help="Default: 600,000 for `rate`, else all.")
+    parser.add_argument("--key", choices=["item", "user"], default="item", help="Of the inputs.")
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--kills", type=int, default=5)
     given = parser.parse_args()
     watches = watch_log("globo")[: given.first or (600_000 if given.what == "rate" else None)]
     with servers() as (settings, client), running_registry() as registry:
-        by_format = deployments(replace(settings, monitor="off"), registry, watches)
+        by_format = deployments(
+            replace(settings, monitor="off"), registry, watches, attrgetter(given.key)
+        )
         if given.what == "rate":
             rate(by_format, client, len(watches), given.runs)
         else:
