@@ -2,10 +2,8 @@
 
 import threading
 from collections.abc import Mapping
-from contextlib import suppress
 
-from ..store.errors import InvalidEventError, UnavailableError
-from .kafka.messages import HeldMessageError, InputMapper, Record
+from .kafka.messages import HeldMessageError, InputMapper, Record, decode
 
 __all__: list[str] = []
 
@@ -27,25 +25,26 @@ class InputHolds:
     def __init__(self, mappers: Mapping[str, InputMapper]) -> None:
         self._mappers = mappers
         self._causes: dict[str, str] = {}
-        """Why each topic is held back. It is replaced, and never changed in place."""
+        """Why each topic's last attempt has failed, whether or not it is still held back."""
         self._retries: dict[str, threading.Thread] = {}
+        """The thread of each topic that is held back. It is replaced, never changed in place."""
         self._paused: frozenset[str] = frozenset()
         self._closing = threading.Event()
 
     @property
     def topics(self) -> frozenset[str]:
         """The topics whose records must not be taken."""
-        return frozenset(self._causes)
+        return frozenset(self._retries)
 
     @property
     def problem(self) -> str:
         """Which inputs wait and why, or an empty text."""
-        return "; ".join(self._causes.values())
+        return "; ".join(self._causes[topic] for topic in self._retries)
 
     @property
     def needs_seek(self) -> bool:
         """Whether a topic has been held back, or can be read again, since `topics_to_pause`."""
-        if not self._causes:
+        if not self._retries:
             return False
         has_ended = any(not thread.is_alive() for thread in self._retries.values())
         return has_ended or self._paused != self.topics
@@ -53,16 +52,16 @@ class InputHolds:
     def hold(self, error: HeldMessageError) -> None:
         """Hold back the topic of a message, until that message can be decoded."""
         topic = error.record.topic
-        self._causes = self._causes | {topic: str(error)}
-        self._retries[topic] = threading.Thread(
+        self._causes[topic] = str(error)
+        thread = threading.Thread(
             target=self._retry, args=[error.record], name="ripplerec-registry", daemon=True
         )
-        self._retries[topic].start()
+        thread.start()
+        self._retries = self._retries | {topic: thread}
 
     def topics_to_pause(self) -> frozenset[str]:
         """Let go of the topics that can be read again, and return the others, for a seek."""
         self._retries = {topic: each for topic, each in self._retries.items() if each.is_alive()}
-        self._causes = {topic: self._causes[topic] for topic in self._retries}
         self._paused = self.topics
         return self._paused
 
@@ -71,9 +70,10 @@ class InputHolds:
         self._closing.set()
 
     def _retry(self, record: Record) -> None:
-        mapper = self._mappers[record.topic]
         while not self._closing.wait(RETRY_SECONDS):
-            with suppress(UnavailableError):
-                with suppress(InvalidEventError):
-                    mapper.events_in(record.value, record.key)
+            try:
+                decode({(record.topic, record.partition): [record]}, mappers=self._mappers)
+            except HeldMessageError as error:
+                self._causes[record.topic] = str(error)
+            else:
                 return

@@ -73,10 +73,9 @@ class RoleReader:
             InvalidEventError: A value cannot be read. Its `field` is the role.
         """
         for role in _TEXTS:
-            if role in values and type(values[role]) is float:
-                # A data frame writes the id 7 as 7.0, and a missing one as NaN.
-                if math.isfinite(number := values.pop(role)):
-                    values[role] = as_text(number)
+            # A data frame writes the id 7 as 7.0, and a missing one as NaN.
+            if type(values.get(role)) is float and math.isfinite(number := values.pop(role)):
+                values[role] = as_text(number)
         if "ts" in values:
             clock = values.pop("clock", None)
             values["ts"] = self._time(f"{values['ts']} {clock}" if clock else values["ts"])

@@ -19,7 +19,7 @@ from ripplerec.stream.replay import Window, replay_topic
 from ripplerec.stream.worker import run_worker
 from tests.support.events import event, watch
 from tests.support.probes import probed
-from tests.support.schema_registry import running_registry
+from tests.support.schema_registry import framed_protobuf, running_registry
 from tests.support.their_topics import (
     AVRO_RULE,
     AVRO_SCHEMA,
@@ -68,7 +68,10 @@ def test_inputs_run_beside_our_topic_and_one_waits_for_its_registry(settings):
             assert (status.watches, status.skipped, status.impressions) == (2, 1, 1)
             worker.says(registry.url)
 
+            registry.credentials = "someone:else"
             registry.start()
+            worker.until(lambda: "HTTP 401" in "".join(worker.reader.status().problems))
+            registry.credentials = None
             status = worker.running.wait_until(
                 lambda s: s.events == 8 and not s.pending and not s.problems
             )
@@ -103,6 +106,34 @@ def test_a_replay_that_stops_at_a_time_is_resumed_and_counts_each_message_once(s
             replay_topic(pipeline, Window(until=until), lambda *_: None)
             status = pipeline.status()
         assert (status.inputs, status.watches) == ({"web": expected}, expected["applied"])
+
+
+def test_a_replay_of_protobuf_waits_for_the_registry_and_reads_each_version(settings):
+    schema = 'syntax = "proto3"; message Play {{ string {} = 1; string video = 2; }}'
+    topic = f"tv-{settings.topic}"
+    rule = {"type": "watch", "user": "viewer || account", "item": "video"}
+    with running_registry() as registry:
+        versions = [
+            registry.register(schema.format(name), "PROTOBUF") for name in ("viewer", "account")
+        ]
+        fill(settings, topic, [("k", framed_protobuf(v, {1: f"u{v}", 2: "a"})) for v in versions])
+        table = {"name": "tv", "topic": topic, "format": "protobuf", "rule": [rule]}
+        settings = replace(settings, input=[table | {"schema_registry": registry.url}])
+        registry.answer = (503, "")
+        problems = []
+
+        def note_problems():
+            problems.extend(pipeline.problems)
+            if problems:
+                registry.answer = None
+
+        with closing(Pipeline(settings, writer_group="replay")) as pipeline:
+            pipeline.load()
+            pipeline.refresh = note_problems
+            replay_topic(pipeline, Window(), lambda *_: None)
+            status = pipeline.status()
+    assert "HTTP 503" in problems[0]
+    assert (status.inputs, status.users, status.problems) == ({"tv": counts(2)}, 2, ())
 
 
 @pytest.mark.parametrize(
