@@ -14,6 +14,7 @@ from tests.support.events import event, histories, watch
 from tests.support.faults import needs_apache_kafka, said
 from tests.support.rejections import bad, holds, listed
 from tests.support.shards import launch_shards
+from tests.support.their_topics import segment_message
 from tests.support.topics import consume, produce
 from tests.support.waiting import eventually
 from tests.support.web import api
@@ -86,6 +87,29 @@ def test_rejected(allowed, settings, command):
     set_aside(settings, b"bad")
     allowed("rejected")
     assert [m["value"] for m in json.loads(command("rejected", "--json").stdout)] == ["bad"]
+
+
+def test_peek(allowed, settings, command):
+    produce(settings, [watch("ann", "a")])
+    allowed("peek")
+    assert json.loads(command("peek", "--json").stdout)["messages"][0]["outcome"] == "applied"
+
+
+def test_the_topic_of_an_input_needs_only_to_be_read(allowed, broker, settings):
+    theirs = f"web-{settings.topic}"
+    rejected = f"{settings.topic}.web.rejected"
+    create_missing_topics(settings, {rejected: {}})
+    produce(settings, [segment_message("ann", "a", 10**9), b"bad"], theirs)
+    limited = replace(
+        allowed("worker"), input=[{"name": "web", "topic": theirs, "preset": "segment"}]
+    )
+    broker.grant("app", "READ", "Topic", theirs)
+    for operation in ("READ", "WRITE", "DELETE"):
+        broker.grant("app", operation, "Topic", rejected)
+    with launch_worker(limited) as worker:
+        status = worker.wait_until(lambda s: s.watches and s.rejected and not s.pending)
+    assert status.problems == ()
+    assert consume(settings.kafka, rejected, 1)[0].value == b"bad"
 
 
 def test_replay(allowed, settings, command, reader):
