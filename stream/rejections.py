@@ -28,6 +28,7 @@ class Rejections:
         self._pipeline = pipeline
         self._mappers = mappers_by_topic(pipeline.settings)
         """The writer's thread has these to itself."""
+        self._reads_whole_log = pipeline.shard.count == len(pipeline.settings.read_topics) == 1
         self._writer: RejectionWriter | None = None
         self._done: dict[Partition, int] = {}
         """Earlier workers have dealt with everything before these offsets."""
@@ -102,8 +103,7 @@ class Rejections:
 
     def _note_read(self, offsets: Mapping[Partition, int]) -> None:
         """Tell the writer how far the log has been read, if this worker reads all of it."""
-        pipeline = self._pipeline
-        if self._writer and pipeline.shard.count == len(pipeline.settings.read_topics) == 1:
+        if self._writer and self._reads_whole_log:
             self._writer.read_to = {**self._writer.read_to, **offsets}
 
     def _is_new(self, record: Record) -> bool:

@@ -11,6 +11,7 @@ from ..records.formats import Cells
 from . import unindexed
 from .context import Context, ScoredItems
 from .index.selection import OrderedItems, Selection
+from .index.view_counts import ViewCounts
 from .request import ListKind
 from .rules import Rules
 
@@ -47,7 +48,7 @@ def _of_allowed(context: Context, rules: Rules, allowed: Iterable[int]) -> Score
     passing = list(rules.passing(dict.fromkeys(allowed, 0.0)))
     if context.request.kind is ListKind.RERANK and rules.has_index:
         positions = rules.positions(passing)
-        yield from _by_views(context, rules, positions[positions >= 0])
+        yield from _by_views(_view_counts(context), rules, positions[positions >= 0])
     yield from zip(passing, repeat(0.0))
 
 
@@ -70,12 +71,15 @@ def _ordered(context: Context, rules: Rules, selection: Selection) -> Iterable[t
     if context.request.kind is ListKind.LATEST:
         by_date = partial(_by_date, rules, selection.positions)
         return selection.derived((RECENCY, boosts), boosts, by_date)
-    counts = context.snapshot.view_counts.counts(context.snapshot.head)
-    return selection.derived(boosts, counts, lambda: _by_views(context, rules, selection.positions))
+    counts = _view_counts(context)
+    return selection.derived(boosts, counts, lambda: _by_views(counts, rules, selection.positions))
 
 
-def _by_views(context: Context, rules: Rules, positions: Cells) -> OrderedItems:
-    counts = context.snapshot.view_counts.counts(context.snapshot.head)
+def _view_counts(context: Context) -> ViewCounts:
+    return context.snapshot.view_counts.counts(context.snapshot.head)
+
+
+def _by_views(counts: ViewCounts, rules: Rules, positions: Cells) -> OrderedItems:
     return _boosted(rules, positions, np.maximum(counts.log_shares(positions), UNWATCHED))
 
 

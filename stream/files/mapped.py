@@ -86,8 +86,9 @@ def _decoded(texts: Iterator[Line], decode: Callable[[bytes], object]) -> Messag
 
 def _rows(table: Table | None) -> Messages:
     """Yield each row of a table as an object. A cell that holds JSON is decoded."""
-    for number, row in table.rows if table else ():
-        assert table
+    if table is None:
+        return
+    for number, row in table.rows:
         if any(row[len(table.names) :]):
             fault = f"it has {len(row)} cells, and the header has {len(table.names)}"
             yield number, InvalidEventError(fault)

@@ -14,6 +14,7 @@ from ...store.events import Event, decode_event
 from ...store.settings import Settings
 from ...store.settings.inputs import Format, Input
 from ..kafka.messages import Record
+from ..kafka.rejected import text_of
 from .formats import decoder_for, registered_format, sniff_format
 from .mapper import Mapper
 from .presets import PRESETS
@@ -106,10 +107,8 @@ def _in_own_form(record: Record) -> PreviewedMessage:
 
 
 def _undecoded(record: Record) -> PreviewedMessage:
-    key, value = (
-        None if data is None else data.decode(errors="backslashreplace")
-        for data in (record.key, record.value)
-    )
+    key = text_of(record.key)
+    value = text_of(record.value)
     return PreviewedMessage(record.partition, record.offset, key, value, "rejected", [])
 
 

@@ -79,10 +79,9 @@ class Rule:
         if self._when is None:
             return True
         try:
-            value = self._when(message)
+            return is_truthy(self._when(message))
         except EVALUATION_ERRORS:
             return False
-        return value is True or (value is not False and is_truthy(value))
 
     def event(self, message: object) -> Event | None:
         """Return the event of a message that matches, or None if the rule's type is `skip`.

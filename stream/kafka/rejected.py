@@ -135,11 +135,12 @@ def _last_messages(
 
 
 def _listed(topic: str, message: TopicMessage, origin: Origin) -> RejectedMessage:
-    reason = _text(message.headers.get("reason")) or ""
-    key = _text(message.key)
-    value = _text(message.value)
+    reason = text_of(message.headers.get("reason")) or ""
+    key = text_of(message.key)
+    value = text_of(message.value)
     return RejectedMessage(topic, origin.partition, origin.offset, reason, key, value)
 
 
-def _text(data: bytes | None) -> str | None:
+def text_of(data: bytes | None) -> str | None:
+    """Return a key or a value for a listing, with an escape for each byte that is not UTF-8."""
     return None if data is None else data.decode(errors="backslashreplace")
