@@ -74,6 +74,8 @@ class Role(NamedTuple):
     """Whether PageRank and HITS are kept current."""
     scores_lists: bool = True
     """Whether the lists are scored on the watches that come next."""
+    has_ranker: bool = True
+    """Whether it keeps the learned ranker's state, if the settings ask for that ranker."""
 
 
 class ChangeListener(Protocol):
@@ -117,7 +119,7 @@ class EngineCore:
         self.topics = Topics(self.graph, self.adsorption, settings)
         self.centrality = Centrality(self.graph, settings, enabled=role.computes_centrality)
         self.similarity = TextSimilarity(self.graph, settings.text_links)
-        has_ranker = settings.ranker == "learned" and shards == 1
+        has_ranker = settings.ranker == "learned" and role.has_ranker
         self.ranker = RankerState(self.graph, self.adsorption, self.trend) if has_ranker else None
         wide_coviews = self.ranker.wide_coviews if self.ranker else None
         self.retention = Retention(self.graph, self.adsorption, wide_coviews, settings)

@@ -35,6 +35,7 @@ ADDED_VALUES: Values = {
     "graph.merges.saved_targets": {},
     "graph.merges.origins": {},
     "graph.saved_moved_events": [],
+    "graph.adjacency.arrays.remote_viewers": np.zeros(0, np.int32),
     "graph.ignored_fields": {},
     "graph.impressions": 0,
     "graph.impression_log.saved_values": {},

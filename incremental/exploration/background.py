@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...store.graph.graph import Graph
-from ...store.graph.schema import USER
 from ...store.kernels.arrays import Array
 from ...store.ranking.explore.features import EntryFeatures, features_of
 from ...store.ranking.sorted_keys import find_sorted
@@ -70,14 +69,14 @@ class FeatureShares:
         """Draw the sample from the graph as it is now. It costs a pass over the nodes."""
         graph = self._graph
         items = graph.item_nodes()
-        items = items[(graph.degrees(items, USER) > 0) & graph.are_present(items)]
+        items = items[(graph.viewer_counts(items) > 0) & graph.are_present(items)]
         threshold = 0.0
         if len(items) > SAMPLE_SIZE:
-            priorities = graph.degrees(items, USER) / (graph.fingerprints(items) / 2**64)
+            priorities = graph.viewer_counts(items) / (graph.fingerprints(items) / 2**64)
             threshold = np.partition(priorities, -SAMPLE_SIZE - 1)[-SAMPLE_SIZE - 1]
             items = items[priorities > threshold]
         items = items[np.argsort(graph.fingerprints(items))]
-        viewers = graph.degrees(items, USER)
+        viewers = graph.viewer_counts(items)
         views = np.maximum(viewers, threshold)
         self._sampled = dict(zip(items.tolist(), views.tolist(), strict=True))
         self._is_counted = False

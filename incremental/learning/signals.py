@@ -9,8 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.access import GraphArrays, degree_of, is_present
-from ...store.graph.schema import USER
+from ...store.graph.access import GraphArrays, is_present, viewers_of
 from ...store.kernels.arrays import Array, Record
 from ...store.kernels.intrinsics import bit_length
 from ...store.kernels.jit import helper, inlined
@@ -172,7 +171,7 @@ def _add_coviews(
     """Add the wide co-views of a latest view or short view, and return the number of candidates."""
     row = coviews.states[item]
     unread = MAX_WIDTH if newer_views < FULLY_READ_VIEWS else CELLS_OF_OLDER_VIEWS
-    size = row.size if degree_of(graph, item, USER) else 0
+    size = row.size if viewers_of(graph, item) else 0
     for coview in coviews.pool.cells[row.start : row.start + size]:
         if not (unread and is_present(graph, coview.id)):
             continue
@@ -228,7 +227,7 @@ def _fill_habits(
     for place, view in enumerate(latest):
         weight = HABIT_WEIGHTS[place]
         total += weight
-        viewers = degree_of(graph, view.item, USER)
+        viewers = viewers_of(graph, view.item)
         if viewers:
             log_viewers = LOG_COUNTS[count_code(float(viewers))]
             habits[0] += log_viewers * (place == 0)
@@ -257,9 +256,7 @@ def _fill_tags(
         views = 0
         weights[1, bit] = 0
         for place, view in enumerate(latest):
-            has_bit = coviews.states[view.item].tags >> bit & (
-                degree_of(graph, view.item, USER) > 0
-            )
+            has_bit = coviews.states[view.item].tags >> bit & (viewers_of(graph, view.item) > 0)
             if place == 0:
                 weights[0, bit] = has_bit
             weights[1, bit] += RECENCY[place] * has_bit

@@ -8,7 +8,7 @@ from ...store.attributes import as_text, scalars_in
 from ...store.fingerprints import attribute_fingerprint
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
-from ...store.graph.schema import ITEM, TAG, USER
+from ...store.graph.schema import ITEM, TAG
 from ...store.records.formats import CELL, KEY
 
 MAX_POSTINGS = 512
@@ -76,7 +76,7 @@ class Facets:
             return b""
         count, *listed = self._postings[facet]
         items = np.array(listed, np.int64)
-        most_viewed_first = np.argsort(-self._graph.degrees(items, USER), kind="stable")
+        most_viewed_first = np.argsort(-self._graph.viewer_counts(items), kind="stable")
         cells = np.zeros(1 + len(items), CELL)
         cells["key"][0] = count
         cells["key"][1:] = self._graph.fingerprints(items[most_viewed_first])

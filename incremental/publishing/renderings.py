@@ -159,7 +159,7 @@ RENDERINGS: Mapping[RecordType, Rendering] = {
         render_wide_coviews,
         WideCoviewQueue,
         exists=lambda renderer, item: bool(
-            renderer.models.ranker and renderer.graph.degree_of(item, USER)
+            renderer.models.ranker and renderer.graph.viewer_counts([item])[0]
         ),
     ),
     RecordType.TOPIC: NumberedRendering(

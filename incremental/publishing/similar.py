@@ -1,7 +1,7 @@
 """Kernels that write wide co-views: as items' records, and into their public lists."""
 
-from ...store.graph.access import GraphArrays, degree_of, fingerprint_of, is_present, kind_of
-from ...store.graph.schema import ITEM, USER
+from ...store.graph.access import GraphArrays, fingerprint_of, is_present, kind_of, viewers_of
+from ...store.graph.schema import ITEM
 from ...store.kernels.accumulator import Accumulator, add, pack, sort_descending
 from ...store.kernels.arrays import Array, Record
 from ...store.kernels.jit import helper, inlined, kernel
@@ -22,9 +22,9 @@ def write_item_cells(
     at = 0
     for i, item in enumerate(items):
         row = coviews.states[item]
-        if degree_of(graph, item, USER):
+        if viewers_of(graph, item):
             own = _start_cell(graph, coviews, item, out.cells[at])
-            own.viewers = count_code(degree_of(graph, item, USER))
+            own.viewers = count_code(viewers_of(graph, item))
             own.experience = row.experience
             own.similarity = 0
             own.succession = 0
@@ -72,7 +72,7 @@ def rank_similar(
         for label in labels.cells[labels.ends[i] : labels.ends[i + 1]]:
             count = add(accumulator, count, label.id, similar_score(0.0, 0, label.score))
         row = coviews.states[item]
-        has_row = kind_of(graph, item) == ITEM and degree_of(graph, item, USER) > 0
+        has_row = kind_of(graph, item) == ITEM and viewers_of(graph, item) > 0
         place = 0
         for coview in coviews.pool.cells[row.start : row.start + row.size * has_row]:
             if is_present(graph, coview.id):

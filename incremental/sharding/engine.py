@@ -44,6 +44,7 @@ class ShardEngine:
             ownership,
             follows_half_life=shard.index > 0,
             computes_centrality=shard.index == 0 or settings.authority_boost > 0,
+            has_ranker=False,
         )
         self._durable = DurableEngine(settings, role)
         self.core = self._durable.core

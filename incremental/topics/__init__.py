@@ -18,7 +18,7 @@ import numpy as np
 
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
-from ...store.graph.schema import COVIEWS, ITEM, TAG, USER
+from ...store.graph.schema import COVIEWS, ITEM, TAG
 from ...store.kernels.arrays import Array, NodeSet
 from ...store.settings.topics import TopicSettings
 from ..adsorption import Adsorption
@@ -154,7 +154,7 @@ class Topics:
             return None
         graph = self._graph
         members = np.array(list(self.merger.by_id[topic_id].members))
-        views = graph.degrees(members, USER)
+        views = graph.viewer_counts(members)
         degrees = self.neighbours.rows["degree"][members]
         members = members[np.lexsort((graph.fingerprints(members), -degrees, -views))]
         entries = map(graph.catalogue.get, members.tolist())

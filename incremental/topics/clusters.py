@@ -7,7 +7,6 @@ from functools import partial
 import msgspec
 
 from ...store.graph.graph import Graph
-from ...store.graph.schema import USER
 from ...store.settings.topics import TopicSettings
 from .candidates import SeedCandidates, SeedRank
 from .grower import Grower
@@ -176,6 +175,6 @@ class LocalClusters:
         return cluster.members
 
     def _rank(self, neighbours: Neighbours, item: int) -> SeedRank:
-        views = self._graph.degree_of(item, USER)
+        views = int(self._graph.viewer_counts([item])[0])
         degree = float(neighbours.rows["degree"][item])
         return -views, -degree, self._graph.fingerprint_of(item)

@@ -13,15 +13,15 @@ import numpy as np
 
 from ...store.graph.access import (
     GraphArrays,
-    degree_of,
     edge_at,
     fingerprint_of,
     is_present,
     other_end,
     row_of,
+    viewers_of,
 )
 from ...store.graph.edge_kinds import LINK
-from ...store.graph.schema import ITEM, USER
+from ...store.graph.schema import ITEM
 from ...store.kernels.accumulator import (
     Accumulator,
     add,
@@ -192,7 +192,7 @@ def _best_coviews(graph: GraphArrays, accumulator: Accumulator, coviews: Array, 
     They are compared by cosine, under which an item gains nothing from being popular.
     """
     for i, cell in enumerate(coviews):
-        viewers = degree_of(graph, cell.id, USER)
+        viewers = viewers_of(graph, cell.id)
         accumulator.best[i] = pack(cell.id, cell.score / np.sqrt(viewers + SHRINKAGE))
     return select(accumulator.best, len(coviews), width)
 

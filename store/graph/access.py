@@ -14,7 +14,7 @@ Three kinds of record are returned by reference, and may be read by field but no
 from ..kernels.arrays import Pool, Record, resize
 from ..kernels.intrinsics import prefetch
 from ..kernels.jit import helper, inlined
-from .schema import COVIEWS, ITEM, position_of
+from .schema import COVIEWS, ITEM, USER, position_of
 from .schema import GraphArrays as GraphArrays
 from .schema import clamped_time as clamped_time
 from .schema import decay as decay
@@ -72,6 +72,14 @@ def degree_of(graph: GraphArrays, node: int, which: int) -> int:
     """Return the number of entries in the row that `row_of` gives, as an int32."""
     size: int = graph.rows[node, which].size
     return size
+
+
+@inlined
+def viewers_of(graph: GraphArrays, item: int) -> int:
+    """Return an item's number of viewers, with those in other shards, as an int64."""
+    remote = graph.remote_viewers[item] if item < len(graph.remote_viewers) else 0
+    count: int = graph.rows[item, USER].size + remote
+    return count
 
 
 @inlined

@@ -78,6 +78,7 @@ class Adjacency:
             touched=NodeSet.empty(),
             stale_coviews=NodeSet.empty(),
             views=np.zeros(1, VIEW),
+            remote_viewers=np.zeros(0, np.int32),
         )
         self.arrays.nodes["erased_at"][NOBODY] = -math.inf
         self.present = np.zeros(3, np.int64)
@@ -133,6 +134,12 @@ class Adjacency:
                 stale_coviews=old.stale_coviews.with_room(capacity),
             )
         self.arrays.nodes[nodes] = records
+
+    def set_remote_viewers(self, items: Array, counts: Array) -> None:
+        """Store how many viewers each of some items has in other shards."""
+        remote_viewers = grown(self.arrays.remote_viewers, self.capacity)
+        remote_viewers[items] = counts
+        self.arrays = self.arrays._replace(remote_viewers=remote_viewers)
 
     def edit(self, edits: Array) -> None:
         """Apply `EDIT` records in order."""

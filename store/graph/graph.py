@@ -321,6 +321,10 @@ class Graph(GraphQueries):
         self.arrays.nodes["facts"][items] += counts
         self.arrays.touched.update(items)
 
+    def set_remote_viewers(self, items: Array, counts: Array) -> None:
+        """Store how many viewers each of some items has in other shards, for `viewer_counts`."""
+        self.adjacency.set_remote_viewers(items, counts)
+
     def count_tags(self, item: int, changes: Mapping[str, int]) -> None:
         """Add to the number of an item's taggings. `changes` has the amount for each tag."""
         self._handler.count_tags(item, changes)

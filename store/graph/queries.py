@@ -100,6 +100,14 @@ class GraphQueries:
         """
         return self.adjacency.arrays.rows["size"][nodes, row]
 
+    def viewer_counts(self, items: Array | list[int]) -> Array:
+        """Return each item's number of viewers, with those in other shards."""
+        counts: Array = self.adjacency.arrays.rows["size"][items, USER]
+        remote = self.adjacency.arrays.remote_viewers
+        if len(remote):
+            counts += np.where(np.less(items, len(remote)), remote.take(items, mode="clip"), 0)
+        return counts
+
     def last_watched(self, nodes: Array, row: int = ITEM) -> Array:
         """Return the time of each node's newest watch, or -inf if it has none.
 

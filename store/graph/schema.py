@@ -106,6 +106,8 @@ class GraphArrays(NamedTuple):
     """The items whose co-views wait to be rebuilt."""
     views: Array
     """The `VIEW` records of this batch."""
+    remote_viewers: Array
+    """By node, an item's viewers in other shards. A node past its end has none."""
 
     @property
     def SAVED_AS(self) -> tuple[tuple[str, str], ...]:
