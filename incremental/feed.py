@@ -9,6 +9,7 @@ from ..store.kernels.arrays import Array
 from ..store.records.table import Records, RecordType, private_types_of
 from .core import EngineCore
 from .publishing.outbox import Outbox
+from .publishing.pace import Pace as Pace
 from .publishing.recent import REMOVALS_KEPT, RecentChanges, deletions_of
 from .publishing.renderer import Outdated
 from .sharding.ownership import Ownership
@@ -19,6 +20,8 @@ IDLE_LISTS = 200
 """A drain takes up to this many stale lists once the core has settled, or while republishing."""
 BUSY_LISTS = 20
 """It takes this many while labels still move, since more would only have to be written again."""
+BULK_LISTS = 4000
+"""It takes this many under `Pace.BULK`."""
 
 
 class ChangeFeed:
@@ -37,13 +40,32 @@ class ChangeFeed:
         self._ownership = ownership
         self._recent = RecentChanges(core.graph)
         self._outbox: Outbox | None = None
+        self._pace = Pace.LIVE
         self._undeleted_users: deque[int] = deque(maxlen=REMOVALS_KEPT)
         """The erased users whose impressions no drain has deleted yet, by their fingerprints."""
         core.add_listener(self)
 
     @property
+    def pace(self) -> Pace:
+        """Return how much a drain gives. It can be set at any time, and outlasts a `stop`."""
+        return self._pace
+
+    @pace.setter
+    def pace(self, pace: Pace) -> None:
+        if self._outbox and self._pace is Pace.HOLD and pace is not Pace.HOLD:
+            self._outbox.end_hold()
+        self._pace = pace
+
+    @property
+    def can_drain(self) -> bool:
+        """Return whether anything waits that the pace does not hold back."""
+        if self._outbox and self._pace is Pace.HOLD:
+            return self._outbox.urgent > 0
+        return self.unwritten > 0
+
+    @property
     def is_republishing(self) -> bool:
-        """Return whether some of the records that existed at `start` have yet to be drained."""
+        """Return whether some of the records that waited at `start`, or after a hold, still do."""
         return self._outbox is not None and self._outbox.is_republishing
 
     @property
@@ -70,7 +92,9 @@ class ChangeFeed:
         self._undeleted_users.clear()
         is_settled = not self._core.pending
         limit = IDLE_LISTS if is_settled or self._outbox.is_republishing else BUSY_LISTS
-        records = self._outbox.drain(limit, settled=is_settled)
+        if self._pace is Pace.BULK:
+            limit = BULK_LISTS
+        records = self._outbox.drain(limit, is_settled, self._pace)
         if self._ownership and not records:
             # Other shards change samples unseen, and only a new head makes readers fetch those.
             records = [Records(RecordType.HEAD, [0], [self._core.renderer.head(False)])]

@@ -125,7 +125,7 @@ class Publisher:
         if not self.is_publishing or self._audit.is_throttled:
             return False
         is_checking = self._audit.has_loss and self._audit.is_due
-        return self._engine.feed.unwritten > 0 or self._sweep.is_running or is_checking
+        return self._engine.feed.can_drain or self._sweep.is_running or is_checking
 
     def read_leases(self) -> None:
         """Read the leases, and check whether the state lacks any of their history."""

@@ -7,13 +7,14 @@ import numpy as np
 
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
-from ...store.graph.schema import ITEM
+from ...store.graph.schema import ITEM, USER
 from ...store.kernels.arrays import Array
 from ...store.records.table import Records, RecordType
 from .inventory import Inventory
 from .json_lists import ListEncoder
+from .pace import Pace
 from .queues.base import AppliedBatch, Drain, QueueContext, RecordQueue, Schedule
-from .recent import RecentChanges, deletions_of
+from .recent import RecentChanges, Removal, deletions_of
 from .renderer import Models, Outdated, Renderer
 from .renderings import RENDERINGS
 from .viewer_sweep import ViewerSweep
@@ -74,6 +75,19 @@ class Outbox:
             waiting += queue.pending
         return waiting
 
+    @property
+    def urgent(self) -> int:
+        """How much of `pending` is drained even under `Pace.HOLD`."""
+        waiting = self._recent.removals + self._is_head_outdated
+        waiting += self._renderer.availability.pending
+        return waiting + sum(queue.urgent for queue in self._queues)
+
+    def end_hold(self) -> None:
+        """Make a backlog of what has piled up under `Pace.HOLD`."""
+        for queue in self._queues:
+            if queue.can_be_held:
+                queue.end_hold()
+
     def note_batch(self, changes: Changes, recomputed: Array, outdated: Outdated) -> None:
         """Queue what a batch has outdated. Call it before the batch's unused names are released.
 
@@ -119,13 +133,17 @@ class Outbox:
             self._rewrite_numbered(record_type, numbers)
         self._is_head_outdated = True
 
-    def drain(self, limit: int, settled: bool) -> list[Records]:
+    def drain(self, limit: int, settled: bool, pace: Pace = Pace.LIVE) -> list[Records]:
         """Return the records to write now, in writing order. They are not offered again.
 
         Args:
             limit: How many of the records that can wait each queue adds to those that are due.
             settled: Whether the engine has no deferred work.
+            pace: Whether lists are held back, or are written in bulk.
         """
+        is_held = pace is Pace.HOLD
+        if is_held and not self.urgent:
+            return []
         if not self.pending:
             if settled:
                 self._recent.note_settled()
@@ -133,8 +151,10 @@ class Outbox:
         gone, returned = self._recent.take_removals()
         if returned:
             self._rewrite(np.array(list(returned.values()), np.int32))
-        self._follow_availability(settled)
-        drain = Drain(limit, settled)
+            if is_held:
+                gone += self._forget_erased(returned)
+        self._follow_availability(settled and not is_held)
+        drain = Drain(limit, settled, pace)
         if self.is_republishing:
             self._admit_backlog(drain)
             drain.is_republishing = self.is_republishing
@@ -146,6 +166,12 @@ class Outbox:
         records.append(Records(RecordType.HEAD, [0], [head]))
         self._inventory.note(records)
         return records
+
+    def _forget_erased(self, returned: dict[Removal, int]) -> list[Removal]:
+        """Return the erased users who are back. Their keys must go, as the new ones will wait."""
+        erased = [removal for removal in returned if removal.kind == USER]
+        self._inventory.forget(np.array([returned[removal] for removal in erased], np.int32))
+        return erased
 
     def _follow_availability(self, settled: bool) -> None:
         """Queue the records that name an item whose window has turned, or that has gone."""
@@ -172,10 +198,12 @@ class Outbox:
         """What must be written before the lists depends on them, and so is drained after them."""
         earlier: list[Records] = []
         later: list[Records] = []
-        for queue in self._queues:
+        is_held = drain.pace is Pace.HOLD
+        queues = [queue for queue in self._queues if not (is_held and queue.can_be_held)]
+        for queue in queues:
             if not queue.precedes_lists:
                 later += queue.drain(drain)
-        for queue in self._queues:
+        for queue in queues:
             if queue.precedes_lists:
                 earlier += queue.drain(drain)
         return earlier + later

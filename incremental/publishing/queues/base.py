@@ -18,6 +18,7 @@ from ....store.kernels.arrays import Array
 from ....store.records.table import ALL_KINDS, Records, RecordType
 from ..inventory import Inventory, record_names
 from ..json_lists import ListEncoder
+from ..pace import Pace
 
 if TYPE_CHECKING:
     from ..renderer import Models, Outdated, Renderer
@@ -51,6 +52,7 @@ class Drain:
     """How many of the records that can wait a queue may add to those that are due."""
     is_settled: bool
     """Whether the engine has no deferred work."""
+    pace: Pace = Pace.LIVE
     is_republishing: bool = False
     """Whether any queue still has a backlog, once this drain's part of it has been admitted."""
     listed_items: list[Array] = field(default_factory=list)
@@ -73,6 +75,8 @@ class RecordQueue(ABC):
 
     precedes_lists = False
     """Whether its records are written before the lists of the same drain."""
+    can_be_held = False
+    """Whether it is left undrained under `Pace.HOLD`."""
 
     def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
         self.record_types = record_types
@@ -89,6 +93,14 @@ class RecordQueue(ABC):
     def has_backlog(self) -> bool:
         """Whether some of what was there before the queue has yet to be drained."""
         return False
+
+    @property
+    def urgent(self) -> int:
+        """How much of `pending` a drain would give even under `Pace.HOLD`."""
+        return 0 if self.can_be_held else self.pending
+
+    def end_hold(self) -> None:
+        """Make a backlog of what has piled up, so that drains are bounded and batches go first."""
 
     def note_batch(self, batch: AppliedBatch) -> None:
         """Queue the records that a batch has outdated."""

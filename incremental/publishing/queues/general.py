@@ -10,6 +10,7 @@ import numpy as np
 
 from ....store.kernels.arrays import Array, NodeSet
 from ....store.records.table import Records, RecordType, WrittenBy
+from ..order import latest_first
 from .base import AppliedBatch, Drain, QueueContext, RecordQueue, Schedule, SetQueue
 
 if TYPE_CHECKING:
@@ -65,6 +66,8 @@ class NodeQueue(RecordQueue):
     Without `has_records`, the engine has no record of these types, and nothing is ever queued.
     """
 
+    can_be_held = True
+
     def __init__(
         self, context: QueueContext, record_types: tuple[RecordType, ...], has_records: bool = True
     ) -> None:
@@ -85,6 +88,11 @@ class NodeQueue(RecordQueue):
     @property
     def has_backlog(self) -> bool:
         return self._backlog_size > 0
+
+    def end_hold(self) -> None:
+        self._stale.update(self._due.take())
+        self._stale.update(latest_first(self._graph, self._stale.take()))
+        self._backlog_size = self._stale.size
 
     def rewrite(self, nodes: Array) -> None:
         self._make_room()
@@ -125,6 +133,7 @@ class _ChangedNodeQueue(NodeQueue):
         super().__init__(context, record_types)
         self._outdated = outdated
         self._is_urgent = is_urgent
+        self.can_be_held = not is_urgent
         self._follows_labels = follows_labels
 
     def note_batch(self, batch: AppliedBatch) -> None:

@@ -3,6 +3,7 @@
 from itertools import islice
 
 from ....store.records.table import Records, RecordType
+from ..pace import Pace
 from .base import AppliedBatch, Drain, QueueContext, RecordQueue
 
 CHANGED_PER_DRAIN = 2000
@@ -27,6 +28,10 @@ class ImpressionQueue(RecordQueue):
     def has_backlog(self) -> bool:
         return bool(self._backlog)
 
+    @property
+    def urgent(self) -> int:
+        return len(self._due)
+
     def note_batch(self, batch: AppliedBatch) -> None:
         self._changed.update(dict.fromkeys(batch.outdated.impressions.changed))
 
@@ -36,6 +41,8 @@ class ImpressionQueue(RecordQueue):
     def drain(self, drain: Drain) -> list[Records]:
         users = self._due
         self._due = set()
+        if drain.pace is Pace.HOLD:
+            return self._numbered_records(RecordType.IMPRESSIONS, list(users))
         for user in list(islice(self._changed, CHANGED_PER_DRAIN)):
             del self._changed[user]
             users.add(user)

@@ -7,6 +7,8 @@ from ....store.kernels.arrays import Array, NodeSet
 from ....store.records.table import PUBLIC_LIST_TYPES, Records, RecordType
 from ..inventory import record_names
 from ..list_contents import ListContents
+from ..order import latest_first
+from ..pace import Pace
 from ..refresh import RefreshSampler
 from .base import AppliedBatch, Drain, QueueContext, RecordQueue
 
@@ -28,6 +30,8 @@ class ListQueue(RecordQueue):
     This queue renders only those and the sample. Another type that follows the labels takes
     `when_nodes_change` for its schedule.
     """
+
+    can_be_held = True
 
     def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
         super().__init__(context, record_types)
@@ -60,6 +64,12 @@ class ListQueue(RecordQueue):
     @property
     def has_backlog(self) -> bool:
         return self._backlog_size > 0
+
+    def end_hold(self) -> None:
+        self._stale.update(self._due.take())
+        self._stale.update(self._shared.take())
+        self._stale.update(latest_first(self._graph, self._stale.take()))
+        self._backlog_size = self._stale.size
 
     def note_batch(self, batch: AppliedBatch) -> None:
         changes = batch.changes
@@ -95,8 +105,9 @@ class ListQueue(RecordQueue):
         if self._contents.pending and drain.is_settled:
             self._contents.sweep(self._stale)
         self._stale.update(self._renderer.pruner.take_changed())
-        self._due.update(self._shared.take(SHARED_PER_DRAIN))
-        if self._has_new_views and not (drain.is_settled or drain.is_republishing):
+        self._due.update(self._shared.take(max(SHARED_PER_DRAIN, drain.limit)))
+        is_busy = drain.pace is Pace.LIVE and not (drain.is_settled or drain.is_republishing)
+        if self._has_new_views and is_busy:
             self._due.update(self._refresh_sampler.take(self._graph, drain.limit))
         else:
             self._due.update(self._stale.take(drain.limit))

@@ -4,13 +4,17 @@ import msgspec
 import numpy as np
 
 from ....store.graph.schema import ITEM
-from ....store.kernels.arrays import Array
+from ....store.kernels.arrays import Array, NodeSet
 from ....store.records.formats import TOPIC_PAGES
 from ....store.records.table import Records, RecordType
+from ..pace import Pace
 from .base import Drain, QueueContext, RecordQueue
 
 TOPICS_PER_DRAIN = 8
 """A topic is named when it is rendered, so a drain takes only this many."""
+TOPICS_PER_BULK_DRAIN = 128
+MEMBERSHIPS_PER_DRAIN = 4000
+"""A drain writes the memberships of this many items. Any others wait."""
 
 
 class TopicQueue(RecordQueue):
@@ -19,10 +23,14 @@ class TopicQueue(RecordQueue):
     An item's membership is republished together with its metadata.
     """
 
+    can_be_held = True
+
     def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
         super().__init__(context, record_types)
         topics = context.models.topics
         self._topics = topics
+        self._items = NodeSet.empty()
+        """The items that were taken from `Topics`, and have yet to be written."""
         self._due_pages = set(range(TOPIC_PAGES))
         self._pages = [set[int]() for _ in range(TOPIC_PAGES)]
         """The ids on each page. They are kept so that a page is written with no pass over all."""
@@ -31,8 +39,11 @@ class TopicQueue(RecordQueue):
 
     @property
     def pending(self) -> int:
-        # While any page is due, the head is outdated and is counted.
-        return self._topics.change_count
+        return self._topics.change_count + self._items.size + bool(self._due_pages)
+
+    def admit_backlog(self, drain: Drain) -> None:
+        if drain.republished_nodes is not None:
+            self.rewrite(drain.republished_nodes)
 
     def rewrite(self, nodes: Array) -> None:
         items = nodes[self._graph.kinds(nodes) == ITEM]
@@ -45,12 +56,13 @@ class TopicQueue(RecordQueue):
             self._due_pages.update(numbers)
 
     def drain(self, drain: Drain) -> list[Records]:
-        if drain.republished_nodes is not None:
-            self.rewrite(drain.republished_nodes)
-        topic_ids, changed_items = self._topics.take_changes(TOPICS_PER_DRAIN)
-        if not (topic_ids or changed_items or self._due_pages):
+        limit = TOPICS_PER_BULK_DRAIN if drain.pace is Pace.BULK else TOPICS_PER_DRAIN
+        topic_ids, changed_items = self._topics.take_changes(limit)
+        if not (topic_ids or changed_items or self._items.size or self._due_pages):
             return []
-        items = np.array(list(changed_items), np.int32)
+        self._items = self._items.with_room(self._graph.capacity)
+        self._items.update(np.fromiter(changed_items, np.int32))
+        items = self._items.take(MEMBERSHIPS_PER_DRAIN)
         items = items[self._graph.are_present(items)]
         return self._topic_records(topic_ids) + self._node_records(RecordType.MEMBERSHIP, items)
 
