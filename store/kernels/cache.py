@@ -2,7 +2,7 @@
 
 numba's own cache checks only the file that a kernel stands in. It thus keeps code whose helpers or
 constants have changed elsewhere, and drops code for any edit nearby. This one follows what a kernel
-reads. It is the only module that knows how numba stores compiled code, which is private API.
+reads. Only it and `machine_code` know how numba stores compiled code, which is private API.
 """
 
 import contextlib
@@ -21,8 +21,9 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import IndexDataCacheFile, NullCache
-from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
+
+from .machine_code import loaded, reduced
 
 __all__: list[str] = []
 
@@ -55,16 +56,15 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the stored code for a signature, or None if it must be compiled."""
-        context.refresh()
-        stored = self._file(signature, context.codegen()).load("code")
-        return None if stored is None else CompileResult._rebuild(context, *stored)
+        file = self._file(signature, context.codegen())
+        return loaded(context, functools.partial(file.load, "code"))
 
     def save_overload(self, signature: Any, result: Any) -> None:
         """Store the code that has been compiled for a signature."""
         if result.library.has_dynamic_globals:  # addresses, which only this process can use
             return
         with contextlib.suppress(OSError):  # a full disk only costs the next start some time
-            self._file(signature, result.codegen).save("code", result._reduce())
+            self._file(signature, result.codegen).save("code", reduced(result))
 
     @functools.cached_property
     def _prefix(self) -> str:
@@ -146,9 +146,7 @@ def _examined(function: FunctionType) -> tuple[str, list[FunctionType]]:
 def _values_read(function: FunctionType, code: CodeType) -> Iterator[object]:
     """Yield the globals that some code reads, and the attributes that it reads of modules."""
     value: object = None
-    for instruction in dis.get_instructions(code):
-        operation = instruction.opname
-        operand = instruction.argval
+    for operation, operand in _instructions(code):
         if operation == "LOAD_GLOBAL":
             value = function.__globals__.get(operand)
             yield value
@@ -161,10 +159,16 @@ def _values_read(function: FunctionType, code: CodeType) -> Iterator[object]:
             value = None
 
 
+@functools.lru_cache(maxsize=4)
+def _instructions(code: CodeType) -> list[tuple[str, Any]]:
+    """Return the name and the operand of each instruction of some code."""
+    return [(step.opname, step.argval) for step in dis.get_instructions(code)]
+
+
 def _described(value: Any) -> object:
     """Return a value as data that is the same in every process, without lines or docstrings."""
     if isinstance(value, CodeType):
-        steps = [(step.opname, _described(step.argval)) for step in dis.get_instructions(value)]
+        steps = [(operation, _described(operand)) for operation, operand in _instructions(value)]
         return value.co_name, value.co_varnames[: value.co_argcount], steps
     if isinstance(value, Dispatcher):
         function = value.py_func

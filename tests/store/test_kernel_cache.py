@@ -107,3 +107,18 @@ def test_a_kernel_follows_constants_and_fields_and_no_other_edit():
     edit("helpers.py", "A docstring.", "Another.")
     edit("program.py", "@kernel", "def unrelated(): ...\n\n@kernel")
     assert run() == (total, True, True)
+
+
+def test_a_loaded_kernel_needs_no_compiler_and_a_new_one_can_call_it():
+    caller = """
+import sys
+assert "numba.np.arraymath" not in sys.modules and "scipy.linalg" not in sys.modules
+
+@kernel
+def twice(pair):
+    return 2 * total(pair)
+
+assert twice(Pair(0, 5)) == 2 * total(Pair(0, 5))
+"""
+    Path("program.py").write_text(PROGRAM["program.py"] + caller)
+    assert run() == (TOTAL, True, True)
