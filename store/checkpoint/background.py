@@ -9,18 +9,19 @@ import gc
 import os
 import signal
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, BinaryIO, NoReturn
 
 import numpy as np
 
-from ..kernels.memory import give_up, give_up_all_but
+from ..kernels.memory import Array, give_up, give_up_all_but
 from .format import Values, write_pairs, write_values
 
 __all__: list[str] = []
 
 NICENESS = 5
 """The copy lowers its priority by this much, so that the original's events come first."""
+EDGES = "graph.adjacency.arrays.edges"
 
 
 def write_synced(file: BinaryIO, values: Mapping[str, Any]) -> None:
@@ -83,7 +84,7 @@ def _write_and_exit(file: BinaryIO, values: Callable[[], Values]) -> NoReturn:
         os.closerange(0, file.fileno())
         os.closerange(file.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
         os.nice(NICENESS)
-        write_pairs(file, _freed_in_turn(values()))
+        _write_and_give_up(file, values())
         file.flush()
         os.fsync(file.fileno())
         code = 0
@@ -93,15 +94,25 @@ def _write_and_exit(file: BinaryIO, values: Callable[[], Values]) -> NoReturn:
         os._exit(code)
 
 
-def _freed_in_turn(values: Values) -> Iterator[tuple[str, Any]]:
-    """Yield each value with its name, and free each array's memory once it has been written.
+def _write_and_give_up(file: BinaryIO, values: Values) -> None:
+    """Write a checkpoint, and free the memory of each piece of an array once it has been written.
 
-    Small arrays come first, as they change fastest. Values that are no arrays come last, as
-    encoding them copies their pages.
+    Small arrays come first, as they change fastest. The edges follow the other arrays, as nearly
+    all their changes are at the end. Values that are no arrays come last, as encoding them copies
+    their pages.
     """
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     give_up_all_but(arrays.values())
-    for name, array in sorted(arrays.items(), key=lambda pair: pair[1].nbytes):
-        yield name, array
-        give_up(array)
-    yield from ((name, value) for name, value in values.items() if name not in arrays)
+    names = sorted(arrays, key=lambda name: (name == EDGES, arrays[name].nbytes))
+    overlapping = {
+        name
+        for place, name in enumerate(names)
+        if any(np.may_share_memory(arrays[name], arrays[later]) for later in names[place + 1 :])
+    }
+
+    def free(name: str, piece: Array) -> None:
+        if name not in overlapping:
+            give_up(piece)
+
+    names += [name for name in values if name not in arrays]
+    write_pairs(file, ((name, values[name]) for name in names), on_written=free)

@@ -10,7 +10,7 @@ of which the rest are zero, or any other value as MessagePack. Integers are litt
 
 import ast
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, BinaryIO
 from zlib import crc32
 
@@ -31,6 +31,8 @@ MAX_HEADING = 1 << 16
 """A heading that claims more bytes than this is damaged."""
 SCAN_BYTES = 1 << 20
 """The zeros at the end of an array are searched in blocks of this size."""
+PIECE_BYTES = 1 << 23
+"""An array is written in pieces of this size."""
 
 Values = dict[str, Any]
 """The contents of a checkpoint: arrays, and values that MessagePack can hold, by name."""
@@ -64,22 +66,33 @@ def write_values(file: BinaryIO, values: Mapping[str, Any], version: int = VERSI
     write_pairs(file, values.items(), version)
 
 
-def write_pairs(file: BinaryIO, pairs: Iterable[tuple[str, Any]], version: int = VERSION) -> None:
-    """Do what `write_values` does, but take each name and value only when it is their turn."""
+def write_pairs(
+    file: BinaryIO,
+    pairs: Iterable[tuple[str, Any]],
+    version: int = VERSION,
+    on_written: Callable[[str, NDArray[np.uint8]], None] = lambda name, piece: None,
+) -> None:
+    """Do what `write_values` does, but take each name and value only when it is their turn.
+
+    `on_written` is called with a value's name and each piece of its bytes, once that is written.
+    """
     opening = MAGIC + struct.pack("<I", version)
     file.write(opening + struct.pack("<I", crc32(opening)))
     for name, value in pairs:
         heading = Heading(name)
         if isinstance(value, np.ndarray):
-            payload = _without_trailing_zeros(_bytes_of(value)).data
+            payload = _without_trailing_zeros(_bytes_of(value))
             heading.dtype = repr(dtype_to_descr(value.dtype))
             heading.shape = list(value.shape)
         else:
-            payload = memoryview(msgspec.msgpack.encode(value))
+            payload = np.frombuffer(msgspec.msgpack.encode(value), np.uint8)
         heading.size = len(payload)
-        heading.checksum = crc32(payload)
+        heading.checksum = crc32(payload.data)
         _write_heading(file, heading)
-        file.write(payload)
+        for start in range(0, len(payload), PIECE_BYTES):
+            piece = payload[start : start + PIECE_BYTES]
+            file.write(piece.data)
+            on_written(name, piece)
     _write_heading(file, Heading(""))
 
 

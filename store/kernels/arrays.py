@@ -12,8 +12,8 @@ from ..errors import RipplerecError
 from .intrinsics import bit_length, shift
 from .jit import helper, inlined, kernel
 from .memory import Array as Array
+from .memory import give_up
 from .memory import grown as grown
-from .memory import zeros
 
 Record = Any
 """One element of a structured array. In a kernel it is a reference, with fields as attributes."""
@@ -72,7 +72,9 @@ class Pool(NamedTuple):
         if _capacities(spans) < (1 - MAX_FREE) * self.used:
             owners = np.flatnonzero(spans["size"])
             by_start = np.argsort(spans["start"][owners])
+            used = self.used
             _compact(self, spans, owners[by_start])
+            give_up(self.cells[self.used : used])
 
     def slice(self, span: Record) -> Array:
         """Return the cells of a span, as a view that holds until the pool next changes."""
@@ -189,11 +191,15 @@ class NodeSet(NamedTuple):
         """Return this set with room for any node below `nodes`. Use only the result afterwards."""
         if nodes + _RING <= len(self.members):
             return self
-        held = self.take()
-        contains = grown(self.contains, nodes)
-        larger = type(self)(zeros((nodes + _RING,), self.members.dtype), contains)
-        larger.update(held)
-        return larger
+        end = len(self.members)
+        count, oldest = self.members[:_RING].tolist()
+        used = _RING + oldest + count
+        members = grown(self.members, nodes + _RING, used)
+        if used > end:  # the ring wraps around, so its older part moves to the new end
+            gained = len(members) - end
+            members[_RING + oldest + gained :] = members[_RING + oldest : end]
+            members[_OLDEST] += gained
+        return type(self)(members, grown(self.contains, len(members) - _RING))
 
     def update(self, nodes: Array) -> None:
         """Add those of some nodes that are not members. The set must have room for them."""

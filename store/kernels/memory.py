@@ -13,22 +13,27 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-LARGE_BYTES = 1 << 21
+MAPPED_BYTES = 1 << 17
 """An array of this size or more gets a memory mapping of its own. `malloc` would fill it with
 zeros, and keep its memory once it is freed."""
-HEADROOM = 64
+LARGE_BYTES = 1 << 23
+"""An array of this size or more is large, and gets huge pages. They are faster to reach, but the
+last one is half empty on average, which is too much for a smaller array."""
+HEADROOM = 256
 """A large array reserves this many times its size in addresses, which cost no memory."""
 _NO_RESERVE = 0x4000 if sys.platform == "linux" else 0
 _mappings = WeakSet[mmap.mmap]()
 
 
 def zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    """Return an array of zeros, as `np.zeros` does. If it is large, it can grow in place."""
+    """Return an array of zeros, as `np.zeros` does. Unless it is small, it can grow in place."""
     size = math.prod(shape) * dtype.itemsize
-    if size >= LARGE_BYTES:
+    if size >= MAPPED_BYTES and not dtype.hasobject:
+        is_large = size >= LARGE_BYTES
+        reserved = HEADROOM * size if is_large else LARGE_BYTES
         with suppress(OSError):  # addresses are limited
-            memory = mmap.mmap(-1, HEADROOM * size, mmap.MAP_PRIVATE | _NO_RESERVE)
-            _advise(memory, "MADV_HUGEPAGE")
+            memory = mmap.mmap(-1, reserved, mmap.MAP_PRIVATE | _NO_RESERVE)
+            _advise(memory, "MADV_HUGEPAGE" if is_large else "MADV_NOHUGEPAGE")
             _mappings.add(memory)
             return np.ndarray(shape, dtype, memory)
     return np.zeros(shape, dtype)
@@ -49,7 +54,8 @@ def grown(array: Array, size: int, used: int | None = None) -> Array:
         return array
     shape = (size + size // 4, *array.shape[1:])
     memory = _mapping(array)
-    if memory is not None and math.prod(shape) * array.itemsize <= len(memory):
+    fits = memory is not None and math.prod(shape) * array.itemsize <= len(memory)
+    if fits and _offset(array) == 0:
         return np.ndarray(shape, array.dtype, memory)
     larger = zeros((2 * size, *array.shape[1:]), array.dtype)
     kept = array[:used]
@@ -58,13 +64,20 @@ def grown(array: Array, size: int, used: int | None = None) -> Array:
 
 
 def give_up(array: Array) -> None:
-    """Return a large array's memory to the system. It then reads as zeros."""
-    if (memory := _mapping(array)) is not None:
-        _advise(memory, "MADV_DONTNEED")
+    """Return the whole pages of an array, or of a slice of one, to the system.
+
+    They then read as zeros. A small array, and a view with gaps, stay as they are.
+    """
+    offset = _offset(array)
+    if offset is not None:
+        start = -(-offset // mmap.PAGESIZE) * mmap.PAGESIZE
+        stop = (offset + array.nbytes) // mmap.PAGESIZE * mmap.PAGESIZE
+        if start < stop:
+            _advise(_mapping(array), "MADV_DONTNEED", start, stop - start)
 
 
 def give_up_all_but(arrays: Iterable[Array]) -> None:
-    """Return the memory of all large arrays but these to the system, in a forked process."""
+    """Return the memory of all mapped arrays but these to the system, in a forked process."""
     for memory in set(_mappings).difference(map(_mapping, arrays)):
         _advise(memory, "MADV_DONTNEED")
 
@@ -77,7 +90,15 @@ def _mapping(array: Array) -> mmap.mmap | None:
     return base if isinstance(base, mmap.mmap) else None
 
 
-def _advise(memory: mmap.mmap, advice: str) -> None:
-    """Give the system a hint about some memory, if the system knows that hint."""
+def _offset(array: Array) -> int | None:
+    """Return the byte of its mapping at which an array starts, if it has one and no gaps."""
+    memory = _mapping(array)
+    if memory is None or not array.flags.c_contiguous:
+        return None
+    return int(array.ctypes.data - np.frombuffer(memory, np.uint8, 1).ctypes.data)
+
+
+def _advise(memory: Any, advice: str, *start_and_length: int) -> None:
+    """Give the system a hint about a mapping or a part of it, if the system knows that hint."""
     with suppress(AttributeError, OSError):
-        memory.madvise(getattr(mmap, advice))
+        memory.madvise(getattr(mmap, advice), *start_and_length)

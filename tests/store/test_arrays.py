@@ -8,7 +8,7 @@ from ripplerec.store import Settings
 from ripplerec.store.kernels.accumulator import MAX_RANK_SORTED, select, sort_descending
 from ripplerec.store.kernels.arrays import NodeSet
 from ripplerec.store.kernels.jit import offline_kernel
-from ripplerec.store.kernels.memory import LARGE_BYTES, grown, zeros
+from ripplerec.store.kernels.memory import LARGE_BYTES, MAPPED_BYTES, give_up, grown, zeros
 from tests.support.events import watch
 from tests.support.inspect import stored_coviews
 
@@ -27,12 +27,23 @@ def test_a_node_set_is_a_queue_without_repeats(steps):
         assert nodes.size == len(model)
 
 
-def test_a_large_array_grows_in_place_and_with_zeros():
-    array = zeros((LARGE_BYTES,), np.dtype("u1"))
+@pytest.mark.parametrize("size", [MAPPED_BYTES, LARGE_BYTES])
+def test_a_mapped_array_grows_in_place_and_with_zeros(size):
+    array = zeros((size,), np.dtype("u1"))
     array[-1] = 7
-    larger = grown(array, 3 * LARGE_BYTES)
+    larger = grown(array, 3 * size)
     assert np.shares_memory(array, larger)
-    assert (larger[LARGE_BYTES - 1], larger.sum()) == (7, 7)
+    assert (larger[size - 1], larger.sum()) == (7, 7)
+    assert grown(array[1:], 3 * size)[size - 2] == 7
+
+
+def test_giving_up_a_slice_frees_nothing_outside_it():
+    array = zeros((4 * MAPPED_BYTES,), np.dtype("u1"))
+    array[:] = 1
+    give_up(array[::2])
+    assert array.all()
+    give_up(array[1:-1])
+    assert (array[0], array[len(array) // 2], array[-1]) == (1, 0, 1)
 
 
 def test_compacting_a_pool_keeps_its_slices_and_gives_their_gaps_to_the_next():

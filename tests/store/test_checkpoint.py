@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 from ripplerec.store import StateError
+from ripplerec.store.checkpoint.background import ForkedWriter
 from ripplerec.store.checkpoint.folder import StateFolder
 from ripplerec.store.checkpoint.format import DamagedError, read_values, write_values
 from ripplerec.store.kernels.memory import LARGE_BYTES, zeros
+from tests.support.waiting import eventually
 
 
 @pytest.fixture
@@ -112,3 +114,15 @@ def test_a_failure_in_the_background_is_reported_and_the_last_checkpoint_stays(f
     with pytest.raises(StateError, match="cannot write a checkpoint"):
         finish()
     assert (folder.load(), len(checkpoints())) == ({"number": 1}, 1)
+
+
+def test_arrays_that_share_memory_are_each_written_whole_by_a_forked_copy():
+    whole = zeros((3 * LARGE_BYTES,), np.dtype("u1"))
+    whole[:] = 1
+    values = {"whole": whole, "half": whole[: len(whole) // 2], "even": whole[::2]}
+    with Path("checkpoint").open("wb") as file:
+        writer = ForkedWriter(file, lambda: values)
+    eventually(writer.has_ended)
+    writer.check()
+    with Path("checkpoint").open("rb") as file:
+        assert [array.all() for array in read_values(file).values()] == [True] * 3
