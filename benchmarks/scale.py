@@ -7,6 +7,7 @@ import tempfile
 import threading
 import time
 from contextlib import closing, suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -17,8 +18,14 @@ from msgspec.structs import replace
 from benchmarks.speed.engine import BATCH, publishing, stream
 from benchmarks.speed.stream import named, servers
 from benchmarks.speed.timing import seconds
+from ripplerec.incremental.warm_up import compile_kernels
 from ripplerec.store import Settings
-from ripplerec.store.events import Item, Watch
+from ripplerec.store.events import EraseUser, Item, Watch
+from ripplerec.store.graph.adjacency import Adjacency
+from ripplerec.store.graph.edge_kinds import WATCH
+from ripplerec.store.graph.edits import EDIT, SET
+from ripplerec.store.graph.names import Names
+from ripplerec.store.graph.schema import ITEM, NODE, USER
 from ripplerec.stream.kafka.bulk import send_in_bulk
 from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from ripplerec.stream.launch import launch_worker
@@ -78,13 +85,13 @@ def overload(settings, client, share, drain):
     create_missing_topics(settings, {settings.topic: {}})
     threading.Thread(target=send_in_bulk, args=(settings, power_law(share))).start()
     with launch_worker(settings) as worker:
-        process, partial = worker.process.pid, Path(settings.state, "checkpoint.partial")
+        process, unfinished = worker.process.pid, Path(settings.state, "checkpoint.partial")
 
         def follow(status):
             nonlocal peak, polls
             polls += 1
             peak = max(peak, memory(process) if polls % 20 == 0 else 0)
-            samples.append((status.events, status.ts, cpu_seconds(process), partial.exists()))
+            samples.append((status.events, status.ts, cpu_seconds(process), unfinished.exists()))
             time.sleep(0.05)
             return status
 
@@ -119,27 +126,88 @@ def size(flags):
     print(f"cost per event at full size, over that at a tenth: {costs[1] / costs[0]:.2f}")
 
 
-def hubs(_):
+def report_batches(name, apply, batches):
+    """Print the CPU time that the usual batch takes, and the longest."""
+    taken = []
+    for batch in batches:
+        start = time.process_time()
+        apply(batch)
+        taken.append(time.process_time() - start)
+    middle, longest = 1000 * np.percentile(taken, [50, 100])
+    print(f"{name}: ms per batch, median {middle:.3g}, longest {longest:.3g}", flush=True)
+
+
+def in_batches(events):
+    return (events[start : start + BATCH] for start in range(0, len(events), BATCH))
+
+
+def hubs(flags):
     """Each hub is built on a graph that is a twentieth of full size. A tenth of the events that
-    follow touch it."""
+    follow touch it. Then the item's first viewers watch it again, and the bot is erased."""
+    compile_kernels()
+    fans, views, tagged = (int(flags.share * count) for count in (10**6, 10**5, 200_000))
+    events = list(islice(power_law(0.05), int(flags.share * 500_000)))
+    fifth = len(events) // 5
+    before, after, last = events[: 3 * fifth], events[3 * fifth : 4 * fifth], events[4 * fifth :]
+
+    def fan(n, event):
+        return replace(event, user=f"fan{n}", item="hub")
+
+    def bot(n, event):
+        return replace(event, user="bot", item=f"video-{n}")
+
+    def tag(n, event):
+        return Item(item=f"video-{n}", tags=["everything"], ts=event.ts)
+
     shapes = {
         "no hub": (0, lambda n, e: e),
-        "an item with 1M viewers": (10**6, lambda n, e: replace(e, user=f"fan{n}", item="hub")),
-        "a bot with 100,000 views": (10**5, lambda n, e: replace(e, user="bot", item=f"video-{n}")),
-        "a tag on 200,000 items": (
-            200_000,
-            lambda n, e: Item(item=f"video-{n}", tags=["everything"], ts=e.ts),
-        ),
+        f"an item with {fans:,} viewers": (fans, fan),
+        f"a bot with {views:,} views": (views, bot),
+        f"a tag on {tagged:,} items": (tagged, tag),
     }
-    events = list(islice(power_law(0.05), 400_000))
-    before, after = events[:300_000], events[300_000:]
     for name, (count, touch) in shapes.items():
-        stream(engine := publishing(), before)
-        stream(engine, [touch(n, before[-1]) for n in range(count)])
+        engine = publishing()
+        apply = partial(stream, engine)
+        apply(before)
+        apply([touch(n, before[-1]) for n in range(count)])
         mixed = [e if n % 10 else touch(count + n, e) for n, e in enumerate(after)]
-        taken = [seconds(stream, engine, mixed[n : n + BATCH]) for n in range(0, len(mixed), BATCH)]
-        middle, longest = 1000 * np.percentile(taken, [50, 100])
-        print(f"{name}: ms per batch, median {middle:.0f}, longest {longest:.0f}", flush=True)
+        report_batches(name, apply, in_batches(mixed))
+        if touch is fan:
+            again = [fan(n, e) for n, e in enumerate(last)]
+            report_batches("  every event a re-watch of it", apply, in_batches(again))
+        if touch is bot:
+            erasure = EraseUser(user="bot", ts=last[0].ts)
+            report_batches("  erasing it", apply, in_batches([erasure, *last]))
+    growth(flags)
+
+
+def growth(flags):
+    """The indexes of names and of edges grow to full size by themselves, with no models."""
+    compile_kernels()
+    users, items, watches = (int(flags.share * size) for size in (USERS, ITEMS, WATCHES))
+    names = Names()
+    report_batches(
+        f"the index of names, up to {users + items:,}",
+        lambda numbers: [names.add(USER, f"user-{n}") for n in numbers],
+        in_batches(range(users + items)),
+    )
+    nodes = np.zeros(users + items, NODE)
+    nodes["erased_at"] = -np.inf
+    nodes["kind"][users:] = ITEM
+    graph = Adjacency(Settings.of(coview_window=0))
+    graph.add_nodes(list(range(1, len(nodes) + 1)), nodes)
+    rng = np.random.default_rng(0)
+
+    def edits_at(times):
+        edits = np.zeros(len(times), EDIT)
+        edits["action"], edits["kind"], edits["weight"], edits["time"] = SET, WATCH, 1, times
+        edits["a"] = 1 + users * rng.random(len(times)) ** 2
+        edits["b"] = 1 + users + items * rng.random(len(times)) ** 3
+        graph.discard_views()
+        return edits
+
+    batches = map(edits_at, in_batches(np.arange(watches)))
+    report_batches(f"the index of edges, up to {watches:,}", graph.edit, batches)
 
 
 def retention(_, window=86_400, per_window=100_000):
@@ -168,7 +236,7 @@ def retention(_, window=86_400, per_window=100_000):
 
 
 def main():
-    parts = {"size": size, "hubs": hubs, "retention": retention}
+    parts = {"size": size, "hubs": hubs, "growth": growth, "retention": retention}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=parts)
     parser.add_argument("--share", type=float, default=1, help="of the full size")

@@ -36,6 +36,7 @@ ADDED_VALUES: Values = {
     "graph.merges.origins": {},
     "graph.saved_moved_events": [],
     "graph.adjacency.arrays.remote_viewers": np.zeros(0, np.int32),
+    "graph.adjacency.stand_ins": np.zeros(0, np.int32),
     "graph.ignored_fields": {},
     "graph.impressions": 0,
     "graph.impression_log.saved_values": {},

@@ -39,7 +39,8 @@ def events_in(values: Values) -> Iterator[ev.Event]:
     for _, encoded in values.get("graph.saved_moved_events", []):
         yield ev.decode_any_size(encoded)
     table = values["graph.adjacency.arrays.edges"]
-    edges = table[table["b"] != 0]
+    is_erased = np.isin(table["a"], values.get("graph.adjacency.stand_ins", []))
+    edges = table[(table["b"] != 0) & ~is_erased]
     by_time = np.argsort(edges["time"], kind="stable")
     origins = values.get("graph.merges.origins", {})
     for event in edge_events(edges[by_time], names.__getitem__, kinds):

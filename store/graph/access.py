@@ -46,7 +46,7 @@ def is_present(graph: GraphArrays, node: int) -> bool:
 
 @inlined
 def is_hidden(graph: GraphArrays, node: int) -> bool:
-    """Return whether a node is a removed item, or a user who belongs to another shard."""
+    """Return whether a node is a removed item, another shard's user, or a stand-in."""
     hidden: bool = graph.nodes[node].hidden
     return hidden
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..kernels.arrays import GROWTH_COST, ID_CELL, SCORED_CELL, Array, NodeSet, Pool, grown
 from .coviews import STEPS_PER_HALF_LIFE, rebuild_coviews
-from .edits import EDIT, REVIEW, TRANSITION, apply_edits, end_batch
-from .lookup import GROWTH, MAX_LOAD, index_edges
+from .edge_kinds import PAIR, WATCH
+from .edits import COUNT, EDIT, FORGET, HAND_OVER, REVIEW, SET, TRANSITION, apply_edits, end_batch
+from .index_growth import EDGES_PER_EDIT, FULL_LOAD, MAX_LOAD, LargerIndex
 from .schema import (
     COVIEWS,
     EDGE,
@@ -24,6 +25,7 @@ from .schema import (
     GraphArrays,
 )
 from .settings import GraphSettings
+from .stand_ins import HANDED_ROWS
 
 PROMPT_REVIEWS = 256
 """When an item is hidden or shown, this many of its newest watches are muted or unmuted at once."""
@@ -59,7 +61,7 @@ class Adjacency:
         settings: These give the half-life, and the rules for co-views.
     """
 
-    SAVED = ("arrays", "present", "unreviewed")
+    SAVED = ("arrays", "present", "unreviewed", "stand_ins")
 
     def __init__(self, settings: GraphSettings) -> None:
         header = np.zeros(1, HEADER)
@@ -85,6 +87,9 @@ class Adjacency:
         """The number of present users, items and tags."""
         self.unreviewed = np.zeros((0, 2), np.int32)
         """Users and items whose watches wait to be muted or unmuted."""
+        self.stand_ins = np.zeros(0, np.int32)
+        """The nodes that hold erased users' edges until those are deleted, oldest first."""
+        self._larger_index: LargerIndex | None = None
 
     @property
     def capacity(self) -> int:
@@ -148,6 +153,61 @@ class Adjacency:
             chunk = edits[start : start + CHUNK]
             self.reserve(len(chunk))
             apply_edits(self.arrays, chunk)
+            self._follow_in_larger_index(chunk)
+
+    def _follow_in_larger_index(self, edits: Array) -> None:
+        if self._larger_index and self._larger_index.follow(self.arrays, edits):
+            self._switch_to(self._larger_index)
+
+    def delete(self, edges: Array) -> None:
+        """Delete some `EDGE` records, with no tombstones. The last goes first, to shift no row."""
+        self.edit(_edits_of(edges[::-1], FORGET))
+
+    def hand_over(self, user: int, stand_in: int, time: float) -> None:
+        """Give a new stand-in a user's edges up to a time, of which none may be a link."""
+        self.reserve(1)
+        apply_edits(self.arrays, np.array([(HAND_OVER, user, stand_in, WATCH, 0, time)], EDIT))
+        if self._larger_index:
+            edges = np.concatenate([self.edges(stand_in, row) for row in HANDED_ROWS])
+            if EDGES_PER_EDIT * len(edges) > len(self.arrays.lookup):
+                self._larger_index = None  # their old entries would crowd it
+            self._follow_in_larger_index(_edits_of(edges, SET))
+        self.stand_ins = np.append(self.stand_ins, np.int32(stand_in))
+        marks = self.edges(stand_in, UNWALKED)
+        taggings = marks[(marks["kind"] >= 0) & (marks["weight"] > 0)]
+        tags, counts = np.unique(taggings["kind"], return_counts=True)
+        for node, sign in ((stand_in, 1), (user, -1)):
+            edits = np.zeros(len(tags), EDIT)
+            edits["action"] = COUNT
+            edits["a"] = node
+            edits["b"] = tags
+            edits["kind"] = PAIR
+            edits["weight"] = sign * counts
+            self.edit(edits)
+
+    @property
+    def undeleted(self) -> int:
+        """The number of edges that stand-ins hold."""
+        if not len(self.stand_ins):
+            return 0
+        return int(self.arrays.rows["size"][self.stand_ins][:, HANDED_ROWS].sum())
+
+    def delete_handed_over(self, limit: int) -> None:
+        """Delete up to `limit` of the edges that stand-ins hold."""
+        while limit > 0 and len(self.stand_ins):
+            graph = self.arrays
+            rows = (graph.listed.slice(graph.rows[self.stand_ins[0], row]) for row in HANDED_ROWS)
+            newest = next((cells["id"][-limit:] for cells in rows if len(cells)), None)
+            if newest is None:
+                self.stand_ins = self.stand_ins[1:]
+            else:
+                limit -= len(newest)
+                self.delete(graph.edges.take(newest))
+
+    def forget_stand_ins(self, released: Array) -> None:
+        """Take note that some nodes have been released, and may be given to real users."""
+        if len(self.stand_ins):
+            self.stand_ins = self.stand_ins[~np.isin(self.stand_ins, released)]
 
     def review_viewers(self, item: int) -> None:
         """Mute or unmute the watches of an item that has been hidden or shown.
@@ -255,8 +315,27 @@ class Adjacency:
             coviews=old.coviews.with_room(int(GROWTH_COST * coview_rows * header["coview_width"])),
             views=grown(old.views, int(header["views"]) + 2 * edits),
         )
-        if edges > MAX_LOAD * len(old.lookup):
-            size = math.ceil(GROWTH * edges / MAX_LOAD)
-            self.arrays = self.arrays._replace(lookup=np.zeros(size, np.uint32))
-            header["id_mask"] = (1 << size.bit_length()) - 1
-            index_edges(self.arrays)
+        self._reserve_index(edges)
+
+    def _reserve_index(self, edges: int) -> None:
+        """Begin a larger index if `edges` would crowd this one, and finish it if they fill it."""
+        slots = len(self.arrays.lookup)
+        if edges <= MAX_LOAD * slots:
+            return
+        if not self._larger_index or edges > MAX_LOAD * len(self._larger_index.lookup):
+            self._larger_index = LargerIndex(edges)
+        if edges > FULL_LOAD * slots:
+            self._switch_to(self._larger_index)
+
+    def _switch_to(self, index: LargerIndex) -> None:
+        self.arrays = index.finish(self.arrays)
+        self._larger_index = None
+
+
+def _edits_of(edges: Array, action: int) -> Array:
+    """Return an `EDIT` record with an action for each `EDGE` record, with no weight or time."""
+    edits = np.zeros(len(edges), EDIT)
+    edits["action"] = action
+    for field in ("a", "b", "kind"):
+        edits[field] = edges[field]
+    return edits

@@ -7,6 +7,7 @@ from ..kernels.intrinsics import prefetch, shift
 from ..kernels.jit import helper, inlined, kernel
 from .coviews import count_coviews, mark_coviews_stale
 from .edge_kinds import DISLIKE, LIKE, LINK, PAIR, SHORT_VIEW, SIMILAR, WATCH
+from .long_rows import LONG_ROW, close_gaps, leave_gap
 from .lookup import LOOKAHEAD, find_edge, find_or_add_edge, free_edge, has_edge, home_of
 from .schema import (
     ITEM,
@@ -20,8 +21,9 @@ from .schema import (
     other_end,
     position_of,
 )
+from .stand_ins import hand_over
 
-SET, COUNT, DERIVE, FORGET, REVIEW, PROGRESS = range(6)
+SET, COUNT, DERIVE, FORGET, REVIEW, PROGRESS, HAND_OVER = range(7)
 """These are the actions of an edit.
 
 - `SET` writes an edge, unless a newer one stands. With a weight of 0 it leaves a tombstone.
@@ -30,6 +32,7 @@ SET, COUNT, DERIVE, FORGET, REVIEW, PROGRESS = range(6)
 - `FORGET` deletes an edge, and leaves no tombstone.
 - `REVIEW` mutes or unmutes a watch whose item was hidden or shown.
 - `PROGRESS` is a player's report, which `_resolve_progress` makes into one of the others.
+- `HAND_OVER` gives the edges of the user `a`, up to `time`, to the stand-in `b`.
 """
 
 EDIT = np.dtype(
@@ -44,6 +47,7 @@ TRANSITION = np.dtype([("lost_edge", "?"), ("appeared", "?"), ("vanished", "?")]
 @kernel
 def apply_edits(graph: GraphArrays, edits: Array) -> None:
     """Apply `EDIT` records in order. `Adjacency.reserve` must have made room for them."""
+    first_view = graph.header[0].views
     for i, edit in enumerate(edits):
         _load_ahead(graph, edits, i)
         include(graph.touched, edit.a)
@@ -52,8 +56,11 @@ def apply_edits(graph: GraphArrays, edits: Array) -> None:
             _count_pair(graph, edit.a, edit.b, edit.weight)
         elif edit.action == REVIEW:
             _review(graph, find_edge(graph, edit.a, edit.b, WATCH))
+        elif edit.action == HAND_OVER:
+            hand_over(graph, edit.a, edit.b, edit.time)
         elif edit.action != PROGRESS or _resolve_progress(graph, edit):
             _write(graph, edit)
+    close_gaps(graph, graph.views[first_view : graph.header[0].views])
 
 
 @kernel
@@ -307,8 +314,11 @@ def _remove_from_rows(graph: GraphArrays, edge_id: int, node: int, next_row: int
                 mark_coviews_stale(graph, node, position)
         if in_history:
             count_coviews(graph, node, position, position, -1)
-        shift(cells, row.start + position + 1, row.start + row.size, -1)
-        resize(graph.listed, row, row.size - 1)
+        if edge.kind == WATCH and which == USER and row.size > LONG_ROW:
+            leave_gap(graph, row, position)
+        else:
+            shift(cells, row.start + position + 1, row.start + row.size, -1)
+            resize(graph.listed, row, row.size - 1)
         if in_history:
             count_coviews(graph, node, position - 1, position, 1)
         _note_edge(graph, edge, node, which, -1)

@@ -29,6 +29,8 @@ from .settings import GraphSettings
 UNCONFIRMED_SHARE = 1 / 16
 """Expiry cannot be undone, so it follows the clock only this much of its window past the confirmed
 time."""
+DELETIONS_PER_REVIEW = 2
+"""With this many, a busy stream deletes erased users' edges as fast as it can add any."""
 
 
 class Graph(GraphQueries):
@@ -350,8 +352,12 @@ class Graph(GraphQueries):
         self.adjacency.compact_coviews()
 
     def review_waiting(self, limit: int) -> None:
-        """Mute or unmute up to `limit` watches of the large items that were hidden or shown."""
+        """Mute or unmute up to `limit` watches of the large items that were hidden or shown.
+
+        It also deletes `DELETIONS_PER_REVIEW` times as many of the edges that erasures have left.
+        """
         self.adjacency.review_waiting(limit)
+        self.adjacency.delete_handed_over(DELETIONS_PER_REVIEW * limit)
 
     def drop_repeated_reviews(self) -> None:
         """Let each watch wait for review only once, which a restored checkpoint may not."""
@@ -392,6 +398,7 @@ class Graph(GraphQueries):
         graph = self.arrays
         empty: Array = nodes[~graph.rows["size"][nodes].any(axis=1)]
         self.names.release(empty)
+        self.adjacency.forget_stand_ins(empty)
         if self._pending.by_fingerprint is not None:
             for key in graph.nodes["fingerprint"][empty].tolist():
                 self._pending.by_fingerprint.pop(key, None)

@@ -14,8 +14,7 @@ from .. import events as ev
 from ..fingerprints import fingerprint
 from ..kernels.arrays import Array
 from .adjacency import Adjacency
-from .edge_kinds import LINK, event_of_edge
-from .edits import EDIT, FORGET
+from .edge_kinds import DISLIKE, LIKE, LINK, event_of_edge
 from .erasures import Erasures
 from .impression_handler import ImpressionHandler, item_names
 from .impressions import ImpressionLog
@@ -23,9 +22,14 @@ from .merges import Merges
 from .names import Names
 from .pending import PendingEdits
 from .schema import ITEM, UNWALKED, USER
+from .stand_ins import stand_in_name
 
 EdgeEvent = ev.UserItemEvent | ev.Link | ev.Unlink
 """These events write edges."""
+PROMPT_DELETIONS = 1024
+"""The erasures of a batch delete up to this many edges at once. The rest go to stand-ins."""
+FEW_EDGES = 16
+"""This many edges are always deleted at once, since a stand-in would cost more."""
 
 
 class Identities:
@@ -71,6 +75,7 @@ class Identities:
         self._foreign_sources: set[int] = set()
         """The hashes of other shards' users who have been the source of a merge. Their events may
         still be sent here after an erasure has ended the merge, and must then be sent back."""
+        self._deletions_left = PROMPT_DELETIONS
 
     @property
     def has_merged_users(self) -> bool:
@@ -91,6 +96,7 @@ class Identities:
     def end_batch(self) -> None:
         """Forget what was cached, since expiry may change the graph before the next batch."""
         self._items_of_root.clear()
+        self._deletions_left = PROMPT_DELETIONS
         nodes = self._adjacency.arrays.nodes[: len(self._names)]
         self.impressions.end_batch(lambda keys: item_names(keys, nodes, self._names.__getitem__))
 
@@ -128,14 +134,26 @@ class Identities:
             self._move_strays([root])
 
     def erase_node(self, user: int, time: float) -> None:
-        """Delete a user's edges up to a time, and refuse such edges from now on.
+        """Take away a user's edges up to a time, and refuse such edges from now on.
 
         No edits may be pending.
         """
         erased_at = self._adjacency.arrays.nodes["erased_at"]
         erased_at[user] = max(time, erased_at[user])
         edges = self._edges(user)
-        self._delete(edges[edges["time"] <= time])
+        is_erased = edges["time"] <= time
+        count = int(np.count_nonzero(is_erased))
+        if count <= max(FEW_EDGES, self._deletions_left):
+            self._deletions_left -= count
+            self._delete(edges[is_erased])
+            return
+        # A link is another user's too, and a like or a dislike bears on a watch that stays.
+        is_opinion = np.isin(edges["kind"], (LIKE, DISLIKE))
+        is_urgent = is_opinion & np.isin(edges["b"], edges["b"][~is_erased])
+        self._delete(edges[is_erased & (is_urgent | (edges["kind"] == LINK))])
+        stand_in = self._pending.node(USER, stand_in_name(), hidden=True)
+        self._pending.flush()
+        self._adjacency.hand_over(user, stand_in, time)
 
     def _apply_to_roots(self, event: EdgeEvent, time: float) -> None:
         paths = [self.merges.path(user) for user in event.named_users()]
@@ -225,12 +243,8 @@ class Identities:
         return np.concatenate([self._adjacency.edges(user, row) for row in (UNWALKED, USER, ITEM)])
 
     def _delete(self, edges: Array) -> None:
-        """Delete some edges, and leave no tombstones. The last goes first, which shifts no row."""
-        edits = np.zeros(len(edges), EDIT)
-        edits["action"] = FORGET
-        for field in ("a", "b", "kind"):
-            edits[field] = edges[field][::-1]
-        self._adjacency.edit(edits)
+        """Delete some edges, and leave no tombstones."""
+        self._adjacency.delete(edges)
         self._items_of_root.clear()
 
     def _erased_at(self, user: str) -> float:

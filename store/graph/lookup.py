@@ -1,4 +1,4 @@
-"""The edge table's hash index and free list.
+"""The edge table's hash index and free list. `index_growth` says how the index grows.
 
 The index probes linearly. An entry is an edge id in the bits of `header.id_mask`, and in the bits
 above those a part of the edge's hash, so that a probe seldom has to read the table.
@@ -7,14 +7,9 @@ above those a part of the edge's hash, so that a probe seldom has to read the ta
 import numpy as np
 
 from ..kernels.arrays import Array
-from ..kernels.intrinsics import prefetch
 from ..kernels.jit import helper, inlined, kernel
 from .schema import GraphArrays
 
-MAX_LOAD = 0.85
-"""At most this share of the index's slots is filled."""
-GROWTH = 1.35
-"""A new index has room for this many times the edges that it must hold."""
 LOOKAHEAD = 16
 """A loop starts to load the memory that it will need this many turns later."""
 ENTRY_BITS = 2**32 - 1
@@ -69,19 +64,9 @@ def find_or_add_edge(graph: GraphArrays, a: int, b: int, kind: int) -> int:
 @helper
 def free_edge(graph: GraphArrays, edge_id: int) -> None:
     """Delete an edge that stands in no row, and let a later edge take its id."""
+    unindex_edge(graph, edge_id)
     edge = graph.edges[edge_id]
     header = graph.header[0]
-    size = len(graph.lookup)
-    hole = _slot_of(graph, edge.a, edge.b, edge.kind)
-    slot = _next_slot(graph, hole)
-    while graph.lookup[slot]:  # move back each entry that would be lost behind the hole
-        moved = graph.edges[graph.lookup[slot] & header.id_mask]
-        home = home_of(graph, moved.a, moved.b, moved.kind)
-        if (slot - home) % size >= (slot - hole) % size:
-            graph.lookup[hole] = graph.lookup[slot]
-            hole = slot
-        slot = _next_slot(graph, slot)
-    graph.lookup[hole] = 0
     edge.a = header.free_edge
     edge.b = 0
     edge.kind = 0
@@ -90,17 +75,29 @@ def free_edge(graph: GraphArrays, edge_id: int) -> None:
     header.free_edge = edge_id
 
 
-@kernel
-def index_edges(graph: GraphArrays) -> None:
-    """Fill an empty index from the table."""
-    header = graph.header[0]
-    for edge_id in range(1, header.edge_slots + 1):
-        edge = graph.edges[edge_id]
-        later = graph.edges[min(edge_id + LOOKAHEAD, header.edge_slots)]
-        prefetch(graph.lookup, home_of(graph, later.a, later.b, later.kind))
-        if edge.b:
-            entry = edge_id | (_hash(edge.a, edge.b, edge.kind) & ~header.id_mask)
-            graph.lookup[_slot_of(graph, edge.a, edge.b, edge.kind)] = entry
+@inlined
+def index_edge(graph: GraphArrays, edge_id: int) -> None:
+    """Enter an edge of the table in the index, unless it is there."""
+    edge = graph.edges[edge_id]
+    entry = edge_id | (_hash(edge.a, edge.b, edge.kind) & ~graph.header[0].id_mask)
+    graph.lookup[_slot_of(graph, edge.a, edge.b, edge.kind)] = entry
+
+
+@helper
+def unindex_edge(graph: GraphArrays, edge_id: int) -> None:
+    """Take an edge out of the index."""
+    edge = graph.edges[edge_id]
+    size = len(graph.lookup)
+    hole = _slot_of(graph, edge.a, edge.b, edge.kind)
+    slot = _next_slot(graph, hole)
+    while graph.lookup[slot]:  # move back each entry that would be lost behind the hole
+        moved = graph.edges[graph.lookup[slot] & graph.header[0].id_mask]
+        home = home_of(graph, moved.a, moved.b, moved.kind)
+        if (slot - home) % size >= (slot - hole) % size:
+            graph.lookup[hole] = graph.lookup[slot]
+            hole = slot
+        slot = _next_slot(graph, slot)
+    graph.lookup[hole] = 0
 
 
 @inlined

@@ -2,6 +2,7 @@
 
 A name is found by its *key*: 62 bits of Python's hash, and its kind. The index probes linearly and
 holds nodes. The entry of a released name stays, and matches nothing, until the index is rebuilt.
+That is done in slices, as names are added, into a second table that then replaces the first.
 """
 
 from collections.abc import Sequence
@@ -21,6 +22,9 @@ ENTRY = np.dtype([("key", "i8"), ("start", "u4"), ("size", "i4")], align=True)
 """An entry holds a name's key, and where its bytes lie in the text of all names."""
 MAX_LOAD = 0.6
 """The index is rebuilt once this share of its slots is filled."""
+ADDS_PER_SLICE = 128
+NODES_PER_SLICE = 4096
+"""A rebuild copies this many nodes, each time that `ADDS_PER_SLICE` names have been added."""
 NAMELESS = KIND_BITS
 """This is the key of a free node. No kind has these bits."""
 ARRAY_32 = b"\xdd"
@@ -45,6 +49,9 @@ class Names:
     _index: memoryview
     """The hash table of nodes, of whose slots at most `_filled` are taken."""
     _filled: int
+    _next_slice: float
+    """When `_filled` reaches this, a slice of a rebuild is due."""
+    _rebuilt: "_NewTable | None"
 
     def __init__(self) -> None:
         self.restore([""], np.zeros(1, np.int8))
@@ -60,7 +67,7 @@ class Names:
 
     def of(self, nodes: Array) -> list[str]:
         """Return the name of each of some nodes."""
-        return _decode_all(self._packed(nodes).data)
+        return _decode_all(self._packed(self._entries.take(nodes)).data)
 
     def find(self, kind: int, name: str) -> int:
         """Return the node of the user, item or tag with a name, or 0 if there is none."""
@@ -74,8 +81,8 @@ class Names:
 
     def add(self, kind: int, name: str) -> int:
         """Give a node to a name of a kind, which must not have one, and return the node."""
-        if self._filled >= MAX_LOAD * len(self._index):
-            self._rebuild(self._packed(np.arange(self._count))[ARRAY_HEADER_BYTES:])
+        if self._filled >= self._next_slice:
+            self._rebuild(NODES_PER_SLICE)
         key = (hash(name) & ~KIND_BITS) | kind
         text = _encode(name)
         node = self._free.pop() if self._free else self._count
@@ -88,6 +95,8 @@ class Names:
         self._index[self._slot(key)] = node
         self._count += node == self._count
         self._filled += 1
+        if self._rebuilt:
+            self._rebuilt.changed.append(node)
         return node
 
     def release(self, nodes: Array) -> None:
@@ -95,10 +104,12 @@ class Names:
         assert NOBODY not in nodes
         self._entries[nodes] = self._entries[NOBODY]
         self._free += nodes.tolist()
+        if self._rebuilt:
+            self._rebuilt.changed += nodes.tolist()
 
     def encoded(self) -> msgspec.Raw:
         """Return the list of each node's name in MessagePack, for a checkpoint."""
-        return msgspec.Raw(self._packed(np.arange(self._count)).data)
+        return msgspec.Raw(self._packed(self._entries[: self._count]).data)
 
     def restore(self, names: list[str], kinds: Array) -> None:
         """Replace all names with those of a checkpoint.
@@ -114,22 +125,26 @@ class Names:
         self._entries["size"] = sizes
         self._entries["key"] = np.where(is_nameless, NAMELESS, _keys_of(kinds, names))
         self._free: list[int] = np.flatnonzero(is_nameless)[1:].tolist()  # all but `NOBODY`
-        packed = np.frombuffer(_encode(names), np.uint8)
-        self._rebuild(packed[-int(sizes.sum()) :].copy())
+        self._entries["start"] = sizes.cumsum() - sizes
+        self._text = np.frombuffer(_encode(names), np.uint8)[-int(sizes.sum()) :].copy()
+        self._rebuilt = None
+        self._rebuild(self._count)
 
-    def _rebuild(self, text: Array) -> None:
-        """Index the `text` of each node's name in turn, with room for half as many again."""
-        slots = 1 << int(1.5 * self._count / MAX_LOAD).bit_length()
-        self._entries = grown(self._entries, slots)
-        index = zeros((slots,), np.dtype(np.int32))
-        entries = self._entries[: self._count]
-        entries["start"] = entries["size"].cumsum() - entries["size"]
-        _fill(index, entries)
-        self._text = text
-        self._used = len(text)
-        self._filled = self._count
-        self._index = index.data
-        self._keys = self._entries["key"].data
+    def _rebuild(self, nodes: int) -> None:
+        """Copy some more nodes to a new table, and switch to that once it has them all."""
+        table = self._rebuilt = self._rebuilt or _NewTable(self._count)
+        table.copy(self._entries, self._text, min(table.count + nodes, self._count))
+        if table.count < self._count:
+            self._next_slice = self._filled + ADDS_PER_SLICE
+            return
+        self._entries = table.entries
+        self._text = table.text
+        self._used = table.used
+        self._filled = table.filled
+        self._index = table.index.data
+        self._keys = table.entries["key"].data
+        self._next_slice = MAX_LOAD * len(table.index)
+        self._rebuilt = None
 
     def _slot(self, key: int) -> int:
         """Return the slot of the index that holds a key, or the empty one that it would take."""
@@ -141,13 +156,46 @@ class Names:
             slot = (slot + 1) & mask
         return slot
 
-    def _packed(self, nodes: Array) -> Array:
-        """Return some nodes' names as an array in MessagePack, to decode or save in one call."""
-        entries = self._entries.take(nodes)
+    def _packed(self, entries: Array) -> Array:
+        """Return some entries' names as an array in MessagePack, to decode or save in one call."""
         packed = np.empty(ARRAY_HEADER_BYTES + int(entries["size"].sum()), np.uint8)
-        packed.data[:ARRAY_HEADER_BYTES] = ARRAY_32 + len(nodes).to_bytes(ARRAY_HEADER_BYTES - 1)
+        count = len(entries).to_bytes(ARRAY_HEADER_BYTES - 1)
+        packed.data[:ARRAY_HEADER_BYTES] = ARRAY_32 + count
         _gather(self._text, entries, packed[ARRAY_HEADER_BYTES:])
         return packed
+
+
+class _NewTable:
+    """The arrays of `Names` while they are rebuilt, with room for half as many names again."""
+
+    def __init__(self, count: int) -> None:
+        slots = 1 << int(1.5 * count / MAX_LOAD).bit_length()
+        self.entries = zeros((slots,), ENTRY)
+        self.index = zeros((slots,), np.dtype(np.int32))
+        self.text = np.zeros(0, np.uint8)
+        self.used = 0
+        self.filled = 0
+        self.count = 0
+        """The nodes below this have been copied."""
+        self.changed: list[int] = []
+        """The nodes that have been added or released since the last `copy`."""
+
+    def copy(self, entries: Array, text: Array, stop: int) -> None:
+        """Copy the nodes up to `stop` from the table in use, and again those that have changed."""
+        changed = np.unique(np.array(self.changed, np.int64))
+        nodes = np.concatenate([changed[changed < self.count], np.arange(self.count, stop)])
+        copied = entries.take(nodes)
+        ends = self.used + copied["size"].cumsum()
+        used = int(ends.max(initial=self.used))
+        self.text = grown(self.text, used)
+        _gather(text, copied, self.text[self.used : used])
+        copied["start"] = ends - copied["size"]
+        self.entries[nodes] = copied
+        _fill(self.index, self.entries, nodes)
+        self.used = used
+        self.filled += len(nodes)
+        self.count = stop
+        self.changed.clear()
 
 
 def _keys_of(kinds: int | Array, names: Sequence[str]) -> Array:
@@ -175,11 +223,11 @@ def _find(index: Array, entries: Array, keys: Array, nodes: Array) -> None:
 
 
 @kernel
-def _fill(index: Array, entries: Array) -> None:
-    """Put each node that has a name in an empty index."""
-    for node, entry in enumerate(entries):
-        if entry.key != NAMELESS:
-            index[_slot_of(index, entries, entry.key)] = node
+def _fill(index: Array, entries: Array, nodes: Array) -> None:
+    """Put those of some nodes that have a name in the index."""
+    for node in nodes:
+        if entries[node].key != NAMELESS:
+            index[_slot_of(index, entries, entries[node].key)] = node
 
 
 @kernel

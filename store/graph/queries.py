@@ -63,8 +63,8 @@ class GraphQueries:
 
     @property
     def unreviewed_count(self) -> int:
-        """The number of watches that wait for `Graph.review_waiting` to mute or unmute them."""
-        return len(self.adjacency.unreviewed)
+        """The number of edges that wait for `Graph.review_waiting` to mute, unmute or delete."""
+        return len(self.adjacency.unreviewed) + self.adjacency.undeleted
 
     def kinds(self, nodes: Nodes = ALL) -> Array:
         """Return whether each node is a `USER`, an `ITEM` or a `TAG`."""
@@ -79,7 +79,7 @@ class GraphQueries:
         return self.adjacency.arrays.nodes["present"][nodes]
 
     def are_hidden(self, nodes: Nodes) -> Array:
-        """Return whether each node is a removed or blocked item, or another shard's user."""
+        """Return whether each node is a removed or blocked item, or a user who is not ours."""
         return self.adjacency.arrays.nodes["hidden"][nodes]
 
     def erasure_times(self, nodes: Nodes) -> Array:

@@ -17,7 +17,8 @@ Invariants:
 
 An edge takes 24 bytes in the table, 5 to 6 in the index, and 4 to 6 in each of its two rows.
 Finding one is O(1) and appending amortised O(1). A late or removed edge is placed by binary search,
-and shifts the newer ids in its row. One thread uses a graph at a time.
+and shifts the newer ids in its row. The removals from a hub share one shift (`long_rows`).
+One thread uses a graph at a time.
 """
 
 from typing import NamedTuple
@@ -50,7 +51,7 @@ NODE = np.dtype(
         ("facts", "i4"),  # the number of live edges
         ("kind", "i1"),
         ("listed", "?"),  # has a catalogue entry
-        ("hidden", "?"),  # is a removed or blocked item, or a user of another shard
+        ("hidden", "?"),  # is a removed or blocked item, another shard's user, or a stand-in
         ("present", "?"),  # has facts or is listed, and is not hidden, as of the last batch
         ("lost_edge", "?"),  # lost an edge of its walk in this batch
     ],
@@ -149,6 +150,20 @@ def position_of(graph: GraphArrays, row: Record, edge_id: int) -> int:
         else:
             high = middle
         middle = (low + high) // 2
+    return low
+
+
+@helper
+def count_until(graph: GraphArrays, row: Record, time: float) -> int:
+    """Return how many of a row's edges are from a time or before."""
+    low = 0
+    high = int(row.size)
+    while low < high:
+        middle = (low + high) // 2
+        if edge_at(graph, row, middle).time <= time:
+            low = middle + 1
+        else:
+            high = middle
     return low
 
 
