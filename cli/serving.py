@@ -23,24 +23,40 @@ __all__: list[str] = []
 # The default address of the HTTP API and the console.
 HOST = "127.0.0.1"
 PORT = 8000
+MAX_WORKERS = 256
+"""A larger `--workers` is taken for a slip, such as a port in its place."""
 
 
 def serve(
     given: dict[str, Any],
     host: Annotated[str, Option(help="Any but loopback needs the setting `token`.")] = HOST,
     port: Annotated[int, Option(min=0, max=65535, help="0 takes a free one.")] = PORT,
+    workers: Annotated[
+        int, Option(min=1, max=MAX_WORKERS, help="How many processes serve. Each uses one core.")
+    ] = 1,
 ) -> None:
     """Serve the HTTP API and the console. With --kafka it also takes events."""
-    from ..web.server import check_exposure, listen, serving
+    from ..web.processes import serving_in_processes
+    from ..web.server import app_to_serve, check_exposure, listen, running
 
     settings = Settings.of(**given)
     writes = "kafka" in given
     check_exposure(settings, host)
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), serving(settings, listen(host, port), writes) as server:
-        abilities = f"events go to {settings.topics[0]}" if writes else "reads only (no --kafka)"
-        print(f"ready: {server.url}, {abilities}. Ctrl-C stops.", flush=True)
-        server.wait()
+    with suppress(KeyboardInterrupt):
+        listener = listen(host, port)
+        app = app_to_serve(settings, writes)
+        is_alone = workers == 1
+        serving = (
+            running(app, listener) if is_alone else serving_in_processes(app, listener, workers)
+        )
+        with serving as server:
+            processes = "" if is_alone else f" in {workers} processes"
+            abilities = (
+                f"events go to {settings.topics[0]}" if writes else "reads only (no --kafka)"
+            )
+            print(f"ready: {server.url}{processes}, {abilities}. Ctrl-C stops.", flush=True)
+            server.wait()
 
 
 def up(

@@ -6,10 +6,11 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import uvicorn
+from starlette.types import ASGIApp
 
 from ..store import RipplerecError, Settings, SettingsError, UnavailableError
 from ..store.settings.web import WebSettings
@@ -20,13 +21,17 @@ from .kafka import Kafka
 
 __all__: list[str] = []
 
+POLL_SECONDS = 0.2
+"""Whether a server still runs is checked at this interval."""
+STOP_SECONDS = 10
+"""A server that is stopped gives the requests under way this long to finish."""
 OPTIONS: dict[str, Any] = {
     "log_config": None,
     "access_log": False,
     "proxy_headers": False,
     "server_header": False,
     "ws": "none",
-    "timeout_graceful_shutdown": 10,
+    "timeout_graceful_shutdown": STOP_SECONDS,
 }
 """The options that uvicorn is run with."""
 
@@ -66,7 +71,7 @@ class Server(NamedTuple):
             RipplerecError: The server has ended without being asked to.
         """
         while not (failure := self.failure()):
-            time.sleep(0.2)
+            time.sleep(POLL_SECONDS)
         raise RipplerecError(failure)
 
     def stop(self) -> None:
@@ -74,24 +79,29 @@ class Server(NamedTuple):
         self.server.should_exit = True
 
 
-def listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int, shares_port: bool = False) -> socket.socket:
     """Return a listening socket, on which connections wait until it is given to `serving`.
 
     Args:
         host: A name, or an IPv4 or IPv6 address.
         port: The port, or 0 for any free one.
+        shares_port: Whether other such sockets may listen on the port too.
 
     Raises:
         UnavailableError: The address cannot be listened on.
     """
-    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     try:
-        listener.bind((host.strip("[]"), port))
-        listener.listen()
+        with ExitStack() as unless_listening:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            listener = unless_listening.enter_context(socket.socket(family))
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            if shares_port:
+                listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+            listener.bind((host.strip("[]"), port))
+            listener.listen()
+            unless_listening.pop_all()
     except (OSError, TypeError) as error:
-        listener.close()
         cause = getattr(error, "strerror", "that is no host name")
         raise UnavailableError(f"cannot listen on {host}:{port}: {cause}") from None
     return listener
@@ -105,15 +115,17 @@ def check_exposure(settings: WebSettings, host: str) -> None:
         )
 
 
-@contextmanager
-def serving(
-    settings: Settings, listener: socket.socket, writes: bool, admit: Admit | None = None
-) -> Iterator[Server]:
-    """Serve the HTTP API and the console during the block, and wait for the server to end after it.
+def url_of(listener: socket.socket) -> str:
+    """Return the address of the console that is served on a socket. It ends in a slash."""
+    host, port, *_ = listener.getsockname()
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def app_to_serve(settings: Settings, writes: bool, admit: Admit | None = None) -> ASGIApp:
+    """Return the HTTP API and the console. It has no connection and no thread until it serves.
 
     Args:
         settings: They say where Redis and Kafka are, and which token requests need.
-        listener: The socket to accept connections on, from `listen`.
         writes: Whether the server also takes events, and sends them to Kafka.
         admit: A function that sees each request's events first, and chooses those to send.
     """
@@ -121,18 +133,34 @@ def serving(
     if writes:
         security_options(settings)  # so that a file that cannot be read is reported at the start
         kafka = _AdmittingKafka(settings, admit) if admit else Kafka(settings)
-    config = uvicorn.Config(app_with(settings, kafka), **OPTIONS)
+    return app_with(settings, kafka)
+
+
+def serving(
+    settings: Settings, listener: socket.socket, writes: bool, admit: Admit | None = None
+) -> AbstractContextManager[Server]:
+    """Return the context in which `running` serves what `app_to_serve` gives."""
+    return running(app_to_serve(settings, writes, admit), listener)
+
+
+@contextmanager
+def running(app: ASGIApp, listener: socket.socket) -> Iterator[Server]:
+    """Serve an application during the block, and wait for the server to end after it.
+
+    Args:
+        app: The application.
+        listener: The socket to accept connections on, from `listen`.
+    """
+    config = uvicorn.Config(app, **OPTIONS)
     uvicorn_log = logging.getLogger("uvicorn")
     uvicorn_log.setLevel(logging.ERROR)
     uvicorn_log.handlers = logging.getLogger("ripplerec").handlers
-    server = uvicorn.Server(config)
-    host, port, *_ = listener.getsockname()
-    url_host = f"[{host}]" if ":" in host else host
-    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    uvicorn_server = uvicorn.Server(config)
+    thread = threading.Thread(target=uvicorn_server.run, args=([listener],), daemon=True)
+    server = Server(url_of(listener), thread, uvicorn_server)
     thread.start()
-    running = Server(f"http://{url_host}:{port}/", thread, server)
     try:
-        yield running
+        yield server
     finally:
-        running.stop()
+        server.stop()
         thread.join()
