@@ -73,6 +73,7 @@ def app_with(settings: Settings, kafka: Kafka | None) -> FastAPI:
     app.state.reader = reader
     app.state.kafka = kafka
     app.add_middleware(SecurityMiddleware, token=token)
+    app.router.routes[:0] = lists.shortcuts
     app.include_router(lists.router)
     app.include_router(lookups.router)
     app.include_router(events.router)

@@ -1,7 +1,7 @@
 """What requests may hold. The fields of lists derive from the options of `Request`."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal
 
 from fastapi import Query
@@ -14,6 +14,7 @@ from pydantic import (
     StrictFloat,
     StrictInt,
     StringConstraints,
+    ValidationError,
     ValidationInfo,
     create_model,
 )
@@ -68,6 +69,8 @@ Count = Annotated[int, _limits(OPTIONS["k"])]
 Time = Annotated[float | None, AfterValidator(_checked_time)]
 _Scalar = StrictBool | StrictInt | Annotated[StrictFloat, Field(allow_inf_nan=False)] | str
 
+_REPEATABLE = (Shape.TEXTS, Shape.CONDITIONS, *MAPPINGS)
+"""A query string repeats the parameter of an option that has one of these shapes."""
 _SCALAR_TYPES: dict[Shape, Any] = {
     Shape.TEXT: Text,
     Shape.INTEGER: int,
@@ -115,11 +118,31 @@ class ListQuery:
         self.annotation: Any = Annotated[model, Query()]
         """The annotation of the route's parameter that takes the query string."""
         self.fields = frozenset(fields)
+        self._model: type[BaseModel] = model
+        self._repeatable = {
+            name for name, offered in self._options.items() if offered.option.shape in _REPEATABLE
+        }
+        self.no_user = {"user": None} if "user" in fields else {}
+        """The argument that stands for a `user` who is left out, since some methods need one."""
+
+    def validated(self, pairs: Iterable[tuple[str, str]]) -> BaseModel | None:
+        """Return what FastAPI makes of a query's names and values, or None if it refuses them."""
+        values: dict[str, Any] = {}
+        for parameter, value in pairs:
+            if parameter in self._repeatable:
+                values.setdefault(parameter, []).append(value)
+            else:
+                values[parameter] = value
+        try:
+            return self._model.model_validate(values)
+        except ValidationError:
+            return None
 
     def arguments(self, query: BaseModel) -> dict[str, Any]:
-        """Return a validated query string as the method's arguments, by name."""
-        arguments = {}
-        for parameter, value in vars(query).items():
+        """Return a validated query string as the method's arguments, without its defaults."""
+        arguments: dict[str, Any] = dict(self.no_user)
+        for parameter in filter(query.model_fields_set.__contains__, self._options):
+            value = getattr(query, parameter)
             offered = self._options[parameter]
             if value == [] and not offered.is_required:
                 continue
@@ -194,7 +217,7 @@ def _query_field(offered: OfferedOption) -> tuple[Any, Any]:
     """Return the annotation and the default of an option in a query string."""
     _, option, default, is_required = offered
     annotation = _limited(_QUERY_TYPES[option.shape], option)
-    if option.shape in (Shape.TEXTS, Shape.CONDITIONS, *MAPPINGS):
+    if option.shape in _REPEATABLE:
         form = f" Give it as `{PAIR_FORMS[option.shape]}`." if option.shape in MAPPINGS else ""
         description = f"{option.help}{form} Repeatable."
         if is_required:

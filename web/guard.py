@@ -7,6 +7,7 @@ import hmac
 import ipaddress
 import re
 import unicodedata
+from functools import lru_cache
 
 from fastapi import HTTPException, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -75,8 +76,7 @@ class SecurityMiddleware:
     def _refusal(self, headers: Headers, method: str, is_api: bool) -> Response | None:
         """Return the response that refuses a request, or None if it may be served."""
         # A site can point its own name at 127.0.0.1, and is then no other site to a browser.
-        host = re.sub(r":\d*$", "", headers.get(b"host", b"localhost").decode("latin-1"))
-        if not self._token and not is_loopback(host):
+        if not self._token and not _names_loopback(headers.get(b"host", b"localhost")):
             return problem(403, "without a token, the host must be localhost", "Host")
         if not is_api:
             return None
@@ -98,6 +98,11 @@ class SecurityMiddleware:
         except UnicodeDecodeError:  # browsers and some libraries write a header as Latin-1
             text = given.decode("latin-1")
         return scheme.lower() == b"bearer" and hmac.compare_digest(_comparable(text), self._token)
+
+
+@lru_cache(16)
+def _names_loopback(host_header: bytes) -> bool:
+    return is_loopback(re.sub(r":\d*$", "", host_header.decode("latin-1")))
 
 
 def _comparable(token: str) -> bytes:

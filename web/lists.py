@@ -1,20 +1,23 @@
 """The routes of lists. Each takes a query string by GET, and the same as a JSON body by POST."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from fastapi import APIRouter, Request, Response
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from ..store import AsyncReader, Reason, Recommendations
 from ..store.ranking.rows import MAX_ROWS
 from .answers import answer, giving
 from .fields import ListBody, ListQuery, batch_body, list_body, row_body
 from .misspellings import refuse_misspelt_filters
+from .shortcuts import ListShortcut
 
 __all__: list[str] = []
 
 router = APIRouter(prefix="/v1", tags=["lists"])
+shortcuts: list[ListShortcut] = []
+"""These routes must come before those of `router`."""
 
 _BODY_FAILURES = {"_413": "Too large", "_415": "No JSON"}
 
@@ -32,14 +35,16 @@ def _add_routes(
 ) -> None:
     """Offer a method of `AsyncReader` under `/v1/NAME`."""
     list_query = ListQuery(method)
-    takes_user = {"user": None} if "user" in list_query.fields else {}
+
+    async def respond(reader: AsyncReader, query: BaseModel, names: Iterable[str]) -> Response:
+        refuse_misspelt_filters(names, list_query.fields)
+        return answer(await method(reader, **list_query.arguments(query)))
 
     async def by_get(request: Request, query: list_query.annotation) -> Response:  # type: ignore[name-defined]
-        refuse_misspelt_filters(request.query_params, list_query.fields)
-        return answer(await method(request.app.state.reader, **list_query.arguments(query)))
+        return await respond(request.app.state.reader, query, request.query_params)
 
     async def by_post(request: Request, body: list_body(method)) -> Response:  # type: ignore[valid-type]
-        arguments = takes_user | _arguments(request, body)
+        arguments = list_query.no_user | _arguments(request, body)
         return answer(await method(request.app.state.reader, **arguments))
 
     get_answers = giving(result_type)
@@ -49,6 +54,7 @@ def _add_routes(
         f"/{name}", name=f"{name}_by_post", description=description, responses=post_answers
     )
     post(by_post)
+    shortcuts.append(ListShortcut(f"{router.prefix}/{name}", list_query, respond))
 
 
 def _arguments(request: Request, body: ListBody) -> dict[str, Any]:
