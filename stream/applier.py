@@ -238,13 +238,13 @@ class Applier:
 
         The embedded broker's end offsets are too low, but what has been fetched is surely there.
         """
-        fetched = self._inbox.positions
+        fetched = self._inbox.positions | self._inbox.ahead
         ends = self._watcher.ends
         return {partition: max(end, fetched.get(partition, 0)) for partition, end in ends.items()}
 
     def _ends_being_read(self) -> dict[Partition, int]:
         """Return `_ends` without what is held back, so that no impression waits for that."""
-        fetched = self._inbox.positions
+        fetched = self._inbox.positions | self._inbox.ahead
         held = self._inbox.holds.topics
         return {
             partition: fetched.get(partition, 0) if self._watcher.held_back else end

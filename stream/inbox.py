@@ -1,82 +1,159 @@
 """The queue between the consumer's event loop and the thread that applies events."""
 
 import asyncio
+import math
 import queue
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from ..store.lineage import LastRecord
 from .holds import InputHolds
 from .kafka.log import compacted_parts
-from .kafka.messages import Decoded, HeldMessageError, InputMapper, Partition, decode
-from .kafka.transport import Fetch
-from .position import Position, TopicLog
+from .kafka.messages import Decoded, Fetch, HeldMessageError, InputMapper, Partition, decode
+from .kafka.record_times import RecordTimes
+from .kafka.time_merge import TimeMerge
+from .pipeline import Pipeline
 
 __all__: list[str] = []
 
+PATIENCE_SECONDS = 2.0
+"""Records wait this long for a partition that does not move the stream's time on."""
+RETRY_SECONDS = 0.1
+"""While they wait, the merge is asked again this often."""
+
 
 class Inbox:
-    """Holds about one batch of decoded messages. The event loop puts, and one thread takes.
+    """Merges fetches by time, and holds a few batches of decoded messages.
 
-    Any thread may read `positions`, `last` and `waiting`, which are replaced and never changed in
-    place.
+    The event loop puts, and one thread takes. Any thread may read `positions`, `ahead`, `last` and
+    `waiting`, which are replaced and never changed in place.
 
     Args:
-        position: Where the state stands in the logs, which is where reading starts.
-        logs: The topics that are read, by name, as they were at the start.
-        routed_topics: The topics that hold the events which other shards have sent on.
-        batch_size: The number of waiting messages at which the inbox is full.
+        pipeline: A pipeline that has been attached to its logs. Reading starts at its position.
         mappers: The mapper of each input, by its topic, which nothing else may use.
     """
 
-    def __init__(
-        self,
-        position: Position,
-        logs: Mapping[str, TopicLog],
-        routed_topics: Collection[str],
-        batch_size: int,
-        mappers: Mapping[str, InputMapper],
-    ) -> None:
+    def __init__(self, pipeline: Pipeline, mappers: Mapping[str, InputMapper]) -> None:
+        position = pipeline.position
         self.positions = position.by_partition()
-        """The offset after the last message that has been put, by partition."""
+        """The offset after the last message that has been queued, by partition."""
+        self.ahead: dict[Partition, int] = {}
+        """Where later messages wait for their turn in the merge, this has the offset after them."""
         self.last: dict[Partition, LastRecord] = position.by_partition(position.lineage.last)
-        """The last record that has been put, by partition."""
+        """The last record that has been queued, by partition."""
         self.waiting = 0
-        """The number of messages that have been put, and not yet taken."""
+        """The number of messages that have been queued, and not yet taken."""
         self.holds = InputHolds(mappers)
         self._mappers = mappers
-        self._logs = logs
-        self._routed_topics = routed_topics
-        self._batch_size = batch_size
+        self._logs = pipeline.logs
+        self._routed_topics = pipeline.routed_topics
+        self._batch_size = pipeline.settings.batch_size
+        self._ends = {
+            (topic, number): end
+            for topic, topic_log in self._logs.items()
+            for number, end in topic_log.of_shard(pipeline.shard).ends.items()
+        }
+        """How far each of our partitions is known to be readable."""
+        clock = pipeline.engine.core.graph.clock
+        self._merge = TimeMerge(
+            RecordTimes(self._routed_topics, mappers),
+            self._batch_size,
+            PATIENCE_SECONDS,
+            stream_time=lambda: clock.now or -math.inf,
+        )
         self._queue: queue.SimpleQueue[Decoded] = queue.SimpleQueue()
         self._room = asyncio.Event()
-        self._loop: asyncio.AbstractEventLoop | None = None
+        self._retry: asyncio.TimerHandle | None = None
         self._is_closed = False
 
     @property
     def is_full(self) -> bool:
-        """Whether a whole batch waits, so that the consumer should fetch no more."""
+        """Whether a whole batch is queued."""
         return self.waiting >= self._batch_size
 
+    @property
+    def full(self) -> Collection[Partition]:
+        """The partitions that the consumer should not fetch for now."""
+        return self._merge.full
+
+    def open(self, on_error: Callable[[BaseException], None]) -> None:
+        """Begin to work on the running event loop.
+
+        Args:
+            on_error: It is given any error in decoding, after which the inbox is closed.
+        """
+        self._loop = asyncio.get_running_loop()
+        self._on_error = on_error
+
     async def wait_for_room(self) -> None:
-        """Return once the inbox is not full, or is closed."""
-        while self.is_full and not self._is_closed:
+        """Return once another fetch is of use, or the inbox is closed."""
+        while self.is_full and not (self._merge.wants_more or self._is_closed):
             self._room.clear()
             await self._room.wait()
 
+    def rewind(self) -> Collection[str]:
+        """Drop all that is not queued, for a seek to `positions`. Return the topics to pause."""
+        paused = self.holds.topics_to_pause()
+        ends = {key: end for key, end in self._ends.items() if key[0] not in paused}
+        self._merge.start(self.positions, ends)
+        self.ahead = {}
+        return paused
+
     def put(self, fetch: Fetch) -> None:
-        """Decode the records of a fetch, and queue them. Call it from the event loop.
+        """Take the records of a fetch, and queue those that are due. Call it from the event loop.
 
         The records of a topic that is held back are dropped, and will be fetched again.
         """
-        if self._is_closed:
-            return
-        self._loop = asyncio.get_running_loop()
+        if not self._is_closed:
+            self._ends.update(fetch.ends)
+            self._merge.put(fetch.without(self.holds.topics))
+            self._queue_due()
+
+    def close(self) -> None:
+        """Queue nothing from now on. Call it from the event loop."""
+        self._is_closed = True
+        self.holds.close()
+        self._room.set()
+
+    def take(self, timeout: float) -> Decoded | None:
+        """Return all that is queued as one batch, or None if nothing comes in `timeout` seconds."""
+        try:
+            decoded = self._queue.get(timeout=timeout)
+        except queue.Empty:
+            return None
+        while not self._queue.empty():
+            decoded.extend(self._queue.get())
+        self._loop.call_soon_threadsafe(self._make_room, decoded.size)
+        return decoded
+
+    def _make_room(self, taken: int) -> None:
+        self.waiting -= taken
+        if self.ahead:
+            self._queue_due()
+        self._room.set()
+
+    def _queue_due(self) -> None:
+        """Queue what the merge releases, until the inbox is full."""
+        if self._retry:
+            self._retry.cancel()
+        try:
+            while not (self.is_full or self._is_closed) and (due := self._merge.take(self.waiting)):
+                self._decode(due)
+        except Exception as error:  # The merge has moved on, so nothing after this may be queued.
+            self.close()
+            self._on_error(error)
+        self.ahead = self._merge.fetched_to
+        if self.ahead and not (self.is_full or self._is_closed):
+            self._retry = self._loop.call_later(RETRY_SECONDS, self._make_room, 0)
+
+    def _decode(self, fetch: Fetch) -> None:
+        """Decode and queue some records, but none of a topic whose schema cannot be had."""
         while True:
             fetch = fetch.without(self.holds.topics)
             try:
                 decoded = decode(fetch.records, self._routed_topics, self._mappers)
                 break
             except HeldMessageError as error:
+                self._merge.drop(error.record.topic)
                 self.holds.hold(error)
         decoded.compacted.update(compacted_parts(fetch.records, self.positions, self._logs))
         decoded.offsets.update(fetch.reached)
@@ -84,25 +161,3 @@ class Inbox:
         self.last = self.last | decoded.last
         self.waiting += decoded.size
         self._queue.put(decoded)
-
-    def close(self) -> None:
-        """Drop all that is put from now on. Call it from the event loop."""
-        self._is_closed = True
-        self.holds.close()
-        self._room.set()
-
-    def take(self, timeout: float) -> Decoded | None:
-        """Return all that waits as one batch, or None if nothing comes in `timeout` seconds."""
-        try:
-            decoded = self._queue.get(timeout=timeout)
-        except queue.Empty:
-            return None
-        while not self._queue.empty():
-            decoded.extend(self._queue.get())
-        assert self._loop
-        self._loop.call_soon_threadsafe(self._make_room, decoded.size)
-        return decoded
-
-    def _make_room(self, taken: int) -> None:
-        self.waiting -= taken
-        self._room.set()

@@ -247,7 +247,8 @@ class Watcher:
         for partition, end in self.ends.items():
             offset = positions.get(partition, 0)
             previous_offset, since = progress.get(partition, (None, now))
-            has_room = not (self._inbox.is_full or partition[0] in self._inbox.holds.topics)
+            is_held = partition in self._inbox.ahead or partition[0] in self._inbox.holds.topics
+            has_room = not (self._inbox.is_full or is_held)
             if offset != previous_offset or offset >= end or not has_room:
                 progress[partition] = (offset, now)
             elif now - since > STALL_SECONDS:

@@ -16,9 +16,9 @@ from .inbox import Inbox
 from .inputs import mappers_by_topic
 from .kafka.election import Candidacy, group_of
 from .kafka.log import describe_event_logs, require_input_topics
-from .kafka.messages import Partition
+from .kafka.messages import Fetch, Partition
 from .kafka.topic_creation import create_event_topics
-from .kafka.transport import App, Fetch
+from .kafka.transport import App
 from .monitor import monitoring
 from .pipeline import Pipeline
 from .position import Recovery, TopicLog
@@ -63,7 +63,7 @@ def run_worker(
         pipeline.publisher.waits = False
         pipeline.attach(describe_event_logs(settings))
         logs = pipeline.logs
-        inbox = Inbox(pipeline.position, logs, pipeline.routed_topics, settings.batch_size, mappers)
+        inbox = Inbox(pipeline, mappers)
         watcher = Watcher(settings, logs, pipeline.former_topics, pipeline.shard, inbox)
         monitor.kafka_problem = lambda: watcher.problem
         applier = Applier(pipeline, inbox, watcher, monitor, journal)
@@ -124,6 +124,7 @@ class _Worker:
         for number in STOP_SIGNALS:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
                 self._loop.add_signal_handler(number, self._done.set)
+        self._inbox.open(self.fail)
         self._app = App(self._settings, self)
         consuming = asyncio.create_task(self._consume())
         applying = asyncio.create_task(asyncio.to_thread(self._applier.run, self))
@@ -144,6 +145,10 @@ class _Worker:
         return self._inbox.positions
 
     @property
+    def full(self) -> Collection[Partition]:
+        return self._inbox.full
+
+    @property
     def candidacy(self) -> Candidacy:
         return self._applier.candidacy
 
@@ -151,8 +156,8 @@ class _Worker:
     def needs_seek(self) -> bool:
         return self._inbox.holds.needs_seek
 
-    def topics_to_pause(self) -> Collection[str]:
-        return self._inbox.holds.topics_to_pause()
+    def rewind(self) -> Collection[str]:
+        return self._inbox.rewind()
 
     async def wait_for_room(self) -> None:
         await self._inbox.wait_for_room()

@@ -67,7 +67,7 @@ class ImpressionIntake:
         self.since = -math.inf
         """Impressions from before this time are read, and left out."""
         self._newest: dict[Partition, float] = {}
-        """For each partition of the other topics, this is the time of its last event so far."""
+        """For each partition of the other topics, this is the time that it has been read up to."""
         self._unrouted: TakenImpressions | None = None
         self._routing_problem = ""
         self._route_at = 0.0
@@ -105,7 +105,13 @@ class ImpressionIntake:
             self._reader.has_looked.wait(self._patience)
 
     def note_events(self, decoded: Decoded) -> None:
-        """Take note of a fetch of the other topics, before its events are applied."""
+        """Take note of a fetch of the other topics, before its events are applied.
+
+        The fetches are merged by time, so a partition that gives nothing has nothing this early.
+        """
+        reached = max(decoded.newest.values(), default=-math.inf)
+        for partition in self._ends().keys() - decoded.newest.keys():
+            self._newest[partition] = max(reached, self._newest.get(partition, -math.inf))
         self._newest |= decoded.newest
 
     def take(self, batch: Sequence[Event], offsets: Mapping[Partition, int]) -> ImpressionColumns:

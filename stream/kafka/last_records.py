@@ -5,7 +5,7 @@ from collections import deque
 
 from ...store.errors import RipplerecError
 from ...store.settings import Settings
-from .log import describe_logs, read_to_end
+from .log import describe_logs, read_unmerged
 from .messages import Partition, Record
 
 __all__: list[str] = []
@@ -40,7 +40,7 @@ def last_records(settings: Settings, topic: str, count: int) -> list[Record]:
         }
         starts = {(topic, number): first for number, first in firsts.items()}
         kept: dict[Partition, deque[Record]] = {}
-        for fetched in read_to_end(settings, logs, starts):
+        for fetched in read_unmerged(settings, logs, starts):
             for partition, records in fetched.items():
                 kept.setdefault(partition, deque(maxlen=count)).extend(records)
         merged = list(heapq.merge(*kept.values(), key=lambda record: record.timestamp or 0))

@@ -5,7 +5,7 @@ raises `UnavailableError` if it cannot be reached or stays silent.
 """
 
 import logging
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from typing import Any
 
@@ -15,13 +15,16 @@ from ...store.errors import RipplerecError
 from ...store.lineage import UNKNOWN_CHECKSUM, Lineage, Truncation
 from ...store.settings import Settings
 from ...store.settings.inputs import Input
+from ..inputs import mappers_by_topic
 from ..position import TopicLog
 from .clients import client_options
 from .failures import MissingRightError, reaching, unusable
 from .headers import allow_in_kafka_python
 from .impression_topic import impression_topic_of, require_right
 from .inspector import Inspector
-from .messages import Fetched, Partition, Record, checksum_of
+from .messages import Fetch, Fetched, Partition, Record, checksum_of
+from .record_times import RecordTimes
+from .time_merge import TimeMerge
 
 __all__: list[str] = []
 
@@ -34,6 +37,8 @@ SILENCE_SECONDS = 10
 """A read fails after the broker has sent nothing for this long."""
 REPLAY_SILENCE_SECONDS = 60
 """This takes the place of `SILENCE_SECONDS` when whole topics are read."""
+MERGE_PATIENCE_SECONDS = 10.0
+"""A replay has no live events to hurry for, so it waits longer for a partition than a worker."""
 
 
 def describe_logs(settings: Settings, topics: Sequence[str]) -> dict[str, TopicLog]:
@@ -182,6 +187,28 @@ def read_to_end(
     starts: Mapping[Partition, int],
     reached: dict[Partition, int] | None = None,
 ) -> Iterator[Fetched]:
+    """Yield the committed records, merged by time, up to at least the topics' present ends.
+
+    It takes the arguments of `read_unmerged`. While it waits, it yields fetches without records.
+    """
+    record_times = RecordTimes(mappers=mappers_by_topic(settings))
+    merge = TimeMerge(record_times, settings.batch_size, MERGE_PATIENCE_SECONDS)
+    for fetch in _fetches(settings, logs, starts, reached, lambda: merge.full):
+        merge.put(fetch)
+        yield due.records if (due := merge.take()) else {}
+        while not merge.wants_more and (due := merge.take()):
+            yield due.records
+    merge.expect_nothing()
+    while due := merge.take():
+        yield due.records
+
+
+def read_unmerged(
+    settings: Settings,
+    logs: Mapping[str, TopicLog],
+    starts: Mapping[Partition, int],
+    reached: dict[Partition, int] | None = None,
+) -> Iterator[Fetched]:
     """Yield the committed records, a fetch at a time, up to at least the topics' present ends.
 
     Args:
@@ -191,6 +218,17 @@ def read_to_end(
         reached: At the end this is given the offsets at which to go on, which are past any markers
             of transactions.
     """
+    return (fetch.records for fetch in _fetches(settings, logs, starts, reached, set))
+
+
+def _fetches(
+    settings: Settings,
+    logs: Mapping[str, TopicLog],
+    starts: Mapping[Partition, int],
+    reached: dict[Partition, int] | None,
+    full: Callable[[], set[Partition]],
+) -> Iterator[Fetch]:
+    """Do as `read_unmerged` does, but leave out of each fetch the partitions that are `full`."""
     with _consumer(settings, "read_committed") as consumer:
         partitions = [TopicPartition(name, number) for name in logs for number in logs[name].starts]
         consumer.assign(partitions)
@@ -200,21 +238,30 @@ def read_to_end(
         ends = consumer.end_offsets(partitions)
         polls = _polls(settings, consumer, REPLAY_SILENCE_SECONDS)
 
+        def positions() -> dict[Partition, int]:
+            return {partition: consumer.position(partition) for partition in partitions}
+
         def is_past_ends() -> bool:
-            return all(consumer.position(partition) >= ends[partition] for partition in partitions)
+            return all(offset >= ends[partition] for partition, offset in positions().items())
 
         # Ends that are not exact may leave out a batch in each partition, so poll on past them,
-        # once for each partition or until a poll brings nothing.
+        # once for each partition or until a poll of them all brings nothing.
         ends_are_exact = all(topic_log.ends_are_exact for topic_log in logs.values())
         extra_polls = 0 if ends_are_exact else len(partitions)
+        known_ends = dict(ends)
         while extra_polls or not is_past_ends():
+            paused = full()
+            consumer.pause(*(partition for partition in partitions if partition in paused))
+            consumer.resume(*(partition for partition in partitions if partition not in paused))
             was_past_ends = is_past_ends()
             fetched = next(polls)
-            if extra_polls and was_past_ends:
+            if extra_polls and was_past_ends and not paused:
                 extra_polls = extra_polls - 1 if fetched else 0
-            yield fetched
+            if not ends_are_exact:  # A fetch tells more of the embedded broker's ends.
+                known_ends = {key: max(ends[key], consumer.highwater(key) or 0) for key in ends}
+            yield Fetch(fetched, positions(), known_ends)
         if reached is not None:
-            reached.update({partition: consumer.position(partition) for partition in partitions})
+            reached.update(positions())
 
 
 def read_between(

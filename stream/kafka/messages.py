@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol, Self
 
 from ...store.errors import InvalidEventCode, InvalidEventError, UnavailableError
-from ...store.events import EraseUser, Event, Impression, decode_any_size, decode_event
+from ...store.events import EraseUser, Event, Impression, Watch, decode_any_size, decode_event
 from ...store.lineage import LastRecord
 from ...store.normalisation import MAX_SECONDS_AHEAD
 
@@ -44,6 +44,27 @@ Partition = tuple[str, int]
 """A partition is named by its topic and its number."""
 Fetched = Mapping[Partition, Sequence[Record]]
 """A fetch has at least one record for each of its partitions, in the order of their offsets."""
+
+
+class Fetch(NamedTuple):
+    """The records of one fetch, and how far it has read."""
+
+    records: Fetched
+    reached: dict[Partition, int]
+    """These are the offsets that have moved. They also pass aborted records and markers of
+    transactions."""
+    ends: Mapping[Partition, int] = {}
+    """Where the broker has said so, this has the offset up to which a partition can be read."""
+
+    def without(self, topics: Collection[str]) -> "Fetch":
+        """Return this fetch as if it had read nothing of some topics."""
+        if not topics:
+            return self
+        return Fetch(
+            {part: records for part, records in self.records.items() if part[0] not in topics},
+            {part: offset for part, offset in self.reached.items() if part[0] not in topics},
+            {part: offset for part, offset in self.ends.items() if part[0] not in topics},
+        )
 
 
 class InputMapper(Protocol):
@@ -116,7 +137,7 @@ class Decoded(NamedTuple):
     outcomes: Counter[tuple[str, str]]
     """By an input's name and by "applied", "skipped" or "rejected", this counts its messages."""
     newest: dict[Partition, float]
-    """For each partition that had an event with a time, this has the latest."""
+    """For each partition that had an event that `tells_time`, this has the latest."""
 
     @classmethod
     def empty(cls) -> "Decoded":
@@ -144,6 +165,14 @@ class Decoded(NamedTuple):
 def is_routed_topic(topic: str) -> bool:
     """Return whether this is the name of a topic that holds events on their way between shards."""
     return re.search(r"\.[0-9a-f]{8}\.routed$", topic) is not None
+
+
+def tells_time(event: Event) -> bool:
+    """Return whether an event's time shows how far its partition has come.
+
+    A catalogue that is sent with old history is often dated at its sending, as are erasures.
+    """
+    return not event.traits.is_broadcast
 
 
 def checksum_of(record: Record) -> int:
@@ -210,7 +239,7 @@ def decode(
                 event.ts = ts
             if ts is not None:
                 previous = ts
-                if ts > latest:
+                if ts > latest and (type(event) is Watch or tells_time(event)):
                     latest = ts
             if type(event) is EraseUser:
                 erasures.append(Erasure(record, event))

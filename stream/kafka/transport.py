@@ -14,7 +14,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import aiokafka.client
 import faust
@@ -31,7 +31,7 @@ from ...store.records.shards import Shard
 from ...store.settings import Settings
 from .election import AllToOneAssignor, Candidacy, group_of
 from .headers import allow_in_aiokafka
-from .messages import Fetched, Partition
+from .messages import Fetch, Partition
 from .security import aiokafka_security_options
 
 __all__: list[str] = []
@@ -43,6 +43,11 @@ LONG_POLL_MS = 250
 """A fetch of every partition waits this long, on a broker that answers once any has a message."""
 FETCH_BYTES = 128 * 1024
 """A fetch asks for this much of each partition."""
+PARTIAL_WAIT_SECONDS = 0.05
+"""While some partitions are left out for lack of room, that is looked at again this often."""
+UNTAKEN_WAIT_SECONDS = 0.005
+"""The next fetch waits this long for the last one's records to be taken, so that it can ask for
+every partition. Those of a full partition are not taken, and aiokafka would wait for 0.2 s."""
 SESSION_SECONDS = 6
 REBALANCE_SECONDS = 10
 REQUEST_SECONDS = 20
@@ -59,30 +64,16 @@ _faust_log = logging.getLogger("faust")  # else a subclass would log as our modu
 aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
 
 
-class Fetch(NamedTuple):
-    """The records of one fetch, and how far it has read."""
-
-    records: Fetched
-    reached: dict[Partition, int]
-    """These are the offsets that have moved. They also pass aborted records and markers of
-    transactions."""
-
-    def without(self, topics: Collection[str]) -> "Fetch":
-        """Return this fetch as if it had read nothing of some topics."""
-        if not topics:
-            return self
-        return Fetch(
-            {part: records for part, records in self.records.items() if part[0] not in topics},
-            {part: offset for part, offset in self.reached.items() if part[0] not in topics},
-        )
-
-
 class Sink(Protocol):
     """The worker as the consumer sees it, which takes records and news of elections and errors."""
 
     @property
     def positions(self) -> Mapping[Partition, int]:
-        """The offset after the last record taken. Other partitions start at their first."""
+        """Where to read from after `rewind`. Other partitions start at their first offset."""
+
+    @property
+    def full(self) -> Collection[Partition]:
+        """The partitions of which it can take no more for now."""
 
     @property
     def topics(self) -> list[str]:
@@ -98,10 +89,10 @@ class Sink(Protocol):
 
     @property
     def needs_seek(self) -> bool:
-        """Whether it has dropped records, or wants them again, since `topics_to_pause`."""
+        """Whether it has dropped records, or wants them again, since `rewind`."""
 
-    def topics_to_pause(self) -> Collection[str]:
-        """Return the topics that must not be read from the seek that follows until the next."""
+    def rewind(self) -> Collection[str]:
+        """Drop all after `positions`, for a seek. Return the topics not to read until the next."""
 
     async def wait_for_room(self) -> None:
         """Return when the sink can take another fetch."""
@@ -234,6 +225,7 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         coordinator = self._ensure_consumer()._coordinator
         self._complete_join = coordinator._on_join_complete
         coordinator._on_join_complete = self._join_with_every_partition
+        self._ensure_consumer()._fetcher._prefetch_backoff = UNTAKEN_WAIT_SECONDS
         if self.app.sink.has_long_polls:
             _poll_long_when_idle(self._ensure_consumer()._fetcher)
         self._supervising = asyncio.ensure_future(self._supervise())
@@ -310,7 +302,12 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             for partition, state in states.items()
             if state.has_valid_position
         }
-        return Fetch(records, reached)
+        ends = {
+            partition: state.lso
+            for partition, state in states.items()
+            if state.lso is not None and state.lso >= 0
+        }
+        return Fetch(records, reached, ends)
 
     async def commit_all(self, offsets: Mapping[Partition, int]) -> None:
         """Commit those of the offsets whose partitions are assigned."""
@@ -379,6 +376,15 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
             self.app.sink.assigned(self.app.is_elected)
         await super().on_partitions_assigned(assigned, generation_id)
 
+    async def _getmany(self, active_partitions: set[Any], timeout: float) -> Any:
+        """Leave out the full partitions. aiokafka keeps one fetch of each, and asks for no more."""
+        if not (full := self.app.sink.full):
+            return await super()._getmany(active_partitions, timeout)
+        if wanted := active_partitions.difference(full):
+            return await super()._getmany(wanted, PARTIAL_WAIT_SECONDS)
+        await asyncio.sleep(PARTIAL_WAIT_SECONDS)  # To aiokafka, no partitions would mean all.
+        return Fetch({}, {})
+
     async def seek_to_committed(self) -> Mapping[Any, int]:
         """Put off the seek that Faust asks for after a rebalance, as a fetch may be under way."""
         self._must_seek = True
@@ -432,8 +438,8 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
             self._must_seek = False
             self.app.fetches.clear()
             self._read_offset.clear()
+            paused = self.app.sink.rewind()
             self._reached = dict(self.app.sink.positions)
-            paused = self.app.sink.topics_to_pause()
             await self._thread.call_thread(self._thread.seek_all, dict(self._reached), paused)
         fetch, _ = await self._wait_next_records(timeout)
         self._must_seek |= not (self.flow_active and isinstance(fetch, Fetch))
@@ -445,7 +451,7 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
             if offset != self._reached.get(partition, 0)
         }
         self._reached |= moved
-        return Fetch(fetch.records, moved) if moved else None
+        return fetch._replace(reached=moved) if moved else None
 
 
 class _Transport(driver.Transport):  # type: ignore[misc]

@@ -40,7 +40,7 @@ def test_a_report_gives_the_status_and_the_monitor_the_same_problems(redis_url, 
     watcher = type("Changing", (), {"problem": property(lambda _: next(causes))})()
     watcher.held_back, watcher.ends = "", {}
     monitor = SimpleNamespace(reading=SimpleNamespace(at=0))
-    inbox = SimpleNamespace(positions={}, holds=SimpleNamespace(problem=""))
+    inbox = SimpleNamespace(positions={}, ahead={}, holds=SimpleNamespace(problem=""))
     with closing(Pipeline(Settings.of(redis=redis_url, namespace=namespace))) as pipeline:
         applier = Applier(pipeline, inbox, watcher, monitor, None)
         applier._report(at_once=True)
