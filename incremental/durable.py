@@ -192,6 +192,8 @@ class DurableEngine:
             core.trend.recount()
             core.relearning.relearn_all()
             core.learner.sampler.forget_all()
+        else:
+            self.feed.restore(values)
         extensions_healed = [extension.heal() for extension in self._extensions.values()]
         if healed or any(extensions_healed):
             core.update_models()

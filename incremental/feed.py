@@ -3,15 +3,18 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 
+from ..store.checkpoint.format import Values
 from ..store.fingerprints import USER, fingerprint
 from ..store.graph.adjacency import Changes
 from ..store.kernels.arrays import Array
 from ..store.records.table import Records, RecordType, private_types_of
 from .core import EngineCore
+from .publishing.groups import RecordGroup
 from .publishing.outbox import Outbox
 from .publishing.pace import Pace as Pace
 from .publishing.recent import REMOVALS_KEPT, RecentChanges, deletions_of
 from .publishing.renderer import Outdated
+from .saved_publishing import usable_values, with_version
 from .sharding.ownership import Ownership
 
 __all__: list[str] = []
@@ -28,7 +31,8 @@ class ChangeFeed:
     """Listens to a core, and offers the records that its changes have made due.
 
     The feed starts stopped. A stopped feed remembers only the latest changes and removals, so that
-    those are written first when it starts.
+    those are written first when it starts. A *suspended* feed offers nothing either, but knows what
+    it has given out and queues what changes, so that it can `resume`.
 
     Args:
         core: The core to follow. The feed adds itself to its listeners.
@@ -40,6 +44,13 @@ class ChangeFeed:
         self._ownership = ownership
         self._recent = RecentChanges(core.graph)
         self._outbox: Outbox | None = None
+        self._suspended: Outbox | None = None
+        self.stored_mark = 0
+        """The mark of the last write that is known to be stored, or 0. The writer keeps it."""
+        self.saved_mark = 0
+        """The `stored_mark` in the last checkpoint. Whoever writes checkpoints keeps it."""
+        self.keeps_drained = False
+        """Whether the writer calls `take_drained`. If not, each drain forgets the one before."""
         self._pace = Pace.LIVE
         self._undeleted_users: deque[int] = deque(maxlen=REMOVALS_KEPT)
         """The erased users whose impressions no drain has deleted yet, by their fingerprints."""
@@ -70,21 +81,59 @@ class ChangeFeed:
 
     @property
     def unwritten(self) -> int:
-        """Return how many records wait to be drained. None do while the feed is stopped."""
+        """Return how many records wait to be drained. None do unless the feed is running."""
         return self._outbox.pending if self._outbox else 0
 
     def start(self) -> None:
         """Offer every record again, and from now on those that change."""
-        core = self._core
         self._recent.offer_again()
-        list_size = core.settings.list_size
-        self._outbox = Outbox(core.graph, core.models, core.renderer, self._recent, list_size)
+        self._suspended = None
+        self.stored_mark = 0
+        self._outbox = self._new_outbox()
+        self._outbox.offer_all()
 
     def stop(self) -> None:
-        """Stop offering records, and assume that the last ones drained were not stored."""
+        """Stop offering records, and assume that any of those drained may not be stored."""
+        self.suspend()
+        self._suspended = None
+        self.stored_mark = 0
+
+    def suspend(self) -> None:
+        """Stop offering records. Unless some write is known to be stored, that is a `stop`."""
         self._recent.offer_again()
         self._undeleted_users = self._recent.erased_users.copy()
+        self._suspended = (self._outbox or self._suspended) if self.stored_mark else None
         self._outbox = None
+
+    def resume(self, doubtful: list[RecordGroup]) -> None:
+        """Offer what has changed since `stored_mark`. The feed must be suspended.
+
+        Args:
+            doubtful: What `take_drained` has returned since then, in this or an earlier process.
+        """
+        assert self._suspended
+        self._outbox = self._suspended
+        self._suspended = None
+        self._outbox.offer_again(doubtful)
+
+    def take_drained(self) -> list[RecordGroup]:
+        """Return the records that have been drained, or deleted, since the last call."""
+        assert self._outbox
+        return self._outbox.take_drained()
+
+    def save(self) -> Values:
+        """Return what a checkpoint needs beside the core's state, for a later feed to resume."""
+        outbox = self._outbox or self._suspended
+        if not (outbox and self.stored_mark):
+            return {}
+        return with_version(outbox.save() | {"mark": self.stored_mark}, self._core.settings)
+
+    def restore(self, checkpoint: Values) -> None:
+        """Become suspended, if the checkpoint that the core was just given allows that."""
+        if values := usable_values(checkpoint, self._core.settings):
+            self._suspended = self._new_outbox()
+            self._suspended.restore(values)
+            self.stored_mark = self.saved_mark = values["mark"]
 
     def drain(self) -> list[Records]:
         """Return what to write now. The caller must write it, for it is not offered again."""
@@ -94,6 +143,8 @@ class ChangeFeed:
         limit = IDLE_LISTS if is_settled or self._outbox.is_republishing else BUSY_LISTS
         if self._pace is Pace.BULK:
             limit = BULK_LISTS
+        if not self.keeps_drained:
+            self._outbox.take_drained()
         records = self._outbox.drain(limit, is_settled, self._pace)
         if self._ownership and not records:
             # Other shards change samples unseen, and only a new head makes readers fetch those.
@@ -153,23 +204,28 @@ class ChangeFeed:
         self._recent.note_batch(changes)
         self._recent.erased_users.extend(outdated.impressions.erased)
         self._undeleted_users.extend(outdated.impressions.erased)
-        if self._outbox:
-            self._outbox.note_batch(changes, recomputed, outdated)
-        else:
+        if not self._outbox:
             self._recent.forget_old_removals()
+        if outbox := self._outbox or self._suspended:
+            outbox.note_batch(changes, recomputed, outdated)
+        else:
             # The pruner's first call reads every item, so it must not wait until the feed starts.
             self._core.renderer.pruner.current()
             self._core.discard_topic_changes()
 
     def note_recomputed(self, nodes: Array) -> None:
         """Mark the records of some nodes as stale, since their labels have moved."""
-        if self._outbox:
-            self._outbox.note_recomputed(nodes)
+        if outbox := self._outbox or self._suspended:
+            outbox.note_recomputed(nodes)
 
     def note_release(self) -> None:
         """Forget what is cached by node, since some nodes may now be given to other names."""
-        if self._outbox:
-            self._outbox.note_release()
+        if outbox := self._outbox or self._suspended:
+            outbox.note_release()
+
+    def _new_outbox(self) -> Outbox:
+        core = self._core
+        return Outbox(core.graph, core.models, core.renderer, self._recent, core.settings.list_size)
 
     def _owned(self, records: list[Records]) -> list[Records]:
         """Leave out the keys that another shard writes."""

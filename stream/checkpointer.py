@@ -41,6 +41,7 @@ class Checkpointer:
         """This is the time of the first change after the last background save began, or 0."""
         self._saved_at = time.monotonic()
         self._saving_offsets: dict[Partition, int] = {}
+        self._saving_mark = 0
         self._saves_owed = 1
         """After a change, both checkpoints are replaced, so that an erased user leaves both."""
 
@@ -52,9 +53,10 @@ class Checkpointer:
     @property
     def is_due(self) -> bool:
         """Return whether a checkpoint is owed, none is being written, and the interval is over."""
-        if not self._saves_owed or self._folder.is_saving:
+        has_waited = time.monotonic() - self._saved_at >= self._settings.checkpoint_interval
+        if not has_waited or self._folder.is_saving:
             return False
-        return time.monotonic() - self._saved_at >= self._settings.checkpoint_interval
+        return self._saves_owed > 0 or self._has_finished_publishing
 
     def note_change(self) -> None:
         """Take note that the state or its position is about to change."""
@@ -76,6 +78,7 @@ class Checkpointer:
         """
         self._saved_at = time.monotonic()
         self._folder.save(self._values(position), irreplaceable=position.irreplaceable)
+        self._engine.feed.saved_mark = self._engine.feed.stored_mark
         self._saves_owed = max(0, self._saves_owed - 1)
         self.unsaved_since = 0
 
@@ -86,7 +89,8 @@ class Checkpointer:
         self._saving_offsets = position.by_partition()
         values = partial(self._values, position)
         self._folder.begin_saving(values, irreplaceable=position.irreplaceable)
-        self._saves_owed -= 1
+        self._saving_mark = self._engine.feed.stored_mark
+        self._saves_owed = max(0, self._saves_owed - 1)
         self._changed_since_begin = 0
 
     def end(self) -> dict[Partition, int] | None:
@@ -102,6 +106,7 @@ class Checkpointer:
             self._saves_owed += 1
             raise
         self._saved_at = time.monotonic()
+        self._engine.feed.saved_mark = self._saving_mark
         self.unsaved_since = self._changed_since_begin
         return self._saving_offsets
 
@@ -114,6 +119,13 @@ class Checkpointer:
         if time.monotonic() - self._saved_at < YIELDING_SECONDS:
             self._folder.wait_for_saving(YIELD_SECONDS)
 
+    @property
+    def _has_finished_publishing(self) -> bool:
+        """Return whether all is now written, and the last checkpoint does not know that."""
+        feed = self._engine.feed
+        has_written = feed.stored_mark not in (0, feed.saved_mark)
+        return has_written and not (feed.unwritten or self._engine.core.pending)
+
     def _values(self, position: Position) -> Values:
         settings = {"model": self._settings.model(), "chosen": self._settings.chosen()}
-        return self._engine.save() | settings | {"position": position}
+        return self._engine.save() | self._engine.feed.save() | settings | {"position": position}

@@ -3,9 +3,10 @@
 One writer holds a namespace's *lease*, and each of its writes is made only if the lease is still
 as it left it. A publisher starts *silent*: it writes at most its status. It takes the lease once
 its lists would be no older than the stored ones, which `succession.py` decides. It then writes
-everything afresh and sweeps away the keys that its state does not explain. Whenever a write fails
-or finds the lease gone it falls silent and starts over, so Redis being down, flushed or replaced
-needs no queue of writes. An audit finds single keys that are lost.
+what Redis may lack, which is everything unless `resumption.py` can prove otherwise, and sweeps away
+the keys that its state does not explain. Whenever a write fails or finds the lease gone it falls
+silent and starts over, so Redis being down, flushed or replaced needs no queue of values. An audit
+finds single keys that are lost.
 
 While Redis is full, a publisher keeps the lease and writes only deletions and its status.
 
@@ -29,6 +30,7 @@ from ..store.records.status import Status, StoredStatus
 from ..store.records.table import Records
 from ..store.redis.writer import Writer
 from .leases import StoredLeases
+from .resumption import Resumption
 from .succession import Succession
 from .upkeep.audit import Audit
 from .upkeep.outage import Outage
@@ -78,6 +80,7 @@ class Publisher:
         self._sweep = Sweep(self._writer.connection, engine.feed)
         self._scrub = Scrub(self._writer.connection, engine.feed)
         self._audit = Audit(self._writer, engine)
+        self._resumption = Resumption(engine.feed, writer.storer, engine.core.settings.state)
         self._held: Lease | None = None
         self._epoch = 0
         """This is the epoch of the last lease that we took, or 0 if we have resigned since."""
@@ -116,7 +119,7 @@ class Publisher:
     @property
     def pending(self) -> int:
         """Return how much waits to be written. It is at least 1 until Redis is known complete."""
-        is_unfinished = self._sweep.is_running or self._audit.has_loss or self.failure is not None
+        is_unfinished = self._sweep.is_running or self._audit.is_urgent or self.failure is not None
         return self._engine.feed.unwritten + (is_unfinished or not self.is_publishing)
 
     @property
@@ -124,12 +127,15 @@ class Publisher:
         """Return whether there is more to write at once."""
         if not self.is_publishing or self._audit.is_throttled:
             return False
-        is_checking = self._audit.has_loss and self._audit.is_due
-        return self._engine.feed.can_drain or self._sweep.is_running or is_checking
+        feed = self._engine.feed
+        is_checking = self._audit.is_urgent and self._audit.is_due and not feed.is_republishing
+        return feed.can_drain or self._sweep.is_running or is_checking
 
     def read_leases(self) -> None:
         """Read the leases, and check whether the state lacks any of their history."""
         self._leases.refresh()
+        if self._held is None:
+            self._resumption.follow_lease(self._leases.of_our_shard)
         self.check_history()
 
     def check_history(self) -> None:
@@ -139,6 +145,7 @@ class Publisher:
 
     def stand_by(self) -> None:
         """Follow the leases, and write nothing. Call it in place of `publish`."""
+        self._resumption.follow_checkpoints()
         if time.monotonic() < self._next_try_at or not self._outage.backoff.is_over:
             return
         try:
@@ -161,6 +168,7 @@ class Publisher:
             SettingsError: Workers with another partitioning have started.
         """
         outage = self._outage
+        self._resumption.follow_checkpoints()
         try:
             if outage.is_full and outage.backoff.is_over:
                 self._look_for_room()
@@ -189,6 +197,7 @@ class Publisher:
         self._audit = Audit(self._writer, self._engine)
         self._logged_problems = []
         self._fall_silent()
+        self._resumption.follow_checkpoints()
         if held:
             try:
                 self._store([], status, held.encoded(), replace(held, ts=0))
@@ -223,8 +232,9 @@ class Publisher:
         self._written_at = now
 
     def _take_lease(self, progress: Progress, status: Status, expected: bytes | None) -> None:
-        """Replace the expected lease with ours, and begin to write everything."""
-        new = self._leases.next_lease(progress)
+        """Replace the expected lease with ours, and begin to write all that Redis may lack."""
+        mark = self._resumption.mark_to_resume_from(Lease.decoded(expected))
+        new = replace(self._leases.next_lease(progress), mark=mark)
         former_epoch = self._epoch
         self._epoch = new.epoch  # The write may succeed, and yet raise.
         if not self._store(self._leases.fencing_records(new), status, expected, new):
@@ -235,7 +245,7 @@ class Publisher:
         self._succession.has_rival = False
         self._leases.forget()
         if not self._outage.is_full:
-            self._write_everything()
+            self._begin_writing()
 
     def _write_status(self, status: Status, encoded: bytes | None) -> None:
         """Write the status of a silent publisher, under the stored lease.
@@ -250,11 +260,13 @@ class Publisher:
             status = replace(status, **counts)
         self._store([], status, encoded, inferred)
 
-    def _write_everything(self) -> None:
-        """Have the next writes store every record, and delete the keys that are not explained."""
-        self._engine.feed.start()
+    def _begin_writing(self) -> None:
+        """Have the next writes store what Redis may lack, and delete the unexplained keys."""
+        has_resumed = self._resumption.resume()
+        if not has_resumed:
+            self._engine.feed.start()
         self._sweep.start()
-        self._audit.restart()
+        self._audit.restart(verifies=has_resumed)
 
     def _write(self, held: Lease, progress: Progress) -> None:
         """Do a step of the audit and of the sweep, and write the records that are due."""
@@ -267,13 +279,15 @@ class Publisher:
             self._audit.step()
         records = feed.drain()
         records += self._sweep.step().deletions
-        renewed = held.at(progress, time.time())
+        mark = self._resumption.mark_next_write(held.mark)
+        renewed = replace(held.at(progress, time.time()), mark=mark)
         is_recovering = self._outage.failure is not None
         # A new loss is reported only once this write has shown that the lease is still ours.
         wait = self.waits or is_recovering or (self._audit.has_loss and not had_loss)
         if not self._writer.write(records, self._status(), held.encoded(), renewed, wait):
             self._note_lost_lease()
             return
+        feed.stored_mark = mark if wait else held.mark
         self._held = renewed
         self._written_at = time.monotonic()
         self._outage.note_write(is_last=not (feed.is_republishing or self._sweep.is_running))
@@ -310,13 +324,13 @@ class Publisher:
             return
         self._outage.is_full = False
         if self._held:
-            self._write_everything()
+            self._begin_writing()
 
     def _fall_silent(self) -> None:
         self._held = None
         self._sweep.stop()
         self._succession.restart()
-        self._engine.feed.stop()
+        self._engine.feed.suspend()
 
     def _is_superseded_by(self, lease: Lease | None) -> bool:
         return lease is not None and 0 < self._epoch < lease.epoch
@@ -328,6 +342,8 @@ class Publisher:
         if not (is_newly_full and isinstance(self._outage.failure, FullError)):
             self._scrub.restart()
         self._fall_silent()
+        if isinstance(error, FullError):  # What is written while it is full is in no journal.
+            self._resumption.give_up()
         self._outage.note(error)
         if is_newly_full:  # Deletions must not wait.
             self._next_try_at = 0
@@ -335,6 +351,7 @@ class Publisher:
     def _note_lost_lease(self) -> None:
         """Fall silent. Redis has been flushed or replaced, unless another writer has taken over."""
         self._fall_silent()
+        self._resumption.give_up()
         if self._is_superseded_by(Lease.decoded(self._writer.lease())):
             # The keys that the audit missed were swept, and not lost.
             self._audit = Audit(self._writer, self._engine)

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 
+from ...store.checkpoint.format import Values
 from ...store.graph.graph import Graph
 from ...store.graph.schema import ITEM
 from ...store.kernels.arrays import Array, grown
@@ -46,6 +47,15 @@ class Availability:
     def pending(self) -> bool:
         """Whether `take_flipped` may have anything to return."""
         return bool(self._flipped or (self._changes and self._changes[0][0] <= time.time()))
+
+    def save(self) -> Values:
+        """Return for a checkpoint which items the written lists may have taken for withheld."""
+        return {"withheld": np.flatnonzero(self._is_withheld), "flipped": list(self._flipped)}
+
+    def restore(self, values: Values) -> None:
+        """Count as flipped the items whose windows have turned since `save` gave some values."""
+        turned = np.setxor1d(values["withheld"], np.flatnonzero(self._is_withheld))
+        self._flipped = {*values["flipped"], *turned.tolist()}
 
     def window_of(self, item: int) -> Window:
         """Return when an item is available."""

@@ -2,19 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import starmap
 
 import numpy as np
 
+from ...store.checkpoint.format import Values
 from ...store.graph.graph import Graph
 from ...store.kernels.arrays import Array, grown
 from ...store.records.table import PUBLISHED_TYPES, Naming, Records, RecordType
+from .groups import RecordGroup, decoded_groups, encoded_groups
 
 NODES_PER_SLICE = 500
 """A slice of the audit has the records of at most this many nodes."""
 NAMES_PER_SLICE = 2000
 """A slice of the audit has at most this many records that belong to no node."""
 
-_NODE_TYPES = [record_type for record_type in PUBLISHED_TYPES if record_type.traits.kinds]
+_NODE_TYPES = tuple(record_type for record_type in PUBLISHED_TYPES if record_type.traits.kinds)
 _BITS = {record_type: 1 << place for place, record_type in enumerate(_NODE_TYPES)}
 _FLAGS = np.min_scalar_type(sum(_BITS.values()))
 _ESSENTIAL = [record_type for record_type in PUBLISHED_TYPES if record_type.traits.is_essential]
@@ -43,19 +46,49 @@ class Inventory:
         }
         self._last_slice: Array = np.zeros(0, np.int32)
         """The nodes of the last slice that had any."""
+        self.changed: list[RecordGroup] = []
+        """The records that were written or deleted since the outbox last emptied this. A type that
+        has only one record is left out, since every writer begins by writing it."""
 
-    def add(self, record_types: Iterable[RecordType], nodes: Array) -> None:
+    def save(self, without: Iterable[RecordGroup]) -> Values:
+        """Return the inventory for a checkpoint, without some records that belong to no node."""
+        names = dict(self._names)
+        for (record_type,), numbers in without:
+            names[record_type] = names[record_type].difference(numbers.tolist())
+        groups = starmap(RecordGroup.of, names.items())
+        return {"flags": self._flags, "numbers": encoded_groups(groups)}
+
+    def restore(self, values: Values) -> None:
+        """Give a new inventory what `save` returned."""
+        self._flags = values["flags"]
+        self.include(decoded_groups(values["numbers"]))
+
+    def include(self, groups: Iterable[RecordGroup]) -> None:
+        """Take it that those of some records which belong to no node are stored."""
+        for group in groups:
+            for record_type in () if group.is_of_nodes else group.record_types:
+                self._names[record_type].update(group.members.tolist())
+
+    def numbers(self, record_type: RecordType) -> list[int]:
+        """Return the numbers of the records of a type that belongs to no node."""
+        return list(map(int, self._names[record_type]))
+
+    def add(self, record_types: tuple[RecordType, ...], nodes: Array) -> None:
         """Note that some nodes have a record of each of those types that their kind owns."""
         if len(nodes):
             self._flags_with_room()[nodes] |= sum(map(_BITS.__getitem__, record_types))
+            self.changed.append(RecordGroup(record_types, nodes))
 
     def discard(self, record_type: RecordType, nodes: Array) -> None:
         """Note that some nodes have no record of one type."""
         self._flags_with_room()[nodes] &= ~_FLAGS.type(_BITS[record_type])
+        self.changed.append(RecordGroup((record_type,), nodes))
 
     def forget(self, nodes: Array) -> None:
         """Note that some nodes have no records at all."""
         self._flags_with_room()[nodes] = 0
+        if len(nodes):
+            self.changed.append(RecordGroup(_NODE_TYPES, nodes))
 
     def lacking(self, record_type: RecordType, nodes: Array) -> Array:
         """Return those of some nodes that have no record of one type."""
@@ -65,6 +98,8 @@ class Inventory:
         """Follow those of some values and deletions that belong to no node."""
         for record_type, names, values in records:
             if names and record_type in self._names:
+                if record_type.traits.naming is not Naming.SINGLE:
+                    self.changed.append(RecordGroup.of(record_type, names))
                 if values is None:
                     self._names[record_type].difference_update(names)
                 else:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...store.checkpoint.format import Values
 from ...store.kernels.arrays import Array, NodeSet, grown, include
 from ...store.kernels.jit import kernel
 from .buffer import Buffer
@@ -32,6 +33,17 @@ class ListContents:
     def pending(self) -> bool:
         """Whether some lists have yet to be searched for a removed item."""
         return self._has_removals or self._unswept > 0
+
+    def save(self) -> Values:
+        """Return the contents for a checkpoint, with the removed items that are still sought."""
+        is_removed = self._is_removed | (self._is_sought & (self._unswept > 0))
+        return {"hashes": self._hashes, "is_removed": is_removed}
+
+    def restore(self, values: Values) -> None:
+        """Give new contents what `save` returned."""
+        self._hashes = values["hashes"]
+        self._is_removed = values["is_removed"]
+        self._has_removals = bool(self._is_removed.any())
 
     def record(self, nodes: Array, lists: Buffer) -> None:
         """Note that each of some nodes now has the list at its position in `lists`."""

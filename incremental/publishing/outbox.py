@@ -5,13 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...store.checkpoint.format import Values
 from ...store.graph.adjacency import Changes
 from ...store.graph.graph import Graph
 from ...store.graph.schema import ITEM, USER
 from ...store.kernels.arrays import Array
-from ...store.records.table import Records, RecordType
+from ...store.records.table import Records, RecordType, WrittenBy
+from .groups import RecordGroup, decoded_groups, encoded_groups
 from .inventory import Inventory
 from .json_lists import ListEncoder
+from .list_contents import ListContents
 from .pace import Pace
 from .queues.base import AppliedBatch, Drain, QueueContext, RecordQueue, Schedule
 from .recent import RecentChanges, Removal, deletions_of
@@ -28,9 +31,8 @@ class Outbox:
 
     Names wait here, not values: a record is rendered when it is written, and so only once.
 
-    A new outbox holds everything, and each drain takes a bounded part of that backlog. What changed
-    last comes first, then the items and tags, and then the users, the latest first. What a new
-    batch changes goes ahead of it all.
+    Give a new outbox a backlog with `offer_all` or `restore`. Each drain takes a bounded part of
+    it, and what a new batch changes goes ahead of it all.
 
     Args:
         graph: The engine's graph.
@@ -53,13 +55,74 @@ class Outbox:
         self._recent = recent
         self._inventory = Inventory(graph)
         self._encoder = ListEncoder(graph.names)
-        self._recent_backlog = recent.nodes()
+        self._contents = ListContents(list_size)
+        self._recent_backlog = np.zeros(0, np.int32)
         self._is_head_outdated = True
         self._viewer_sweep = ViewerSweep(graph)
-        renderer.availability.take_flipped()  # Every list is about to be written anyway.
-        context = QueueContext(graph, models, renderer, self._inventory, self._encoder, list_size)
-        self._queues = _queues_for(context)
-        self._rewrite_numbered(RecordType.IMPRESSIONS, list(recent.erased_users))
+        self._context = QueueContext(
+            graph, models, renderer, self._inventory, self._encoder, self._contents
+        )
+        self._queues = _queues_for(self._context)
+
+    def offer_all(self) -> None:
+        """Make a backlog of every record.
+
+        What changed last comes first, then the items and tags, and then the users, latest first.
+        """
+        self._recent_backlog = self._recent.nodes()
+        self._renderer.availability.take_flipped()  # Every list is about to be written anyway.
+        for queue in self._queues:
+            queue.offer_all()
+        self._rewrite_numbered(RecordType.IMPRESSIONS, list(self._recent.erased_users))
+
+    def offer_again(self, doubtful: list[RecordGroup]) -> None:
+        """Make a backlog of all that waits, and of some records that Redis may have in any form."""
+        doubtful = doubtful + self.take_drained()
+        self._inventory.include(doubtful)
+        self._offer(self._waiting() + doubtful)
+        self._rewrite_numbered(RecordType.IMPRESSIONS, list(self._recent.erased_users))
+
+    def take_drained(self) -> list[RecordGroup]:
+        """Return the records that were drained or deleted since the last call."""
+        drained = self._inventory.changed
+        self._inventory.changed = []
+        return drained
+
+    def save(self) -> Values:
+        """Return for a checkpoint what has been drained, and what waits."""
+        groups = self._waiting() + self._inventory.changed
+        waiting = []
+        erased = []  # No checkpoint may keep the fingerprint of an erased user.
+        for group in groups:
+            record_type = group.record_types[0]
+            if record_type.traits.written_by is WrittenBy.USER_SHARD:
+                exist = [self._renderer.has(record_type, user) for user in group.members.tolist()]
+                is_kept = np.array(exist, np.bool_)
+                erased.append(group._replace(members=group.members[~is_kept]))
+                waiting.append(group._replace(members=group.members[is_kept]))
+            else:
+                waiting.append(group)
+        return {
+            "waiting": encoded_groups(waiting),
+            "recent": self._recent_backlog,
+            "unavailable": self._viewer_sweep.unfinished(),
+            **self._inventory.save(without=erased),
+            **self._contents.save(),
+            **self._renderer.availability.save(),
+        }
+
+    def restore(self, values: Values) -> None:
+        """Give a new outbox what `save` returned. The engine must have been restored."""
+        self._recent_backlog = values["recent"]
+        self._viewer_sweep.note(values["unavailable"])
+        self._inventory.restore(values)
+        self._contents.restore(values)
+        self._renderer.availability.restore(values)
+        # Restoring them has made the pruner and the topics take all that they have for changed.
+        self._renderer.pruner.current()
+        self._renderer.pruner.take_changed()
+        self._context.models.topics.take_changes()
+        self._offer(decoded_groups(values["waiting"]))
 
     @property
     def is_republishing(self) -> bool:
@@ -166,6 +229,32 @@ class Outbox:
         records.append(Records(RecordType.HEAD, [0], [head]))
         self._inventory.note(records)
         return records
+
+    def _waiting(self) -> list[RecordGroup]:
+        return [group for queue in self._queues for group in queue.waiting()]
+
+    def _offer(self, groups: list[RecordGroup]) -> None:
+        """Replace the queues with ones whose backlog is some records."""
+        parts: dict[RecordType, list[Array]] = defaultdict(list)
+        for record_types, members in groups:
+            for record_type in record_types:
+                parts[record_type].append(members)
+        self._queues = _queues_for(self._context)
+        self._is_head_outdated = True
+        for queue in self._queues:
+            for record_type in filter(parts.__contains__, queue.record_types):
+                if record_type.traits.kinds:
+                    queue.offer(record_type, self._present_among(parts[record_type]))
+                else:
+                    queue.offer(record_type, np.unique(np.concatenate(parts[record_type])))
+
+    def _present_among(self, parts: list[Array]) -> Array:
+        """Return the distinct present nodes in some arrays, which may have nodes that we lack."""
+        is_named = np.zeros(len(self._graph.names), np.bool_)
+        for nodes in parts:
+            is_named[nodes[nodes < len(is_named)]] = True
+        named = np.flatnonzero(is_named).astype(np.int32)
+        return np.compress(self._graph.are_present(named), named)
 
     def _forget_erased(self, returned: dict[Removal, int]) -> list[Removal]:
         """Return the erased users who are back. Their keys must go, as the new ones will wait."""

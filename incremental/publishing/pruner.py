@@ -49,6 +49,11 @@ class Pruner:
         self.current()
         return len(self._changed)
 
+    def changed(self) -> Array:
+        """Return the items whose samples pruning has outdated."""
+        self.current()
+        return np.fromiter(self._changed, np.int32)
+
     def take_changed(self) -> Array:
         """Return and forget the items whose samples pruning has outdated."""
         items = np.fromiter(self._changed, np.int32)

@@ -28,6 +28,11 @@ class ViewerSweep:
         """Whether some edges have yet to be searched."""
         return bool(self._waiting or self._unswept)
 
+    def unfinished(self) -> Array:
+        """Return the items whose users have not all been found."""
+        sought = np.flatnonzero(self._is_sought).tolist() if self._unswept else []
+        return np.array([*self._waiting, *sought], np.int32)
+
     def note(self, items: Array) -> None:
         """Have the next pass look for some items."""
         self._waiting.update(items.tolist())

@@ -48,6 +48,8 @@ class Lease(msgspec.Struct, frozen=True):
     """This is None if its writer is of a release that kept none. `with_lineage` then infers one."""
     owed: Offsets = {}
     routed: dict[str, str] = {}
+    mark: int = 0
+    """This random number names the last write that had any records, or is 0 if none is known."""
 
     def encoded(self) -> bytes:
         """Return the value to store."""

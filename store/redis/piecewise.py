@@ -5,6 +5,7 @@ between may overwrite its successor's records. It then changes the time in the s
 whose guard therefore fails, so that the successor writes everything again.
 """
 
+import re
 import secrets
 from collections.abc import Sequence
 from itertools import islice
@@ -22,6 +23,8 @@ KEYS_BEHIND_A_PROXY = 16
 NAMES_TRIED = 4096
 """Up to this many keys are tried, to find one on each primary of a cluster."""
 
+_MARK = re.compile(rb"([0-9a-f]+):")
+
 # A script that has begun with a deletion may go on to write though the server is full. Only the
 # status, the lease and values that do not grow are written in this way.
 _SET = "redis.call('DEL', KEYS[1]) redis.call('SET', KEYS[1], ARGV[1])"
@@ -38,7 +41,8 @@ class Piecewise:
 
     Each write ends by giving a new value to a *canary* key on each server, and begins by
     reading those keys. A replica that was behind when it became a primary has an older value, and
-    a server that was flushed has none.
+    a server that was flushed has none. A value begins with the write's mark, so that a later writer
+    can check it too. A write that renews no lease leaves the canaries as they are.
 
     Args:
         pattern: The key pattern of the canaries.
@@ -50,27 +54,44 @@ class Piecewise:
         self._first_name = shard * NAMES_TRIED
         self._canary_keys: list[str] = []
         self._primaries: set[str] | None = None
-        self._canaries: dict[str, bytes] = {}
+        self._canaries: dict[str, bytes | None] = {}
+
+    def marks(self, pipeliner: Pipeliner) -> set[int]:
+        """Return each server's mark, or 0 for none. The next write fails if one has changed."""
+        keys = self._keys(pipeliner)
+        values = pipeliner.run([("GET", key) for key in keys])
+        self._canaries = dict(zip(keys, values, strict=True))
+        found = (_MARK.match(value or b"") for value in values)
+        return {int(match[1], 16) if match else 0 for match in found}
 
     def store(self, pipeliner: Pipeliner, write: Write) -> bool:
         """Make a write, and return whether its guard held and no server has lost an earlier one."""
-        if not guard_holds(pipeliner, write.guard):
+        # The canaries are read before as well, lest a write that fails overwrite a sign of loss.
+        expected = {write.guard.key: write.guard.value, **self._canaries}
+        if pipeliner.run([("GET", key) for key in expected]) != list(expected.values()):
             return False
-        primaries = pipeliner.primaries()
-        if primaries != self._primaries:
-            self._primaries = primaries
-            self._canary_keys = keys_on_each_server(pipeliner, self._pattern, self._first_name)
         old_canaries = self._canaries
-        self._canaries = dict.fromkeys(self._canary_keys, secrets.token_hex(8).encode())
+        if write.renewed:
+            value = b"%x:%x" % (write.mark, secrets.randbits(64))
+            self._canaries = dict.fromkeys(self._keys(pipeliner), value)
         commands: list[Command] = [("GET", key) for key in old_canaries]
         commands += [("DEL", key) for key in write.deleted]
         commands += _for_each_pair(("SET",), write.records)
-        commands += [("SET", key, value) for key, value in self._canaries.items()]
+        if write.renewed:
+            commands += [("SET", key, value) for key in self._canaries]
         stored_canaries = pipeliner.run(commands)[: len(old_canaries)]
         if stored_canaries != list(old_canaries.values()):
             return False
         pipeliner.run(_for_each_pair(("SET",), write.summaries))
         return renew_lease(pipeliner, write)
+
+    def _keys(self, pipeliner: Pipeliner) -> list[str]:
+        """Return the key of a canary on each server."""
+        primaries = pipeliner.primaries()
+        if primaries != self._primaries:
+            self._primaries = primaries
+            self._canary_keys = keys_on_each_server(pipeliner, self._pattern, self._first_name)
+        return self._canary_keys
 
 
 def guard_holds(pipeliner: Pipeliner, guard: Guard) -> bool:
@@ -103,7 +124,7 @@ def renew_lease(pipeliner: Pipeliner, write: Write) -> bool:
         lease = Lease.decoded(stored)
         if not lease:
             return False
-        changed_lease = replace(lease, ts=lease.ts + 1e-3)
+        changed_lease = replace(lease, ts=lease.ts + 1e-3, mark=0)
         if _compare_and_set(pipeliner, Guard(key, stored), changed_lease.encoded()):
             return False
 

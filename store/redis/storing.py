@@ -65,6 +65,10 @@ class Storer:
             return self._call(lambda _: strategy.finish())
         return True
 
+    def marks_on_servers(self) -> set[int]:
+        """Return the mark of each server's last write, where it can differ from the lease's."""
+        return self._call(self._marks_on_servers)
+
     def store_while_full(self, write: Write, expendable: list[str]) -> bool:
         """Make a write though the server is full, and return whether its guard held.
 
@@ -99,6 +103,12 @@ class Storer:
         """Return the write, guarded by the lease that the server has if it missed a renewal."""
         key, expected = write.guard
         return write._replace(guard=Guard(key, self._missed_renewals.get(expected, expected)))
+
+    def _marks_on_servers(self, client: Any) -> set[int]:
+        strategy = self._strategy or self._probe(client)
+        if isinstance(strategy, Piecewise):
+            return strategy.marks(self._connection.pipeliner)
+        return set()
 
     def _store(self, client: Any, write: Write, wait: bool) -> bool:
         strategy = self._strategy or self._probe(client)

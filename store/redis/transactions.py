@@ -40,6 +40,8 @@ class Write(NamedTuple):
     """These describe the records, and are set in the same way: the head and the status."""
     renewed: bytes | None
     """The guard's key gets this value, unless it is None."""
+    mark: int = 0
+    """This is the `Lease.mark` in `renewed`."""
 
     def commands(self) -> list[Command]:
         """Return the commands that make this write, without the check of its guard."""

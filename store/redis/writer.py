@@ -124,7 +124,9 @@ class Writer:
     ) -> Write:
         """Return the keys and values of one write, without those of other namespaces."""
         guard = Guard(self._key(*self._lease_key), expected)
-        write = Write(guard, [], [], [], lease.encoded() if lease else None)
+        write = Write(guard, [], [], [], None)
+        if lease:
+            write = write._replace(renewed=lease.encoded(), mark=lease.mark)
         for record_type, names, values in map(self.connection.overlaps.permitted, records):
             keys = self._keys(record_type, names)
             if values is None:

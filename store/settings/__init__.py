@@ -84,6 +84,16 @@ _GROUPS = [
     if issubclass(base, SettingsGroup) and base is not SettingsGroup
 ]
 _DECLARATIONS = declarations_of(_GROUPS)
+_OPERATING_GROUPS: list[type[SettingsGroup]] = [
+    CheckpointSettings,
+    RedisSettings,
+    KafkaSettings,
+    InputSettings,
+    WorkerSettings,
+    KafkaSecuritySettings,
+    WebSettings,
+]
+"""These say where and how a process runs, and shape no record."""
 _CHANGEABLE = {name for name, declared in _DECLARATIONS.items() if not declared.shapes_checkpoint}
 
 if TYPE_CHECKING:
@@ -183,6 +193,13 @@ class Settings(_Fields, frozen=True, kw_only=True, forbid_unknown_fields=True):
             return msgspec.convert(fields, cls, strict=False)
         except msgspec.ValidationError as error:
             raise SettingsError(f"bad setting: {str(error).replace('$.', '')}") from None
+
+
+def shaping_records(settings: Settings) -> dict[str, Any]:
+    """Return the settings that may shape a published record, by name."""
+    operating = declarations_of(_OPERATING_GROUPS)
+    names = (name for name in settings.__struct_fields__ if name not in operating)
+    return {name: getattr(settings, name) for name in names}
 
 
 def load_settings(flags: Mapping[str, object] | None = None) -> Settings:

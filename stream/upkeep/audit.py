@@ -53,6 +53,8 @@ class Audit:
         self._losses = 0
         """This many passes in a row have found a loss, or were cut short by one."""
         self._pass_has_loss = False
+        self.is_verifying = False
+        """Whether this is the first pass over keys that an earlier writer left."""
         self._lost_at = 0.0
         self._denials: dict[str, str] = {}
         """This has a line about each command that we may not run, and can publish without."""
@@ -67,6 +69,11 @@ class Audit:
     def has_loss(self) -> bool:
         """Return whether a loss is known, and not yet known to be repaired."""
         return self._losses > 0
+
+    @property
+    def is_urgent(self) -> bool:
+        """Return whether a pass must end before Redis is known to be complete."""
+        return self.has_loss or self.is_verifying
 
     @property
     def failure(self) -> FullError | None:
@@ -96,8 +103,13 @@ class Audit:
         is_recent = time.monotonic() - self._lost_at < THROTTLE_SECONDS
         return self._losses >= CHRONIC_LOSSES and (is_recent or self._engine.feed.is_republishing)
 
-    def restart(self) -> None:
-        """Give up the current pass, because everything is about to be written again."""
+    def restart(self, verifies: bool = False) -> None:
+        """Give up the current pass, because the lease has been taken.
+
+        Args:
+            verifies: Whether keys are left as they are, and so must be checked at once.
+        """
+        self.is_verifying = verifies
         self._slices = None
         self._pass_has_loss = False
         self._has_checked_scripts = False
@@ -122,6 +134,7 @@ class Audit:
         except RefusedError as error:
             self._denials["EXISTS"] = f"{error}, so keys that it loses go unnoticed"
             self._losses = 0
+            self.is_verifying = False
             self._next_at = started + MAX_REST_SECONDS
             return
         self._denials.pop("EXISTS", None)
@@ -139,7 +152,7 @@ class Audit:
         is_busy = self._engine.core.pending > 0
         if has_found_loss and self._losses >= CHRONIC_LOSSES:
             return max(CHRONIC_REST_SECONDS, IDLE_REST * seconds)
-        if self.has_loss:
+        if self.is_urgent:
             return BUSY_REST_AFTER_LOSS * seconds if is_busy else 0.0
         return max(MIN_REST_SECONDS, (BUSY_REST if is_busy else IDLE_REST) * seconds)
 
@@ -148,6 +161,7 @@ class Audit:
         if not self._pass_has_loss:
             self._losses = 0
             self._next_at = time.monotonic() + SECONDS_BETWEEN_PASSES
+        self.is_verifying = False
         self._slices = None
         self._pass_has_loss = False
         self._has_checked_scripts = "EVAL" not in self._denials

@@ -14,10 +14,12 @@ import numpy as np
 
 from ....store.graph.adjacency import Changes
 from ....store.graph.graph import Graph
-from ....store.kernels.arrays import Array
+from ....store.kernels.arrays import Array, NodeSet
 from ....store.records.table import ALL_KINDS, Records, RecordType
+from ..groups import RecordGroup
 from ..inventory import Inventory, record_names
 from ..json_lists import ListEncoder
+from ..list_contents import ListContents
 from ..pace import Pace
 
 if TYPE_CHECKING:
@@ -32,7 +34,7 @@ class QueueContext(NamedTuple):
     renderer: Renderer
     inventory: Inventory
     encoder: ListEncoder
-    list_size: int
+    contents: ListContents
 
 
 class AppliedBatch(NamedTuple):
@@ -64,9 +66,9 @@ class Drain:
 class RecordQueue(ABC):
     """Holds the names of outdated records until they are drained.
 
-    A new queue holds every record of its types, which are its *backlog*. A record is *due* if the
-    next drain writes it whatever its limit, and *stale* if it is written as there is time. The
-    outbox deletes the records of a node that has gone.
+    A new queue is offered all records of its types, or those that Redis may lack, which are its
+    *backlog*. A record is *due* if the next drain writes it whatever its limit, and *stale* if it
+    is written as there is time. The outbox deletes the records of a node that has gone.
 
     Args:
         context: What the queues of the outbox share.
@@ -98,6 +100,23 @@ class RecordQueue(ABC):
     def urgent(self) -> int:
         """How much of `pending` a drain would give even under `Pace.HOLD`."""
         return 0 if self.can_be_held else self.pending
+
+    @abstractmethod
+    def offer_all(self) -> None:
+        """Make a backlog of all the records. The queue must be new."""
+
+    @abstractmethod
+    def offer(self, record_type: RecordType, members: Array) -> None:
+        """Add some records of one of the queue's types to the backlog. The queue must be new.
+
+        Args:
+            record_type: The type.
+            members: Distinct present nodes of any kind, or the numbers of records that may be gone.
+        """
+
+    @abstractmethod
+    def waiting(self) -> list[RecordGroup]:
+        """Return what a new queue must be offered, to take this one's place."""
 
     def end_hold(self) -> None:
         """Make a backlog of what has piled up, so that drains are bounded and batches go first."""
@@ -138,7 +157,7 @@ class RecordQueue(ABC):
         if not all(values):
             self._inventory.discard(record_type, nodes)
             nodes = np.compress(list(map(bool, values)), nodes)
-        self._inventory.add([record_type], nodes)
+        self._inventory.add((record_type,), nodes)
         return _stored_or_deleted(record_type, names, values)
 
     def _of_kinds(self, nodes: Array, kinds: Collection[int]) -> Array:
@@ -161,14 +180,12 @@ Schedule = Callable[[QueueContext, tuple[RecordType, ...]], RecordQueue]
 
 
 class SetQueue(RecordQueue):
-    """A queue of numbers or of nodes, which are all due but for a backlog that it is given."""
+    """A queue of numbers or of nodes, which are all due but for its backlog."""
 
-    def __init__(
-        self, context: QueueContext, record_types: tuple[RecordType, ...], backlog: set[int]
-    ) -> None:
+    def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
         super().__init__(context, record_types)
         self._due: set[int] = set()
-        self._backlog = backlog
+        self._backlog: set[int] = set()
 
     @property
     def pending(self) -> int:
@@ -178,12 +195,23 @@ class SetQueue(RecordQueue):
     def has_backlog(self) -> bool:
         return bool(self._backlog)
 
+    def offer(self, record_type: RecordType, members: Array) -> None:
+        self._backlog.update(members.tolist())
+
+    def waiting(self) -> list[RecordGroup]:
+        return [RecordGroup.of(each, self._due | self._backlog) for each in self.record_types]
+
     def _take(self, limit: int) -> list[int]:
         """Remove and return all that is due, and up to `limit` members of the backlog."""
         admitted = (self._backlog.pop() for _ in range(min(limit, len(self._backlog))))
         taken = list(self._due.union(admitted))
         self._due.clear()
         return taken
+
+
+def members_of(*sets: NodeSet) -> Array:
+    """Return the members of some sets, which keep them. A node may come more than once."""
+    return np.concatenate([np.flatnonzero(nodes.contains) for nodes in sets]).astype(np.int32)
 
 
 def _stored_or_deleted(

@@ -5,7 +5,8 @@ import numpy as np
 from ....store.graph.schema import USER
 from ....store.kernels.arrays import Array, NodeSet
 from ....store.records.table import Records, RecordType
-from .base import AppliedBatch, Drain, QueueContext, RecordQueue, SetQueue
+from ..groups import RecordGroup
+from .base import AppliedBatch, Drain, QueueContext, RecordQueue, SetQueue, members_of
 
 METADATA_PER_DRAIN = 2000
 """A drain takes the metadata of this many items and tags from the backlog."""
@@ -25,7 +26,7 @@ class MetadataQueue(RecordQueue):
         super().__init__(context, record_types)
         self._trend = context.models.trend
         self._due = NodeSet.empty().with_room(self._graph.capacity)
-        self._backlog = self._without_users(self._graph.present_nodes())
+        self._backlog = np.zeros(0, np.int32)
 
     @property
     def pending(self) -> int:
@@ -34,6 +35,16 @@ class MetadataQueue(RecordQueue):
     @property
     def has_backlog(self) -> bool:
         return len(self._backlog) > 0
+
+    def offer_all(self) -> None:
+        self.offer(RecordType.METADATA, self._graph.present_nodes())
+
+    def offer(self, record_type: RecordType, members: Array) -> None:
+        self._backlog = self._without_users(members)
+
+    def waiting(self) -> list[RecordGroup]:
+        nodes = np.concatenate([self._backlog, members_of(self._due)])
+        return [RecordGroup(self.record_types, nodes)]
 
     def note_batch(self, batch: AppliedBatch) -> None:
         self.rewrite(batch.changes.appeared)
@@ -73,7 +84,7 @@ class ItemPageQueue(RecordQueue):
     def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
         super().__init__(context, record_types)
         self._due: set[int] = set()
-        self._backlog = range(self._renderer.item_pages.page_count)
+        self._backlog: list[int] = []
 
     @property
     def pending(self) -> int:
@@ -82,6 +93,15 @@ class ItemPageQueue(RecordQueue):
     @property
     def has_backlog(self) -> bool:
         return len(self._backlog) > 0
+
+    def offer_all(self) -> None:
+        self._backlog = list(range(self._renderer.item_pages.page_count))
+
+    def offer(self, record_type: RecordType, members: Array) -> None:
+        self._backlog = members.tolist()
+
+    def waiting(self) -> list[RecordGroup]:
+        return [RecordGroup.of(RecordType.ITEM_PAGE, self._due.union(self._backlog))]
 
     def note_batch(self, batch: AppliedBatch) -> None:
         self._due |= batch.outdated.pages
@@ -109,8 +129,8 @@ class FacetQueue(SetQueue):
     have cached an earlier writer's or none, so the head tells them when any are written again.
     """
 
-    def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
-        super().__init__(context, record_types, context.renderer.facets.all_items())
+    def offer_all(self) -> None:
+        self._backlog = self._renderer.facets.all_items()
 
     def note_batch(self, batch: AppliedBatch) -> None:
         self._due |= batch.outdated.faceted_items

@@ -10,8 +10,9 @@ import numpy as np
 
 from ....store.kernels.arrays import Array, NodeSet
 from ....store.records.table import Records, RecordType, WrittenBy
+from ..groups import RecordGroup
 from ..order import latest_first
-from .base import AppliedBatch, Drain, QueueContext, RecordQueue, Schedule, SetQueue
+from .base import AppliedBatch, Drain, QueueContext, RecordQueue, Schedule, SetQueue, members_of
 
 if TYPE_CHECKING:
     from ..renderer import Renderer
@@ -77,8 +78,7 @@ class NodeQueue(RecordQueue):
         self._due = NodeSet.empty()
         self._stale = NodeSet.empty()
         self._make_room()
-        self._stale.update(self._of_kinds(self._graph.present_nodes(), self._kinds))
-        self._backlog_size = self._stale.size
+        self._backlog_size = 0
         """How many of the oldest stale nodes are the backlog."""
 
     @property
@@ -88,6 +88,17 @@ class NodeQueue(RecordQueue):
     @property
     def has_backlog(self) -> bool:
         return self._backlog_size > 0
+
+    def offer_all(self) -> None:
+        self._stale.update(self._of_kinds(self._graph.present_nodes(), self._kinds))
+        self._backlog_size = self._stale.size
+
+    def offer(self, record_type: RecordType, members: Array) -> None:
+        self._stale.update(latest_first(self._graph, self._of_kinds(members, self._kinds)))
+        self._backlog_size = self._stale.size
+
+    def waiting(self) -> list[RecordGroup]:
+        return [RecordGroup(self.record_types, members_of(self._due, self._stale))]
 
     def end_hold(self) -> None:
         self._stale.update(self._due.take())
@@ -158,8 +169,12 @@ class _NumberQueue(SetQueue):
         existing: Callable[[Renderer], set[int]],
         outdated: OutdatedNumbers,
     ) -> None:
-        super().__init__(context, record_types, existing(context.renderer))
+        super().__init__(context, record_types)
+        self._existing = existing
         self._outdated = outdated
+
+    def offer_all(self) -> None:
+        self._backlog = self._existing(self._renderer)
 
     def note_batch(self, batch: AppliedBatch) -> None:
         self._due.update(self._outdated(self._renderer, batch))
@@ -176,7 +191,7 @@ class _NumberQueue(SetQueue):
 
 
 class VersionQueue(RecordQueue):
-    """The queue of `when_version_changes`."""
+    """The queue of `when_version_changes`. A new one writes its records, whatever it is offered."""
 
     def __init__(
         self,
@@ -191,6 +206,15 @@ class VersionQueue(RecordQueue):
     @property
     def pending(self) -> int:
         return self._written_version != self._version(self._renderer)
+
+    def offer_all(self) -> None:
+        pass
+
+    def offer(self, record_type: RecordType, members: Array) -> None:
+        pass
+
+    def waiting(self) -> list[RecordGroup]:
+        return []
 
     def note_lost(self, record_type: RecordType, numbers: list[int]) -> None:
         self._written_version = _UNWRITTEN

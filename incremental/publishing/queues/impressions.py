@@ -2,7 +2,9 @@
 
 from itertools import islice
 
+from ....store.kernels.arrays import Array
 from ....store.records.table import Records, RecordType
+from ..groups import RecordGroup
 from ..pace import Pace
 from .base import AppliedBatch, Drain, QueueContext, RecordQueue
 
@@ -18,7 +20,7 @@ class ImpressionQueue(RecordQueue):
         self._due: set[int] = set()
         self._changed: dict[int, None] = {}
         """The users whose records have changed, in the order in which they began to wait."""
-        self._backlog = self._graph.impression_log.users()
+        self._backlog: set[int] = set()
 
     @property
     def pending(self) -> int:
@@ -31,6 +33,16 @@ class ImpressionQueue(RecordQueue):
     @property
     def urgent(self) -> int:
         return len(self._due)
+
+    def offer_all(self) -> None:
+        self._backlog = self._graph.impression_log.users()
+
+    def offer(self, record_type: RecordType, members: Array) -> None:
+        self._backlog = set(members.tolist())
+
+    def waiting(self) -> list[RecordGroup]:
+        users = self._due.union(self._changed, self._backlog)
+        return [RecordGroup.of(RecordType.IMPRESSIONS, users)]
 
     def note_batch(self, batch: AppliedBatch) -> None:
         self._changed.update(dict.fromkeys(batch.outdated.impressions.changed))

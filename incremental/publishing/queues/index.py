@@ -2,8 +2,10 @@
 
 from itertools import islice
 
+from ....store.kernels.arrays import Array
 from ....store.records.index import column_and_page, column_checksum, column_record_name
 from ....store.records.table import Records, RecordType
+from ..groups import RecordGroup
 from .base import AppliedBatch, Drain, QueueContext, RecordQueue
 
 PAGES_PER_TURN = 4
@@ -11,6 +13,8 @@ PAGES_PER_TURN = 4
 TREND_PAGES_PER_TURN = 32
 DRAINS_PER_TURN = 16
 """While the engine is busy, one in this many drains is a turn. Otherwise each is."""
+UNKNOWN_CHECKSUM = -1
+"""It stands for that of a column which an earlier queue has written."""
 
 
 class IndexQueue(RecordQueue):
@@ -26,13 +30,15 @@ class IndexQueue(RecordQueue):
         super().__init__(context, record_types)
         self._index = self._renderer.index
         self._due: set[int] = set()
-        self._backlog = dict.fromkeys(range(self._index.page_count))
+        self._backlog: dict[int, None] = {}
         self._stale: dict[int, None] = {}
         """These pages wait, oldest first."""
         self._stale_trend: dict[int, None] = {}
         """So do these trend pages."""
         self._checksums: dict[int, dict[int, int]] = {}
         """By page, the checksum of each column that has been written."""
+        for column, page in map(column_and_page, self._inventory.numbers(RecordType.INDEX_COLUMN)):
+            self._checksums.setdefault(page, {})[column] = UNKNOWN_CHECKSUM
         self._drains_to_turn = 0
 
     @property
@@ -42,6 +48,22 @@ class IndexQueue(RecordQueue):
     @property
     def has_backlog(self) -> bool:
         return bool(self._backlog)
+
+    def offer_all(self) -> None:
+        self._backlog = dict.fromkeys(range(self._index.page_count))
+
+    def offer(self, record_type: RecordType, members: Array) -> None:
+        pages = dict.fromkeys(page for _, page in map(column_and_page, members.tolist()))
+        if record_type is RecordType.TREND_PAGE:
+            self._stale_trend |= pages
+        else:
+            self._backlog |= pages
+
+    def waiting(self) -> list[RecordGroup]:
+        return [
+            RecordGroup.of(RecordType.INDEX_PAGE, self._due.union(self._backlog, self._stale)),
+            RecordGroup.of(RecordType.TREND_PAGE, self._stale_trend),
+        ]
 
     def note_batch(self, batch: AppliedBatch) -> None:
         changes = batch.outdated.index_pages

@@ -5,12 +5,12 @@ import numpy as np
 from ....store.graph.schema import ITEM, TAG, UNWALKED, USER
 from ....store.kernels.arrays import Array, NodeSet
 from ....store.records.table import PUBLIC_LIST_TYPES, Records, RecordType
+from ..groups import RecordGroup
 from ..inventory import record_names
-from ..list_contents import ListContents
 from ..order import latest_first
 from ..pace import Pace
 from ..refresh import RefreshSampler
-from .base import AppliedBatch, Drain, QueueContext, RecordQueue
+from .base import AppliedBatch, Drain, QueueContext, RecordQueue, members_of
 
 HISTORY_PER_DRAIN = 8192
 """A user with a longer history is *heavy*. Over time, a drain writes this many of heavy users'
@@ -36,7 +36,7 @@ class ListQueue(RecordQueue):
     def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
         super().__init__(context, record_types)
         self._encoder = context.encoder
-        self._contents = ListContents(context.list_size)
+        self._contents = context.contents
         self._refresh_sampler = RefreshSampler()
         self._has_new_views = False
         self._due = NodeSet.empty()
@@ -48,12 +48,7 @@ class ListQueue(RecordQueue):
         self._history_credit = 0
         """It is negative until later drains have made up for the last heavy user's history."""
         self._make_room()
-        present = self._graph.present_nodes()
-        is_user = self._graph.kinds(present) == USER
-        users = present[is_user]
-        self._stale.update(present[~is_user])
-        self._stale.update(users[np.argsort(-self._graph.last_watched(users))])
-        self._backlog_size = self._stale.size
+        self._backlog_size = 0
         """How many of the oldest stale nodes are the backlog."""
 
     @property
@@ -64,6 +59,22 @@ class ListQueue(RecordQueue):
     @property
     def has_backlog(self) -> bool:
         return self._backlog_size > 0
+
+    def offer_all(self) -> None:
+        present = self._graph.present_nodes()
+        is_user = self._graph.kinds(present) == USER
+        self._stale.update(present[~is_user])
+        self._stale.update(latest_first(self._graph, present[is_user]))
+        self._backlog_size = self._stale.size
+
+    def offer(self, record_type: RecordType, members: Array) -> None:
+        self._stale.update(latest_first(self._graph, members[~self._stale.contains[members]]))
+        self._backlog_size = self._stale.size
+
+    def waiting(self) -> list[RecordGroup]:
+        nodes = members_of(self._due, self._shared, self._stale, self._heavy)
+        pruned = self._renderer.pruner.changed()
+        return [RecordGroup(self.record_types, np.concatenate([nodes, pruned]))]
 
     def end_hold(self) -> None:
         self._stale.update(self._due.take())

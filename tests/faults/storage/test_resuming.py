@@ -1,0 +1,307 @@
+"""A writer that takes the lease again writes only what Redis may lack, if it can prove that."""
+
+import json
+import time
+from pathlib import Path
+
+import pytest
+
+from ripplerec.incremental import saved_publishing
+from ripplerec.store import Reader
+from ripplerec.store.checkpoint.folder import checkpoints_in
+from ripplerec.store.errors import UnavailableError
+from ripplerec.store.events import parse_events
+from ripplerec.store.fingerprints import USER, fingerprint
+from ripplerec.store.records.table import Naming, RecordType, WrittenBy
+from ripplerec.stream import write_journal
+from ripplerec.stream.position import Recovery
+from ripplerec.stream.write_journal import WriteJournal
+from tests.support.events import event, watch
+from tests.support.faults import mixed_events
+from tests.support.key_writes import records_written
+from tests.support.redis_servers import feed, work_until
+
+EVENTS = [
+    *mixed_events(400),
+    event("item", item="i0-1", title="One", attributes={"age": 12}, ts=401),
+    event("impression", user="u0-1", items=["i0-1"], ts=401),
+    *(watch(user, item, 402) for user in ("ann", "bob") for item in ("a", "b", user)),
+]
+LATER = [watch("ann", "c", 403), watch("secret", "a", 403)]
+
+
+def finish(pipeline):
+    pipeline.publisher.hurry()
+    work_until(pipeline, lambda: not pipeline.pending)
+    return pipeline
+
+
+def kill(pipeline):
+    """It neither saves nor gives its lease up."""
+    pipeline.resign = lambda: None
+    pipeline.close()
+
+
+def lists_in(records):
+    return {name for record_type, name in records if record_type is RecordType.USER_LIST}
+
+
+def of_many(records):
+    """Leave out the types of which a writer has only one record."""
+    return {
+        (each, name)
+        for each, name in records
+        if each.traits.naming is not Naming.SINGLE
+        and each.traits.written_by is not WrittenBy.EACH_SHARD
+    }
+
+
+def restore_keys(node, contents):
+    node.client.flushall()
+    for key, value in contents.items():
+        node.client.set(key, value)
+
+
+@pytest.fixture
+def saved(start, node):
+    """A pipeline that has published `EVENTS`, and then written a checkpoint."""
+    pipeline = start(node.url, state="state")
+    feed(pipeline, EVENTS)
+    pipeline.checkpoint()
+    return pipeline
+
+
+@pytest.fixture
+def restart(start, node):
+    """Starts a pipeline on the same folder, lets it finish, and returns what it wrote."""
+
+    def restart(events=(), **options):
+        with records_written(node.client) as records:
+            restart.pipeline = start(node.url, **{"state": "state", **options})
+            restart.pipeline.stand_by()  # Every worker begins so.
+            restart.pipeline.take_over()
+            restart.pipeline.apply(parse_events(events))
+            finish(restart.pipeline)
+        return records
+
+    return restart
+
+
+def assert_few_were_written(records):
+    """Each batch also has the lists of up to `BUSY_LISTS` other users refreshed."""
+    assert {"ann", "bob", "secret"} <= lists_in(records)
+    assert len(lists_in(records)) < 50
+
+
+def assert_all_were_written(records, node):
+    users = {key.decode().rpartition(":")[2] for key in node.client.keys("ripplerec:user:*")}
+    assert lists_in(records) == users
+    assert len(users) > 100
+
+
+def test_after_a_clean_stop_only_the_single_records_are_written(saved, restart, node):
+    saved.close()
+    keys = node.contents().keys()
+    for _ in range(2):
+        assert not of_many(restart())
+        assert node.contents().keys() == keys
+        with Reader(node.url) as reader:
+            ranker = restart.pipeline.engine.ranker
+            assert reader.recommend("u1-1").items == ranker.recommend("u1-1").items
+            assert reader.trending(where="age = 12").items == ["i0-1"]
+        restart.pipeline.checkpoint()
+        restart.pipeline.close()
+
+
+def test_after_a_crash_only_what_has_changed_since_the_checkpoint_is_written(saved, restart):
+    feed(saved, LATER)
+    kill(saved)
+    assert_few_were_written(restart(LATER))
+
+
+def test_what_was_unwritten_at_the_checkpoint_is_written(start, restart, node):
+    first = start(node.url, state="state")
+    first.may_publish = False
+    first.apply(parse_events(EVENTS))
+    first.engine.core.settle()
+    first.may_publish = True
+    first.publisher.hurry()
+    with records_written(node.client) as early:
+        first.work()
+    first.checkpoint()
+    kill(first)
+    late = restart()
+    assert of_many(late)
+    assert of_many(early) - late
+    resumed = node.contents().keys()
+    node.client.flushall()
+    work_until(restart.pipeline, lambda: restart.pipeline.pending)
+    finish(restart.pipeline)
+    assert resumed == node.contents().keys()
+
+
+def test_records_of_events_that_the_log_has_lost_do_not_stay(saved, restart, node):
+    before = node.contents()
+    lost = [
+        event("item", item="a", title="secret", attributes={"secret": 1}, ts=403),
+        event("remove_item", item="b", ts=403),
+        event("impression", user="u0-1", items=["a"], ts=403),
+    ]
+    feed(saved, LATER + lost)
+    kill(saved)
+    assert len(lists_in(restart(recovery=Recovery(accept_loss=True)))) < 50
+    after = node.contents()
+    assert {key for key in after.keys() ^ before.keys() if b"topics-of" not in key} == set()
+    traces = (b"secret", fingerprint(USER, "secret").to_bytes(8, "little"), b'"c"')
+    assert not [key for key, value in after.items() if any(map(value.__contains__, traces))]
+    assert all(after[key] == before[key] for key in before if b":shown:" in key)
+    assert not restart.pipeline.publisher.problems
+
+
+def test_a_restarted_writer_finds_lost_keys_and_strays_before_it_is_done(saved, restart, node):
+    saved.close()
+    lost = [b"ripplerec:user:ann", *node.client.keys("ripplerec:v1:shelf:*")]
+    node.client.delete(*lost)
+    node.client.set("ripplerec:user:stray", "{}")
+    assert lists_in(restart()) == {"ann"}
+    assert node.client.exists(*lost, "ripplerec:user:stray") == len(lost)
+
+
+def test_a_restarted_writer_knows_which_lists_hold_an_item_and_which_columns_exist(
+    saved, restart, node
+):
+    saved.close()
+    restart()
+    columns = len(node.client.keys("ripplerec:v1:column:*"))
+    blocked = json.loads(node.client.get("ripplerec:trending"))["items"][0]
+    feed(restart.pipeline, [event("block_item", item=blocked, ts=403)])
+    feed(restart.pipeline, [event("item", item="i0-1", attributes={}, ts=403)])
+    lists = node.client.mget(node.client.keys("ripplerec:user:*"))
+    assert not any(blocked in json.loads(value)["items"] for value in lists)
+    assert len(node.client.keys("ripplerec:v1:column:*")) < columns
+
+
+def test_a_window_that_opens_while_no_writer_runs_reaches_the_lists(
+    saved, restart, node, monkeypatch
+):
+    def is_listed():
+        return "bob" in json.loads(node.client.get("ripplerec:user:ann"))["items"]
+
+    real_time = time.time
+    feed(saved, [event("item", item="bob", available_from=real_time() + 1000, ts=403)])
+    assert not is_listed()
+    saved.checkpoint()
+    saved.close()
+    monkeypatch.setattr(time, "time", lambda: real_time() + 2000)
+    restart()
+    assert is_listed()
+
+
+@pytest.mark.parametrize(
+    "cause",
+    ["flush", "rollback", "rival", "settings", "code", "recompute", "journal", "older checkpoint"],
+)
+def test_everything_is_written_when_nothing_can_be_proved(
+    saved, start, restart, node, cause, monkeypatch
+):
+    earlier = node.contents()
+    feed(saved, LATER)
+    saved.checkpoint()
+    saved.close()
+    options = {}
+    if cause == "flush":
+        node.client.flushall()
+    elif cause == "rollback":
+        restore_keys(node, earlier)
+    elif cause == "rival":
+        finish(start(node.url, Recovery(from_state="state"))).close()
+    elif cause == "settings":
+        options = {"list_size": 20}
+    elif cause == "code":
+        monkeypatch.setattr(saved_publishing, "_code_digest", lambda: b"another")
+    elif cause == "recompute":
+        options = {"recovery": Recovery(recompute=True)}
+    elif cause == "journal":
+        Path("state", write_journal.FILE_NAME).write_bytes(b"damaged" * 10)
+    else:
+        checkpoints_in(Path("state"))[-1].write_bytes(b"damaged")
+        options = {"events": LATER}
+    assert_all_were_written(restart(**options), node)
+
+
+@pytest.mark.parametrize("is_rolled_back", [False, True])
+def test_in_a_cluster_each_server_must_have_the_last_writes(start, cluster, is_rolled_back):
+    first = start(cluster[0].url, state="state")
+    feed(first, EVENTS)
+    (other, *_) = (each for each in cluster if not each.client.keys("*:lease"))
+    earlier = other.contents()
+    feed(first, LATER)
+    first.checkpoint()
+    first.close()
+    if is_rolled_back:
+        restore_keys(other, earlier)
+    with records_written(*(each.client for each in cluster)) as records:
+        second = start(cluster[0].url, state="state")
+        second.may_publish = False
+        second.work()  # It writes its status.
+        second.may_publish = True
+        finish(second)
+    assert len(lists_in(records)) > 100 if is_rolled_back else not of_many(records)
+
+
+@pytest.mark.parametrize(("waits", "is_rolled_back"), [(True, True), (True, False), (False, False)])
+def test_after_an_outage_only_what_was_missed_is_written(
+    saved, node, monkeypatch, waits, is_rolled_back
+):
+    def refuse(*_):
+        raise UnavailableError("down")
+
+    earlier = node.contents()
+    feed(saved, [watch("cy", "d", 403)])
+    saved.publisher.waits = waits
+    with monkeypatch.context() as patch:
+        patch.setattr(saved.publisher._writer.storer, "store", refuse)
+        saved.apply(parse_events(LATER[:1]))
+        saved.apply(parse_events(LATER[1:]))
+        assert saved.publisher.failure
+    if is_rolled_back:
+        restore_keys(node, earlier)
+    with records_written(node.client) as records:
+        finish(saved)
+        saved.resign()
+    if is_rolled_back:
+        assert_all_were_written(records, node)
+    else:
+        assert_few_were_written(records)
+
+
+def test_a_checkpoint_is_due_once_all_has_been_written(start, node):
+    pipeline = start(node.url, checkpoint_interval=0)
+    pipeline.may_publish = False
+    pipeline.apply(parse_events(EVENTS))
+    pipeline.checkpoint()
+    pipeline.checkpoint()
+    assert not pipeline.checkpoint_is_due()
+    pipeline.may_publish = True
+    finish(pipeline)
+    assert pipeline.checkpoint_is_due()
+    pipeline.begin_checkpoint()
+    work_until(pipeline, lambda: pipeline.end_checkpoint() is not None)
+    journal = Path(pipeline.settings.state, write_journal.FILE_NAME)
+    work_until(pipeline, lambda: journal.stat().st_size < 100)
+    assert not pipeline.checkpoint_is_due()
+
+
+def test_a_journal_keeps_its_whole_entries_and_proves_nothing_once_it_has_failed(tmp_path):
+    journal = WriteJournal(str(tmp_path))
+    marks = [journal.add([]) for _ in range(3)]
+    path = tmp_path / write_journal.FILE_NAME
+    path.write_bytes(path.read_bytes()[:-1])
+    journal = WriteJournal(str(tmp_path))
+    marks.append(journal.add([]))
+    journal = WriteJournal(str(tmp_path))
+    assert [journal.reaches(marks[1], mark) for mark in marks] == [False, True, False, True]
+    path.unlink()
+    last = journal.add([])
+    assert not journal.reaches(marks[1], last)
+    assert not journal.reaches(marks[1], marks[1])
