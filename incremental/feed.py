@@ -1,7 +1,7 @@
 """The records that a writer must store and delete, to keep Redis in step with a core."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from ..store.checkpoint.format import Values
 from ..store.fingerprints import USER, fingerprint
@@ -48,7 +48,9 @@ class ChangeFeed:
         self.stored_mark = 0
         """The mark of the last write that is known to be stored, or 0. The writer keeps it."""
         self.saved_mark = 0
-        """The `stored_mark` in the last checkpoint. Whoever writes checkpoints keeps it."""
+        """The `stored_mark` in the last checkpoint."""
+        self.on_saved: Callable[[int], None] = lambda mark: None
+        """The writer may set this, to be given each new `saved_mark`."""
         self.keeps_drained = False
         """Whether the writer calls `take_drained`. If not, each drain forgets the one before."""
         self._pace = Pace.LIVE
@@ -127,6 +129,11 @@ class ChangeFeed:
         if not (outbox and self.stored_mark):
             return {}
         return with_version(outbox.save() | {"mark": self.stored_mark}, self._core.settings)
+
+    def note_saved(self, mark: int) -> None:
+        """Take note that a checkpoint is on disk, which was begun at some `stored_mark`."""
+        self.saved_mark = mark
+        self.on_saved(mark)
 
     def restore(self, checkpoint: Values) -> None:
         """Become suspended, if the checkpoint that the core was just given allows that."""

@@ -78,7 +78,7 @@ class Checkpointer:
         """
         self._saved_at = time.monotonic()
         self._folder.save(self._values(position), irreplaceable=position.irreplaceable)
-        self._engine.feed.saved_mark = self._engine.feed.stored_mark
+        self._engine.feed.note_saved(self._engine.feed.stored_mark)
         self._saves_owed = max(0, self._saves_owed - 1)
         self.unsaved_since = 0
 
@@ -106,7 +106,7 @@ class Checkpointer:
             self._saves_owed += 1
             raise
         self._saved_at = time.monotonic()
-        self._engine.feed.saved_mark = self._saving_mark
+        self._engine.feed.note_saved(self._saving_mark)
         self.unsaved_since = self._changed_since_begin
         return self._saving_offsets
 

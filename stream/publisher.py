@@ -145,7 +145,6 @@ class Publisher:
 
     def stand_by(self) -> None:
         """Follow the leases, and write nothing. Call it in place of `publish`."""
-        self._resumption.follow_checkpoints()
         if time.monotonic() < self._next_try_at or not self._outage.backoff.is_over:
             return
         try:
@@ -168,7 +167,6 @@ class Publisher:
             SettingsError: Workers with another partitioning have started.
         """
         outage = self._outage
-        self._resumption.follow_checkpoints()
         try:
             if outage.is_full and outage.backoff.is_over:
                 self._look_for_room()
@@ -197,7 +195,6 @@ class Publisher:
         self._audit = Audit(self._writer, self._engine)
         self._logged_problems = []
         self._fall_silent()
-        self._resumption.follow_checkpoints()
         if held:
             try:
                 self._store([], status, held.encoded(), replace(held, ts=0))

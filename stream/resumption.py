@@ -27,9 +27,10 @@ class Resumption:
 
     def __init__(self, feed: ChangeFeed, storer: Storer, folder: str) -> None:
         self._feed = feed
-        feed.keeps_drained = True
         self._storer = storer
         self._journal = WriteJournal(folder)
+        feed.keeps_drained = True
+        feed.on_saved = self._journal.begin_at
 
     def mark_next_write(self, last_mark: int) -> int:
         """Put what has been drained in the journal, and return the mark to store with it.
@@ -39,10 +40,6 @@ class Resumption:
         """
         groups = self._feed.take_drained()
         return self._journal.add(groups) if groups else last_mark
-
-    def follow_checkpoints(self) -> None:
-        """Drop from the journal what the last checkpoint knows."""
-        self._journal.begin_at(self._feed.saved_mark)
 
     def follow_lease(self, stored: Lease | None) -> None:
         """Give up resuming if the stored lease rules it out. Call it only while silent."""

@@ -9,7 +9,7 @@ import numpy as np
 from ...store.checkpoint.format import Values
 from ...store.graph.graph import Graph
 from ...store.kernels.arrays import Array, grown
-from ...store.records.table import PUBLISHED_TYPES, Naming, Records, RecordType
+from ...store.records.table import PUBLISHED_TYPES, Naming, Records, RecordType, WrittenBy
 from .groups import RecordGroup, decoded_groups, encoded_groups
 
 NODES_PER_SLICE = 500
@@ -48,7 +48,8 @@ class Inventory:
         """The nodes of the last slice that had any."""
         self.changed: list[RecordGroup] = []
         """The records that were written or deleted since the outbox last emptied this. A type that
-        has only one record is left out, since every writer begins by writing it."""
+        has only one record is left out, since every writer begins by writing it. So is a
+        deletion that may name an erased user."""
 
     def save(self, without: Iterable[RecordGroup]) -> Values:
         """Return the inventory for a checkpoint, without some records that belong to no node."""
@@ -98,7 +99,9 @@ class Inventory:
         """Follow those of some values and deletions that belong to no node."""
         for record_type, names, values in records:
             if names and record_type in self._names:
-                if record_type.traits.naming is not Naming.SINGLE:
+                traits = record_type.traits
+                is_users_deletion = values is None and traits.written_by is WrittenBy.USER_SHARD
+                if traits.naming is not Naming.SINGLE and not is_users_deletion:
                     self.changed.append(RecordGroup.of(record_type, names))
                 if values is None:
                     self._names[record_type].difference_update(names)

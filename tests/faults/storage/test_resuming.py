@@ -149,7 +149,8 @@ def test_records_of_events_that_the_log_has_lost_do_not_stay(saved, restart, nod
     ]
     feed(saved, LATER + lost)
     kill(saved)
-    assert len(lists_in(restart(recovery=Recovery(accept_loss=True)))) < 50
+    written = restart(recovery=Recovery(accept_loss=True))
+    assert (RecordType.USER_DATA, fingerprint(USER, "u1-1")) not in written
     after = node.contents()
     assert {key for key in after.keys() ^ before.keys() if b"topics-of" not in key} == set()
     traces = (b"secret", fingerprint(USER, "secret").to_bytes(8, "little"), b'"c"')
@@ -287,8 +288,7 @@ def test_a_checkpoint_is_due_once_all_has_been_written(start, node):
     assert pipeline.checkpoint_is_due()
     pipeline.begin_checkpoint()
     work_until(pipeline, lambda: pipeline.end_checkpoint() is not None)
-    journal = Path(pipeline.settings.state, write_journal.FILE_NAME)
-    work_until(pipeline, lambda: journal.stat().st_size < 100)
+    assert Path(pipeline.settings.state, write_journal.FILE_NAME).stat().st_size < 100
     assert not pipeline.checkpoint_is_due()
 
 
