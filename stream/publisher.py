@@ -231,7 +231,7 @@ class Publisher:
     def _take_lease(self, progress: Progress, status: Status, expected: bytes | None) -> None:
         """Replace the expected lease with ours, and begin to write all that Redis may lack."""
         mark = self._resumption.mark_to_resume_from(Lease.decoded(expected))
-        new = replace(self._leases.next_lease(progress), mark=mark)
+        new = self._leases.next_lease(progress).marked(mark)
         former_epoch = self._epoch
         self._epoch = new.epoch  # The write may succeed, and yet raise.
         if not self._store(self._leases.fencing_records(new), status, expected, new):
@@ -277,7 +277,7 @@ class Publisher:
         records = feed.drain()
         records += self._sweep.step().deletions
         mark = self._resumption.mark_next_write(held.mark)
-        renewed = replace(held.at(progress, time.time()), mark=mark)
+        renewed = held.at(progress, time.time()).marked(mark)
         is_recovering = self._outage.failure is not None
         # A new loss is reported only once this write has shown that the lease is still ours.
         wait = self.waits or is_recovering or (self._audit.has_loss and not had_loss)

@@ -48,8 +48,16 @@ class Lease(msgspec.Struct, frozen=True):
     """This is None if its writer is of a release that kept none. `with_lineage` then infers one."""
     owed: Offsets = {}
     routed: dict[str, str] = {}
-    mark: int = 0
-    """This random number names the last write that had any records, or is 0 if none is known."""
+    _mark: int | msgspec.UnsetType = msgspec.field(default=msgspec.UNSET, name="mark")
+
+    @property
+    def mark(self) -> int:
+        """Return the random number of the last write that had records, or 0 if none is known."""
+        return 0 if self._mark is msgspec.UNSET else self._mark
+
+    def marked(self, mark: int) -> "Lease":
+        """Return the lease with another `mark`."""
+        return replace(self, _mark=mark or msgspec.UNSET)
 
     def encoded(self) -> bytes:
         """Return the value to store."""

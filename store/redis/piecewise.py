@@ -124,7 +124,7 @@ def renew_lease(pipeliner: Pipeliner, write: Write) -> bool:
         lease = Lease.decoded(stored)
         if not lease:
             return False
-        changed_lease = replace(lease, ts=lease.ts + 1e-3, mark=0)
+        changed_lease = replace(lease, ts=lease.ts + 1e-3).marked(0)
         if _compare_and_set(pipeliner, Guard(key, stored), changed_lease.encoded()):
             return False
 
