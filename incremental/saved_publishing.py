@@ -18,7 +18,7 @@ __all__: list[str] = []
 PREFIX = "publishing."
 """The names of the values start with this."""
 _PACKAGE = Path(__file__).parents[1]
-_RENDERING_FOLDERS = ("incremental", "store/records")
+_RENDERING_FOLDERS = ("incremental", "store")
 
 
 def with_version(values: Values, settings: Settings) -> Values:

@@ -159,6 +159,29 @@ def test_records_of_events_that_the_log_has_lost_do_not_stay(saved, restart, nod
     assert not restart.pipeline.publisher.problems
 
 
+@pytest.mark.parametrize("is_back", [False, True])
+def test_an_erasure_that_only_the_checkpoint_has_reaches_redis(
+    saved, restart, node, monkeypatch, is_back
+):
+    def refuse(*_):
+        raise UnavailableError("down")
+
+    feed(saved, [watch("secret", "a", 403), event("impression", user="secret", items=["b"], ts=403)])
+    monkeypatch.setattr(saved.publisher._writer.storer, "store", refuse)
+    events = [event("erase_user", user="secret", ts=404), watch("secret", "i0-1", 405)]
+    saved.apply(parse_events(events[: 1 + is_back]))
+    saved.checkpoint()
+    kill(saved)
+    assert len(lists_in(restart())) < 50
+    with Reader(node.url) as reader:
+        kept = [each["ts"] for each in reader.user_data("secret")["events"]]
+    assert kept == ([405] if is_back else [])
+    key = fingerprint(USER, "secret")
+    traces = (b"secret", b"%x" % key, key.to_bytes(8, "little"))
+    stored = b"".join(name + value for name, value in node.contents().items())
+    assert any(trace in stored for trace in traces) == is_back
+
+
 def test_a_restarted_writer_finds_lost_keys_and_strays_before_it_is_done(saved, restart, node):
     saved.close()
     lost = [b"ripplerec:user:ann", *node.client.keys("ripplerec:v1:shelf:*")]
