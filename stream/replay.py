@@ -304,12 +304,16 @@ def _replaying(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
         yield between_batches
         while pipeline.work():
             between_batches()
-        for _ in range(CHECKPOINTS_KEPT):  # Either one must hold all that was replayed.
+        for _ in range(CHECKPOINTS_KEPT - 1):
             pipeline.checkpoint()
         pipeline.may_publish = True
-        pipeline.publisher.check_history()
-        pipeline.publisher.hurry()
-        _publish_all(pipeline, between_batches)
+        try:
+            pipeline.publisher.check_history()
+            pipeline.publisher.hurry()
+            _publish_all(pipeline, between_batches)
+        finally:
+            # Each checkpoint now holds all that was replayed, and the last knows what Redis has.
+            pipeline.checkpoint()
         pipeline.publisher.has_finished = True
     finally:
         for number, handler in zip(numbers, handlers, strict=True):

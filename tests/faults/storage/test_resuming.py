@@ -113,6 +113,13 @@ def test_after_a_clean_stop_only_the_single_records_are_written(saved, restart, 
         restart.pipeline.close()
 
 
+def test_a_worker_that_follows_a_replay_writes_only_the_single_records(command, restart, node):
+    Path("log.jsonl").write_text("\n".join(map(json.dumps, EVENTS)))
+    command("replay", "log.jsonl", redis=node.url, state="state")
+    assert node.client.exists("ripplerec:user:ann")
+    assert not of_many(restart())
+
+
 def test_after_a_crash_only_what_has_changed_since_the_checkpoint_is_written(saved, restart):
     feed(saved, LATER)
     kill(saved)
@@ -166,7 +173,9 @@ def test_an_erasure_that_only_the_checkpoint_has_reaches_redis(
     def refuse(*_):
         raise UnavailableError("down")
 
-    feed(saved, [watch("secret", "a", 403), event("impression", user="secret", items=["b"], ts=403)])
+    feed(
+        saved, [watch("secret", "a", 403), event("impression", user="secret", items=["b"], ts=403)]
+    )
     monkeypatch.setattr(saved.publisher._writer.storer, "store", refuse)
     events = [event("erase_user", user="secret", ts=404), watch("secret", "i0-1", 405)]
     saved.apply(parse_events(events[: 1 + is_back]))
