@@ -64,8 +64,8 @@ class Ablations:
         self.hits = Counter()
         self.first_view_hits = Counter()
 
-    def _train(self, examples, rng):
-        self._train_whole(examples, rng)
+    def _train(self, examples, rng, may_owe):
+        self._train_whole(examples, rng, may_owe)
         for name, (item_rows, user_rows) in self._left_out.items():
             reduced = examples.copy()
             reduced["signals"][:, :, item_rows] = 0

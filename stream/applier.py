@@ -117,6 +117,8 @@ class Applier:
         self._batch_offsets: Mapping[Partition, int] = {}
         """The offsets after the batch that is being applied. It is empty between batches."""
         pipeline.refresh = self._refresh_status
+        self._learner = pipeline.engine.core.learner
+        self._learner.defers_training = True
 
     def run(self, group: ConsumerGroup) -> None:
         """Apply events until `stopping` is set or the log cannot be read on, and then save.
@@ -170,6 +172,8 @@ class Applier:
                     pipeline.apply(events, impressions=self._impressions.take)
                 is_busy = pipeline.work() or (has_impressions and self._impressions.is_behind)
             self._apply_and_commit(decoded, events, group)
+            # The ranker trains once the lists are out, a step at a time, so events wait for one.
+            is_busy |= self._learner.train_owed()
 
     def _apply_and_commit(
         self, decoded: Decoded | None, events: Sequence[Event], group: ConsumerGroup

@@ -25,6 +25,11 @@ from .shown import ShownToUsers
 from .signals import CandidateSignals, TrendingItems
 from .state import RankerState
 
+MAX_OWED_STEPS = 64
+"""A learner that defers its training takes at once any steps beyond this many."""
+BUSY_STEPS = 16
+"""As the owed steps rise to this many, small batches cease to give more examples than full ones."""
+
 
 class OnlineLearner:
     """Keeps an engine's scoreboard and lifetime current, and trains its ranker if it has one.
@@ -40,6 +45,8 @@ class OnlineLearner:
         self.sampler = ExampleSampler(renderer)
         self.scoreboard = renderer.models.scoreboard
         self.lifetime = renderer.models.lifetime
+        self.defers_training = False
+        """If this is set, the steps for a small batch are left to `train_owed`."""
         self._marks = np.zeros(0, np.int32)
         """Scratch space by node for the kernels."""
 
@@ -64,7 +71,7 @@ class OnlineLearner:
 
     def observe(self, batch: Sequence[Event]) -> None:
         """Score a batch's examples, and only then train on them. It must not be applied yet."""
-        sample = self.sampler.take(batch)
+        sample = self.sampler.take(batch, max(0.0, 1 - self._owed_steps / BUSY_STEPS))
         if not sample.examples:
             return
         requests = self.requests_of(sample)
@@ -81,9 +88,27 @@ class OnlineLearner:
         self._score(sample, requests.records)
         self.scoreboard.choose()
         ranker.coverage.add(int(requests.records["is_scored"].sum()))
-        ranker.trainer.train(predictions.examples, rng)
+        is_small = 2 * len(batch) < self._renderer.settings.batch_size
+        may_owe = MAX_OWED_STEPS if self.defers_training and is_small else 0
+        ranker.trainer.train(predictions.examples, rng, may_owe)
         if shown and len(shown.keys):
             choice_model.train(shown.choices(sample, ranker.watch_rates))
+
+    def train_owed(self) -> bool:
+        """Take one step that `defers_training` has left, and return whether there was one.
+
+        It changes no record. The model that serves follows when the next examples are stored.
+        """
+        ranker = self._renderer.models.ranker
+        if not (ranker and self._owed_steps):
+            return False
+        ranker.trainer.take_steps(1, np.random.default_rng(ranker.trainer.steps))
+        return True
+
+    @property
+    def _owed_steps(self) -> int:
+        ranker = self._renderer.models.ranker
+        return ranker.trainer.owed_steps if ranker else 0
 
     def requests_of(self, sample: Sample) -> Requests:
         """Return the requests before some examples, with the ranks that the formula gives them."""

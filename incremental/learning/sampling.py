@@ -134,12 +134,17 @@ class ExampleSampler:
     def saved_lists(self, saved: object) -> None:
         self._published = msgspec.convert(saved, dict[int, PublishedLists])
 
-    def take(self, batch: Sequence[Event]) -> Sample:
-        """Return a batch's examples, and choose the views that the next ones will follow."""
+    def take(self, batch: Sequence[Event], spare_share: float = 1.0) -> Sample:
+        """Return a batch's examples, and choose the views that the next ones will follow.
+
+        Args:
+            batch: The events, which have not been applied.
+            spare_share: The share, from 0 to 1, of the views that a batch's emptiness would add.
+        """
         watches = [event for event in batch if isinstance(event, Watch)]
         names = [watch.user for watch in watches]
         nodes = dict(zip(names, self._graph.names.find_all(USER, names).tolist(), strict=True))
-        chosen = self._choose(watches, len(batch))
+        chosen = self._choose(watches, len(batch), spare_share)
         involved = {names[place] for place in chosen}
         involved.update(name for name, node in nodes.items() if node in self._published)
         places: dict[str, list[int]] = defaultdict(list)
@@ -180,16 +185,18 @@ class ExampleSampler:
         self.saved_lists = {}
         self._dropped_until = -math.inf
 
-    def _choose(self, watches: list[Watch], events: int) -> set[int]:
+    def _choose(self, watches: list[Watch], events: int, spare_share: float) -> set[int]:
         """Return the places of some of the views among a batch's watches, spread evenly."""
         settings = self._renderer.settings
-        least = settings.min_fraction
-        views = [place for place, watch in enumerate(watches) if view_weight(watch, least)]
+        fraction = settings.min_fraction
+        views = [place for place, watch in enumerate(watches) if view_weight(watch, fraction)]
         share = FIRST_SHARE if self._examples < FIRST_EXAMPLES else BUSY_SHARE
         youth = YOUNG_EXAMPLES / max(self._examples, YOUNG_EXAMPLES)
         spare = max(SPARE_VIEWS * youth, LEAST_SPARE_VIEWS)
         emptiness = max(0.0, 1 - events / settings.batch_size)
-        self._credit += min(len(views), share * len(views) + spare * emptiness)
+        least = share * len(views)
+        most = min(len(views), least + spare * emptiness)
+        self._credit += most - (1 - spare_share) * (most - least)
         count = int(self._credit)
         self._credit -= count
         self._position = (self._position + STEP) % 1

@@ -84,19 +84,28 @@ class Trainer:
         """The averaged parameters, for inputs as they are. Until the first step, they rank as the
         formula does."""
 
-    def train(self, examples: Array, rng: np.random.Generator) -> None:
-        """Put some `TRAINING_EXAMPLE` records into the buffer, and take the steps that are due."""
+    @property
+    def owed_steps(self) -> int:
+        """The number of steps that are due for the stored examples, and have not been taken."""
+        return max(0, (self.examples - BATCH_SIZE) // EXAMPLES_PER_STEP - self.steps)
+
+    def train(self, examples: Array, rng: np.random.Generator, may_owe: int = 0) -> None:
+        """Store some examples, take the steps that are due, and bring `trained` up to date.
+
+        Args:
+            examples: `TRAINING_EXAMPLE` records.
+            rng: It draws the examples of each step.
+            may_owe: This many steps may be left to `take_steps`.
+        """
         examples = examples[-BUFFER_SIZE:]
         slots = (self.examples + np.arange(len(examples))) % BUFFER_SIZE
         self.examples += len(examples)
         stored = min(self.examples, BUFFER_SIZE)
         self._buffer = grown(self._buffer, stored)[:BUFFER_SIZE]
         self._buffer[slots] = examples
-        due_steps = (self.examples - BATCH_SIZE) // EXAMPLES_PER_STEP
-        if self.steps >= due_steps:
+        self.take_steps(self.owed_steps - may_owe, rng)
+        if not self.steps:
             return
-        while self.steps < due_steps:
-            self._step(self._buffer[rng.integers(stored, size=BATCH_SIZE)])
         means, deviations = self._standardisation()
         self.trained = self._averaged.copy()
         network = Network.of(self.trained)
@@ -104,6 +113,12 @@ class Trainer:
         network.biases[:] -= means @ network.hidden
         network.linear[:] /= deviations
         self.trained[np.abs(self.trained) < LEAST_WEIGHT] = 0
+
+    def take_steps(self, count: int, rng: np.random.Generator) -> None:
+        """Take up to `count` of the owed steps. They reach `trained` with the next `train`."""
+        stored = min(self.examples, BUFFER_SIZE)
+        for _ in range(min(count, self.owed_steps)):
+            self._step(self._buffer[rng.integers(stored, size=BATCH_SIZE)])
 
     def _step(self, batch: Array) -> None:
         self.steps += 1

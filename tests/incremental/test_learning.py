@@ -168,6 +168,37 @@ def test_the_same_batches_give_the_same_model_with_or_without_a_restart():
     assert weights(whole).tobytes() != weights(first_part).tobytes()
 
 
+def deferring():
+    """An engine that trains as a worker's does, and its learner and its trainer."""
+    served = restored(trained_values())
+    core = served.engine.core
+    core.learner.defers_training = True
+    return served, core.learner, core.ranker.trainer
+
+
+def test_deferred_steps_are_taken_one_at_a_time_and_outlast_a_restart():
+    served, online, trainer = deferring()
+    steps = trainer.steps
+    served.apply(watches(6050)[6000:])
+    owed = trainer.owed_steps
+    assert trainer.steps == steps
+    assert owed > 1
+    assert restored(stored(served.engine.save())).engine.core.ranker.trainer.owed_steps == owed
+    assert [online.train_owed() for _ in range(owed + 1)] == [True] * owed + [False]
+    assert trainer.steps == steps + owed
+
+
+def test_a_learner_without_spare_time_takes_fewer_examples_and_owes_few_steps(monkeypatch):
+    monkeypatch.setattr(learner, "BUSY_STEPS", 2)
+    monkeypatch.setattr(learner, "MAX_OWED_STEPS", 4)
+    coming = watches(8000)[6000:]
+    served, _, trainer = deferring()
+    examples = trainer.examples
+    stream(served, coming)
+    assert trainer.owed_steps == 4
+    assert 0 < trainer.examples - examples < len(coming) / 5
+
+
 def test_weights_and_scores_stay_finite_on_any_input():
     served = restored(trained_values())
     rng = random.Random(1)
