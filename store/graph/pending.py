@@ -16,7 +16,7 @@ from .schema import NODE, USER
 class PendingEdits:
     """Gathers new nodes and edits in Python, since a kernel call for each would be slow.
 
-    A new name has its node at once, but the arrays know of neither it nor any edit until `flush`.
+    A new name has its node at once, but the arrays may lack it, and any edit, until `flush`.
 
     Args:
         adjacency: The arrays that the nodes and edits are for.
@@ -49,7 +49,8 @@ class PendingEdits:
         nodes = self._names.find_all(kind, names)
         if places := np.flatnonzero(nodes == 0).tolist():
             unknown = [names[place] for place in places]
-            added = {name: self._add(kind, name) for name in dict.fromkeys(unknown)}
+            distinct = list(dict.fromkeys(unknown))
+            added = dict(zip(distinct, self._add_all(kind, distinct), strict=True))
             nodes[places] = [added[name] for name in unknown]
         return nodes
 
@@ -62,6 +63,22 @@ class PendingEdits:
         if self.edits:
             self._adjacency.edit(np.array(self.edits, EDIT))
             self.edits.clear()
+
+    def _add_all(self, kind: int, names: list[str]) -> list[int]:
+        """Do what `_add` does for each of some names, and store their nodes at once."""
+        add = self._names.add
+        nodes = [add(kind, name) for name in names]
+        keys = [fingerprint(kind, name) for name in names]
+        if self.by_fingerprint is not None:
+            self.by_fingerprint.update(zip(keys, nodes, strict=True))
+        records = np.zeros(len(names), NODE)
+        records["fingerprint"] = keys
+        records["kind"] = kind
+        records["erased_at"] = -math.inf
+        if kind == USER and self._erasures:
+            records["erased_at"] = list(map(self._erasures.time_of, keys))
+        self._adjacency.add_nodes(nodes, records)
+        return nodes
 
     def _add(self, kind: int, name: str, hidden: bool = False) -> int:
         node = self._names.add(kind, name)
