@@ -91,7 +91,8 @@ def overload(settings, client, share, drain):
             nonlocal peak, polls
             polls += 1
             peak = max(peak, memory(process) if polls % 20 == 0 else 0)
-            samples.append((status.events, status.ts, cpu_seconds(process), unfinished.exists()))
+            applied = status.events + status.held_events
+            samples.append((applied, status.ts, cpu_seconds(process), unfinished.exists()))
             time.sleep(0.05)
             return status
 

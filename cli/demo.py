@@ -113,7 +113,7 @@ def _send_and_wait(
         task = bar.add_task("Kafka → worker → Redis", total=count)
 
         def show_progress(status: Status) -> bool:
-            bar.update(task, completed=status.events)
+            bar.update(task, completed=status.events + status.held_events)
             return status.events >= count
 
         for sent, event in enumerate(events):

@@ -1,7 +1,9 @@
 """Reading the files that the command line names, and reporting what was found in them."""
 
-from collections.abc import Iterator, Sequence
-from typing import Annotated
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, NamedTuple
 
 from typer import Argument, Option
 
@@ -17,6 +19,16 @@ Files = Annotated[
 ]
 DryRun = Annotated[bool, Option("--dry-run", help="Only report what the files hold.")]
 MAX_PARTS_SHOWN = 3
+
+
+class IntakeProgress(NamedTuple):
+    """How far an `Intake` has come."""
+
+    reports: list[FileReport]
+    finished: int
+    """This many of the files have been read to their ends."""
+    share: float | None
+    """About this share of all the bytes has been read. It is None if that is not known."""
 
 
 class Intake:
@@ -38,6 +50,9 @@ class Intake:
 
         self._files = [EventFile(path, options) for path in paths]
         self._options = options
+        self._sizes = _sizes_of(paths)
+        self._finished = 0
+        self._printed = 0
         self.reports = [file.report for file in self._files]
 
     @property
@@ -51,13 +66,39 @@ class Intake:
         return sum(report.bad for report in self.reports)
 
     def __iter__(self) -> Iterator[Event]:
+        return self._read(_print_report)
+
+    def quietly(self) -> Iterator[Event]:
+        """Yield the events and print nothing, in a copy of the process. See `follow`."""
+        return self._read(lambda _: None)
+
+    def progress(self) -> IntakeProgress:
+        """Return how far the reading has come."""
+        from ..stream.files.reader import share_read
+
+        at = self._finished
+        share = share_read(self._files[at]) if at < len(self._files) else 0.0
+        if share is not None:
+            read = sum(self._sizes[:at]) + share * sum(self._sizes[at : at + 1])
+            share = read / max(1, sum(self._sizes))
+        return IntakeProgress(self.reports, at, share)
+
+    def follow(self, progress: IntakeProgress) -> None:
+        """Take over what `quietly` has found so far, and report on the files that it has ended."""
+        self.reports = progress.reports
+        for report in self.reports[self._printed : progress.finished]:
+            _print_report(report)
+        self._printed = progress.finished
+
+    def _read(self, on_report: Callable[[FileReport], None]) -> Iterator[Event]:
         for file in self._files:
             yield from file
             if self._options.input and file.report.skipped and not file.report.events:
                 file.report.warn("every message is skipped: check each `when` of the input's rules")
             if file is self._files[-1]:
                 self._warn_of_idle_flags(file.report)
-            _print_report(file.report)
+            self._finished += 1
+            on_report(file.report)
         if self.bad and not self.events:
             raise FileError("no row is a valid event")
 
@@ -89,6 +130,14 @@ class Intake:
             pass
         if as_json:
             print_json(self.summary())
+
+
+def _sizes_of(paths: Sequence[str]) -> list[int]:
+    """Return the size of each file, or the same for each if any is a folder or the like."""
+    with suppress(OSError, ValueError):
+        if all(Path(path).is_file() for path in paths):
+            return [Path(path).stat().st_size for path in paths]
+    return [1] * len(paths)
 
 
 def _print_report(report: FileReport) -> None:

@@ -3,8 +3,8 @@
 import logging
 import math
 import re
-from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -14,12 +14,15 @@ from typer import Exit, Option
 from ..store import RipplerecError, Settings, SettingsError
 from ..store.events import Event
 from ..store.normalisation import any_time
+from ..stream.countdown import Countdown
 from ..stream.files import FileOptions
-from ..stream.files.ordering import Ordered, paced
+from ..stream.files.ordering import Ordered, OrderSummary, paced
+from ..stream.files.sorting_process import SortingProcess
 from ..stream.position import Recovery
-from .intake import DryRun, Files, Intake
+from .intake import DryRun, Files, Intake, IntakeProgress
 from .options import AsJson
 from .output import log_to_terminal, out, print_json, progress_bar
+from .progress import showing_steps
 
 __all__: list[str] = []
 
@@ -110,35 +113,55 @@ def replay(
     _, shard_count = settings.shard_numbers
     if shard_count > 1:
         raise SettingsError("shards replay the topic as workers: `send` the files, and start them")
-    from ..stream.pipeline import Pipeline
-    from ..stream.replay import ANY_PARTITION, Window, replay_files, replay_topic
+    with ExitStack() as stack:
+        # The files are read on another core, while the engine is imported and loaded.
+        events = SortingProcess(intake.quietly(), intake.progress) if files else None
+        stack.enter_context(events or nullcontext())
+        from ..store.kernels.jit import is_cached
+        from ..stream.pipeline import Pipeline
+        from ..stream.replay import ANY_PARTITION, Window, replay_files, replay_topic
 
-    window = Window(
-        _time(since, "--since", -math.inf),
-        _time(until, "--until", math.inf),
-        _offsets(from_offset, ANY_PARTITION),
-        _offsets(to_offset, ANY_PARTITION),
-    )
-    writer_name = f"replay of {Path(settings.state).resolve()}"
-    with closing(Pipeline(settings, recovery, writer_name)) as pipeline, Ordered(intake) as events:
-        pipeline.load()
-        with progress_bar() as bar:
-            task = bar.add_task("replaying", total=None, visible=False)
-
-            def on_progress(done: int, total: int) -> None:
-                bar.update(task, completed=done, total=total, visible=True)
-
-            if files:
-                replay_files(
-                    pipeline, events, intake.bad, window, on_progress, _outcomes(intake, reading)
-                )
-            else:
-                replay_topic(pipeline, window, on_progress)
+        window = Window(
+            _time(since, "--since", -math.inf),
+            _time(until, "--until", math.inf),
+            _offsets(from_offset, ANY_PARTITION),
+            _offsets(to_offset, ANY_PARTITION),
+        )
+        writer_name = f"replay of {Path(settings.state).resolve()}"
+        pipeline = stack.enter_context(closing(Pipeline(settings, recovery, writer_name)))
+        show = stack.enter_context(showing_steps())
+        if events is None:
+            pipeline.load()
+            replay_topic(pipeline, window, show)
+        else:
+            if loads_first := is_cached():  # A bad file must not wait for the compiler.
+                pipeline.load()
+            summary = _wait_for_reading(events, intake, show)
+            if not loads_first:
+                pipeline.load()
+            outcomes = _outcomes(intake, reading)
+            replay_files(pipeline, events, summary, intake.bad, window, show, outcomes)
         status = pipeline.status()
     if as_json:
         print_json(status)
     else:
         out.print(f"published {status.users:,} users and {status.items:,} items")
+
+
+def _wait_for_reading(
+    events: SortingProcess[IntakeProgress], intake: Intake, show: Callable[[Countdown], None]
+) -> OrderSummary:
+    """Show how the reading of the files goes, and what it finds, until it has ended."""
+    step = Countdown("reading")
+
+    def on_note(progress: IntakeProgress) -> None:
+        intake.follow(progress)
+        share = progress.share
+        step.update(intake.events, round(intake.events * (1 - share) / share) if share else None)
+        show(step)
+
+    show(step)
+    return events.wait(on_note)
 
 
 def _outcomes(intake: Intake, reading: FileOptions) -> dict[tuple[str, str], int]:

@@ -13,6 +13,7 @@ from ..store import Settings, Status, UnavailableError
 from ..store.ranking.trend_mix import ABSENCES
 from ..store.records.status import hit_rates
 from ..store.records.status_reading import combine_statuses
+from ..stream.countdown import time_left
 from .options import AsJson, open_reader
 from .output import duration, out, plain, print_json, say, table
 
@@ -67,7 +68,8 @@ def _watch(settings: Settings, as_json: bool) -> None:
 def _event_rate(previous: Status, current: Status) -> float:
     """Return the events applied per second between two statuses, or 0 if that is not known."""
     if previous.ts and current.ts > previous.ts:
-        return max(0, current.events - previous.events) / (current.ts - previous.ts)
+        applied = current.events + current.held_events - previous.events - previous.held_events
+        return max(0, applied) / (current.ts - previous.ts)
     return 0
 
 
@@ -100,6 +102,7 @@ def _render(shards: Sequence[Status]) -> RenderableType:
     absences = ["at once", *(f"after {duration(bound)}" for bound in ABSENCES)]
     weights = zip(current.trend_weights, absences, strict=True)
     lines += [
+        *_catch_up_lines(shards),
         f"freshness       {current.freshness * 1000:,.0f} ms",
         f"half-life       {duration(current.half_life) if current.half_life else 'no decay'}",
         f"trend half-life {duration(current.trend_half_life)}",
@@ -118,6 +121,15 @@ def _render(shards: Sequence[Status]) -> RenderableType:
         counts = (f"{getattr(shard, name):,}" for name in COUNTS)
         rows.add_row(f"{index}/{len(shards)}", *counts, _age(shard))
     return Group(*lines, *problems, "", rows)
+
+
+def _catch_up_lines(shards: Sequence[Status]) -> Iterator[str]:
+    """Yield how far each worker that is catching up has come."""
+    for index, shard in enumerate(shards):
+        if shard.catching_up:
+            who = f"shard {index}/{len(shards)}: " if len(shards) > 1 else ""
+            step = f"{plain(shard.catching_up)}, {shard.catch_up_share:.0%} done"
+            yield f"catching up     {who}{step}, {time_left(shard.seconds_left)}"
 
 
 def _ranker_lines(status: Status) -> list[str]:

@@ -5,6 +5,7 @@
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Protocol
@@ -22,10 +23,12 @@ from ..store.records.status import Status
 from ..store.settings import Settings
 from .adsorption import Adsorption
 from .centrality import Centrality
+from .effort import ANALYSIS_SHARE, REFRESH_EVENTS_PER_SLICE, BatchEffort, SkippedSignals
 from .experiments import ExperimentTotals
 from .feedback import Feedback
 from .learning.learner import OnlineLearner
 from .learning.lifetime import ListLifetime
+from .learning.sampling import YOUNG_EXAMPLES
 from .learning.scoreboard import Scoreboard
 from .learning.state import RankerState
 from .progress import one_watch_per_playback
@@ -47,6 +50,11 @@ IDLE_EDITS = 64
 """As many deferred edits are made as a batch of this many events would make."""
 IDLE_REBUILDS = 8
 """This many stale rows of co-views are rebuilt."""
+
+BULK_SLICES = 40
+"""One call of `work_in_bulk` does about this many such slices."""
+BULK_LINK_EDGES = 3_000_000
+"""Link analysis reads this many edges meanwhile."""
 
 EXPIRIES_PER_EVENT = 2
 """Each event of a batch pays for deleting this many expired edges."""
@@ -139,6 +147,9 @@ class EngineCore:
         new_learner = partial(_ReplayLearner, settings, self.learner)
         self.relearning = Relearning(self.graph, self.trend, settings, new_learner)
         self._scores_lists = role.scores_lists
+        self.effort = BatchEffort.FULL
+        """What the next batches keep current. Whoever works off a backlog may lower it."""
+        self._skipped = SkippedSignals(self.adsorption, wide_coviews, self.learner.sampler)
         self.events_applied = 0
         """This counts the valid events that have been applied, repeats included."""
         self._listeners: list[ChangeListener] = []
@@ -150,6 +161,11 @@ class EngineCore:
         edits = self.graph.stale_coview_count + self._deferred_edits
         models = (self.relearning, self.adsorption, self.topics, self.centrality)
         return edits + self._uncounted_rows + sum(model.pending for model in models)
+
+    @property
+    def learner_shortfall(self) -> int:
+        """Return how many more examples the ranker needs to be well trained, or 0 without one."""
+        return max(0, YOUNG_EXAMPLES - self.ranker.trainer.examples) if self.ranker else 0
 
     def add_listener(self, listener: ChangeListener) -> None:
         """Tell a listener of every later change, after the listeners that were added before it."""
@@ -189,7 +205,9 @@ class EngineCore:
 
     def _apply(self, events: Sequence[Event], columns: ImpressionColumns) -> None:
         impressions, batch = self.graph.apply_impressions(events, columns)
-        if batch:
+        if self.effort is BatchEffort.FACTS:
+            self._skipped.skip()
+        elif self.refresh_signals(len(batch)) and batch:
             self._predict(batch)
         self._make_deferred_edits(len(batch))
         self.relearning.keep_up(len(batch))
@@ -200,6 +218,21 @@ class EngineCore:
         self.renderer.exploration.observe(feedback)
         self.models.experiments.observe(feedback)
         self.learner.note_feedback(feedback)
+
+    def refresh_signals(self, events: int) -> bool:
+        """Make up for skipped signals as far as some events pay, and return whether it is done."""
+        if not self._skipped.are_stale:
+            return True
+        for _ in range(1 + events // REFRESH_EVENTS_PER_SLICE):
+            recomputed = self._skipped.refresh()
+            if recomputed is None:
+                return True
+            self._note_recomputed(recomputed)
+        return False
+
+    def _note_recomputed(self, nodes: Array) -> None:
+        for listener in self._listeners:
+            listener.note_recomputed(nodes)
 
     def _predict(self, batch: Sequence[Event]) -> None:
         """Score and train the lists on a batch's watches, which the graph must not have yet."""
@@ -222,18 +255,45 @@ class EngineCore:
         elif self.relearning.pending:
             self.relearning.work()
             self.update_models()
-        elif self.adsorption.pending:
-            recomputed = self.adsorption.work(IDLE_BUDGET)
-            for listener in self._listeners:
-                listener.note_recomputed(recomputed)
+        elif self._uncounted_rows and not self.adsorption.pending:
+            self._work_on_models()
+            self.update_models()
+        elif not self._work_on_models():
+            self.centrality.work()
+            self.refresh_authority()
+
+    def work_in_bulk(self) -> None:
+        """Do about a tenth of a second of deferred work, on two cores once the graph is at rest.
+
+        Link analysis then runs on a second thread. It shares only the graph with the other models,
+        and none of them changes that.
+        """
+        is_changing = self._deferred_edits or self.graph.stale_coview_count
+        if is_changing or self.relearning.pending or self.settings.authority_boost:
+            for _ in range(BULK_SLICES):
+                self.work()
+            return
+        had_uncounted_rows = self._uncounted_rows > 0
+        with ThreadPoolExecutor(1) as second_thread:
+            link_analysis = second_thread.submit(self.centrality.work, BULK_LINK_EDGES)
+            slices = 0
+            while (slices < BULK_SLICES or not link_analysis.done()) and self._work_on_models():
+                slices += 1
+            link_analysis.result()
+        if had_uncounted_rows:
+            self.update_models()
+
+    def _work_on_models(self) -> bool:
+        """Do a slice of work on labels, wide co-views or topics, or return that none is left."""
+        if self.adsorption.pending:
+            self._note_recomputed(self.adsorption.work(IDLE_BUDGET))
         elif self.ranker and self._uncounted_rows:
             self.ranker.wide_coviews.work()
-            self.update_models()
         elif self.topics.pending:
             self.topics.work()
         else:
-            self.centrality.work()
-            self.refresh_authority()
+            return False
+        return True
 
     def settle(self) -> None:
         """Finish all deferred work."""
@@ -284,10 +344,20 @@ class EngineCore:
         changes = self.graph.take_changes()
         self.trend.update(changes)
         self.relearning.update(changes.views)
-        recomputed = self.adsorption.update(changes, budget)
-        self.topics.update(changes, budget)
+        if self._skipped.are_stale:
+            self.adsorption.queue(changes)
+            recomputed = changes.nodes[:0]
+            events = min(events, 1)
+        else:
+            recomputed = self.adsorption.update(changes, budget)
+        analysis_budget = (
+            budget if self.effort is BatchEffort.FULL else int(ANALYSIS_SHARE * budget)
+        )
+        self.topics.update(changes, analysis_budget)
         self.similarity.update(changes)
-        self.centrality.update(changes, budget)
+        self.centrality.update(
+            changes, budget if self.settings.authority_boost else analysis_budget
+        )
         self.refresh_authority()
         recounted = self.ranker.update(changes, events) if self.ranker else recomputed[:0]
         outdated = self.renderer.update(changes, recounted)

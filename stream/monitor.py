@@ -84,7 +84,8 @@ class Monitor:
         """Yield the metrics that come from the last report. Each scrape calls this."""
         report = self.reading
         status = report.status
-        yield CounterMetricFamily("ripplerec_events", "Valid events read.", status.events)
+        events = status.events + status.held_events
+        yield CounterMetricFamily("ripplerec_events", "Valid events read.", events)
         yield CounterMetricFamily(
             "ripplerec_exchanged_bytes", "Sent to other shards.", report.exchanged_bytes
         )
@@ -99,6 +100,7 @@ class Monitor:
             ("checkpoint_age_seconds", "Of the oldest change that is in no checkpoint.", age),
         ):
             yield GaugeMetricFamily(f"ripplerec_{name}", text, value)
+        yield from _catch_up_metrics(status)
         yield from _input_metrics(status)
         yield from _list_metrics(status)
         problems = self._problems()
@@ -140,6 +142,22 @@ class Monitor:
         if causes and role in ("", "catching up"):
             return "; ".join(causes)
         return "; ".join([role, *causes])
+
+
+def _catch_up_metrics(status: Status) -> Iterator[Metric]:
+    """Yield whether the worker is catching up, and how far it has come."""
+    steps = GaugeMetricFamily("ripplerec_catching_up", "1 for the step it is at.", labels=["step"])
+    for step in ("applying", "publishing"):
+        steps.add_metric([step], step == status.catching_up)
+    share = GaugeMetricFamily("ripplerec_catch_up_ratio", "Share of that step that is done.")
+    left = GaugeMetricFamily(
+        "ripplerec_catch_up_left_seconds", "Until that step is expected to end."
+    )
+    if status.catching_up:
+        share.add_metric([], status.catch_up_share)
+    if status.seconds_left is not None:
+        left.add_metric([], status.seconds_left)
+    yield from (steps, share, left)
 
 
 def _input_metrics(status: Status) -> Iterator[Metric]:

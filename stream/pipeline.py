@@ -6,7 +6,8 @@ the order of applying and publishing, and `Applier._apply_and_commit` that of sa
 """
 
 import logging
-from collections.abc import Callable, Collection, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 
 import msgspec
@@ -22,12 +23,15 @@ from ..store.records.shards import Shard
 from ..store.records.status import Status, input_counts
 from ..store.redis.writer import Writer
 from ..store.settings import Settings
+from .backlog import Backlog
+from .catching_up import CatchUp, Phase
 from .checkpointer import Checkpointer
 from .history import refusal
 from .inputs import mappers_by_topic
 from .kafka.log import find_cuts
 from .kafka.messages import Decoded, Partition
 from .leases import StoredLeases
+from .playbacks import count_playbacks
 from .position import Position, Recovery, TopicLog
 from .publisher import Publisher
 from .restoring import choose_start
@@ -131,6 +135,9 @@ class Pipeline:
         self.refresh: Callable[[], None] = lambda: None
         """This is called for each status, to bring `lag` and `problems` up to date."""
 
+        self.replayed: Backlog | None = None
+        """This is the backlog of a replay, which then decides how the batches are applied."""
+        self._catch_up = CatchUp(self.engine)
         self._unapplied = 0
         """This counts the events that `apply` has been given and has yet to apply."""
         self._accepts_loss = recovery.accept_loss or recovery.rebuild
@@ -161,7 +168,7 @@ class Pipeline:
         lacking = [self.publisher.lacking] if self.publisher.lacking else []
         inputs = {mapper.name: input_counts() for mapper in self.mappers.values()}
         inputs |= {name: input_counts(outcomes) for name, outcomes in self.position.inputs.items()}
-        return msgspec.structs.replace(
+        status = msgspec.structs.replace(
             counts,
             rejected=self.position.rejected,
             skipped=sum(of_input["skipped"] for of_input in inputs.values()),
@@ -172,6 +179,7 @@ class Pipeline:
             freshness=self.freshness,
             problems=(*lacking, *self.problems, *self.publisher.problems),
         )
+        return self._catch_up.with_progress(status, self.publisher.is_publishing)
 
     def load(self) -> None:
         """Compile the kernels, so that no batch has to, and restore the last checkpoint.
@@ -266,17 +274,18 @@ class Pipeline:
             FencedError: Another writer has taken over the namespace.
         """
         self.position.rejected += rejected
-        size = self.settings.batch_size
+        messages = self._messages_up_to(offsets)
         # 1. From here on, the checkpoints are out of date.
         self._checkpointer.note_change()
-        for start in range(0, len(events) or 1, size):
+        for start, stop in self._batches_of(len(events)):
             if self.lag > 0 and self.freshness > OVERLOAD_SECONDS:
                 self._checkpointer.yield_to_saving()
             # 2. The batch is applied.
-            batch = events[start : start + size]
+            batch = events[start:stop]
             self.apply_batch(batch, impressions(batch, offsets))
             moved = self.position.progress_at(offsets, last)
-            self._unapplied = max(0, len(events) - start - size)
+            self._unapplied = len(events) - stop
+            self._note_batch(batch, messages if offsets else None, len(events))
             # 3. After the last batch, the position and its lineage move past all the events.
             if not self._unapplied:
                 self.position.offsets = moved.offsets
@@ -286,6 +295,9 @@ class Pipeline:
             #    be. To take it, ours must all be that new.
             is_early = self._unapplied and self.publisher.is_publishing
             self._publish(moved if is_early else self.position.progress())
+            self._catch_up.note_write(self.lag + self._unapplied)
+            if batch and not self.problems:
+                self._catch_up.begin_if_behind(self.lag + self._unapplied)
 
     def apply_batch(self, events: Sequence[Event], impressions: ImpressionColumns) -> None:
         """Give the engine one batch. It is the step of `apply` that a subclass may extend."""
@@ -296,10 +308,26 @@ class Pipeline:
 
         Call it several times a second even when none is left: it keeps the status fresh.
         """
+        catch_up = self._catch_up
+        core = self.engine.core
+        catch_up.note_idle()
+        if catch_up.phase is Phase.APPLYING:  # The next batch would undo any deferred work.
+            if self.publisher.is_due or self.publisher.can_go_on:
+                self._publish(self.position.progress())
+            return catch_up.backlog is None
         if self.pending or self.publisher.is_due:
-            self.engine.core.work()
+            if core.pending and (self.replayed or catch_up.can_settle_in_bulk):
+                core.work_in_bulk()
+            else:
+                core.work()
             self._publish(self.position.progress())
-        return self.engine.core.pending > 0 or self.publisher.can_go_on
+        catch_up.note_write(self.lag)
+        return core.pending > 0 or self.publisher.can_go_on
+
+    def confirm_writes(self) -> None:
+        """Wait for each write from now on, and make one, so that `pending` shows any failure."""
+        self.publisher.waits = True
+        self._publish(self.position.progress())
 
     @property
     def is_saved(self) -> bool:
@@ -335,6 +363,39 @@ class Pipeline:
         """Give up the lease, unlock the state folder and close all connections, without saving."""
         with self.resources:
             self.resign()
+
+    def _messages_up_to(self, offsets: Mapping[Partition, int]) -> int:
+        """Return how many messages lie between the position and some offsets."""
+        reached = self.position.by_partition() if offsets else {}
+        return sum(max(0, end - reached.get(partition, 0)) for partition, end in offsets.items())
+
+    def _batches_of(self, count: int) -> Iterator[tuple[int, int]]:
+        """Yield the bounds of each batch of some events, and of one if there are none."""
+        start = 0
+        while True:
+            backlog = self.replayed or self._catch_up.backlog
+            stop = min(count, start + (backlog or self.settings).batch_size)
+            yield start, stop
+            if stop == count:
+                return
+            start = stop
+
+    def _note_batch(self, batch: Sequence[Event], messages: int | None, events: int) -> None:
+        """Count a batch towards any backlog.
+
+        Args:
+            batch: The events that have just been applied.
+            messages: How many messages gave it and the rest of `events`, if it came from Kafka.
+            events: How many events `apply` was given.
+        """
+        watches = count_playbacks(batch) if self.replayed or self._catch_up.backlog else 0
+        done = watches
+        if messages is not None:
+            done = math.ceil(messages * len(batch) / events) if events else messages
+        if self.replayed:
+            self.replayed.note_batch(done, watches)
+        elif batch or done:
+            self._catch_up.note_batch(done, watches, self.lag + self._unapplied, not self.problems)
 
     def _import_from_exports(self, events: Sequence[Event]) -> None:
         """Take in the erasures and lineages that the lines of exports among some events carry."""

@@ -1,27 +1,35 @@
-"""Builds state from past events, saves it and publishes it. An interrupted replay resumes."""
+"""Builds state from past events, saves it and publishes it. An interrupted replay resumes.
+
+It is a bulk job in three steps: it applies all the events as one `Backlog`, settles the models in
+large slices, and only then writes each record, once.
+"""
 
 import logging
 import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
+from ..incremental.publishing.pace import Pace
 from ..store.errors import FencedError, StateError
 from ..store.events import EraseUser, Event
 from ..store.lineage import Lineage, input_key
+from .backlog import Backlog
 from .checkpointer import CHECKPOINTS_KEPT
-from .files.ordering import Ordered
+from .countdown import Countdown
+from .files.ordering import OrderSummary
 from .holds import RETRY_SECONDS
 from .impressions.intake import ImpressionIntake
 from .kafka.log import compacted_parts, describe_event_logs, read_to_end, require_input_topics
 from .kafka.messages import Decoded, Fetched, HeldMessageError, Partition, decode
 from .kafka.topic_creation import create_event_topics
 from .pipeline import Pipeline
+from .playbacks import count_playbacks
 from .position import TopicLog
 from .problems import ProblemKind, ProblemLog
 from .rejections import Rejections
@@ -36,13 +44,15 @@ KAFKA_PATIENCE_SECONDS = 20
 """At its end, a replay waits this long for bad messages to be set aside."""
 IMPRESSIONS_PATIENCE_SECONDS = 30
 """A batch waits this long for impressions that Kafka is known to have."""
+WORK_PER_SAVING = 10
+"""Between two checkpoints, a replay works for at least this many times as long as one takes."""
 ANY_PARTITION = -1
 """An offset of a `Window` under this number holds for every partition that has none of its own."""
 NO_END = 2**63
 """Every offset is below this."""
 
-OnProgress = Callable[[int, int], None]
-"""It is given how many events or messages are done, and how many there are in all."""
+OnProgress = Callable[[Countdown], None]
+"""It is given the step that the replay is at, whenever that has come further."""
 
 
 class Window(NamedTuple):
@@ -67,10 +77,16 @@ class Window(NamedTuple):
         is_early = event.ts < self.since and event.traits.is_activity
         return event.ts < self.until and not is_early
 
+    def admitted(self, events: list[Event]) -> list[Event]:
+        """Return those of some events that are to be applied."""
+        is_open = self.since == -math.inf and self.until == math.inf
+        return events if is_open else list(filter(self.admits, events))
+
 
 def replay_files(
     pipeline: Pipeline,
-    events: Ordered,
+    events: Iterable[Event],
+    summary: OrderSummary,
     rejected: int,
     window: Window,
     on_progress: OnProgress,
@@ -81,9 +97,10 @@ def replay_files(
     Args:
         pipeline: A pipeline that has been loaded.
         events: The events in time order. Those that an earlier replay has applied are skipped.
+        summary: What is known of them.
         rejected: How many rows of the files were bad.
         window: The times to replay.
-        on_progress: Is called after each batch.
+        on_progress: Is called after each batch, and each slice of the later steps.
         outcomes: If an input's rules have read the files, what has become of their messages.
 
     Raises:
@@ -93,9 +110,9 @@ def replay_files(
         UnavailableError: Redis has failed for `REDIS_PATIENCE_SECONDS`.
     """
     position = pipeline.position
-    key = input_key(events.digest(), window.since, window.until)
+    key = input_key(summary.digest, window.since, window.until)
     is_export = key not in position.lineage.files
-    with _replaying(pipeline) as between_batches:
+    with _replaying(pipeline, on_progress) as between_batches:
         position.irreplaceable = True
         if key not in position.files:
             position.files[key] = 0
@@ -103,14 +120,19 @@ def replay_files(
             pipeline.apply([], rejected)
         elif position.files[key]:
             log.info("%s of these events are applied already", f"{position.files[key]:,}")
-        rest = islice(events, position.files[key], None)
-        while batch := list(islice(rest, pipeline.settings.batch_size)):
-            pipeline.apply(list(filter(window.admits, batch)))
+        rest = iter(events)
+        applied = count_playbacks(filter(window.admits, islice(rest, position.files[key])))
+        watches = max(0, summary.playbacks_between(window.since, window.until) - applied)
+        backlog = pipeline.replayed = Backlog(pipeline.engine.core, watches)
+        step = Countdown("applying")
+        while batch := list(islice(rest, backlog.batch_size)):
+            pipeline.apply(window.admitted(batch))
             position.files[key] += len(batch)
             is_export = is_export and all(event.ripplerec_export for event in batch)
             if not is_export:
                 position.hold_input(key, position.files[key])
-            on_progress(position.files[key], events.count)
+            step.update(position.files[key], summary.events - position.files[key])
+            on_progress(step)
             between_batches()
         # A whole export has brought its own lineage. A part of one counts as any other file.
         if position.imports.is_waiting:
@@ -125,7 +147,7 @@ def replay_topic(pipeline: Pipeline, window: Window, on_progress: OnProgress) ->
     Args:
         pipeline: A pipeline that has been loaded. Reading goes on from its position.
         window: The times and the offsets to replay.
-        on_progress: Is called after each fetch.
+        on_progress: Is called after each fetch, and each slice of the later steps.
     """
     position = pipeline.position
     if pipeline.mappers:  # A team that has only its own topics may never have made ours.
@@ -145,17 +167,18 @@ def replay_topic(pipeline: Pipeline, window: Window, on_progress: OnProgress) ->
     with (
         closing(Rejections(pipeline)) as rejections,
         closing(_impressions_in(window, pipeline, logs, rejections)) as impressions,
-        _replaying(pipeline) as between_batches,
+        _replaying(pipeline, on_progress) as between_batches,
     ):
         rejections.take_over()
         impressions.wait_for_first_look()
         decoded_from = partial(_decode_when_possible, pipeline, between_batches)
-        done = 0
+        pipeline.replayed = Backlog(pipeline.engine.core, total)
+        step = Countdown("applying")
         for whole_fetch in read_to_end(pipeline.settings, logs, starts, reached):
             fetched = _cut_to_window(whole_fetch, window, left_at, decoded_from)
             decoded = decoded_from(fetched)
             rejections.add(decoded)
-            admitted = list(filter(window.admits, decoded.events))
+            admitted = window.admitted(decoded.events)
             # What a worker will read again is counted then.
             counted = decoded_from(_before(fetched, left_at)) if left_at else decoded
             position.count_outcomes(counted.outcomes)
@@ -168,8 +191,9 @@ def replay_topic(pipeline: Pipeline, window: Window, on_progress: OnProgress) ->
             impressions.note_events(decoded)
             offsets = decoded.offsets | left_at
             pipeline.apply(admitted, len(counted.rejections), offsets, last, impressions.take)
-            done += sum(map(len, fetched.values()))
-            on_progress(done, max(done, total))
+            done = step.done + sum(map(len, fetched.values()))
+            step.update(done, max(0, total - done))
+            on_progress(step)
             between_batches()
         pipeline.apply([], 0, reached | left_at)
         while impressions.has_due:
@@ -228,7 +252,8 @@ def _starts_and_total(
             if topic_log.ends_are_exact:
                 first = min(first, end)
             starts[topic, number] = max(starts[topic, number], first)
-            total += max(0, end - starts[topic, number])
+            stop = min(end, _offset_for(window.to_offsets, number, NO_END))
+            total += max(0, stop - starts[topic, number])
     return starts, total
 
 
@@ -278,18 +303,22 @@ def _offset_for(offsets: Mapping[int, int], partition: int, default: int) -> int
 
 
 @contextmanager
-def _replaying(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
+def _replaying(pipeline: Pipeline, on_progress: OnProgress) -> Iterator[Callable[[], None]]:
     """Hold the lists back during the block, and then settle, save and publish.
 
     The block must call what it is given between batches. That saves now and then, and it saves and
     raises when a signal has asked to stop or a worker is found to be publishing.
     """
     stopping = threading.Event()
+    next_save_at = 0.0
 
     def between_batches() -> None:
+        nonlocal next_save_at
         has_rival = pipeline.succession.has_rival
-        if stopping.is_set() or has_rival or pipeline.checkpoint_is_due():
+        now = time.monotonic()
+        if stopping.is_set() or has_rival or (pipeline.checkpoint_is_due() and now > next_save_at):
             pipeline.checkpoint()
+            next_save_at = now + (1 + WORK_PER_SAVING) * (time.monotonic() - now)
         if stopping.is_set():
             log.warning("interrupted: the same command goes on from here")
             raise KeyboardInterrupt
@@ -302,15 +331,14 @@ def _replaying(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
         pipeline.may_publish = False
         pipeline.succession.ignores_offsets = True
         yield between_batches
-        while pipeline.work():
-            between_batches()
+        _settle(pipeline, between_batches, on_progress)
         for _ in range(CHECKPOINTS_KEPT - 1):
             pipeline.checkpoint()
         pipeline.may_publish = True
         try:
             pipeline.publisher.check_history()
             pipeline.publisher.hurry()
-            _publish_all(pipeline, between_batches)
+            _publish_all(pipeline, between_batches, on_progress)
         finally:
             # Each checkpoint now holds all that was replayed, and the last knows what Redis has.
             pipeline.checkpoint()
@@ -320,17 +348,45 @@ def _replaying(pipeline: Pipeline) -> Iterator[Callable[[], None]]:
             signal.signal(number, handler)
 
 
-def _publish_all(pipeline: Pipeline, between_batches: Callable[[], None]) -> None:
-    """Work until Redis has the whole state, or raise the reason why it cannot."""
+def _settle(
+    pipeline: Pipeline, between_batches: Callable[[], None], on_progress: OnProgress
+) -> None:
+    """End the backlog, and do all the work that it has deferred."""
+    assert pipeline.replayed
+    pipeline.replayed.end()
+    step = Countdown("settling")
+    is_busy = True
+    while is_busy:
+        step.update_left(pipeline.engine.core.pending)
+        on_progress(step)
+        is_busy = pipeline.work()
+        between_batches()
+    step.update_left(0)
+
+
+def _publish_all(
+    pipeline: Pipeline, between_batches: Callable[[], None], on_progress: OnProgress
+) -> None:
+    """Work until Redis has the whole state, or raise the reason why it cannot.
+
+    Redis stores each write while the next one is rendered.
+    """
+    publisher = pipeline.publisher
+    publisher.waits = False
+    pipeline.engine.feed.pace = Pace.BULK
+    step = Countdown("publishing")
     working_at = time.monotonic()
     while pipeline.pending:
         between_batches()
-        if pipeline.publisher.lacking:
-            raise StateError(f"the state is saved, but {pipeline.publisher.lacking}")
+        if publisher.lacking:
+            raise StateError(f"the state is saved, but {publisher.lacking}")
         if not pipeline.work() and pipeline.pending:
             time.sleep(0.05)
-        failure = pipeline.publisher.failure
-        if not failure:
+        if not pipeline.pending:
+            pipeline.confirm_writes()
+        step.update_left(pipeline.pending)
+        on_progress(step)
+        if not publisher.failure:
             working_at = time.monotonic()
         elif time.monotonic() - working_at > REDIS_PATIENCE_SECONDS:
-            raise failure
+            raise publisher.failure

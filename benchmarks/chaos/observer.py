@@ -113,7 +113,8 @@ class Observer:
                 self._refute("the status", f"{service} is unusable")
         bursts = self._traffic.acknowledged
         bursts = bursts[: bisect.bisect(bursts, (status.ts - GRACE_SECONDS,))]
-        if bursts and (left := self._replayed + bursts[-1][1] - status.events - status.lag) > 0:
+        known = status.events + status.held_events + status.lag
+        if bursts and (left := self._replayed + bursts[-1][1] - known) > 0:
             self._refute("the status", f"its lag of {status.lag} leaves out {left} events")
         if bursts and not status.lag and not status.pending:
             self._counts["of the status that had nothing left to do"] += 1

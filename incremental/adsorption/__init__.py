@@ -125,16 +125,20 @@ class Adsorption:
         Returns:
             The nodes that have been recomputed.
         """
-        self.follow_growth()
-        graph = self._graph.for_kernels
-        queue_changes(graph, self.space, changes.nodes, changes.churn)
-        if len(changes.lost_edge):
-            queue_removals(graph, self.space, changes.lost_edge)
+        self.queue(changes)
         budget_left = self._recompute(URGENT_SHARED, REQUIRED - 1, budget)
         self._recompute(REQUIRED, REQUIRED, sys.maxsize)
         follow_up_budget = max(MIN_FOLLOW_UP, int(FOLLOW_UP_SHARE * budget))
         self._recompute(URGENT, REQUIRED, min(budget_left, follow_up_budget))
         return self.space.labels.recomputed.take()
+
+    def queue(self, changes: Changes) -> None:
+        """Queue the nodes that a batch has changed, as `update` does, but recompute none."""
+        self.follow_growth()
+        graph = self._graph.for_kernels
+        queue_changes(graph, self.space, changes.nodes, changes.churn)
+        if len(changes.lost_edge):
+            queue_removals(graph, self.space, changes.lost_edge)
 
     def work(self, budget: int) -> Array:
         """Recompute the nodes that have drifted most, within `budget`, and return them."""

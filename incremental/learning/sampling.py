@@ -185,6 +185,13 @@ class ExampleSampler:
         self.saved_lists = {}
         self._dropped_until = -math.inf
 
+    def note_gap(self) -> None:
+        """Count every user as long absent, after batches that were applied without sampling.
+
+        No records have been kept for any of them, so the examples would lack long absences.
+        """
+        self._dropped_until = self._graph.clock.now
+
     def _choose(self, watches: list[Watch], events: int, spare_share: float) -> set[int]:
         """Return the places of some of the views among a batch's watches, spread evenly."""
         settings = self._renderer.settings

@@ -24,7 +24,8 @@ class Status(msgspec.Struct, frozen=True):
     pending: int = 0
     """This measures the deferred work: nodes to recompute, and lists to write."""
     events: int = 0
-    """This counts the valid events that have been applied, repeats included."""
+    """This counts the valid events that have been applied, repeats included, but for those in
+    `held_events`."""
     half_life: float = 0.0
     """The graph decays by this half-life, in seconds. It was given, or the worker has chosen it."""
     trend_half_life: float = 0.0
@@ -72,6 +73,15 @@ class Status(msgspec.Struct, frozen=True):
     were `applied`, `skipped` and `rejected`."""
     impression_seconds: float | None = None
     """All viewers' impressions are kept for this long back. It is None until any is dropped."""
+    catching_up: str = ""
+    """While a worker that was far behind holds lists back, this is "applying" and then
+    "publishing". Of several shards, this and the next two are of the one that will end last."""
+    catch_up_share: float = 0.0
+    """This share of that step is done."""
+    seconds_left: float | None = None
+    """That step is expected to end after this long. It is None while no end is in sight."""
+    held_events: int = 0
+    """This many events have been applied while catching up, and their lists are not all written."""
 
     def __hash__(self) -> int:
         return hash((self.ts, self.events))  # A dictionary has no hash.

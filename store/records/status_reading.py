@@ -1,5 +1,6 @@
 """Reads the stored statuses of a namespace's shards, judges their age, and adds them up."""
 
+import math
 import operator
 import time
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ SUMMED_FIELDS = (
     "rejected",
     "pending",
     "events",
+    "held_events",
     "lag",
     "scored_watches",
     "impressions",
@@ -53,8 +55,12 @@ def read_statuses(source: Source) -> list[Status]:
 
 def combine_statuses(shards: Sequence[Status]) -> Status:
     """Return the status of a whole namespace, from those that `read_statuses` gives."""
+    last = max(shards, key=_distance_behind)
     return replace(
         shards[0],
+        catching_up=last.catching_up,
+        catch_up_share=last.catch_up_share,
+        seconds_left=last.seconds_left,
         **{name: sum(getattr(status, name) for status in shards) for name in SUMMED_FIELDS},
         **{name: _mean_over_watches(shards, name) for name in HIT_RATE_FIELDS},
         inputs={
@@ -74,6 +80,12 @@ def combine_statuses(shards: Sequence[Status]) -> Status:
             for problem in status.problems
         ),
     )
+
+
+def _distance_behind(status: Status) -> tuple[bool, bool, float]:
+    """Return a key by which the shard that will be the last to catch up is the greatest."""
+    seconds_left = math.inf if status.seconds_left is None else status.seconds_left
+    return bool(status.catching_up), status.catching_up == "applying", seconds_left
 
 
 def _mean_over_watches(shards: Sequence[Status], name: str) -> float:

@@ -4,10 +4,12 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
 from ...store.errors import FileError
+from .blocks import Block, block_pattern
 from .columns import header_score
 from .fences import FENCE, inside_fences, opening_fence
 from .given_header import SEQUENCES_ADVICE, fit_header
@@ -21,12 +23,15 @@ from .splitting import (
     split_quoted,
     split_written,
 )
-from .text import MAX_LINE, Line
+from .text import MAX_LINE, Line, LineReader
 
 __all__: list[str] = []
 
 MAX_LINES_ABOVE_HEADER = 30
 MAX_LINES_IN_CELL = 500
+MIN_BLOCK_CHARACTERS = 300
+ROWS_BETWEEN_TRIES = 30
+"""After a block of fewer than `MIN_BLOCK_CHARACTERS`, this many rows are read one by one."""
 _RULE = re.compile(r"[-=+|:,;\s]*(--|==)[-=+|:,;\s]*")
 """Matches the line that Markdown and SQL clients draw under a header."""
 
@@ -45,21 +50,29 @@ class Table(NamedTuple):
         rows: The rows below the header, which can be iterated over once.
         delimiter: What stands between two cells, if the table is delimited text.
         late: The names of the columns that only rows far from the first have.
+        blocks: The same as `rows`, with runs of simple rows as blocks. Use only one of the two.
     """
 
     names: list[str]
     rows: Iterator[Row]
     delimiter: str | None = None
     late: Sequence[str] = ()
+    blocks: Iterator[Row | Block] | None = None
 
 
-def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) -> Table | None:
+def read_table(
+    lines: Iterator[Line],
+    options: FileOptions,
+    report: FileReport,
+    reader: LineReader | None = None,
+) -> Table | None:
     """Return the table in delimited text, or None if all its lines are blank.
 
     Args:
         lines: The numbered lines. Titles may stand above the header, and the header may repeat.
         options: The user's options, which may give the delimiter and the header.
         report: Where the format is noted.
+        reader: What gives the lines, if they can also be taken in blocks.
 
     Raises:
         FileError: The lines are not text, or have no header.
@@ -69,6 +82,7 @@ def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) 
     if opening_fence((text for _, text in head), options) is not None:
         lines = inside_fences(chain(head, lines), report)
         head = _head(lines)
+        reader = None
     if not head:
         return None
     if "\0" in head[0][1]:
@@ -85,8 +99,10 @@ def read_table(lines: Iterator[Line], options: FileOptions, report: FileReport) 
         if start < len(head) and _RULE.fullmatch(head[start][1]):
             start += 1
     report.format = format_name(delimiter)
-    rows = _rows(chain(head[start:], lines), delimiter, len(names))
-    return Table(names, (row for row in rows if row[1] != names), delimiter)
+    ahead = deque(head[start:])
+    rows = _rows(ahead, lines, delimiter, names)
+    blocks = _with_blocks(rows, ahead, reader, delimiter, names) if reader else None
+    return Table(names, rows, delimiter, blocks=blocks)
 
 
 def _head(lines: Iterator[Line]) -> list[Line]:
@@ -125,9 +141,35 @@ def _find_header(
     return header
 
 
-def _rows(lines: Iterator[Line], delimiter: str, width: int) -> Iterator[Row]:
-    """Split lines into rows, and skip empty rows and comments. The header has `width` cells."""
-    ahead: deque[Line] = deque()
+def _with_blocks(
+    rows: Iterator[Row], ahead: deque[Line], reader: LineReader, delimiter: str, names: list[str]
+) -> Iterator[Row | Block]:
+    """Yield some rows, and whenever none of their lines is read `ahead`, the blocks that follow."""
+    pattern = block_pattern(delimiter, len(names))
+    next_try = 0
+    for count, row in enumerate(rows):
+        yield row
+        while pattern and count >= next_try and not ahead:
+            first, text = reader.take(pattern)
+            if len(text) < MIN_BLOCK_CHARACTERS:
+                next_try = count + ROWS_BETWEEN_TRIES
+            if text:
+                as_rows = partial(_rows_of_block, first, text, delimiter, names)
+                yield Block(text, delimiter, names, as_rows)
+
+
+def _rows_of_block(first: int, text: str, delimiter: str, names: list[str]) -> Iterator[Row]:
+    return _rows(deque(), enumerate(text[:-1].split("\n"), first), delimiter, names)
+
+
+def _rows(
+    ahead: deque[Line], lines: Iterator[Line], delimiter: str, names: list[str]
+) -> Iterator[Row]:
+    """Split the lines `ahead` and then the others into rows.
+
+    Empty rows, comments and repeats of the header, which has `names`, are skipped.
+    """
+    width = len(names)
     while line := (ahead.popleft() if ahead else next(lines, None)):
         number, text = line
         if '"' in text and len(delimiter) == 1:
@@ -141,7 +183,7 @@ def _rows(lines: Iterator[Line], delimiter: str, width: int) -> Iterator[Row]:
                 continue
             if any(cells[width:]) and len(written := split_written(text, delimiter)) == len(cells):
                 cells[width - 1 :] = written[width - 1 :]
-        if any(cells):
+        if any(cells) and cells != names:
             yield number, cells
 
 

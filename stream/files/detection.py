@@ -2,11 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import groupby, islice
+from operator import attrgetter
+from typing import cast
 
 from ...store.events import ITEM_TIMES, Event
 from . import cells
 from .attribute_columns import attribute_columns
+from .blocks import Block
 from .columns import HIDING_TIMES, ROLE_OF_NAME, folded
 from .contents import FRACTION_ROLES, SERVING_ROLES, find_contents, needed_roles
 from .dates import DAY_AND_MONTH
@@ -35,6 +38,7 @@ TableOpener = Callable[[FileReport], Table | None]
 """Returns a table from its start, or None if it has no rows. Bad lines go to the given report."""
 ColumnReader = Callable[[Sequence[int]], Iterator[str]]
 """Yields the cells of some columns in all of a table's rows, for what a sample cannot settle."""
+_user_of = attrgetter("user")
 
 
 def table_events(
@@ -68,7 +72,10 @@ def table_events(
             yield from (row[at] for at in places if at < len(row))
 
     reader = _row_reader(layout, table.delimiter, whole_columns)
-    yield from _events(_rows(open_table, nesting, report), reader, layout)
+    if reader.reads_blocks and not nesting and (table := open_table(report)):
+        yield from _events(table.blocks or table.rows, reader, layout)
+    else:
+        yield from _events(_rows(open_table, nesting, report), reader, layout)
 
 
 def _later_rows(table: Table, head: list[Row]) -> list[Row]:
@@ -113,13 +120,35 @@ def _rows(open_table: TableOpener, nesting: Nesting | None, report: FileReport) 
     return nesting.flattened(rows, report) if nesting else rows
 
 
-def _events(rows: Iterator[Row], reader: RowReader, layout: Layout) -> Iterator[Event]:
+def _events(rows: Iterator[Row | Block], reader: RowReader, layout: Layout) -> Iterator[Event]:
     """Yield the events in all rows, and then report what only all of them show."""
-    report = layout.report
     totals = Totals(layout)
+    placeholders: Counter[str] = Counter()
+    for kind, run in groupby(rows, type):
+        if kind is not Block:
+            yield from _row_events(cast(Iterator[Row], run), reader, layout, totals, placeholders)
+            continue
+        for block in cast(Iterator[Block], run):
+            if watches := reader.watches(block):
+                placeholders.update(filter(PLACEHOLDERS.__contains__, map(_user_of, watches)))
+                yield from watches
+            else:
+                yield from _row_events(block.rows(), reader, layout, totals, placeholders)
+    reader.describe(layout.report)
+    warn_of_placeholders(layout, placeholders)
+
+
+def _row_events(
+    rows: Iterator[Row],
+    reader: RowReader,
+    layout: Layout,
+    totals: Totals,
+    placeholders: Counter[str],
+) -> Iterator[Event]:
+    """Yield the events in some rows, and count the `placeholders` that stand for their users."""
+    report = layout.report
     width = len(layout.names)
     user = layout.roles.get("user", 0)
-    placeholders: Counter[str] = Counter()
     for line, row in rows:
         if (len(row) != width or row[0] in TOTAL_WORDS) and totals.include(row):
             report.skipped += 1
@@ -137,8 +166,6 @@ def _events(rows: Iterator[Row], reader: RowReader, layout: Layout) -> Iterator[
         elif user < len(row) and row[user] and row[user] in PLACEHOLDERS:
             placeholders[row[user]] += 1
         yield from events
-    reader.describe(report)
-    warn_of_placeholders(layout, placeholders)
 
 
 def _row_reader(layout: Layout, delimiter: str | None, whole_columns: ColumnReader) -> RowReader:

@@ -16,7 +16,7 @@ from .objects import avro_table, json_keys, json_table, parquet_table, parse_obj
 from .options import FileOptions, FileReport
 from .parts import PARQUET_MAGIC, ExportPart
 from .sequences import sequence_table
-from .text import Line, encoding_of, numbered_lines, open_text
+from .text import Line, LineReader, encoding_of, open_text
 from .unpacking import Chunks, buffered
 from .workbooks import csv_lines
 
@@ -84,7 +84,7 @@ class PartReader:
 
     def lines(self) -> Iterator[Line]:
         """Return the numbered lines of text."""
-        return numbered_lines(self._text(), self._report)
+        return LineReader(self._text(), self._report).lines()
 
     def values(self) -> Iterator[Line]:
         """Return the numbered values of JSON, whether they are one to a line or not."""
@@ -106,7 +106,8 @@ class PartReader:
                 raise FileError(f"--contents sequences is for plain text, not {self.format}")
             return sequence_table(self.lines(), self._options, self._report)
         if self.format == "text":
-            return read_table(self.lines(), self._options, self._report)
+            reader = LineReader(self._text(), self._report)
+            return read_table(reader.lines(), self._options, self._report, reader)
         if self.format == "JSON":
             return json_table(self.values(), self._all_keys, self._options, self._report)
         if self.format == "Excel":

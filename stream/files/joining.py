@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from ...store.errors import FileError
+from .blocks import Block
 from .columns import ROLE_OF_NAME, find_roles, folded
 from .dates import CLOCK
 from .delimited import Row, Table
@@ -97,11 +98,25 @@ def joined_table(parts: Sequence[TablePart], report: FileReport) -> Table:
                 if table := PartReader(each.part, each.options, report).table():
                     yield from _arranged(table.rows, each, names, report)
 
+    def blocks() -> Iterator[Row | Block]:
+        for each in parts:
+            with reading(each.part, report):
+                table = PartReader(each.part, each.options, report).table()
+                if (
+                    table
+                    and table.blocks
+                    and table.names == each.names == names
+                    and not each.folder_cells
+                ):
+                    yield from table.blocks
+                elif table:
+                    yield from _arranged(table.rows, each, names, report)
+
     with naming(parts[0].part.name):
         first = PartReader(parts[0].part, parts[0].options, FileReport("")).table()
         if first is None:
             raise FileError("it changed while it was read")
-    return first._replace(names=names, rows=rows())
+    return first._replace(names=names, rows=rows(), blocks=blocks())
 
 
 def _arranged(

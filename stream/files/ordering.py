@@ -9,12 +9,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import islice
 from operator import itemgetter
-from typing import IO, Self
+from typing import IO, NamedTuple, Self
 
 import msgspec
 
 from ...store.errors import FileError
 from ...store.events import Event
+from ..playbacks import count_playbacks
 
 __all__: list[str] = []
 
@@ -22,11 +23,28 @@ EVENTS_PER_RUN = 500_000
 """How many events are sorted in memory at a time. More go to temporary files, to be merged."""
 EVENTS_PER_BLOCK = 2000
 """How many events of a temporary file are in memory at a time during the merge."""
+EVENTS_PER_SAMPLE = 100
+"""One in this many events is looked at, to estimate how many watches a span of time has."""
 
 TimedEvent = tuple[float, Event]
 """The time that an event is sorted by, and the event."""
 _time = itemgetter(0)
 _decode_block = msgspec.msgpack.Decoder(list[TimedEvent]).decode
+
+
+class OrderSummary(NamedTuple):
+    """What is known of some events once they have all been read."""
+
+    events: int
+    digest: str
+    """It is the same for the same events in the same order."""
+    playback_times: list[float]
+    """The times that the watches among one in `EVENTS_PER_SAMPLE` events are sorted by."""
+
+    def playbacks_between(self, since: float, until: float) -> int:
+        """Return about what `count_playbacks` would for the events in a span of time."""
+        times = self.playback_times
+        return EVENTS_PER_SAMPLE * sum(since <= ts < until or ts == -math.inf for ts in times)
 
 
 class Ordered:
@@ -49,11 +67,14 @@ class Ordered:
         self._files = ExitStack()
         self._spilled: list[IO[bytes]] = []
         self._last_run: list[TimedEvent] = []
+        self._playback_times: list[float] = []
         timed = _with_sort_times(events)
         try:
             while run := sorted(islice(timed, EVENTS_PER_RUN), key=_time):
                 self.count += len(run)
                 self._hash.update(msgspec.msgpack.encode(run))
+                sample = run[::EVENTS_PER_SAMPLE]
+                self._playback_times += [ts for ts, event in sample if count_playbacks([event])]
                 if len(run) == EVENTS_PER_RUN:
                     self._spill(run)
                 else:
@@ -69,6 +90,10 @@ class Ordered:
     def digest(self) -> str:
         """Return a hash that is the same for the same events in the same order."""
         return self._hash.hexdigest()
+
+    def summary(self) -> OrderSummary:
+        """Return what a replay must know before it applies the first event."""
+        return OrderSummary(self.count, self.digest(), self._playback_times)
 
     def __enter__(self) -> Self:
         return self

@@ -18,7 +18,7 @@ from ...store.errors import FileError
 from . import archives, folders
 from .archives import ArchiveMember
 from .options import FileOptions, FileReport
-from .spans import Span, Spool
+from .spans import Cursor, Span, Spool
 from .unpacking import Chunks, ExpansionLimit, buffered, chunks_of, codec_of, decompressed
 from .workbooks import WorkbookReader, check_workbook, is_workbook
 
@@ -80,6 +80,14 @@ class PartFinder:
         self._workbooks = WorkbookReader()
         self._members = 0
         self._member_pattern = ""
+        self._files: list[Span] = []
+
+    @property
+    def share_read(self) -> float | None:
+        """About what share of the export's bytes has been read, or None if it is a pipe."""
+        size = sum(span.size for span in self._files)
+        read = sum(span.cursor.position for span in self._files if span.cursor)
+        return read / size if size else None
 
     def in_path(self, path: Path) -> list[ExportPart]:
         """Return the parts of a file, a folder, a pattern, or a pattern within an archive."""
@@ -122,10 +130,11 @@ class PartFinder:
     def _in_file(self, path: Path, name: str) -> Iterator[ExportPart]:
         name = _printable(name)
         with naming(name):
-            span = Span(path, 0, path.stat().st_size)
+            span = Span(path, 0, path.stat().st_size, Cursor())
         if not path.is_file():
             self.left_out[name] = "it is no regular file"
             return
+        self._files.append(span)
         # Above the export, only the folders next to it can be a table's partitions.
         steps = path.parent.parts
         below = len(steps) - name.count("/")

@@ -49,11 +49,12 @@ class EventFile:
         self._is_nameless = path == ""  # `Path` takes it for the current folder.
         self._options = options or FileOptions()
         self.report = FileReport(str(self._path or "standard input"))
+        self._finder: PartFinder | None = None
 
     def __iter__(self) -> Iterator[Event]:
         if self._is_nameless:
             raise FileError("cannot read a file whose name is empty")
-        finder = PartFinder(self._options, self.report)
+        finder = self._finder = PartFinder(self._options, self.report)
         with naming(f"cannot read {self.report.name}"), closing(finder):
             for event in self._events(finder):
                 self.report.count(event)
@@ -182,7 +183,7 @@ class EventFile:
     def _has_known_columns(self, table: Table) -> bool:
         """Return whether a table would be understood if it had no rows."""
         with suppress(FileError):
-            empty = table._replace(rows=iter(()))
+            empty = table._replace(rows=iter(()), blocks=None)
             list(table_events(lambda _: empty, self._options, FileReport("")))
             return True
         return False
@@ -196,6 +197,11 @@ class EventFile:
             self.report.warn(f"left out {_listed(names)}: {reason}")
         if rest := [name for _, names in groups[MAX_LISTED:] for name in names]:
             self.report.warn(f"left out {_listed(rest)}: name one on its own to see why")
+
+
+def share_read(file: EventFile) -> float | None:
+    """Return about what share of a file has been read, or None if that is not known."""
+    return file._finder.share_read if file._finder else None
 
 
 def _listed(names: list[str], most: int = MAX_LISTED) -> str:

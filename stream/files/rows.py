@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from ...store.events import ITEM_TIMES, Event, parse_event
+from ...store.events import ITEM_TIMES, Event, Watch, parse_event
 from . import cells
 from .attribute_columns import AttributeColumn
+from .blocks import Block, column_of_times, watches_of
 from .columns import holds_tokens
 from .contents import OPINION_ROLES, SERVING_ROLES
 from .hiding import Hiding
@@ -16,6 +17,7 @@ from .layout import Layout
 from .lists import are_click_marked, listed_ids
 from .opinions import Opinions
 from .options import FileReport
+from .stray_rows import TOTAL_WORDS
 from .type_column import TypeWords
 from .type_words import meaning_of
 
@@ -96,6 +98,23 @@ class RowReader:
         self._joiner = delimiter if ends_in_text else None
         """The delimiter, if the last column is free text that may hold it without quotes."""
         self._has_joined = False
+        self.reads_blocks = contents == "watches" and roles.keys() - {"ts"} == {"user", "item"}
+        """Whether each row is just a user, an item and perhaps a time, as `watches` needs."""
+
+    def watches(self, block: Block) -> list[Watch] | None:
+        """Return a block's events, or None if any of its rows needs more than a plain reading."""
+        places = [self._roles[role] for role in ("user", "item", "ts") if role in self._roles]
+        firsts, users, items, *times = block.columns([0, *places])
+        if block.names[0] in firsts or not TOTAL_WORDS.isdisjoint(firsts):
+            return None
+        if times and not NO_TIMES.isdisjoint(map(str.lower, times[0])):
+            return None
+        try:
+            return watches_of(
+                users, items, column_of_times(times[0], self._format) if times else None
+            )
+        except (ValueError, OverflowError):
+            return None
 
     def events(self, row: list[str]) -> list[Event]:
         """Return a row's events, none if it is skipped, or raise `ValueError` with the cause."""

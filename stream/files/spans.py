@@ -15,12 +15,19 @@ from .unpacking import Chunks, chunks_of
 __all__: list[str] = []
 
 
+class Cursor:
+    """Where in a file the last read has ended, which shows how far the reading has come."""
+
+    position = 0
+
+
 class Span(NamedTuple):
     """A range of bytes in one of the user's files, or in a `Spool`."""
 
     file: Path | IO[bytes]
     start: int
     size: int
+    cursor: Cursor | None = None
 
     @property
     def is_copy(self) -> bool:
@@ -29,7 +36,7 @@ class Span(NamedTuple):
 
     def within(self, start: int, size: int) -> "Span":
         """Return a range of this one's bytes, which ends no later than this one does."""
-        return Span(self.file, self.start + start, max(0, min(size, self.size - start)))
+        return self._replace(start=self.start + start, size=max(0, min(size, self.size - start)))
 
     def open(self) -> io.BufferedReader:
         """Return a seekable reader of the bytes. It closes itself when it is no longer used."""
@@ -78,6 +85,8 @@ class SpanReader(io.RawIOBase):
         data = os.pread(self._descriptor, size, self._span.start + self._position)
         buffer[: len(data)] = data
         self._position += len(data)
+        if self._span.cursor:
+            self._span.cursor.position = self._span.start + self._position
         return len(data)
 
     def close(self) -> None:

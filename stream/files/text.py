@@ -13,6 +13,8 @@ __all__: list[str] = []
 
 MAX_LINE = MAX_MESSAGE_BYTES
 """The most characters that a line, or a JSON value, may have."""
+BLOCK_CHARACTERS = 1 << 16
+"""About this much is read ahead, to be taken as one block of lines."""
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -100,21 +102,56 @@ def repaired(text: str, report: FileReport) -> str:
     return text.encode(errors="surrogateescape").decode("cp1252", "surrogateescape")
 
 
-def numbered_lines(text: io.TextIOWrapper, report: FileReport) -> Iterator[Line]:
-    """Yield each line with its number, and without its line end.
+class LineReader:
+    """Reads a file's lines one at a time, or many at once where they match a pattern.
 
     Args:
         text: The file, from `open_text`.
         report: Where a line over `MAX_LINE` is counted as bad. It is skipped in bounded memory.
     """
-    number = 0
-    while line := text.readline(MAX_LINE + 1):
-        number += 1
-        if len(line) > MAX_LINE and line[-1] != "\n":
-            while line and line[-1] != "\n":
-                line = text.readline(MAX_LINE)
-            report.refuse(BadRow(number, f"the line has over {MAX_LINE} characters"))
-        elif line.isascii():
-            yield number, line.rstrip("\n")
-        else:
-            yield number, repaired(line, report).rstrip("\n").lstrip("\ufeff")
+
+    def __init__(self, text: io.TextIOWrapper, report: FileReport) -> None:
+        self._text = text
+        self._report = report
+        self._number = 0
+        self._ahead = ""
+        """This has been read from the file, and is given out from `_start` on."""
+        self._start = 0
+
+    def lines(self) -> Iterator[Line]:
+        """Yield each line that `take` has not, with its number and without its line end."""
+        read_line = self._text.readline
+        while line := (self._line_ahead() if self._ahead else read_line(MAX_LINE + 1)):
+            self._number += 1
+            if len(line) > MAX_LINE and line[-1] != "\n":
+                while line and line[-1] != "\n":
+                    line = read_line(MAX_LINE)
+                self._report.refuse(
+                    BadRow(self._number, f"the line has over {MAX_LINE} characters")
+                )
+            elif line.isascii():
+                yield self._number, line.rstrip("\n")
+            else:
+                yield self._number, repaired(line, self._report).rstrip("\n").lstrip("\ufeff")
+
+    def take(self, pattern: re.Pattern[str]) -> Line:
+        """Return the number of the next line, and what a pattern of whole lines matches there."""
+        if len(self._ahead) - self._start < BLOCK_CHARACTERS // 8:
+            self._ahead = self._ahead[self._start :] + self._text.read(BLOCK_CHARACTERS)
+            self._start = 0
+        match = pattern.match(self._ahead, self._start)
+        text = match[0] if match else ""
+        first = self._number + 1
+        self._number += text.count("\n")
+        self._start += len(text)
+        return first, text
+
+    def _line_ahead(self) -> str:
+        start = self._start
+        if end := self._ahead.find("\n", start) + 1:
+            self._start = end
+            return self._ahead[start:end]
+        begun = self._ahead[start:]
+        self._ahead = ""
+        self._start = 0
+        return begun + self._text.readline(MAX_LINE + 1 - len(begun))
