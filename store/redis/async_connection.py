@@ -15,6 +15,9 @@ from .versions import close_async_client
 
 __all__: list[str] = []
 
+_Fetch = tuple["asyncio.Future[Values]", slice]
+"""What a caller waits for, and where its keys are among those that are read together."""
+
 
 class AsyncConnection(BaseConnection):
     """Reads one namespace for the tasks of one event loop. It connects at first use.
@@ -31,8 +34,9 @@ class AsyncConnection(BaseConnection):
         super().__init__(url, namespace, timeout, redis.asyncio)
         self._read_lock = asyncio.Lock()
         self._queued_keys: list[str] = []
-        self._queued_read: asyncio.Task[Values] | None = None
-        """The task that will read the queued keys, until it has taken them."""
+        self._queued_fetches: list[_Fetch] = []
+        self._reads: set[asyncio.Task[None]] = set()
+        """The tasks that read or wait to, since the event loop keeps only weak references."""
 
     def fetch(self, wanted: Sequence[tuple[RecordType, int | str]]) -> Values:
         """Return the value of each record, or None where there is none.
@@ -47,16 +51,21 @@ class AsyncConnection(BaseConnection):
         """
         if not wanted:
             return []
+        loop = asyncio.get_running_loop()
+        if not self._queued_fetches:
+            read = loop.create_task(self._read_queued_keys())
+            self._reads.add(read)
+            read.add_done_callback(self._reads.discard)
         start = len(self._queued_keys)
         self._queued_keys += [self.patterns[record_type] % name for record_type, name in wanted]
-        if self._queued_read is None:
-            self._queued_read = asyncio.create_task(self._read_queued_keys())
-            self._queued_read.add_done_callback(_retrieve_exception)
-        read = self._queued_read
-        bridge.wait(asyncio.wait([read], timeout=self._timeout))
-        if not read.done():
-            raise self._timeout_error()
-        return read.result()[start : start + len(wanted)]
+        answer: asyncio.Future[Values] = loop.create_future()
+        self._queued_fetches.append((answer, slice(start, start + len(wanted))))
+        # `asyncio.wait` and `asyncio.timeout` cost several times as much as a plain timer.
+        timer = loop.call_later(self._timeout, self._time_out, answer)
+        try:
+            return bridge.wait(answer)
+        finally:
+            timer.cancel()
 
     async def close(self) -> None:
         """Wait for the read that is under way, and disconnect."""
@@ -64,17 +73,35 @@ class AsyncConnection(BaseConnection):
             for client in self._all_clients():
                 await close_async_client(client)
 
-    async def _read_queued_keys(self) -> Values:
+    def _time_out(self, answer: "asyncio.Future[Values]") -> None:
+        if not answer.done():
+            answer.set_exception(self._timeout_error())
+
+    async def _read_queued_keys(self) -> None:
+        """Read for all queued fetches, and answer those whose callers still wait."""
         async with self._read_lock:
             keys = self._queued_keys
+            fetches = self._queued_fetches
             self._queued_keys = []
-            self._queued_read = None
+            self._queued_fetches = []
             try:
-                if self.topology is None or self.address.sentinels:
-                    await bridge.run(self._connect)
-                return checked_values(await self._get(keys))
-            except REDIS_ERRORS as error:
-                raise self._translated(error) from None
+                values = await self._read(keys)
+            except Exception as error:
+                for answer, _ in fetches:
+                    if not answer.done():
+                        answer.set_exception(error)
+            else:
+                for answer, places in fetches:
+                    if not answer.done():
+                        answer.set_result(values[places])
+
+    async def _read(self, keys: list[str]) -> Values:
+        try:
+            if self.topology is None or self.address.sentinels:
+                await bridge.run(self._connect)
+            return checked_values(await self._get(keys))
+        except REDIS_ERRORS as error:
+            raise self._translated(error) from None
 
     async def _get(self, keys: list[str]) -> Any:
         if self.topology is Topology.SERVER:
@@ -98,9 +125,3 @@ class AsyncConnection(BaseConnection):
                 self._client = self._factory.cluster_client()
             self.topology = topology
         self._poll_sentinels(lambda: bridge.wait(self._server.connection_pool.get_master_address()))
-
-
-def _retrieve_exception(read: "asyncio.Task[Values]") -> None:
-    """Keep asyncio from logging the failure of a read whose callers have all given up."""
-    if not read.cancelled():
-        read.exception()

@@ -1,10 +1,13 @@
 import asyncio
 import inspect
+from concurrent.futures import ThreadPoolExecutor
 
+import greenlet
 import pytest
 
 from ripplerec.incremental import Engine
 from ripplerec.store import AsyncReader, Reader, UnavailableError
+from ripplerec.store.redis import bridge
 from ripplerec.stream.embedded import HOST, free_port
 from tests.support.events import event, histories, settled
 from tests.support.faults import mixed_events
@@ -66,3 +69,22 @@ def test_browsing_leaves_removed_items_out():
     assert engine.search("599 clip") == engine.search("v599") == ["v599"]
     assert (len(engine.search("", 1000)), engine.search("v2")) == (599, [])
     assert (Engine().search("a"), Engine().history("a"), Engine().stream_time()) == ([], [], 0)
+
+
+def test_greenlets_are_used_again_and_a_failed_or_cancelled_call_harms_no_later_one():
+    def current(awaitable):
+        bridge.wait(awaitable)
+        return greenlet.getcurrent()
+
+    async def ask():
+        first = await bridge.run(current, asyncio.sleep(0))
+        assert await bridge.run(current, asyncio.sleep(0)) is first
+        with pytest.raises(ZeroDivisionError):
+            await bridge.run(divmod, 1, 0)
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(bridge.run(current, asyncio.Future()), 0.01)
+        return await bridge.run(divmod, 7, 2)
+
+    assert asyncio.run(ask()) == (3, 1)
+    with ThreadPoolExecutor(1) as other_thread:
+        assert other_thread.submit(asyncio.run, ask()).result(60) == (3, 1)
