@@ -13,7 +13,8 @@ RUN pip install --no-cache-dir /source && rm -r /source \
 
 USER 10001
 ENV HOME=/home/ripplerec RIPPLEREC_STATE=/state
-# The compiled kernels are cached in the image, so that a worker starts at once.
+# The compiled kernels are cached in the image, so that a worker and `serve` have them at once.
+RUN python -c "from ripplerec.store.compiled.routines import compiled_routines; compiled_routines()"
 RUN python -c "from ripplerec.stream.warm_up import compile_worker_kernels; compile_worker_kernels()"
 
 VOLUME /state

@@ -9,8 +9,9 @@ unexport PYTHONDONTWRITEBYTECODE
 # Once, and not in each of the test processes. The ranker's kernels compile on a second core.
 WARM_UP := $(BIN)/python -c 'import sys; from ripplerec.incremental import warm_up; getattr(warm_up, sys.argv[1])()'
 WARM_UP_DECODING := $(BIN)/python -c 'from ripplerec.stream.impressions import chunks; chunks.compile_decoding_kernels()'
+WARM_UP_READERS := $(BIN)/python -c 'from ripplerec.store.compiled import routines; routines.compiled_routines()'
 COMPILE := $(BIN)/python -m compileall -q store incremental stream evaluation web cli && \
-	{ { $(WARM_UP) compile_ranker_kernels && $(WARM_UP_DECODING); } & $(WARM_UP) compile_kernels && wait $$!; }
+	{ { $(WARM_UP) compile_ranker_kernels && $(WARM_UP_DECODING) && $(WARM_UP_READERS); } & $(WARM_UP) compile_kernels && wait $$!; }
 # tests/conftest.py orders and groups the tests. OpenBLAS's threads would spin on the others' cores.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist=loadgroup --no-loadscope-reorder
 REAL_SERVERS := RIPPLEREC_TEST_KAFKA=$${RIPPLEREC_TEST_KAFKA:-apache} \

@@ -15,6 +15,7 @@ import redis
 
 from ripplerec.incremental.warm_up import compile_kernels
 from ripplerec.store import Reader, Settings
+from ripplerec.store.compiled.routines import compiled_routines
 from ripplerec.store.events import parse_event
 from ripplerec.stream.pipeline import Pipeline
 from tests.support.data import DATA
@@ -86,6 +87,7 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
     compile_kernels()
+    compiled_routines()
     gc.freeze()  # Otherwise each full collection would look through all of numba.
 
 

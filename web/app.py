@@ -18,6 +18,7 @@ from . import events, lists, lookups
 from .answers import SCHEMAS, problem
 from .guard import SecurityMiddleware
 from .kafka import Kafka
+from .kernels import KernelLoader
 
 __all__ = ["create_app"]
 
@@ -46,10 +47,11 @@ def app_with(settings: Settings, kafka: Kafka | None) -> FastAPI:
     """
     reader = AsyncReader.from_settings(settings)
     token = settings.secret("token")
+    kernels = KernelLoader(reader)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        async with reader:
+        async with reader, kernels.compiling():
             yield
         if kafka:
             kafka.close()

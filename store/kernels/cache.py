@@ -14,6 +14,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -30,6 +31,11 @@ __all__: list[str] = []
 _config: Any = numba.config
 _LIBRARIES = {*sys.stdlib_module_names, "numba", "numpy"}
 """The code of these packages is not read, because their versions stand for it."""
+_may_compile = ContextVar("may_compile", default=True)
+
+
+class NotCachedError(LookupError):
+    """A kernel that was called under `without_compiling` is not in the cache."""
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
@@ -57,7 +63,10 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the stored code for a signature, or None if it must be compiled."""
         file = self._file(signature, context.codegen())
-        return loaded(context, functools.partial(file.load, "code"))
+        result = loaded(context, functools.partial(file.load, "code"))
+        if result is None and not _may_compile.get():
+            raise NotCachedError(self._function.__name__)
+        return result
 
     def save_overload(self, signature: Any, result: Any) -> None:
         """Store the code that has been compiled for a signature."""
@@ -85,6 +94,20 @@ class KernelCache(NullCache):  # type: ignore[misc]
         """Return the file for the kernel's code with a signature, on this kind of processor."""
         target = (list(map(_type_layout, signature)), codegen.magic_tuple())
         return IndexDataCacheFile(self.cache_path, f"{self._prefix}-{_digest(target)}", "")
+
+
+@contextlib.contextmanager
+def without_compiling() -> Iterator[None]:
+    """Have a kernel that this thread calls raise `NotCachedError`, where it would be compiled.
+
+    Unlike `is_filled`, that is exact about the types of the arguments and the kind of processor.
+    It needs a `cache_folder`.
+    """
+    before = _may_compile.set(False)
+    try:
+        yield
+    finally:
+        _may_compile.reset(before)
 
 
 @functools.cache

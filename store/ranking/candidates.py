@@ -15,6 +15,7 @@ from . import pixie, topics
 from .context import Context, Scores
 from .preference import preference_weights
 from .recent import LEAST_WEIGHT, MAX_QUERY_ITEMS
+from .score_arrays import ScoreArrays, for_look_ups
 from .similarity import similar_score
 from .snapshot import Snapshot
 from .trend_mix import absence_range, trend_weight
@@ -98,7 +99,8 @@ def add_labels(snapshot: Snapshot, scores: dict[int, float], shares: Scores, mas
 
 def _from_labels(context: Context) -> Proposal:
     """Propose a user's Adsorption labels, with those of the items in `recent`."""
-    scores: Scores = scores_in(context.profile.ranked)
+    ranked = context.profile.ranked
+    scores: Scores = ScoreArrays(ranked["key"], ranked["score"])
     mass = context.profile.mass
     if context.recent.weights:
         scores, mass = _with_recent_views(context, scores)
@@ -168,6 +170,7 @@ def _with_seen_items(context: Context, unseen: Scores) -> Scores:
     add_labels(context.snapshot, labels, _latest_steps(context), mass=0)
     seen = labels.keys() & profile.history["key"].tolist()
     scale = context.snapshot.head.settings.recency ** len(context.recent.weights)
+    unseen = for_look_ups(unseen)
     return {**unseen, **{item: unseen.get(item, 0) + scale * labels[item] for item in sorted(seen)}}
 
 
@@ -181,13 +184,18 @@ def _walk(context: Context) -> pixie.Visits:
     """Run Pixie from the user's query items. With `prefer`, the walk leans towards those items."""
     snapshot = context.snapshot
     head = snapshot.head
-    query = _query_items(context)
-    seed = context.request.seed
+    walk = partial(
+        pixie.walk,
+        query=_query_items(context),
+        settings=head.settings,
+        max_degree=head.max_degree,
+        seed=context.request.seed,
+        take_step=context.routines.take_step,
+    )
     if context.request.prefer:
-        samples = pixie.biased(snapshot.samples, partial(preference_weights, context))
-        return pixie.walk(samples, query, head.settings, head.max_degree, seed)
+        return walk(pixie.biased(snapshot.samples, partial(preference_weights, context)))
     with snapshot.subgraph() as subgraph:
-        return pixie.walk(snapshot.samples, query, head.settings, head.max_degree, seed, subgraph)
+        return walk(snapshot.samples, subgraph=subgraph)
 
 
 def _query_items(context: Context) -> Scores:
@@ -202,7 +210,7 @@ def _query_items(context: Context) -> Scores:
     for item, probability in views:
         query.setdefault(item, max(probability * scale, LEAST_WEIGHT))
 
-    tags = history[history["key"] & KIND_BITS == TAG].tolist()
+    tags = history[history["key"] & KIND_BITS == TAG].tolist() if len(history) else []
     if tags and settings.pixie_tag_weight:
         tags = heapq.nlargest(MAX_QUERY_TAGS, tags, key=operator.itemgetter(1))
         scale = settings.pixie_tag_weight / (sum(probability for _, probability in tags) or 1)

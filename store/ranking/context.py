@@ -9,6 +9,7 @@ from ..records.formats import Profile, Related
 from ..records.table import Source
 from .recent import RecentViews
 from .request import Request
+from .routines import NUMPY_ROUTINES, Routines
 from .snapshot import Snapshot
 
 __all__: list[str] = []
@@ -39,6 +40,7 @@ class Context(msgspec.Struct, frozen=True, gc=False):
     """That item's `WIDE_COVIEWS` record, if the worker keeps those and the item has one."""
     passed_over: Scores = {}
     """How often the user has passed each item over, as `passed_over.py` counts that."""
+    routines: Routines = NUMPY_ROUTINES
 
     @property
     def has_views(self) -> bool:

@@ -10,6 +10,7 @@ from .context import Context
 from .passed_over import passed_over_counts
 from .recent import RecentViews, weigh_recent
 from .request import ListKind, Request
+from .routines import NUMPY_ROUTINES
 from .scenarios import rules_of
 from .snapshot import Snapshot
 
@@ -60,6 +61,8 @@ class Fetcher:
         self._sample_seconds = sample_seconds
         self._missing_profiles = missing_profiles
         self._snapshot: Snapshot | None = None
+        self.routines = NUMPY_ROUTINES
+        """The contexts get these. A process that has numba may put compiled ones here."""
 
     def latest(self) -> Snapshot | None:
         """Return the current snapshot."""
@@ -148,6 +151,7 @@ class Fetcher:
             related,
             coviews,
             passed_over,
+            self.routines,
         )
 
     def _fetch(

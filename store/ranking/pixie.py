@@ -7,13 +7,14 @@ once, so a walk takes a bounded number of round trips however many steps it has.
 
 import math
 from collections.abc import Callable, Container, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..fingerprints import ITEM, KIND_BITS
 from ..records.formats import CELL, DEAD_END, Cells, ReaderSettings
+from .score_arrays import ScoreArrays
 from .subgraph import Samples, Subgraph
 
 __all__: list[str] = []
@@ -25,6 +26,8 @@ LONGEST_TAIL = 1e-3
 
 ItemWeights = Callable[[list[int]], Sequence[float]]
 """A function that returns a weight for each of some items."""
+TakeStep = Callable[[Subgraph, Samples, Cells, np.random.Generator], Cells]
+"""A function that does what `take_step` does."""
 _Step = tuple[Cells, Cells]
 """For each walker of one step, the place of its query item, and the slot that it reached."""
 
@@ -48,9 +51,9 @@ class Visits(NamedTuple):
         """Return the items that stand for those query items that are among `items`."""
         return [other for item, other in self.representatives.items() if item in items]
 
-    def scores(self) -> dict[int, float]:
+    def scores(self) -> ScoreArrays:
         """Return the score of each visited item, on the scale of Adsorption's labels."""
-        return dict(zip(self.items.tolist(), (self.shares * self.mass).tolist(), strict=True))
+        return ScoreArrays(self.items, self.shares * self.mass)
 
     def parts(self, item: int) -> dict[int, float]:
         """Return the part of an item's score that each query item has under the booster."""
@@ -60,6 +63,16 @@ class Visits(NamedTuple):
         return dict(zip(self.query, parts.tolist(), strict=True))
 
 
+def take_step(
+    subgraph: Subgraph, samples: Samples, slots: Cells, rng: np.random.Generator
+) -> Cells:
+    """Move each of some walkers to an item, and return the slots that they reach."""
+    reached = subgraph.hop(samples, slots, rng.random(len(slots), np.float32))
+    if going_on := int(np.count_nonzero(subgraph.kinds.take(reached) != ITEM)):
+        subgraph.hop_from_users_and_tags(samples, reached, rng.random(going_on, np.float32))
+    return reached
+
+
 def walk(
     samples: Samples,
     query: Mapping[int, float],
@@ -67,6 +80,7 @@ def walk(
     max_degree: int,
     seed: int,
     subgraph: Subgraph | None = None,
+    take_step: TakeStep = take_step,
 ) -> Visits:
     """Walk from weighted query items, as in the paper's Algorithm 3.
 
@@ -77,6 +91,7 @@ def walk(
         max_degree: The largest degree of any item.
         seed: The seed of the random draws.
         subgraph: Samples that earlier walks have loaded, to which this walk adds its own.
+        take_step: The function that moves the walkers.
     """
     representatives = _representatives(samples, list(query))
     weights = np.array(list(query.values()))
@@ -90,20 +105,20 @@ def walk(
         subgraph = Subgraph()
     rng = np.random.default_rng(seed)
     slots = subgraph.slots(starts)
-    hop = partial(subgraph.hop, samples, rng=rng)
+    step = partial(take_step, subgraph, samples)
     taken: list[_Step] = [(slots[:0], slots[:0])]
     for _ in range(ROUNDS):
-        walkers_by_step = _walkers_by_step(walkers, settings.pixie_restart, rng)
-        taken += _take_steps(hop, subgraph, slots, walkers_by_step)
+        walkers_by_length = rng.multinomial(walkers, _length_probabilities(settings.pixie_restart))
+        taken += _take_steps(step, slots, walkers_by_length, rng)
         items, counts = _count_visits(subgraph, taken, len(starts))
         well_visited = (counts >= settings.pixie_stop_visits).sum(axis=1)
         walkers[well_visited >= settings.pixie_stop_items] = 0
-        if not walkers.any():
+        if not np.count_nonzero(walkers):
             break
 
     boosted = boost(counts)
     shares = boosted / max(boosted.sum(), 1)
-    mass = np.average(last_cells["score"] - 1, weights=weights)
+    mass = ((last_cells["score"] - 1) * weights).sum() / weights.sum()
     return Visits(items, shares, float(mass), list(query), counts, representatives)
 
 
@@ -195,32 +210,39 @@ def _representatives(samples: Samples, nodes: list[int]) -> dict[int, int]:
     return representatives
 
 
-def _walkers_by_step(walkers: Cells, restart: float, rng: np.random.Generator) -> Cells:
-    """Draw how many walkers of each query item take a first step, a second and so on."""
-    length_probabilities = restart * (1 - restart) ** np.arange(longest_walk(restart))
-    by_length = rng.multinomial(walkers, length_probabilities).T  # The longest takes the remainder.
-    by_step: Cells = by_length[::-1].cumsum(axis=0)[::-1]
-    return by_step
+@lru_cache(4)
+def _length_probabilities(restart: float) -> Cells:
+    """Return the probability of each length of a walk. In a draw, the longest takes the rest."""
+    return restart * (1 - restart) ** np.arange(longest_walk(restart))
 
 
 def _take_steps(
-    hop: Callable[[Cells], Cells], subgraph: Subgraph, starts: Cells, walkers_by_step: Cells
+    step: Callable[[Cells, np.random.Generator], Cells],
+    starts: Cells,
+    walkers_by_length: Cells,
+    rng: np.random.Generator,
 ) -> list[_Step]:
     """Run one round of walks from the slots in `starts`.
 
     The walkers stand in order of their length, so those that go on are always at the front.
+
+    Args:
+        step: The function that moves the walkers in some slots.
+        starts: The slot of each query item.
+        walkers_by_length: By query item, how many walkers take one step, two steps and so on.
+        rng: The source of the draws.
     """
-    longest_first = -np.diff(walkers_by_step, axis=0, append=0)[::-1]
-    query_places = np.resize(np.arange(len(starts)), longest_first.size)
-    origins = np.repeat(query_places, longest_first.ravel())
+    longest_first = walkers_by_length.T[::-1].ravel()
+    origins = (np.arange(len(longest_first)) % len(starts)).repeat(longest_first)
     slots = starts.take(origins)
+    walking = len(slots)
     steps = []
-    for walking in filter(None, walkers_by_step.sum(axis=1).tolist()):
-        slots = hop(slots[:walking])
-        at_user_or_tag = (subgraph.kinds.take(slots) != ITEM).nonzero()[0]
-        if len(at_user_or_tag):
-            slots[at_user_or_tag] = hop(slots.take(at_user_or_tag))
+    for ending in walkers_by_length.sum(axis=0).tolist():
+        if not walking:
+            break
+        slots = step(slots[:walking], rng)
         steps.append((origins[:walking], slots))
+        walking -= ending
     return steps
 
 

@@ -29,6 +29,7 @@ from .preference import with_preference
 from .request import ListKind
 from .reranking import by_odds_if_shown, rates_for_reranking
 from .rules import Rules
+from .score_arrays import for_look_ups
 from .signals import with_signals
 from .tail import Narrowing, tail_items
 from .trend_mix import mixed_score
@@ -89,12 +90,12 @@ def uses_model(context: Context) -> bool:
 
 def _predict(context: Context, graph: Proposal) -> Prediction | None:
     model = context.snapshot.model() if uses_model(context) else None
-    return model.predict(gather_evidence(context, graph)) if model else None
+    return context.routines.predict(model, gather_evidence(context, graph)) if model else None
 
 
 def _by_model(context: Context, rules: Rules, origin: Origin, prediction: Prediction) -> Scored:
     if (followers := followers_of(context)) is not None:
-        prediction = prediction.weighted(weights_of(prediction.features.items, followers))
+        prediction = prediction.weighted(weights_of(prediction.fingerprints, followers))
     scores = with_signals(context, prediction)
     least = prediction.least_score
     if context.request.prefer:
@@ -116,7 +117,7 @@ def _by_formula(context: Context, rules: Rules, graph: Proposal) -> Scored:
     origin = graph.origin
     weight = graph.trend_weight
 
-    scores = with_signals(context, graph.scores)
+    scores = with_signals(context, for_look_ups(graph.scores))
     if scores and origin == "trending":
         # Only signals know anything of this user, so the trend just fills their list up.
         origin = "adsorption"

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..fingerprints import KIND_BITS
+from ..fingerprints import ITEM, KIND_BITS
 from ..records.formats import CELL, DEAD_END, KEY, Cells
 
 __all__: list[str] = []
@@ -47,6 +47,11 @@ class Subgraph:
         """Return the number of slots in use."""
         return len(self._slots)
 
+    @property
+    def for_kernels(self) -> tuple[Cells, Cells, Cells, Cells, Cells]:
+        """The arrays that a hop reads. They are replaced as the subgraph grows."""
+        return self.kinds, self._guide_starts, self._guides, self._cumulative, self._neighbour_slots
+
     def slots(self, keys: list[int]) -> Cells:
         """Return the slot of each fingerprint, giving new ones to those that have none."""
         known = self._slots
@@ -61,19 +66,18 @@ class Subgraph:
             self.kinds[slots] = self.keys[slots] & KIND_BITS
         return slots
 
-    def hop(self, samples: Samples, slots: Cells, rng: np.random.Generator) -> Cells:
+    def hop(self, samples: Samples, slots: Cells, draws: Cells) -> Cells:
         """Move each of some walkers to a random neighbour, and return the slots that they reach.
 
         Args:
             samples: Where samples that are not loaded are fetched. It is called at most once.
             slots: The slot at which each walker stands.
-            rng: The source of the draws.
+            draws: A random float32 from 0 to 1 for each walker.
         """
         guides = self._guide_starts.take(slots)
-        if guides.min() == UNKNOWN:
+        if guides[guides.argmin()] == UNKNOWN:  # `min` takes three times as long.
             self._load(samples, np.unique(slots[guides == UNKNOWN]))
             guides = self._guide_starts.take(slots)
-        draws = rng.random(len(slots), np.float32)
         guides += (draws * GUIDE_SIZE).astype(np.int64)
         picks = self._guides.take(guides).astype(np.int64)
         # A guide gives the first cell that a draw can pick, so some walkers must search on.
@@ -83,11 +87,16 @@ class Subgraph:
             picks[searching] = next_cells
             searching = searching[self._cumulative.take(next_cells) <= draws.take(searching)]
         reached: Cells = self._neighbour_slots.take(picks)
-        if reached.min() == UNKNOWN:
+        if reached[reached.argmin()] == UNKNOWN:
             new = picks[reached == UNKNOWN]
             self._neighbour_slots[new] = self.slots(self._neighbours.take(new).tolist())
             reached = self._neighbour_slots.take(picks)
         return reached
+
+    def hop_from_users_and_tags(self, samples: Samples, slots: Cells, draws: Cells) -> None:
+        """Move those walkers on that stand at no item, with a draw for each. It changes `slots`."""
+        (walkers,) = (self.kinds.take(slots) != ITEM).nonzero()
+        slots[walkers] = self.hop(samples, slots.take(walkers), draws)
 
     def _load(self, samples: Samples, slots: Cells) -> None:
         """Append the samples of some slots to the arrays, and build their guide tables."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from ..ranking.ranker import Ranker
+from ..ranking.routines import Routines
 from ..records.status import Status
 from ..records.status_reading import combine_statuses, read_statuses
 from ..settings import Settings
@@ -77,6 +78,10 @@ class AsyncReader:
     item_tags = _awaited(Ranker.item_tags)
     search = _awaited(Ranker.search)
     stream_time = _awaited(Ranker.stream_time)
+
+    def _use(self, routines: Routines) -> None:
+        """Have all look-ups use other routines than NumPy's."""
+        self._ranker._fetcher.routines = routines
 
     async def status(self) -> Status:
         """Return what the workers have applied, and how much work they have left."""

@@ -86,20 +86,20 @@ def test_the_kernel_computes_the_signals_and_logits_that_a_reader_does(seconds_a
         at = float(core.graph.last_watched(np.array([user]))[0]) + seconds_away
         (context,) = engine.ranker._fetcher.contexts([Request(user=name, at=at)])
         evidence = gather_evidence(context, gather_candidates(context).graph)
-        expected = context.snapshot.model().predict(evidence)
+        model = context.snapshot.model()
 
         core.learner.sampler._keep(np.array([user], np.int32))
         example = Example(user, 0, 0, core.learner.sampler.saved_lists[user], 1.0)
         requests = core.learner.requests_of(Sample([example], [Watch(user=name, item="?", ts=at)]))
         candidates, out = core.learner.predict(core.ranker, requests, np.random.default_rng(0))
 
-        items, signals, user_signals = expected.features
+        (items, signals, user_signals), _ = model.inputs(evidence)
         keys = core.graph.fingerprints(candidates.items["id"][: len(items)])
         order = keys.argsort()[items.argsort().argsort()]
         assert keys[order].tolist() == items.tolist()
         assert candidates.signals[:, order] == pytest.approx(signals, abs=1e-3)
         assert candidates.user_signals == pytest.approx(user_signals, abs=1e-3)
-        logits = expected.network.logits(signals, user_signals)
+        logits = model.network.logits(signals, user_signals)
         assert out.logits[order] == pytest.approx(logits, abs=1e-2)
 
 

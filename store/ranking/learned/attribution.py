@@ -17,23 +17,24 @@ def shares_of_groups(prediction: Prediction, item: int) -> dict[SignalGroup, flo
     These are integrated gradients (Sundararajan et al. 2017), summed over each group. A group that
     lowers the item is left out. The shares add up to 1, unless no group raises the item.
     """
-    items, signals, user_signals = prediction.features
+    network = prediction.model.network
+    (items, signals, user_signals), offsets = prediction.model.inputs(prediction.evidence)
     (places,) = np.nonzero(items == np.uint64(item))
     if not len(places):
         return {}
     average = signals.mean(axis=1, keepdims=True)
     step = (signals[:, places] - average) / STEPS
     path = average + step * np.arange(STEPS, dtype=np.float32)
-    before = prediction.network.logits(path, user_signals)
+    before = network.logits(path, user_signals)
     gains = {}
     for group in INPUT_GROUPS:
         rows = rows_of_group(group)
         moved = path.copy()
         moved[rows] += step[rows]
-        gain = float((prediction.network.logits(moved, user_signals) - before).sum())
+        gain = float((network.logits(moved, user_signals) - before).sum())
         if gain > 0:
             gains[group] = gain
-    if (offsets := prediction.offsets) is not None:
+    if offsets is not None:
         gain = float(offsets[places[0]] - offsets.mean())
         if gain > 0:
             gains[SignalGroup.WATCH_RATE] = gain

@@ -1,6 +1,7 @@
 """Merges the candidates of one request, and computes their signals.
 
 The worker trains on the same signals, which `incremental/learning/signals.py` computes in a kernel.
+The HTTP server computes them with `store/compiled/signals.py`.
 A call costs about as much as its number of NumPy operations, so each works on all candidates.
 """
 
@@ -12,6 +13,8 @@ import numpy as np
 
 from ...records.formats import KEY, Cells
 from ...records.learned import COUNTS, ITEM_CELL, ITEM_DETAILS, SHARES, TREND_SCALES
+from ..score_arrays import as_arrays
+from ..sorted_keys import find_sorted
 from .inputs import FIRST_ROWS, ITEM_SIGNALS, SignalGroup
 from .trend_table import TrendTable, tag_bits
 
@@ -119,7 +122,7 @@ class _Habits(NamedTuple):
 
 def compute_features(evidence: Evidence, table: TrendTable) -> Features:
     """Return the unseen items that the graph, wide co-views or the trend propose, with signals."""
-    graph_items, graph_scores = _best_of_graph(evidence)
+    graph_items, graph_scores = best_of_graph(evidence)
     own_cells = b"".join([record[:_CELL_BYTES] or _BLANK_CELL for record in evidence.coviews])
     latest = np.frombuffer(own_cells, ITEM_CELL)
     rows = list(map(cells_read, evidence.coviews, range(LATEST_VIEWS)))
@@ -127,7 +130,6 @@ def compute_features(evidence: Evidence, table: TrendTable) -> Features:
     cells = b"".join([*rows, *short_rows, table.cells])
     merged = _merge(evidence.seen, graph_items, cells, len(table.keys))
     habits = _habits(latest, table.keys)
-    absence = min(max(evidence.seconds_away, LEAST_ABSENCE), MOST_ABSENCE)
 
     signals = np.zeros((len(ITEM_SIGNALS), len(merged.details)), np.float32)
     _fill_coviews(signals, merged, cells, [len(row) // _CELL_BYTES for row in rows])
@@ -140,14 +142,19 @@ def compute_features(evidence: Evidence, table: TrendTable) -> Features:
     if table.tag_rates is not None:
         _fill_tags(signals, merged, latest, table.tag_rates)
 
-    user_signals = [
+    user_signals = np.array([*first_user_signals(evidence, table), *habits], np.float32)
+    return Features(merged.items, signals[:, 1:], user_signals)
+
+
+def first_user_signals(evidence: Evidence, table: TrendTable) -> tuple[float, ...]:
+    """Return those of `USER_SIGNALS` that do not describe the user's latest views."""
+    absence = min(max(evidence.seconds_away, LEAST_ABSENCE), MOST_ABSENCE)
+    return (
         math.log(max(evidence.views, 1)),
         math.log(absence),
         math.log(min(LEAST_HALF_LIVES + absence / table.half_life, MOST_HALF_LIVES)),
-        evidence.mass,
-        *habits,
-    ]
-    return Features(merged.items, signals[:, 1:], np.array(user_signals, np.float32))
+        float(evidence.mass),
+    )
 
 
 def cells_read(record: bytes, newer_views: int) -> bytes:
@@ -157,16 +164,16 @@ def cells_read(record: bytes, newer_views: int) -> bytes:
     return record[_CELL_BYTES : _CELL_BYTES * (1 + CELLS_OF_OLDER_VIEWS)]
 
 
-def _best_of_graph(evidence: Evidence) -> tuple[Cells, Cells]:
+def best_of_graph(evidence: Evidence) -> tuple[Cells, Cells]:
     """Return the graph's best unseen items, and their scores."""
-    count = len(evidence.graph_scores)
-    items = np.fromiter(evidence.graph_scores, KEY, count)
-    scores = np.fromiter(evidence.graph_scores.values(), np.float32, count)
-    if count <= GRAPH_CANDIDATES:
+    items, scores = as_arrays(evidence.graph_scores)
+    if len(items) <= GRAPH_CANDIDATES:
         return items, scores
-    unseen = np.flatnonzero(~np.isin(items, evidence.seen))
-    best = unseen[np.argsort(-scores[unseen], kind="stable")[:GRAPH_CANDIDATES]]
-    return items[best], scores[best]
+    best = (-scores).argsort(kind="stable")[: GRAPH_CANDIDATES + len(evidence.seen)]
+    if len(evidence.seen):
+        _, is_seen = find_sorted(np.sort(evidence.seen), items.take(best))
+        best = best[~is_seen][:GRAPH_CANDIDATES]
+    return items.take(best), scores.take(best)
 
 
 def _merge(seen: Cells, graph_items: Cells, cells: bytes, table_size: int) -> _Merged:

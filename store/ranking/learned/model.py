@@ -1,8 +1,7 @@
 """A published model, and its scores for one request."""
 
-import copy
-from collections.abc import Callable, ItemsView, Iterator, Mapping, ValuesView
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple, Self
 
 import msgspec
@@ -10,6 +9,7 @@ import numpy as np
 
 from ...records.formats import Cells
 from ...records.learned import RankerRecord
+from ..score_arrays import ScoreArrays
 from .features import Evidence, Features, compute_features
 from .inputs import CHECKSUM
 from .network import Network, probabilities
@@ -24,56 +24,39 @@ FIRST_ITEMS = 32
 _decode = msgspec.msgpack.Decoder(RankerRecord).decode
 
 
-class Prediction(Mapping[int, float]):
+class Prediction(ScoreArrays):
     """The probability that the model gives each candidate of being the user's next view.
 
-    Most requests call only `best_first`, so the dictionary behind the mapping is made on first use.
-
     Args:
-        network: The network.
-        features: The candidates and their signals.
-        offsets: What each candidate's watch rate adds to its logit, if there are rates.
+        model: The model.
+        evidence: What it knew of the user.
+        candidates: Their fingerprints, in ascending order.
+        scores: The score of each, as a float32.
+        first: The start of what `best_first` yields, if that is known already.
     """
 
-    def __init__(self, network: Network, features: Features, offsets: Cells | None = None) -> None:
-        self.network = network
-        self.features = features
-        self.offsets = offsets
-        logits = network.logits(features.item_signals, features.user_signals)
-        self._scores = probabilities(logits if offsets is None else logits + offsets)
-
-    def __len__(self) -> int:
-        return len(self._scores)
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._by_item)
-
-    def __getitem__(self, item: int) -> float:
-        return self._by_item[item]
-
-    @cached_property
-    def _by_item(self) -> dict[int, float]:
-        return dict(self.best_first())
-
-    def items(self) -> ItemsView[int, float]:
-        """Return the pairs, without a call of `__getitem__` for each."""
-        return self._by_item.items()
-
-    def values(self) -> ValuesView[float]:
-        """Return the scores, without a call of `__getitem__` for each."""
-        return self._by_item.values()
+    def __init__(
+        self,
+        model: "PublishedModel",
+        evidence: Evidence,
+        candidates: Cells,
+        scores: Cells,
+        first: Sequence[tuple[int, float]] = (),
+    ) -> None:
+        super().__init__(candidates, scores)
+        self.model = model
+        self.evidence = evidence
+        self._first = first
 
     def weighted(self, weights: Cells) -> "Prediction":
-        """Return a copy in which each of `features.items` has its score multiplied by a weight."""
-        weighted = copy.copy(self)
-        vars(weighted).pop("_by_item", None)
-        weighted._scores = self._scores * weights.astype(np.float32)
-        return weighted
+        """Return a copy in which each of `fingerprints` has its score multiplied by a weight."""
+        scores = self.scores * weights.astype(np.float32)
+        return Prediction(self.model, self.evidence, self.fingerprints, scores)
 
     @property
     def least_score(self) -> float:
         """The score of the last candidate."""
-        return float(self._scores.min())
+        return float(self.scores.item(self.scores.argmin()))
 
     def best_first(
         self, passes: Callable[[Cells], Cells] | None = None
@@ -83,15 +66,26 @@ class Prediction(Mapping[int, float]):
         Args:
             passes: It tells for an array of fingerprints which to yield. Without it, all are.
         """
-        # The bits of a positive float compare as it does, and sorting is faster than `argsort`.
-        order = self._scores.view(np.int32).astype(np.int64) << 32 | np.arange(len(self))
         if passes:
-            order = order[passes(self.features.items)]
+            return self._sorted(passes, skipped=0)
+        return chain(self._first, self._sorted(None, skipped=len(self._first)))
+
+    def _sorted(
+        self, passes: Callable[[Cells], Cells] | None, skipped: int
+    ) -> Iterator[tuple[int, float]]:
+        # The bits of a positive float compare as it does, and sorting is faster than `argsort`.
+        order = self.scores.view(np.int32).astype(np.int64) << 32 | np.arange(len(self.scores))
+        if passes:
+            order = order[passes(self.fingerprints)]
         order.sort()
-        for packed in (order[: -FIRST_ITEMS - 1 : -1], order[-FIRST_ITEMS - 1 :: -1]):
+        order = order[::-1][skipped:]
+        for packed in (order[:FIRST_ITEMS], order[FIRST_ITEMS:]):
             places = packed & 0xFFFF_FFFF
-            items = self.features.items.take(places).tolist()
-            yield from zip(items, self._scores.take(places).tolist(), strict=True)
+            items = self.fingerprints.take(places).tolist()
+            yield from zip(items, self.scores.take(places).tolist(), strict=True)
+
+    def _pairs(self) -> Iterator[tuple[int, float]]:
+        return self.best_first()
 
 
 class PublishedModel(NamedTuple):
@@ -108,16 +102,22 @@ class PublishedModel(NamedTuple):
         rates = WatchRates.of(record.watch_rates) if record.watch_rates else None
         return cls(network, TrendTable.of(record), rates)
 
-    def predict(self, evidence: Evidence) -> Prediction | None:
-        """Score a user's candidates, or return None if they have seen them all."""
+    def inputs(self, evidence: Evidence) -> tuple[Features, Cells | None]:
+        """Return a user's candidates with their signals, and what any watch rates add to logits."""
         features = compute_features(evidence, self.table)
-        if not len(features.items):
-            return None
         rates = self.watch_rates
         if rates is None or evidence.is_for_reranking:
-            return Prediction(self.network, features)
-        offsets = rates.list_power * rates.log_rates_of(features.items)
-        return Prediction(self.network, features, offsets)
+            return features, None
+        return features, rates.list_power * rates.log_rates_of(features.items)
+
+    def predict(self, evidence: Evidence) -> Prediction | None:
+        """Score a user's candidates, or return None if they have seen them all."""
+        features, offsets = self.inputs(evidence)
+        if not len(features.items):
+            return None
+        logits = self.network.logits(features.item_signals, features.user_signals)
+        scores = probabilities(logits if offsets is None else logits + offsets)
+        return Prediction(self, evidence, features.items, scores)
 
 
 def decode_model(value: bytes | None) -> PublishedModel | None:
