@@ -5,6 +5,7 @@ stop words: what is noise is left to the counts. Only its form counts against a 
 bare number is no term, and a term in brackets is kept apart from the same one outside them.
 """
 
+import re
 import unicodedata
 from collections.abc import Iterator
 from itertools import pairwise
@@ -17,12 +18,20 @@ BRACKETED = "("
 
 _UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\u30fc"
 _LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}$]--[{_UNSPACED}]]"
+
+
+def _token_pattern(letter: str, opening: str, closing: str) -> str:
+    return (
+        rf"(?P<year>(?:19|20)\d\ds?\b)|(?P<word>{letter}+(?:['\u2019.!/*-]{letter}+)*)"
+        rf"|(?P<open>{opening})|(?P<close>{closing})|(?P<stop>[^\s&.'\u2019+])"
+    )
+
+
 _TOKEN = regex.compile(
-    rf"(?P<sign>[{_UNSPACED}]\p{{M}}*)|(?P<year>(?:19|20)\d\ds?\b)"
-    rf"|(?P<word>{_LETTER}+(?:['\u2019.!/*-]{_LETTER}+)*)"
-    r"|(?P<open>\p{Ps})|(?P<close>\p{Pe})|(?P<stop>[^\s&.'\u2019+])",
-    regex.V1,
+    rf"(?P<sign>[{_UNSPACED}]\p{{M}}*)|" + _token_pattern(_LETTER, r"\p{Ps}", r"\p{Pe}"), regex.V1
 )
+_ASCII_TOKEN = re.compile(_token_pattern("[A-Za-z0-9$]", r"[(\[{]", r"[)\]}]"), re.ASCII)
+"""It finds the same tokens in ASCII text, and is faster, since it looks up no Unicode property."""
 _IN_BRACKETS = regex.compile(r"\s*\p{Ps}[^\p{Pe}]{0,200}\p{Pe}")
 
 
@@ -57,17 +66,25 @@ class Phrase(NamedTuple):
 
 def phrases(text: str) -> list[Phrase]:
     """Split a text into phrases, at its punctuation, brackets and years."""
-    all_phrases = [Phrase([], is_bracketed=False)]
+    is_ascii = text.isascii()
+    fold = str.lower if is_ascii else _folded
+    all_phrases = []
+    words: list[Word] = []
     depth = 0
-    for token in _TOKEN.finditer(text):
+    for token in _ASCII_TOKEN.finditer(text) if is_ascii else _TOKEN.finditer(text):
         kind = token.lastgroup
         if kind in ("word", "sign"):
-            folded = unicodedata.normalize("NFKC", token[0]).casefold().replace("\u2019", "'")
-            all_phrases[-1].words.append(Word(folded, *token.span(), kind == "sign"))
+            if not words:
+                all_phrases.append(Phrase(words, depth > 0))
+            words.append(Word(fold(token[0]), token.start(), token.end(), kind == "sign"))
         else:
             depth = max(0, depth + (kind == "open") - (kind == "close"))
-            all_phrases.append(Phrase([], is_bracketed=depth > 0))
-    return [phrase for phrase in all_phrases if phrase.words]
+            words = []
+    return all_phrases
+
+
+def _folded(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).casefold().replace("\u2019", "'")
 
 
 def is_meaningful(term: str) -> bool:
