@@ -27,6 +27,7 @@ from .merging import Merger
 from .metrics import Quality, measure
 from .naming import name_topic
 from .neighbours import Neighbours, refresh
+from .ranks import best_first
 from .refinement import MIN_SIZE
 from .saving import restore_clustering, save_clustering
 from .term_index import TermIndex
@@ -41,6 +42,9 @@ MIN_UNITS = 100
 """Batches save their units up until there are this many, since each round has a fixed cost."""
 MAX_UNITS = 1000
 """The most units that are saved up, which bounds the delay that topics add to a batch."""
+GROWTH_SHARE = 0.25
+"""A batch spends only this share of the clusters' units. Idle time grows most clusters again, once
+the graph has caught up."""
 IDLE_UNITS = 100
 """The units in one slice of idle work."""
 CATALOGUE_GROWTH = 1.25
@@ -121,7 +125,7 @@ class Topics:
         if self._unspent_units >= MIN_UNITS:
             half = self._unspent_units / 2
             left = self._refresh_items(half)
-            self._unspent_units = self._grow_clusters(left + half)
+            self._unspent_units = self._grow_clusters(GROWTH_SHARE * (left + half)) / GROWTH_SHARE
 
     def note_changed_coviews(self, items: Array) -> None:
         """Queue some items whose co-views have changed in another shard."""
@@ -153,10 +157,7 @@ class Topics:
         if not self.has(topic_id):
             return None
         graph = self._graph
-        members = np.array(list(self.merger.by_id[topic_id].members))
-        views = graph.viewer_counts(members)
-        degrees = self.neighbours.rows["degree"][members]
-        members = members[np.lexsort((graph.fingerprints(members), -degrees, -views))]
+        members = best_first(graph, self.neighbours, self.merger.by_id[topic_id].members)
         entries = map(graph.catalogue.get, members.tolist())
         titles = [entry.title if entry else "" for entry in entries]
         name = name_topic(members.tolist(), titles, self.term_index)
@@ -199,7 +200,7 @@ class Topics:
         the same rarest term, among the terms that `MIN_SIZE` items have. Pruning compares these.
         """
         if topic_ids := self.merger.topics_of(item):
-            return min(self.merger.by_id[min(topic_ids)].members)
+            return self.merger.by_id[topic_ids[0]].members[0]
         index = self.term_index
         shared = [term for term in index.terms.get(item, ()) if index.frequency(term) >= MIN_SIZE]
         if not shared:
@@ -224,9 +225,9 @@ class Topics:
         """
         clusters: list[Collection[int]]
         if refined:
-            clusters = [self.merger.by_id[topic_id].members for topic_id in self.ids()]
+            clusters = [set(self.merger.by_id[topic_id].members) for topic_id in self.ids()]
         else:
-            clusters = [cluster.members for cluster in self.clusters.by_seed.values()]
+            clusters = [set(cluster.members) for cluster in self.clusters.by_seed.values()]
         return measure(
             clusters,
             edges=lambda item: self.neighbours.of_item(item).tolist(),
@@ -255,24 +256,28 @@ class Topics:
         # A link between two tags makes them similar terms, which may join two sub-clusters.
         for tag in changes.nodes[(changes.kinds == TAG) & has_changed[:, TAG]].tolist():
             examples = self.term_index.examples(graph.names[tag])
-            self.clusters.add_drift(dict.fromkeys(examples, np.inf))
+            self.clusters.add_drift(examples, np.inf)
 
     def _refresh_items(self, units: float) -> float:
         """Read changed items' terms and then their neighbours, and return the units left."""
         units_for_terms = units / 2 if self.stale_neighbours.size else units
+        changed_texts = []
         for item in self.stale_terms.take(int(units_for_terms / COST_OF_TEXT) + 1).tolist():
             units -= COST_OF_TEXT
             self.merger.changed_topics.update(self.merger.topics_of(item))
             if self.term_index.refresh(item):
-                self.clusters.add_drift({item: 1})
+                changed_texts.append(item)
                 self._note_representatives(self._affected_by_terms_of(item))
+        if changed_texts:
+            self.clusters.add_drift(changed_texts, 1)
         texts = len(self.term_index.terms)
         if texts > CATALOGUE_GROWTH * self._texts_at_regrowth and not self.stale_terms.size:
             # What is distinctive depends on the whole catalogue.
             self._texts_at_regrowth = texts
             self.clusters.stale_seeds.update(dict.fromkeys(self.clusters.by_seed))
         items = self.stale_neighbours.take(max(1, int(units)))
-        self._refresh_neighbours(items)
+        if len(items):
+            self._refresh_neighbours(items)
         return units - len(items)
 
     def _refresh_neighbours(self, items: Array) -> None:
@@ -280,13 +285,12 @@ class Topics:
         self.neighbours = self.neighbours.with_room(self._graph.capacity, len(items))
         space = self._adsorption.space
         refresh(self._graph.for_kernels, space.walk, self.neighbours, space.accumulator, items)
-        drift = self.neighbours.take_drift()
-        neighbour_counts = self.neighbours.rows["size"]
-        for item in drift:
-            if not neighbour_counts[item]:
-                self._remove_item(item)
-        self.clusters.add_drift(drift)
-        self.clusters.add_candidates(item for item in drift if neighbour_counts[item])
+        drifted, shares = self.neighbours.take_drift()
+        has_neighbours = self.neighbours.rows["size"][drifted] > 0
+        for item in drifted[~has_neighbours].tolist():
+            self._remove_item(item)
+        self.clusters.add_drift(drifted, shares)
+        self.clusters.add_candidates(drifted[has_neighbours])
 
     def _grow_clusters(self, units: float) -> float:
         """Grow clusters, merge their sub-clusters into topics, and return the units left."""

@@ -1,15 +1,16 @@
 """Grows one local cluster from a seed, by the Evolving Set process or Dense Partitioning."""
 
+from ...store.graph.graph import Graph
 from .growth import (
     GrowingSet,
-    add_fringe,
     begin,
-    evolve,
+    finish,
+    grow_evolving_set,
     keep_if_best,
     multiply_and_prune,
-    polish,
     return_to_best,
 )
+from .members import Members, members_of
 from .metrics import coherence
 from .neighbours import Neighbours
 from .refinement import MIN_SIZE
@@ -33,36 +34,38 @@ class Grower:
     """Grows clusters one after another, in the same working arrays.
 
     Args:
+        graph: The graph, which says whether an item is still there.
         algorithm: "dense" for Dense Partitioning, or else the Evolving Set process.
         max_size: The most items in a cluster.
         term_index: The items' terms, which give a cluster's text coherence.
     """
 
-    def __init__(self, algorithm: str, max_size: int, term_index: TermIndex) -> None:
+    def __init__(self, graph: Graph, algorithm: str, max_size: int, term_index: TermIndex) -> None:
+        self._graph = graph
         self._algorithm = algorithm
         self._max_size = max_size
         self._term_index = term_index
         self._growth = GrowingSet.of(max_size)
 
-    def grow(self, neighbours: Neighbours, seed: int, fingerprint: int) -> set[int]:
-        """Return the items of the cluster around a seed.
+    def grow(self, neighbours: Neighbours, seed: int) -> Members:
+        """Return the items of the cluster around a seed, or none if it is gone or has no edges.
 
         Args:
             neighbours: The graph that the cluster grows on.
-            seed: The item to start from, which must have neighbours.
-            fingerprint: The seed's fingerprint, which decides the random choices.
+            seed: The item to start from. Its fingerprint decides the random choices.
         """
         self._growth = self._growth.with_room(len(neighbours.rows))
         growth = self._growth
-        begin(neighbours, growth, seed, fingerprint >> 1)
-        if self._algorithm == "dense":
+        graph = self._graph.for_kernels
+        if self._algorithm != "dense":
+            count = grow_evolving_set(graph, neighbours, growth, seed)
+        elif begin(graph, neighbours, growth, seed):
             self._partition_densely(neighbours, growth)
+            return_to_best(neighbours, growth)
+            count = finish(graph, neighbours, growth)
         else:
-            evolve(neighbours, growth)
-        return_to_best(neighbours, growth)
-        polish(neighbours, growth)
-        add_fringe(neighbours, growth)
-        return set(growth.members())
+            count = 0
+        return members_of(growth.scratch[:count].tolist())
 
     def _partition_densely(self, neighbours: Neighbours, growth: GrowingSet) -> None:
         """Run the pruned growth process, and revert to the best set when coherence falls."""

@@ -1,13 +1,16 @@
 """Global merging (Gargi et al. 2011, section 5): joins sub-clusters into topics with stable ids."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from itertools import chain, islice
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
 
 from ...store.fingerprints import TAG, fingerprint
 from ...store.graph.graph import Graph
 from .clusters import SubclusterChanges
+from .members import Members, Memberships, members_of, without
 from .refinement import MIN_SIZE, Subcluster
 from .term_index import TermIndex
 
@@ -21,9 +24,14 @@ ID_BITS = 48
 class MergedTopic:
     """A topic: the union of some sub-clusters. Its `id` is 0 until it has been given one."""
 
-    subclusters: list[Subcluster] = field(default_factory=list)
-    members: set[int] = field(default_factory=set)
+    subclusters: tuple[Subcluster, ...] = ()
+    members: Members = ()
     id: int = 0
+
+    @property
+    def listed_members(self) -> Members:
+        """The items that list it among their topics, which none does while it is too small."""
+        return self.members if len(self.members) >= MIN_SIZE else ()
 
 
 class Merger:
@@ -43,7 +51,7 @@ class Merger:
         self._term_index = term_index
         self._max_size = max_size
         self.by_id: dict[int, MergedTopic] = {}
-        self._by_item: dict[int, list[MergedTopic]] = {}
+        self._by_item = Memberships[MergedTopic]()
         self._by_lead_term: dict[str, MergedTopic] = {}
         self._by_subcluster: dict[Subcluster, MergedTopic] = {}
         self.former_topics: dict[int, tuple[int, int]] = {}
@@ -54,22 +62,24 @@ class Merger:
         """The items whose topics may have changed, and that have not been taken since."""
 
     def topics_of(self, item: int) -> list[int]:
-        """Return the ids of an item's topics, but for those under `MIN_SIZE`."""
-        return [topic.id for topic in self._by_item.get(item, ()) if len(topic.members) >= MIN_SIZE]
+        """Return the ids of an item's topics in ascending order, but for those under `MIN_SIZE`."""
+        return sorted([topic.id for topic in self._by_item.of(item) if topic.listed_members])
 
     def take_changes(self, limit: int | None = None) -> tuple[set[int], set[int]]:
         """Return up to `limit` of `changed_topics`, and all `changed_items`, and forget those."""
-        topics = set(islice(self.changed_topics, limit))
+        count = len(self.changed_topics) if limit is None else min(limit, len(self.changed_topics))
+        topics = {self.changed_topics.pop() for _ in range(count)}
         items = self.changed_items
-        self.changed_topics -= topics
         self.changed_items = set()
         return topics, items
 
     def remove_item(self, item: int) -> None:
         """Take an item out of its topics."""
-        for topic in self._by_item.pop(item, ()):
-            self._note_change(topic)
-            topic.members.remove(item)
+        for topic in self._by_item.of(item):
+            listed_before = topic.listed_members
+            topic.members = without(topic.members, item)
+            self._by_item.remove(topic, [item])
+            self._note_change(topic.id, listed_before)
         self.former_topics.pop(item, None)
 
     def apply(self, changes: SubclusterChanges) -> Iterator[int]:
@@ -84,27 +94,37 @@ class Merger:
             for subcluster in changes.removed
             if subcluster in self._by_subcluster
         )
+        listed_before = {topic.id: topic.listed_members for topic in dissolved}
         unmerged = [subcluster for topic in dissolved for subcluster in self._dissolve(topic)]
         unmerged += changes.added
         joined: dict[MergedTopic, None] = {}
         for subcluster in sorted(unmerged, key=lambda subcluster: -len(subcluster.members)):
             if subcluster.members and subcluster not in removed:
                 topic = self._topic_for(subcluster) or MergedTopic()
+                if topic.id:
+                    listed_before.setdefault(topic.id, topic.listed_members)
                 self.add(topic, subcluster)
                 joined[topic] = None
         for topic in sorted(joined, key=lambda topic: -len(topic.members)):
             topic.id = topic.id or self._id_for(topic)
             self.by_id[topic.id] = topic
-            self._note_change(topic)
+            listed_before.setdefault(topic.id, ())
+        # A topic that is made again has drifted, so the order of its members may have changed.
+        self.changed_topics.update(topic.id for topic in dissolved)
+        for topic_id, members in listed_before.items():
+            self._note_change(topic_id, members)
         return chain.from_iterable(topic.members for topic in [*dissolved, *joined])
 
     def add(self, topic: MergedTopic, subcluster: Subcluster) -> None:
         """Merge a `subcluster` into a `topic`, and index its members and a rare lead term."""
-        topic.subclusters.append(subcluster)
+        topic.subclusters += (subcluster,)
         self._by_subcluster[subcluster] = topic
-        for item in subcluster.members - topic.members:
-            self._by_item.setdefault(item, []).append(topic)
-        topic.members |= subcluster.members
+        if not topic.members:
+            self._by_item.add(topic, subcluster.members)
+            topic.members = subcluster.members
+        elif newcomers := set(subcluster.members).difference(topic.members):
+            self._by_item.add(topic, sorted(newcomers))
+            topic.members = members_of(chain(topic.members, newcomers))
         if (
             subcluster.lead_term
             and self._term_index.frequency(subcluster.lead_term) <= self._max_size
@@ -117,22 +137,25 @@ class Merger:
         If the topic that it overlaps has no room for it, it loses the members that they share.
         """
         members = subcluster.members
-        shared_counts = Counter(
-            topic for item in sorted(members) for topic in self._by_item.get(item, ())
-        )
+        shared_counts = self._by_item.count(members)
+
+        def union_size(topic: MergedTopic) -> int:
+            return len(members) + len(topic.members) - shared_counts.get(topic, 0)
+
         same_term_topic = self._by_lead_term.get(subcluster.lead_term)
-        if same_term_topic and len(same_term_topic.members | members) <= self._max_size:
+        if same_term_topic and union_size(same_term_topic) <= self._max_size:
             return same_term_topic
-        jaccard = {
-            topic: shared / (len(members) + len(topic.members) - shared)
+        overlapping = {
+            topic: jaccard
             for topic, shared in shared_counts.items()
+            if (jaccard := shared / union_size(topic)) >= MIN_JACCARD or shared == len(members)
         }
-        for topic in sorted(jaccard, key=jaccard.__getitem__, reverse=True):
-            overlaps = jaccard[topic] >= MIN_JACCARD or members <= topic.members
-            if overlaps and self._shares_lead_term(subcluster, topic):
-                if len(topic.members | members) <= self._max_size:
+        for topic in sorted(overlapping, key=overlapping.__getitem__, reverse=True):
+            if self._shares_lead_term(subcluster, topic):
+                if union_size(topic) <= self._max_size:
                     return topic
-                subcluster.members -= topic.members  # else it would nearly repeat that topic
+                # With these members, it would nearly repeat that topic.
+                subcluster.members = members_of(set(members).difference(topic.members))
                 break
         return None
 
@@ -147,15 +170,11 @@ class Merger:
         items_with_term = self._term_index.items_with(lead_term, subcluster.members)
         return 3 * len(items_with_term) >= len(subcluster.members)
 
-    def _dissolve(self, topic: MergedTopic) -> list[Subcluster]:
+    def _dissolve(self, topic: MergedTopic) -> tuple[Subcluster, ...]:
         """Remove a topic, note its id for its members to inherit, and return its sub-clusters."""
-        self._note_change(topic)
         del self.by_id[topic.id]
-        for item in topic.members:
-            self.former_topics[item] = topic.id, len(topic.members)
-            self._by_item[item].remove(topic)
-            if not self._by_item[item]:
-                del self._by_item[item]
+        self.former_topics.update(dict.fromkeys(topic.members, (topic.id, len(topic.members))))
+        self._by_item.remove(topic, topic.members)
         for subcluster in topic.subclusters:
             del self._by_subcluster[subcluster]
             if self._by_lead_term.get(subcluster.lead_term) is topic:
@@ -164,23 +183,26 @@ class Merger:
 
     def _id_for(self, topic: MergedTopic) -> int:
         """Return the id of a dissolved topic if half of the smaller is in both, or a new id."""
-        members = sorted(topic.members)
-        former_counts = Counter(
-            self.former_topics[item] for item in members if item in self.former_topics
-        )
-        for (old_id, size), shared in former_counts.most_common():
-            if old_id not in self.by_id and 2 * shared >= min(size, len(members)):
+        members = topic.members
+        former = filter(None, map(self.former_topics.get, members))
+        unclaimed = [(old_id, size) for old_id, size in former if old_id not in self.by_id]
+        for (old_id, size), shared in Counter(unclaimed).most_common() if unclaimed else ():
+            if 2 * shared >= min(size, len(members)):
                 return old_id
         return self._new_id(members)
 
-    def _new_id(self, members: Iterable[int]) -> int:
+    def _new_id(self, members: Members) -> int:
         """Return an unused id. It hashes the members' names, so every process finds the same."""
-        topic_id: int = sum(self._graph.fingerprints(list(members)).tolist())
+        topic_id: int = sum(self._graph.fingerprints(np.asarray(members)).tolist())
         while True:
             topic_id = fingerprint(TAG, str(topic_id)) >> (64 - ID_BITS)
             if topic_id and topic_id not in self.by_id:
                 return topic_id
 
-    def _note_change(self, topic: MergedTopic) -> None:
-        self.changed_topics.add(topic.id)
-        self.changed_items |= topic.members
+    def _note_change(self, topic_id: int, listed_before: Members) -> None:
+        """Note the items that have joined or left a topic, and the topic if there are any."""
+        topic = self.by_id.get(topic_id)
+        listed = topic.listed_members if topic else ()
+        if moved_items := set(listed_before).symmetric_difference(listed):
+            self.changed_topics.add(topic_id)
+            self.changed_items |= moved_items

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from ..text.words import BRACKETED, Word, is_meaningful, phrases, without_brackets
@@ -12,6 +13,8 @@ MAX_LENGTH = 60
 """The most characters in each phrase of a name."""
 MAX_TITLES = 30
 """How many titles are read to find how a term is written."""
+CACHED_OCCURRENCES = 4096
+"""A topic that has changed is named again from mostly the same titles, so this many are kept."""
 MIN_SHARE = 0.3
 """A term can name a topic only if this share of the members have it."""
 MIN_LIFT = 2
@@ -48,6 +51,8 @@ def name_topic(members: Sequence[int], titles: Sequence[str], term_index: TermIn
         titles: The title of each member, or an empty string.
         term_index: The terms of the whole catalogue.
     """
+    if term_index.terms.keys().isdisjoint(members) and not any(titles):
+        return ""
     chosen: list[str] = []
     best_score = 0.0
     singled_out: set[int] = set()
@@ -142,6 +147,7 @@ def _as_written(term: str, titles: list[str], size: int, term_index: TermIndex) 
     return text if is_meaningful(text) and not is_boilerplate else ""
 
 
+@lru_cache(CACHED_OCCURRENCES)
 def _find(term: str, title: str) -> Occurrence | None:
     for phrase in phrases(title):
         for other, start, stop in phrase.terms():

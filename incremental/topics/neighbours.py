@@ -43,7 +43,7 @@ from ...store.kernels.arrays import (
     include,
     resize,
 )
-from ...store.kernels.jit import helper, kernel
+from ...store.kernels.jit import helper, inlined, kernel
 from ..adsorption.walk import Walk, list_coviews
 
 LINKS_PER_COVIEW = 8
@@ -105,12 +105,12 @@ class Neighbours(NamedTuple):
         """Return an item's cells, each with a neighbour as `id` and their weight as `score`."""
         return self.pool.slice(self.rows[item])
 
-    def take_drift(self) -> dict[int, float]:
-        """Return the share of each item's degree that has changed since the last call."""
+    def take_drift(self) -> tuple[Array, Array]:
+        """Return the items that changed since the last call, and the share of each one's degree."""
         items = self.drifted.take()
-        drift = dict(zip(items.tolist(), self.rows["drift"][items].tolist(), strict=True))
+        shares = self.rows["drift"][items]
         self.rows["drift"][items] = 0
-        return drift
+        return items, shares
 
 
 @kernel
@@ -197,7 +197,7 @@ def _best_coviews(graph: GraphArrays, accumulator: Accumulator, coviews: Array, 
     return select(accumulator.best, len(coviews), width)
 
 
-@helper
+@inlined
 def _position(pool: Pool, span: Record, item: int) -> int:
     """Return the index in the pool at which a slice has an item, or 0 if it has none."""
     for i in range(span.start, span.start + span.size):
@@ -206,7 +206,7 @@ def _position(pool: Pool, span: Record, item: int) -> int:
     return 0
 
 
-@helper
+@inlined
 def _set_weight(
     graph: GraphArrays, neighbours: Neighbours, item: int, other: int, weight: float
 ) -> None:

@@ -1,11 +1,11 @@
 """Cluster refinement (Gargi et al. 2011, section 5): splits a cluster by its top text terms."""
 
 from collections.abc import Iterable, Set
+from dataclasses import dataclass
 from functools import partial
 
-import msgspec
-
 from ..text.words import BRACKETED
+from .members import Members, members_of
 from .neighbours import Neighbours
 from .term_index import TermIndex
 
@@ -21,14 +21,17 @@ BIGRAM_OVERLAP = 0.5
 """Two terms count as a bigram if this share of the smaller of their sets is in both."""
 
 
-class Subcluster(msgspec.Struct, eq=False):
+@dataclass(eq=False, slots=True)
+class Subcluster:
     """Some items of one local cluster. Most of them have the `lead_term`, if there is one."""
 
-    members: set[int]
-    lead_term: str = msgspec.field(default="", name="lead")
+    members: Members
+    lead_term: str = ""
 
 
-def refine(cluster: Set[int], term_index: TermIndex, neighbours: Neighbours) -> list[Subcluster]:
+def refine(
+    cluster: Members, term_index: TermIndex, neighbours: Neighbours
+) -> tuple[Subcluster, ...]:
     """Return sub-clusters that hold each member once.
 
     Each distinctive term takes the members that have it. Those that no term takes form one more
@@ -40,11 +43,13 @@ def refine(cluster: Set[int], term_index: TermIndex, neighbours: Neighbours) -> 
         term_index: The items' terms.
         neighbours: The graph that the cluster grew on.
     """
-    subclusters: list[Subcluster] = []
+    if term_index.terms.keys().isdisjoint(cluster):
+        return (Subcluster(cluster),)
+    parts: dict[str, set[int]] = {}
     unassigned = set(cluster)
     min_count = max(2 if len(cluster) <= 4 else MIN_SIZE, MIN_SHARE * len(cluster))
     for _, term, count in term_index.distinctive(cluster, min_count):
-        if len(subclusters) == TOP_TERMS or not unassigned:
+        if len(parts) == TOP_TERMS or not unassigned:
             break
         if term[0] == BRACKETED or term_index.lift(term, count, len(cluster)) < MIN_LIFT:
             continue
@@ -53,32 +58,31 @@ def refine(cluster: Set[int], term_index: TermIndex, neighbours: Neighbours) -> 
         if len(taken) < min_count:
             continue
         unassigned -= taken
-        for subcluster in subclusters:
-            if _belong_together(subcluster, term, items_with_term, term_index):
-                subcluster.members |= taken
+        for lead_term, part in parts.items():
+            if _overlap(part, items_with_term) or term_index.are_similar(lead_term, term):
+                part.update(taken)
                 break
         else:
-            subclusters.append(Subcluster(taken, term))
+            parts[term] = taken
     if 2 * len(unassigned) > len(cluster):
-        return [Subcluster(set(cluster))]
+        return (Subcluster(cluster),)
     are_many = len(unassigned) >= max(min_count, MIN_SIZE)
     if are_many and len(term_index.terms.keys() & unassigned) >= MIN_SIZE:
-        return [*subclusters, Subcluster(unassigned)]
-    for item in sorted(unassigned):
-        edges = neighbours.of_item(item).tolist()
-        closest = max(subclusters, key=partial(_weight_into, edges))
-        closest.members.add(item)
-    return subclusters
+        parts[""] = unassigned
+    else:
+        for item in sorted(unassigned):
+            edges = neighbours.of_item(item).tolist()
+            max(parts.values(), key=partial(_weight_into, edges)).add(item)
+    return tuple(
+        Subcluster(cluster if len(parts) == 1 else members_of(part), lead_term)
+        for lead_term, part in parts.items()
+    )
 
 
-def _weight_into(edges: Iterable[tuple[int, float]], subcluster: Subcluster) -> float:
-    return sum(weight for other, weight in edges if other in subcluster.members)
+def _weight_into(edges: Iterable[tuple[int, float]], part: Set[int]) -> float:
+    return sum(weight for other, weight in edges if other in part)
 
 
-def _belong_together(
-    subcluster: Subcluster, term: str, items_with_term: Set[int], term_index: TermIndex
-) -> bool:
-    """Return whether a term forms a bigram with a sub-cluster's lead term, or is similar to it."""
-    smaller_size = min(len(subcluster.members), len(items_with_term))
-    overlap = len(subcluster.members & items_with_term) / smaller_size
-    return overlap >= BIGRAM_OVERLAP or term_index.are_similar(subcluster.lead_term, term)
+def _overlap(part: Set[int], items_with_term: Set[int]) -> bool:
+    """Return whether a term shares enough items with a part to form a bigram with its lead term."""
+    return len(part & items_with_term) >= BIGRAM_OVERLAP * min(len(part), len(items_with_term))

@@ -1,15 +1,34 @@
 """Turns the local clusters and the topics into plain values for a checkpoint, and back."""
 
+import sys
+
 import msgspec
 
 from .clusters import LocalCluster, LocalClusters
+from .members import members_of
 from .merging import MergedTopic, Merger
+from .refinement import Subcluster
+
+
+class SavedSubcluster(msgspec.Struct):
+    """A `Subcluster`, with its members in any order."""
+
+    members: list[int]
+    lead_term: str = msgspec.field(default="", name="lead")
+
+
+class SavedCluster(msgspec.Struct):
+    """A `LocalCluster`, with its members in any order."""
+
+    members: list[int]
+    subclusters: list[SavedSubcluster] = msgspec.field(name="parts")
+    drift: float = msgspec.field(default=0.0, name="wear")
 
 
 class SavedClustering(msgspec.Struct):
     """The state of `LocalClusters` and `Merger`, without the indexes that follow from it."""
 
-    clusters: dict[int, LocalCluster]
+    clusters: dict[int, SavedCluster]
     """The local clusters, by seed."""
     topics: dict[int, list[tuple[int, int]]]
     """Each topic's sub-clusters, as the seed of a cluster and an index in its sub-clusters."""
@@ -30,10 +49,10 @@ def save_clustering(clusters: LocalClusters, merger: Merger) -> SavedClustering:
         for topic_id, topic in merger.by_id.items()
     }
     return SavedClustering(
-        clusters=clusters.by_seed,
+        clusters={seed: _saved(cluster) for seed, cluster in clusters.by_seed.items()},
         topics=topics,
         stale_seeds=list(clusters.stale_seeds),
-        candidates=list(clusters.candidates),
+        candidates=clusters.candidates.items().tolist(),
         former_topics=merger.former_topics,
     )
 
@@ -42,12 +61,36 @@ def restore_clustering(saved: object, clusters: LocalClusters, merger: Merger) -
     """Fill empty `clusters` and an empty `merger` from what `save_clustering` returned."""
     clustering = msgspec.convert(saved, SavedClustering, from_attributes=True)
     for seed, cluster in clustering.clusters.items():
-        clusters.install(seed, cluster)
+        clusters.install(seed, _restored(cluster))
     clusters.stale_seeds.update(dict.fromkeys(clustering.stale_seeds))
     clusters.add_candidates(clustering.candidates)
-    merger.former_topics = clustering.former_topics
+    shared = {former: former for former in clustering.former_topics.values()}
+    merger.former_topics = {item: shared[old] for item, old in clustering.former_topics.items()}
     for topic_id, places in clustering.topics.items():
         topic = MergedTopic(id=topic_id)
         merger.by_id[topic_id] = topic
         for seed, index in places:
-            merger.add(topic, clustering.clusters[seed].subclusters[index])
+            merger.add(topic, clusters.by_seed[seed].subclusters[index])
+
+
+def _saved(cluster: LocalCluster) -> SavedCluster:
+    members = list(cluster.members)
+    subclusters = [
+        SavedSubcluster(
+            members if part.members is cluster.members else list(part.members), part.lead_term
+        )
+        for part in cluster.subclusters
+    ]
+    return SavedCluster(members, subclusters, cluster.drift)
+
+
+def _restored(saved: SavedCluster) -> LocalCluster:
+    members = members_of(saved.members)
+    subclusters = tuple(
+        Subcluster(
+            members if len(part.members) == len(members) else members_of(part.members),
+            sys.intern(part.lead_term),
+        )
+        for part in saved.subclusters
+    )
+    return LocalCluster(members, subclusters, saved.drift)

@@ -1,15 +1,19 @@
 import random
+import tracemalloc
 from itertools import combinations, pairwise
 
 import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from ripplerec.incremental import Engine
-from ripplerec.incremental.topics import growth, metrics
-from ripplerec.incremental.topics.candidates import SeedCandidates
+from ripplerec.incremental.text.words import phrases
+from ripplerec.incremental.topics import Topics, candidates, growth, metrics
+from ripplerec.incremental.topics.ranks import best_first
 from ripplerec.store.graph.schema import ITEM
+from ripplerec.store.kernels.jit import offline_kernel
 from tests.support.communities import best_match_f1, known_graph
 from tests.support.events import deliveries, event, settled, watch
 from tests.support.inspect import named
@@ -99,7 +103,7 @@ def test_dense_partitioning_turns_back_where_the_text_stops_cohering():
         engine = settled(graph + text, clustering="dense")
         topics = engine._core.topics
         grower, seed = topics.clusters._grower, named(engine._core.graph, ITEM)["a0"]
-        growth.begin(topics.neighbours, grower._growth, seed, 0)
+        growth.begin(engine._core.graph.for_kernels, topics.neighbours, grower._growth, seed)
         grower._partition_densely(topics.neighbours, grower._growth)
         growth.return_to_best(topics.neighbours, grower._growth)
         steps[name] = len(grower._growth.members())
@@ -138,13 +142,14 @@ def test_after_any_events_neighbours_match_the_graph_and_indexes_agree(batches):
 def test_the_growing_set_keeps_its_sums_as_a_recount_gives_them():
     rng = random.Random(2)
     pairs = [(f"i{rng.randrange(60)}", f"i{rng.randrange(60)}") for _ in range(200)]
-    neighbours = settled(
-        [e | {"weight": rng.choice([1, 2, 5])} for e in links(pairs)]
-    )._core.topics.neighbours
+    core = settled([e | {"weight": rng.choice([1, 2, 5])} for e in links(pairs)])._core
+    neighbours = core.topics.neighbours
     state = growth.GrowingSet.of(40).with_room(len(neighbours.rows))
+    steps = (growth.evolve, growth.return_to_best, growth.polish, growth.add_fringe)
+    steps = [offline_kernel(step.py_func) for step in steps]
     for seed in np.flatnonzero(neighbours.rows["size"]).tolist():
-        growth.begin(neighbours, state, seed, seed)
-        for step in (growth.evolve, growth.return_to_best, growth.polish, growth.add_fringe):
+        growth.begin(core.graph.for_kernels, neighbours, state, seed)
+        for step in steps:
             step(neighbours, state)
             plain = metrics.conductance(
                 set(state.members()), lambda item: neighbours.of_item(item).tolist()
@@ -305,16 +310,100 @@ def test_streamed_topics_find_amazons_communities(data):
     assert best_match_f1(groups_of(engine), graph.truth) >= 0.95 * 0.870
 
 
-def test_candidates_come_once_each_by_rank_and_those_that_yield_come_last():
-    rng, candidates = random.Random(0), SeedCandidates()
-    ranks = {
-        item: (-rng.randrange(3), -rng.choice([0.0, 0.25, 1.5, 300.0]), rng.getrandbits(64))
-        for item in rng.sample(range(1, 5000), 200)
-    }
-    candidates.update([*ranks, *ranks])
-    assert sorted(ranks) == list(candidates)
-    popped = []
-    while candidates:
-        popped.append(candidates.pop(ranks.get, lambda item: item % 2))
-    assert list(filter(None, popped)) == sorted(ranks, key=lambda item: (item % 2, ranks[item]))
-    assert not list(candidates)
+def tangle(count, seed=0):
+    """Return links that join some items at random, so that no cluster stands out."""
+    rng = random.Random(seed)
+    pairs = [rng.sample(items("i", count), 2) for _ in range(3 * count)]
+    return [e | {"weight": rng.choice([1, 2, 5])} for e in links(pairs)]
+
+
+def test_candidates_come_once_each_by_rank_and_those_beside_a_seed_come_last():
+    rng = random.Random(0)
+    views = [watch(f"u{n}", f"i{rng.randrange(200)}") for n in range(200)]
+    core = settled(tangle(200) + views)._core
+    graph, neighbours = core.graph, core.topics.neighbours
+    nodes = np.array(list(named(graph, ITEM).values()), np.int32)
+
+    def rank(item):
+        degree = neighbours.rows["degree"][item]
+        return -graph.viewer_counts([item])[0], -degree, graph.fingerprint_of(item)
+
+    assert best_first(graph, neighbours, nodes).tolist() == sorted(nodes.tolist(), key=rank)
+    queue = candidates.SeedCandidates.empty().with_room(graph.capacity)
+    candidates.add_uncovered(queue, np.tile(nodes, 2))
+    queue = queue.with_room(10 * graph.capacity)
+    assert queue.items().tolist() == sorted(nodes)
+    queue.flags[nodes[:10]] |= candidates.SEED
+    queue.flags[nodes[10:20]] |= candidates.COVERED
+    beside = {other for seed in nodes[:10] for other in neighbours.of_item(seed)["id"].tolist()}
+    seeds = []
+    while queue.size:
+        seeds.append(candidates.next_seed(graph.for_kernels, neighbours, queue, 2, True)[0])
+    expected = sorted(nodes[20:].tolist(), key=lambda item: (item in beside, rank(item)))
+    assert list(filter(None, seeds)) == expected
+    assert not len(queue.items())
+
+
+def test_a_growth_that_finds_no_large_cluster_visits_few_items():
+    core = settled(tangle(1500))._core
+    grower, visits = core.topics.clusters._grower, []
+    for seed in core.topics.clusters.by_seed:
+        grower.grow(core.topics.neighbours, seed)
+        visits.append(grower._growth.header["visited_count"][0])
+    assert np.mean(visits) < 1500 / 2
+
+
+@pytest.mark.parametrize("nodes", [1000, 20_000, 100_000])
+def test_a_growth_is_the_same_after_its_arrays_have_grown(nodes):
+    core = settled(tangle(100))._core
+    grower, neighbours = core.topics.clusters._grower, core.topics.neighbours
+    seeds = list(core.topics.clusters.by_seed)
+    expected = [grower.grow(neighbours, seed) for seed in seeds]
+    for room in (nodes, 15 * nodes):  # Some arrays grow in place, and others are made anew.
+        state = grower._growth = grower._growth.with_room(room)
+        visited = state.states["item"][: state.header["visited_count"][0]]
+        assert np.flatnonzero(state.places).tolist() == sorted(visited)
+        assert [grower.grow(neighbours, seed) for seed in seeds] == expected
+
+
+def test_a_heavy_pair_does_not_keep_its_items_out_of_topics():
+    rest = links([("a0", "b0"), ("a1", "b1")]) + cliques(B)
+    engine = settled([e | {"weight": 100} for e in cliques(A[:2])] + rest)
+    assert engine.item_topics("a0")
+
+
+def test_exactly_the_items_whose_topics_differ_are_changed():
+    engine = settled(tangle(150), budget=0)
+    core, topics = engine._core, engine._core.topics
+    nodes = list(named(core.graph, ITEM).values())
+    moves = 0
+    for seed in range(1, 6):
+        engine.apply(tangle(150, seed)[:20])
+        while topics.pending:
+            before = {item: topics.topics_of(item) for item in nodes}
+            topics.take_changes()
+            topics.work()
+            moved = {item for item in nodes if topics.topics_of(item) != before[item]}
+            topic_ids, changed_items = topics.take_changes()
+            assert changed_items == moved
+            assert all(set(before[i]) ^ set(topics.topics_of(i)) <= topic_ids for i in moved)
+            moves += len(moved)
+    assert moves
+
+
+def test_clusters_and_topics_take_few_bytes_for_each_item():
+    core = settled(tangle(1500))._core
+    saved = msgspec.msgpack.encode(core.topics.saved_clustering)
+    copy = Topics(core.graph, core.adsorption, core.settings)
+    tracemalloc.start()
+    copy.saved_clustering = msgspec.msgpack.decode(saved)
+    used, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert copy.saved_clustering == core.topics.saved_clustering
+    assert used < 500 * 1500
+
+
+@given(st.lists(st.characters(max_codepoint=127) | st.sampled_from(["1999", "s", "Ab", " "])))
+def test_ascii_text_splits_as_any_other_does(pieces):
+    text = "".join(pieces)
+    assert phrases(text) == phrases(text + " \N{EM DASH}")
