@@ -1,14 +1,22 @@
-"""Topics beside Leiden on graphs with known communities, and the two local algorithms compared."""
+"""Topics beside Leiden on known communities, the two local algorithms, and what topics cost."""
 
 import argparse
 import random
 import statistics
 import time
+import tracemalloc
+from collections import Counter
 
 import igraph
+import msgspec
 
+from benchmarks.scale import MB, power_law
+from benchmarks.speed.engine import stream
 from ripplerec.incremental import Engine
+from ripplerec.incremental.durable import DurableEngine
+from ripplerec.incremental.topics import Topics
 from ripplerec.incremental.warm_up import compile_kernels
+from ripplerec.store import Settings
 from ripplerec.stream.files import EventFile
 from tests.support.communities import best_match_f1, known_graph
 from tests.support.data import DATA, watch_log
@@ -25,23 +33,38 @@ def events_of(graph, seed):
 
 
 def settle_topics(engine):
-    """The seconds that topics take, apart from Adsorption."""
-    start = time.perf_counter()
+    """The CPU seconds that topics take, apart from Adsorption."""
+    start = time.process_time()
     while engine._core.topics.pending:
         engine._core.topics.work()
-    return time.perf_counter() - start
+    return time.process_time() - start
+
+
+def members_by_id(engine):
+    topics = engine._core.topics
+    return {topic_id: topics.merger.by_id[topic_id].members for topic_id in topics.ids()}
 
 
 def streamed(catalogue, links):
-    """An engine whose topics were brought up to date after every batch, and each batch's time."""
+    """Bring the topics up to date after every batch. The last tenth of the batches are late.
+
+    Returns:
+        The engine, the mean time of a late batch, and the share of the items' places in topics
+        that are under the same id after the late batches as before them.
+    """
     engine = Engine(budget=0)
     engine.apply(catalogue)
     settle_topics(engine)
+    starts = range(0, len(links), BATCH)
+    first_late = len(starts) * 9 // 10
     seconds = []
-    for start in range(0, len(links), BATCH):
+    for start in starts:
+        if start == starts[first_late]:
+            places = {(i, item) for i, items in members_by_id(engine).items() for item in items}
         engine.apply(links[start : start + BATCH])
         seconds.append(settle_topics(engine))
-    return engine, seconds
+    kept = sum((i, item) in places for i, items in members_by_id(engine).items() for item in items)
+    return engine, statistics.mean(seconds[first_late:]), kept / len(places)
 
 
 def from_scratch(events, **settings):
@@ -65,7 +88,7 @@ def against_truth(seeds):
         print(f"{name}: Leiden's best F1 {leiden(graph):.3f}")
         for seed in range(seeds):
             catalogue, links = events_of(graph, seed)
-            engine, seconds = streamed(catalogue, links)
+            engine, late, kept = streamed(catalogue, links)
             fresh, whole = from_scratch(catalogue + links)
             ours, theirs = engine.topic_quality(), fresh.topic_quality()
             f1, fresh_f1 = (
@@ -75,7 +98,7 @@ def against_truth(seeds):
                 f"  F1 {f1:.3f} (scratch {fresh_f1:.3f}); streamed over scratch: coverage "
                 f"{ours.coverage / theirs.coverage:.3f}, conductance "
                 f"{ours.conductance / theirs.conductance:.3f}; a late batch costs "
-                f"1/{whole / statistics.mean(seconds[-len(seconds) // 10 :]):.0f} of {whole:.2f} s"
+                f"{1e3 * late:.1f} ms, 1/{whole / late:.0f} of {whole:.2f} s; ids kept {kept:.3f}"
             )
 
 
@@ -97,14 +120,60 @@ def algorithms(names):
             print(f"  {topic.name} ({topic.size}): {titles:.110}")
 
 
+def cost(share):
+    """Stream a generated log into a publishing engine, and settle it until nothing is pending."""
+    events = list(power_law(share))
+    engine = DurableEngine(Settings())
+    core, topics, seconds = engine.core, engine.core.topics, Counter()
+
+    def timed(name, method):
+        def call(*arguments):
+            start = time.process_time()
+            result = method(*arguments)
+            seconds[name] += time.process_time() - start
+            return result
+
+        return call
+
+    for name in ("update", "work", "describe"):
+        setattr(topics, name, timed(name, getattr(topics, name)))
+    start = time.process_time()
+    engine.feed.start()
+    stream(engine, events)
+    core.settle()
+    while engine.feed.unwritten:
+        engine.feed.drain()
+    whole = time.process_time() - start
+    parts = ", ".join(f"{name} {part:.1f}" for name, part in seconds.items())
+    print(f"topics take {seconds.total():.1f} of {whole:.1f} CPU seconds: {parts}")
+    print(f"{topics.clusters.growths:,} growths, {topics.quality(refined=True, t=3)}")
+    print(f"clusters and topics take {clustering_bytes(core) / MB:.1f} MiB")
+
+
+def clustering_bytes(core):
+    """The memory of a restored copy of the clusters and the topics, without their graph."""
+    saved = msgspec.msgpack.encode(core.topics.saved_clustering)
+    copy = Topics(core.graph, core.adsorption, core.settings)
+    tracemalloc.start()
+    copy.saved_clustering = msgspec.msgpack.decode(saved)
+    used, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return used
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", nargs="?", choices=("quality", "cost"), default="quality")
     parser.add_argument("--seeds", type=int, default=3, help="orders of the edges to try")
     parser.add_argument("--names", type=int, default=30, help="topic names to show for each set")
+    parser.add_argument("--share", type=float, default=0.04, help="of the full log, for `cost`")
     flags = parser.parse_args()
     compile_kernels()
-    against_truth(flags.seeds)
-    algorithms(flags.names)
+    if flags.what == "cost":
+        cost(flags.share)
+    else:
+        against_truth(flags.seeds)
+        algorithms(flags.names)
 
 
 if __name__ == "__main__":
