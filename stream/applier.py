@@ -118,7 +118,6 @@ class Applier:
         """The offsets after the batch that is being applied. It is empty between batches."""
         pipeline.refresh = self._refresh_status
         self._learner = pipeline.engine.core.learner
-        self._learner.defers_training = True
 
     def run(self, group: ConsumerGroup) -> None:
         """Apply events until `stopping` is set or the log cannot be read on, and then save.
@@ -161,6 +160,8 @@ class Applier:
                 events = self._route(decoded)
                 if events is None:
                     return
+                # Only a worker that keeps up has time to train between batches.
+                self._learner.defers_training = 2 * len(events) < pipeline.settings.batch_size
                 is_busy = True
             elif self._watcher.error:
                 return
@@ -172,6 +173,8 @@ class Applier:
                     pipeline.apply(events, impressions=self._impressions.take)
                 is_busy = pipeline.work() or (has_impressions and self._impressions.is_behind)
             self._apply_and_commit(decoded, events, group)
+            if decoded:
+                self._inbox.ask_for_more(decoded)
             # The ranker trains once the lists are out, a step at a time, so events wait for one.
             is_busy |= self._learner.train_owed()
 

@@ -4,6 +4,7 @@ import asyncio
 import math
 import queue
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 
 from ..store.lineage import LastRecord
 from .holds import InputHolds
@@ -19,6 +20,10 @@ PATIENCE_SECONDS = 2.0
 """Records wait this long for a partition that does not move the stream's time on."""
 RETRY_SECONDS = 0.1
 """While they wait, the merge is asked again this often."""
+STEADY_MESSAGES = 3
+"""After a batch of this many, more have very likely come while it was applied."""
+ANSWER_SECONDS = 0.005
+"""The next batch then waits this long for the fetch that brings them."""
 
 
 class Inbox:
@@ -64,6 +69,8 @@ class Inbox:
         self._room = asyncio.Event()
         self._retry: asyncio.TimerHandle | None = None
         self._is_closed = False
+        self._awaited_parts = 0
+        """The next batch waits briefly until it has this many of the queue's entries."""
 
     @property
     def is_full(self) -> bool:
@@ -75,14 +82,17 @@ class Inbox:
         """The partitions that the consumer should not fetch for now."""
         return self._merge.full
 
-    def open(self, on_error: Callable[[BaseException], None]) -> None:
+    def open(self, on_error: Callable[[BaseException], None], resume: Callable[[], bool]) -> None:
         """Begin to work on the running event loop.
 
         Args:
             on_error: It is given any error in decoding, after which the inbox is closed.
+            resume: From any thread, it has a consumer that pauses after live events fetch again.
+                It returns whether the consumer is one that does.
         """
         self._loop = asyncio.get_running_loop()
         self._on_error = on_error
+        self._resume = resume
 
     async def wait_for_room(self) -> None:
         """Return once another fetch is of use, or the inbox is closed."""
@@ -116,14 +126,28 @@ class Inbox:
 
     def take(self, timeout: float) -> Decoded | None:
         """Return all that is queued as one batch, or None if nothing comes in `timeout` seconds."""
-        try:
-            decoded = self._queue.get(timeout=timeout)
-        except queue.Empty:
+        parts: list[Decoded] = []
+        with suppress(queue.Empty):
+            while len(parts) < self._awaited_parts:
+                parts.append(self._queue.get(timeout=ANSWER_SECONDS))
+            if not parts:
+                parts.append(self._queue.get(timeout=timeout))
+            while True:
+                parts.append(self._queue.get_nowait())
+        self._awaited_parts = 0
+        if not parts:
             return None
-        while not self._queue.empty():
-            decoded.extend(self._queue.get())
+        decoded = parts[0]
+        for later in parts[1:]:
+            decoded.extend(later)
         self._loop.call_soon_threadsafe(self._make_room, decoded.size)
         return decoded
+
+    def ask_for_more(self, applied: Decoded) -> None:
+        """Have what has come since a batch was taken fetched now, and put into the next batch."""
+        queued_parts = self._queue.qsize()
+        if self._resume() and applied.size >= STEADY_MESSAGES and not self.is_full:
+            self._awaited_parts = queued_parts + 1
 
     def _make_room(self, taken: int) -> None:
         self.waiting -= taken

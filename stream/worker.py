@@ -124,7 +124,7 @@ class _Worker:
         for number in STOP_SIGNALS:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
                 self._loop.add_signal_handler(number, self._done.set)
-        self._inbox.open(self.fail)
+        self._inbox.open(self.fail, self._resume_fetching)
         self._app = App(self._settings, self)
         consuming = asyncio.create_task(self._consume())
         applying = asyncio.create_task(asyncio.to_thread(self._applier.run, self))
@@ -198,6 +198,12 @@ class _Worker:
             if wait:
                 with suppress(TimeoutError):
                     future.result(STOP_SECONDS)
+
+    def _resume_fetching(self) -> bool:
+        """End the consumer's pause, and return whether it is one that pauses."""
+        if pacer := self._app.pacer:
+            pacer.resume()
+        return pacer is not None
 
     async def _consume(self) -> None:
         """Run one consumer after another, each until it crashes or stalls."""

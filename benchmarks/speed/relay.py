@@ -7,8 +7,9 @@ import msgspec
 import redis
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from ripplerec.stream.kafka.fetch_pacing import FETCH_WAIT_MS
 from ripplerec.stream.kafka.topic_creation import PARTITIONS
-from ripplerec.stream.kafka.transport import FETCH_BYTES, FETCH_WAIT_MS
+from ripplerec.stream.kafka.transport import FETCH_BYTES
 
 VALUE = bytes(900)
 

@@ -46,7 +46,7 @@ class OnlineLearner:
         self.scoreboard = renderer.models.scoreboard
         self.lifetime = renderer.models.lifetime
         self.defers_training = False
-        """If this is set, the steps for a small batch are left to `train_owed`."""
+        """While this is set, the steps of training are left to `train_owed`."""
         self._marks = np.zeros(0, np.int32)
         """Scratch space by node for the kernels."""
 
@@ -88,8 +88,7 @@ class OnlineLearner:
         self._score(sample, requests.records)
         self.scoreboard.choose()
         ranker.coverage.add(int(requests.records["is_scored"].sum()))
-        is_small = 2 * len(batch) < self._renderer.settings.batch_size
-        may_owe = MAX_OWED_STEPS if self.defers_training and is_small else 0
+        may_owe = MAX_OWED_STEPS if self.defers_training else 0
         ranker.trainer.train(predictions.examples, rng, may_owe)
         if shown and len(shown.keys):
             choice_model.train(shown.choices(sample, ranker.watch_rates))

@@ -5,11 +5,9 @@ consumer spends more on a record than decoding the impression in it takes.
 """
 
 import asyncio
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import cache, partial
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition, errors
@@ -22,6 +20,7 @@ from .failures import reaching
 from .headers import aiokafka_parser
 from .record_batches import RecordColumns, scan_batches
 from .security import aiokafka_security_options
+from .unpacking import committed_records
 
 __all__: list[str] = []
 
@@ -40,31 +39,6 @@ class FetchedPartition(NamedTuple):
     """This is the offset to go on from, past any aborted records and markers of transactions."""
     stable_end: int
     """The partition can be read up to this offset now. The embedded broker gives too low a one."""
-
-
-class _CommittedRecords(PartitionRecords):  # type: ignore[misc]
-    """Gives the parser's own records, in place of a copy of each."""
-
-    def all(self, keeps_records: bool) -> list[Any]:
-        """Check all the batches, and return their records, or without `keeps_records` perhaps none.
-
-        Where no transaction was aborted, no record is looked at singly.
-        """
-        if self._aborted_transactions:
-            return list(self)
-        self._records_iterator = None  # It refers to us, and would keep the fetch's bytes alive.
-        first = self.next_fetch_offset
-        records: list[Any] = []
-        for batch in iter(self._records.next_batch, None):
-            if not batch.validate_crc():
-                raise errors.CorruptRecordException(f"a batch of {self._tp.topic} is damaged")
-            if keeps_records and not batch.is_control_batch:
-                records.extend(batch)
-            self.next_fetch_offset: int = batch.next_offset
-        return records[bisect_left(records, first, key=attrgetter("offset")) :]
-
-    def _consumer_record(self, partition: object, record: object) -> object:
-        return record
 
 
 class PartitionFetcher:
@@ -190,7 +164,7 @@ def _parsed(
     any_headers: bool = False,
 ) -> tuple[list[Any], int]:
     """Return the committed records in a partition's bytes, and the offset after them."""
-    records = _CommittedRecords(
+    records = PartitionRecords(
         partition,
         aiokafka_parser(any_headers)(data),
         aborted,
@@ -201,7 +175,7 @@ def _parsed(
         isolation_level=READ_COMMITTED,
     )
     try:
-        return records.all(keeps_records), records.next_fetch_offset
+        return committed_records(records, keeps_records), records.next_fetch_offset
     except UnicodeDecodeError:
         if any_headers:
             raise

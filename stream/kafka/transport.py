@@ -30,17 +30,14 @@ from faust.types import ConsumerMessage
 from ...store.records.shards import Shard
 from ...store.settings import Settings
 from .election import AllToOneAssignor, Candidacy, group_of
+from .fetch_pacing import FETCH_WAIT_MS, FetchPacer
 from .headers import allow_in_aiokafka
 from .messages import Fetch, Partition
 from .security import aiokafka_security_options
+from .unpacking import give_plain_records
 
 __all__: list[str] = []
 
-FETCH_WAIT_MS = 10
-"""A fetch waits this long for records. Faust fixes it at 1,500, and the embedded broker always
-waits it out."""
-LONG_POLL_MS = 250
-"""A fetch of every partition waits this long, on a broker that answers once any has a message."""
 FETCH_BYTES = 128 * 1024
 """A fetch asks for this much of each partition."""
 PARTIAL_WAIT_SECONDS = 0.05
@@ -147,6 +144,8 @@ class App(faust.App):  # type: ignore[misc]
         self.has_crashed = False
         self.wants_election = False
         """Set this to have the group elect anew."""
+        self.pacer: FetchPacer | None = None
+        """It is set once the consumer has started, if the broker has long polls."""
         self.fetches: dict[bytes, Fetch] = {}
         """These are on their way to the agent, by the value of the message that stands for each."""
         self.agent(self.topic(*sink.topics, acks=False), name="events")(self._agent())
@@ -225,9 +224,11 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         coordinator = self._ensure_consumer()._coordinator
         self._complete_join = coordinator._on_join_complete
         coordinator._on_join_complete = self._join_with_every_partition
-        self._ensure_consumer()._fetcher._prefetch_backoff = UNTAKEN_WAIT_SECONDS
+        fetcher = self._ensure_consumer()._fetcher
+        fetcher._prefetch_backoff = UNTAKEN_WAIT_SECONDS
+        give_plain_records(fetcher)
         if self.app.sink.has_long_polls:
-            _poll_long_when_idle(self._ensure_consumer()._fetcher)
+            self.app.pacer = FetchPacer(fetcher)
         self._supervising = asyncio.ensure_future(self._supervise())
 
     def on_crash(self, *_: object, **__: object) -> None:
@@ -307,6 +308,9 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             for partition, state in states.items()
             if state.lso is not None and state.lso >= 0
         }
+        is_behind = any(offset < ends.get(partition, 0) for partition, offset in reached.items())
+        if self.app.pacer and records and not is_behind:
+            self.app.pacer.pause()
         return Fetch(records, reached, ends)
 
     async def commit_all(self, offsets: Mapping[Partition, int]) -> None:
@@ -337,21 +341,6 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
                 consumer.resume(partition)
         # From here on, an offset that the log no longer has is an error, and is never skipped.
         consumer._fetcher._default_reset_strategy = OffsetResetStrategy.NONE
-
-
-def _poll_long_when_idle(fetcher: Any) -> None:
-    """Make an aiokafka fetcher wait longer for records while it has none buffered.
-
-    A fetch leaves out the partitions whose records are still buffered, and holds up the next. With
-    none buffered it can wait at no cost, which spares an idle worker and its broker the polls.
-    """
-    next_requests = fetcher._get_actions_per_node
-
-    def with_wait(assignment: Any) -> Any:
-        fetcher._fetch_max_wait_ms = FETCH_WAIT_MS if fetcher._records else LONG_POLL_MS
-        return next_requests(assignment)
-
-    fetcher._get_actions_per_node = with_wait
 
 
 def _cause_of_end(task: "asyncio.Future[object]") -> BaseException:

@@ -1,24 +1,24 @@
 """A backlog in uneven partitions, as a worker and a replay read it from a broker."""
 
 import json
-import signal
-import threading
 from contextlib import closing
-from unittest.mock import patch
 
 import numpy as np
 import pytest
 from kafka import KafkaProducer
 from msgspec.structs import replace
 
+from ripplerec.stream import catching_up
+from ripplerec.stream.kafka.bulk import send_in_bulk
 from ripplerec.stream.kafka.log import describe_logs, read_to_end, read_unmerged
 from ripplerec.stream.kafka.messages import decode
 from ripplerec.stream.kafka.topic_creation import create_event_topics
-from ripplerec.stream.pipeline import Pipeline
-from ripplerec.stream.worker import _Worker, run_worker
+from ripplerec.stream.worker import _Worker
 from tests.support.events import watch
 from tests.support.faults import needs_apache_kafka
-from tests.support.waiting import PATIENCE_SECONDS, eventually
+from tests.support.in_process import applied_by_worker
+from tests.support.tastes import watches
+from tests.support.waiting import eventually
 
 EVENTS = 3000
 
@@ -54,30 +54,6 @@ def test_a_replay_reads_a_backlog_in_time_order(backlog):
     assert worst_lateness(times_read_by(read_unmerged, backlog, logs)) > 1000
 
 
-def applied_by_worker(settings, until, after_batch=lambda _: None):
-    """Run a worker until its state has `until` events, and return the times that it applied."""
-    times = []
-    stop = threading.Timer(PATIENCE_SECONDS, signal.raise_signal, [signal.SIGTERM])
-    apply = Pipeline.apply
-
-    def apply_and_note(pipeline, events, *arguments, **named):
-        apply(pipeline, events, *arguments, **named)
-        times.extend(each.ts for each in events)
-        after_batch(pipeline)
-        if events and pipeline.engine.core.events_applied >= until:
-            signal.raise_signal(signal.SIGTERM)
-            applier = pipeline.refresh.__self__
-            assert applier.stopping.wait(PATIENCE_SECONDS)
-
-    stop.start()
-    try:
-        with patch.object(Pipeline, "apply", apply_and_note):
-            run_worker(settings)
-    finally:
-        stop.cancel()
-    return times
-
-
 def test_a_worker_keeps_the_order_across_a_restart_and_its_offsets_cover_no_more(backlog):
     def check_offsets(pipeline):
         offsets = pipeline.position.by_partition().values()
@@ -105,6 +81,18 @@ def test_a_rebalance_neither_loses_nor_repeats_what_waits_in_the_merge(backlog, 
     monkeypatch.setattr(_Worker, "assigned", note_election)
     assert worst_lateness(applied_by_worker(backlog, EVENTS, rebalance_once)) <= 100
     assert len(elections) > 1
+
+
+def test_a_worker_that_catches_up_puts_off_no_training(settings, monkeypatch):
+    monkeypatch.setattr(catching_up, "FAR_BEHIND", 1000)
+    send_in_bulk(settings, watches(EVENTS))
+    examples = []
+    applied_by_worker(
+        replace(settings, batch_size=400),
+        EVENTS,
+        lambda pipeline: examples.append(pipeline.engine.core.ranker.trainer.examples),
+    )
+    assert examples[-1] > EVENTS / 4
 
 
 @needs_apache_kafka
