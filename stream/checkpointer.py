@@ -18,8 +18,10 @@ CHECKPOINTS_KEPT = 2
 """A state folder holds this many checkpoints."""
 YIELD_SECONDS = 2.0
 """An overloaded worker waits up to this long for a checkpoint, before each batch."""
-YIELDING_SECONDS = 10.0
-"""It does so only in this first part of the time that the checkpoint takes."""
+IDLE_YIELD_SECONDS = 0.003
+"""An idle worker waits this long instead of doing a slice of deferred work."""
+YIELDING_SECONDS = 20.0
+"""Both wait only in this first part of the time that the checkpoint takes."""
 
 
 class Checkpointer:
@@ -110,14 +112,15 @@ class Checkpointer:
         self.unsaved_since = self._changed_since_begin
         return self._saving_offsets
 
-    def yield_to_saving(self) -> None:
-        """Wait a little for a checkpoint that has lately begun, if one has.
+    def yield_to_saving(self, is_idle: bool = False) -> bool:
+        """Wait a little for a checkpoint that has lately begun, and return if it still needs that.
 
         The saving process shares our memory. At full speed we would change most pages before it
         has written them, and so double them.
         """
-        if time.monotonic() - self._saved_at < YIELDING_SECONDS:
-            self._folder.wait_for_saving(YIELD_SECONDS)
+        if time.monotonic() - self._saved_at >= YIELDING_SECONDS:
+            return False
+        return not self._folder.wait_for_saving(IDLE_YIELD_SECONDS if is_idle else YIELD_SECONDS)
 
     @property
     def _has_finished_publishing(self) -> bool:

@@ -46,7 +46,8 @@ log = logging.getLogger(__name__)
 PATIENCE_AT_START_SECONDS = 60.0
 """A worker that starts waits this long for a Redis that answers and refuses to be read."""
 OVERLOAD_SECONDS = 30.0
-"""A worker whose lists are this far behind the log yields to a checkpoint that is being written."""
+"""A worker whose lists are this far behind the log yields to a checkpoint that is being written.
+So does one that is catching up."""
 
 ImpressionSource = Callable[[Sequence[Event], Mapping[Partition, int]], ImpressionColumns]
 """It is given a batch and the offsets after its fetch, as `ImpressionIntake.take` is."""
@@ -278,7 +279,7 @@ class Pipeline:
         # 1. From here on, the checkpoints are out of date.
         self._checkpointer.note_change()
         for start, stop in self._batches_of(len(events)):
-            if self.lag > 0 and self.freshness > OVERLOAD_SECONDS:
+            if self._catch_up.is_on or (self.lag > 0 and self.freshness > OVERLOAD_SECONDS):
                 self._checkpointer.yield_to_saving()
             # 2. The batch is applied.
             batch = events[start:stop]
@@ -310,6 +311,10 @@ class Pipeline:
         """
         catch_up = self._catch_up
         core = self.engine.core
+        if self._checkpointer.yield_to_saving(is_idle=True):
+            if self.publisher.is_due:
+                self._publish(self.position.progress())
+            return True
         catch_up.note_idle()
         if catch_up.phase is Phase.APPLYING:  # The next batch would undo any deferred work.
             if self.publisher.is_due or self.publisher.can_go_on:

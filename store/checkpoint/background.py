@@ -6,6 +6,7 @@ so the extra memory is what the original changes in the arrays that are still to
 
 import errno
 import gc
+import mmap
 import os
 import signal
 import warnings
@@ -43,6 +44,8 @@ class ForkedWriter:
 
     def __init__(self, file: BinaryIO, values: Callable[[], Values]) -> None:
         self._exit_code: int | None = None
+        self._is_written = mmap.mmap(-1, 1)
+        """Both processes see this byte. The copy sets it before it waits for the disk."""
         try:
             with warnings.catch_warnings(action="ignore"):  # the copy uses no other thread's locks
                 self._pid = os.fork()
@@ -51,7 +54,11 @@ class ForkedWriter:
             self._exit_code = 0
             return
         if not self._pid:
-            _write_and_exit(file, values)
+            _write_and_exit(file, values, self._is_written)
+
+    def shares_memory(self) -> bool:
+        """Return whether the copy still holds arrays, so that changing them costs memory."""
+        return not (self._is_written[0] or self.has_ended())
 
     def has_ended(self) -> bool:
         """Return whether the writing has ended, well or not. It does not wait."""
@@ -74,7 +81,9 @@ class ForkedWriter:
             os.waitpid(self._pid, 0)
 
 
-def _write_and_exit(file: BinaryIO, values: Callable[[], Values]) -> NoReturn:
+def _write_and_exit(
+    file: BinaryIO, values: Callable[[], Values], is_written: mmap.mmap
+) -> NoReturn:
     """Do the copy's work. Its exit code is 0, or the `errno` of its failure."""
     code = errno.EIO
     try:
@@ -85,6 +94,7 @@ def _write_and_exit(file: BinaryIO, values: Callable[[], Values]) -> NoReturn:
         os.closerange(file.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
         os.nice(NICENESS)
         _write_and_give_up(file, values())
+        is_written[0] = True
         file.flush()
         os.fsync(file.fileno())
         code = 0

@@ -111,11 +111,18 @@ class StateFolder:
         with self._writing(), self._partial.open("wb") as file:
             self._saving = _BackgroundSave(ForkedWriter(file, values), irreplaceable)
 
-    def wait_for_saving(self, seconds: float) -> None:
-        """Wait up to some seconds, until `end_saving` would find the writing ended."""
+    def wait_for_saving(self, seconds: float) -> bool:
+        """Wait up to some seconds until no writer shares our memory, and return whether none does.
+
+        The file may then still be on its way to the disk.
+        """
         deadline = time.monotonic() + seconds
-        while self._saving and not self._saving.writer.has_ended() and time.monotonic() < deadline:
-            time.sleep(0.005)
+        while self._saving and self._saving.writer.shares_memory():
+            left = deadline - time.monotonic()
+            if left <= 0:
+                return False
+            time.sleep(min(left, 0.005))
+        return True
 
     def end_saving(self) -> bool:
         """Finish the checkpoint that was begun, if it has been written. It does not wait.

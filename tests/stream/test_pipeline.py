@@ -1,3 +1,4 @@
+import mmap
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -9,11 +10,13 @@ from ripplerec.store import FencedError, Reader, Settings, StateError
 from ripplerec.store.events import parse_event
 from ripplerec.store.fingerprints import USER, fingerprint
 from ripplerec.store.records.lease import Lease
+from ripplerec.stream.checkpointer import YIELD_SECONDS
 from ripplerec.stream.pipeline import Pipeline
 from ripplerec.stream.position import Position, Recovery, TopicLog
 from tests.support.events import event, histories, settle, watch
 from tests.support.faults import mixed_events
 from tests.support.servers import redis_server
+from tests.support.waiting import eventually
 
 LOG = {"t": TopicLog("id", {0: 0}, {0: 100}, True)}
 
@@ -221,10 +224,28 @@ def test_only_a_worker_that_is_far_behind_yields_to_its_checkpoint(
     pipeline.lag = 10_000
     pipeline.freshness = freshness
     feed(pipeline, histories(bob="ab"), offset=4)
-    assert len(waited) == waits
+    assert waited.count(YIELD_SECONDS) == waits
     while not (saved := pipeline.end_checkpoint()):
         time.sleep(0.01)
     assert saved == {("t", 0): 2}
+
+
+def test_deferred_work_waits_while_a_checkpoints_writer_shares_the_memory(start, monkeypatch):
+    pipeline = start(budget=0)
+    pipeline.apply([parse_event(fields) for fields in histories(ann="abc", bob="bcd")])
+    core = pipeline.engine.core
+    pending = core.pending
+    held = mmap.mmap(-1, 1)
+
+    def hold_the_writer(file, values):
+        eventually(lambda: held[0])
+
+    monkeypatch.setattr("ripplerec.store.checkpoint.background._write_and_give_up", hold_the_writer)
+    pipeline.begin_checkpoint()
+    assert all(pipeline.work() for _ in range(5))
+    assert core.pending == pending > 0
+    held[0] = 1
+    eventually(lambda: not (pipeline.work() or core.pending), pause=0)
 
 
 def test_what_is_applied_during_a_checkpoint_stays_unsaved(start):
