@@ -17,7 +17,7 @@ from ..store.graph.adjacency import Changes
 from ..store.graph.graph import Graph
 from ..store.graph.impression_columns import NO_IMPRESSIONS, ImpressionColumns
 from ..store.graph.schema import ITEM, USER
-from ..store.kernels.arrays import Array
+from ..store.kernels.arrays import MAX_FREE, Array
 from ..store.records.shards import Shard
 from ..store.records.status import Status
 from ..store.settings import Settings
@@ -299,6 +299,16 @@ class EngineCore:
         """Finish all deferred work."""
         while self.pending:
             self.work()
+
+    def compact(self, max_free: float = MAX_FREE) -> None:
+        """Free the space between the rows of each model in which it is over the share `max_free`.
+
+        While a graph grows, all rows do, so few of them reuse what the others leave.
+        """
+        self.graph.compact_coviews(max_free)
+        self.adsorption.compact(max_free)
+        if self.ranker:
+            self.ranker.wide_coviews.compact(max_free)
 
     def status(self) -> Status:
         """Return the counts of the graph, and what has been learnt from the stream."""

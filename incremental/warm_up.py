@@ -53,7 +53,7 @@ def _run_worker(**settings: object) -> None:
         engine.apply(batch)
         engine.core.settle()
         engine.feed.drain()
-        engine.core.graph.compact_coviews()
+        engine.core.compact(max_free=0)
 
 
 def _exchange_sums() -> None:

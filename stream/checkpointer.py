@@ -78,6 +78,8 @@ class Checkpointer:
         Raises:
             StateError: It cannot be written. The earlier ones then stay.
         """
+        if not self._folder.is_saving:
+            self._engine.core.compact()
         self._saved_at = time.monotonic()
         self._folder.save(self._values(position), irreplaceable=position.irreplaceable)
         self._engine.feed.note_saved(self._engine.feed.stored_mark)
@@ -86,7 +88,7 @@ class Checkpointer:
 
     def begin(self, position: Position) -> None:
         """Begin to save the engine as it is at a position, while events go on. Then poll `end`."""
-        self._engine.core.graph.compact_coviews()
+        self._engine.core.compact()
         self._saved_at = time.monotonic()
         self._saving_offsets = position.by_partition()
         values = partial(self._values, position)

@@ -105,6 +105,11 @@ class Adsorption:
             self.space = self.space._replace(labels=labels._replace(pool=pool))
         return self.space.labels
 
+    def compact(self, max_free: float) -> None:
+        """Move the nodes' labels together, as `Pool.compact` does."""
+        labels = self.space.labels
+        labels.pool.compact(labels.states, max_free)
+
     def set_authority(self, authority: Array) -> None:
         """Scale injection by new HITS authorities, given by node as shares of the greatest."""
         self.space = self.space._replace(walk=self.space.walk._replace(authority=authority))

@@ -96,6 +96,10 @@ class WideCoviews:
         self._describe(self._graph.catalogue)
         self._outdate(self._graph.item_nodes(), drift=np.inf)
 
+    def compact(self, max_free: float) -> None:
+        """Move the rows together, as `Pool.compact` does."""
+        self.rows.pool.compact(self.rows.states, max_free)
+
     def drop_absent(self, start: int, stop: int) -> None:
         """Remove absent items from the rows of some nodes, so that their nodes can be reused."""
         self._follow_growth()

@@ -249,9 +249,9 @@ class Adjacency:
         self.reserve(len(items))
         rebuild_coviews(self.arrays, items)
 
-    def compact_coviews(self) -> None:
-        """Move the co-view rows together, if much is free between them."""
-        self.arrays.coviews.compact(self.arrays.rows[:, COVIEWS])
+    def compact_coviews(self, max_free: float) -> None:
+        """Move the co-view rows together, as `Pool.compact` does."""
+        self.arrays.coviews.compact(self.arrays.rows[:, COVIEWS], max_free)
 
     def discard_views(self) -> None:
         """Forget the views that this batch has noted, for a caller that takes no changes."""

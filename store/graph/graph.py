@@ -347,9 +347,9 @@ class Graph(GraphQueries):
         """Count afresh the co-views of up to `limit` items, which removals have left stale."""
         self.adjacency.rebuild_coviews(limit)
 
-    def compact_coviews(self) -> None:
-        """Free the space between co-view rows. They all grow, so few reuse what others leave."""
-        self.adjacency.compact_coviews()
+    def compact_coviews(self, max_free: float) -> None:
+        """Move the co-view rows together, as `Pool.compact` does."""
+        self.adjacency.compact_coviews(max_free)
 
     def review_waiting(self, limit: int) -> None:
         """Mute or unmute up to `limit` watches of the large items that were hidden or shown.

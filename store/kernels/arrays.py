@@ -29,6 +29,8 @@ MAX_FREE = 0.05
 GROWTH_COST = 6
 """A slice that grows to n cells has taken fewer than this many times n on its way."""
 
+_OWNER_BITS = 31
+"""The index of a span, which is a node, fits in this many bits."""
 _COUNT, _OLDEST, _RING = range(3)
 """These are the places in `NodeSet.members` of its two numbers, and of the start of its ring."""
 
@@ -67,13 +69,18 @@ class Pool(NamedTuple):
             raise RipplerecError("the graph has outgrown one process")
         return self._replace(cells=grown(self.cells, self.used + cells, self.used))
 
-    def compact(self, spans: Array) -> None:
-        """Move the slices together, if much is free between them. `spans` must be all of them."""
-        if _capacities(spans) < (1 - MAX_FREE) * self.used:
+    def compact(self, spans: Array, max_free: float = MAX_FREE) -> None:
+        """Move the slices together, if more than the share `max_free` is free between them.
+
+        `spans` must be all of them.
+        """
+        if _capacities(spans) < (1 - max_free) * self.used:
             owners = np.flatnonzero(spans["size"])
-            by_start = np.argsort(spans["start"][owners])
+            owners |= spans["start"][owners].astype(np.int64) << _OWNER_BITS
+            owners.sort()  # by start, which is many times as fast as `argsort`
+            owners &= (1 << _OWNER_BITS) - 1
             used = self.used
-            _compact(self, spans, owners[by_start])
+            _compact(self, spans, owners)
             give_up(self.cells[self.used : used])
 
     def slice(self, span: Record) -> Array:

@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 
 from ripplerec.incremental.durable import DurableEngine
 from ripplerec.store import Settings
+from ripplerec.store.graph.schema import COVIEWS
 from ripplerec.store.kernels.accumulator import MAX_RANK_SORTED, select, sort_descending
 from ripplerec.store.kernels.arrays import NodeSet
 from ripplerec.store.kernels.jit import offline_kernel
 from ripplerec.store.kernels.memory import LARGE_BYTES, MAPPED_BYTES, give_up, grown, zeros
 from tests.support.events import watch
-from tests.support.inspect import stored_coviews
 
 
 @given(st.lists(st.lists(st.integers(0, 20)) | st.integers(0, 8)))
@@ -46,17 +46,29 @@ def test_giving_up_a_slice_frees_nothing_outside_it():
     assert (array[0], array[len(array) // 2], array[-1]) == (1, 0, 1)
 
 
+def pools_of(engine):
+    """Return the pools of co-views, labels and wide co-views, each with the cells of its rows."""
+    graph = engine.core.graph.for_kernels
+    labels = engine.core.adsorption.space.labels
+    wide = engine.core.ranker.wide_coviews.rows
+    pools = [
+        (graph.coviews, graph.rows[:, COVIEWS]),
+        (labels.pool, labels.states),
+        (wide.pool, wide.states),
+    ]
+    return [(pool, [pool.slice(span).tolist() for span in spans]) for pool, spans in pools]
+
+
 def test_compacting_a_pool_keeps_its_slices_and_gives_their_gaps_to_the_next():
     events = [watch(f"u{n % 50}", f"i{n * n % 211}", ts=n + 1) for n in range(4000)]
     tidy, plain = DurableEngine(Settings()), DurableEngine(Settings())
     for start in range(0, len(events), 500):
         for engine in (tidy, plain):
             engine.apply(events[start : start + 500])
-        tidy.core.graph.compact_coviews()
-        assert stored_coviews(tidy.core.graph, 0) == stored_coviews(plain.core.graph, 0)
-    assert (
-        tidy.core.graph.for_kernels.coviews.used < 0.9 * plain.core.graph.for_kernels.coviews.used
-    )
+        tidy.core.compact()
+        assert [rows for _, rows in pools_of(tidy)] == [rows for _, rows in pools_of(plain)]
+    for (tidy_pool, _), (plain_pool, _) in zip(pools_of(tidy), pools_of(plain), strict=True):
+        assert tidy_pool.used < 0.95 * plain_pool.used
 
 
 @offline_kernel
