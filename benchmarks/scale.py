@@ -41,8 +41,11 @@ MB = 2**20
 
 
 def power_law(share):
+    return generated(*(int(share * size) for size in (USERS, ITEMS, WATCHES)))
+
+
+def generated(users, items, watches):
     """Of the watches, 80% are in the user's community, 10% in any, and 10% are global hits."""
-    users, items, watches = (int(share * size) for size in (USERS, ITEMS, WATCHES))
     rng, communities, size = np.random.default_rng(0), items // COMMUNITY, 50_000
     for start in range(0, watches, size):
         user, draw = (users * rng.random(size) ** 2).astype(int), rng.random(size)
