@@ -1,6 +1,6 @@
 """What a backlog in uneven partitions costs: the hit rate after catching up, and the disorder.
 
-Each layout holds the same log. The lists that Redis has at the end are scored on the next watch of
+Each layout holds the same log. The lists that Redis has after it are scored on the next watch of
 users in the events that follow. One partition is in time order by itself, and is the reference.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from kafka import KafkaProducer
 from msgspec.structs import replace
 
-from benchmarks.speed.stream import named
+from benchmarks.speed.stream import named, suspended
 from ripplerec.store import Settings
 from ripplerec.store.events import encode_event
 from ripplerec.store.graph.clock import LATE_SECONDS
@@ -74,14 +74,22 @@ def next_watches(past, future):
     return list(answers.values())
 
 
-def hit_rate(settings, events, answers):
+def hit_rates(settings, events, answers):
+    """The hit rate as soon as the backlog's lists are written, and once nothing is pending."""
+
+    def hit_rate():
+        recommend = worker.reader.recommend
+        return np.mean([each.item in recommend(each.user, at=each.ts).items for each in answers])
+
     with (
         tempfile.TemporaryDirectory() as state,
         launch_worker(replace(settings, state=state)) as worker,
     ):
+        worker.wait_until(lambda status: status.events >= len(events))
+        with suspended(worker.process):
+            caught_up = hit_rate()
         worker.settled(len(events))
-        lists = [worker.reader.recommend(each.user, 10, at=each.ts).items for each in answers]
-    return np.mean([each.item in items for each, items in zip(answers, lists, strict=True)])
+        return caught_up, hit_rate()
 
 
 def main():
@@ -95,14 +103,15 @@ def main():
     events = log[: flags.events]
     answers = next_watches(events, log[flags.events : flags.events + SCORED_EVENTS])
     print(f"{len(events):,} events of {flags.log}, scored on {len(answers):,} users\n")
-    print("| Partitions | Hit rate | Late events | Late as fetched |\n|---|---|---|---|")
+    print("| Partitions | Hit rate, caught up | Settled | Late events | Late as fetched |")
+    print("|---|---|---|---|---|")
     with kafka_server(flags.kafka) as kafka, redis_server("redis-server") as url:
         for name in flags.layouts or LAYOUTS:
             settings = named(Settings.of(kafka=kafka, redis=url))
             send(settings, events, *LAYOUTS[name])
-            hits = hit_rate(settings, events, answers)
+            hits = " | ".join(f"{rate:.3f}" for rate in hit_rates(settings, events, answers))
             merged, fetched = (late_share(settings, read) for read in (read_to_end, read_unmerged))
-            print(f"| {name} | {hits:.3f} | {merged:.1%} | {fetched:.1%} |", flush=True)
+            print(f"| {name} | {hits} | {merged:.1%} | {fetched:.1%} |", flush=True)
 
 
 if __name__ == "__main__":

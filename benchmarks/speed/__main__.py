@@ -12,6 +12,7 @@ PARTS = {
     "engine": engine.beside_rtrec,
     "edges": engine.raw_edges,
     "stream": stream.throughput,
+    "bursts": stream.bursts,
     "release": stream.beside_release,
     "latency": stream.latency,
     "reader": reading.look_ups,

@@ -1,12 +1,15 @@
 """From Kafka to Redis, on Apache Kafka and redis-server."""
 
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -16,6 +19,7 @@ from msgspec.structs import replace
 from benchmarks.speed.timing import compare, first_watches, seconds
 from ripplerec.store import Settings
 from ripplerec.stream import Producer
+from ripplerec.stream.catching_up import FAR_BEHIND
 from ripplerec.stream.embedded import child
 from ripplerec.stream.kafka.bulk import send_in_bulk
 from ripplerec.stream.launch import launch_worker
@@ -26,6 +30,14 @@ RATE = 2000
 PACED_SECONDS = 12
 PROBE_EVERY = 10
 WARM = 100_000
+BURST = FAR_BEHIND * 4 // 5
+"""A worker that is behind by this many events still writes the lists of each batch."""
+
+
+class Consumer(NamedTuple):
+    process: subprocess.Popen
+    done: Callable[[], int | None]
+    """How many events have their users' lists in Redis, or None before it has started."""
 
 
 @contextmanager
@@ -41,10 +53,10 @@ def named(settings):
 
 @contextmanager
 def relay(settings, client):
-    """Gives a function that says how many events are done, or None before it has started."""
     line = [sys.executable, "-m", "benchmarks.speed.relay", settings.kafka, settings.redis]
-    with child([*line, settings.topic], sys.stderr.buffer):
-        yield lambda: (value := client.get(f"{settings.topic}:events")) and int(value)
+    with child([*line, settings.topic], sys.stderr.buffer) as process:
+        key = f"{settings.topic}:events"
+        yield Consumer(process, lambda: (value := client.get(key)) and int(value))
     client.flushall()
 
 
@@ -54,14 +66,37 @@ def worker(settings, client):
         tempfile.TemporaryDirectory() as state,
         launch_worker(replace(settings, state=state)) as running,
     ):
-        yield lambda: status.events if (status := running.reader.status()).ts else None
+        status = running.reader.status
+        yield Consumer(running.process, lambda: now.events if (now := status()).ts else None)
     client.flushall()
 
 
-def wait_for(done, events):
-    while (count := done()) is None or count < events:
-        time.sleep(0.02)
+@contextmanager
+def suspended(process):
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
+
+
+def wait_for(consumer, events, pause=0.02):
+    while (count := consumer.done()) is None or count < events:
+        if consumer.process.poll() is not None:
+            raise RuntimeError("the consumer has stopped")
+        time.sleep(pause)
     return count
+
+
+def backlog_rate(consumer, settings, client, events):
+    """Events a second, from a consumer's first write until it has written every user's list."""
+    left = len(events) - wait_for(consumer, 1)
+    taken = seconds(wait_for, consumer, len(events))
+    with suspended(consumer.process):
+        keys = {f"{settings.namespace}:user:{event.user}" for event in events}
+        if missing := len(keys) - client.exists(*keys):
+            raise RuntimeError(f"it counts as done, and {missing} users have no list")
+    return left / taken
 
 
 def command(*arguments, **flags):
@@ -81,15 +116,32 @@ def throughput(runs):
             taken = seconds(command, "send", log, kafka=settings.kafka, topic=settings.topic)
             rates["send"].append(len(events) / taken)
             for consumer in (relay, worker):
-                with consumer(settings, client) as done:
-                    left = len(events) - wait_for(done, 1)
-                    rates[consumer].append(left / seconds(wait_for, done, len(events)))
+                with consumer(settings, client) as running:
+                    rates[consumer].append(backlog_rate(running, settings, client, events))
             taken = seconds(command, "replay", log, redis=settings.redis, state=f"{folder}/{run}")
             rates["replay"].append(len(events) / taken)
             client.flushall()
     compare("events/s from Kafka to Redis", rates[worker], "the relay", rates[relay])
-    for name in ("send", "replay"):
-        compare(f"events/s of {name}", rates[name], "the worker", rates[worker])
+    compare("events/s of send", rates["send"], "the worker", rates[worker])
+    compare("events/s of replay", rates["replay"], "the relay", rates[relay])
+
+
+def bursts(runs):
+    """The same events in bursts, each of which is sent while the consumer is suspended."""
+    events, rates = first_watches("globo"), {relay: [], worker: []}
+    with servers() as (settings, client):
+        for consumer in [relay, worker] * runs:
+            send_in_bulk(settings := named(settings), events[:BURST])
+            with consumer(settings, client) as running:
+                wait_for(running, BURST)
+                taken = 0
+                for start in range(BURST, len(events), BURST):
+                    burst = events[start : start + BURST]
+                    with suspended(running.process):
+                        send_in_bulk(settings, burst)
+                    taken += seconds(wait_for, running, start + len(burst), pause=0.005)
+            rates[consumer].append((len(events) - BURST) / taken)
+    compare("events/s in bursts, with no list held back", rates[worker], "the relay", rates[relay])
 
 
 def beside_release(runs):
@@ -100,9 +152,8 @@ def beside_release(runs):
         send_in_bulk(settings := named(settings), events)
         for run in range(runs):
             for version in list(rates)[:: -1 if run % 2 else 1]:
-                with patch.dict(os.environ, version.variables), worker(settings, client) as done:
-                    left = len(events) - wait_for(done, 1)
-                    rates[version].append(left / seconds(wait_for, done, len(events)))
+                with patch.dict(os.environ, version.variables), worker(settings, client) as one:
+                    rates[version].append(backlog_rate(one, settings, client, events))
     compare("events/s from Kafka to Redis", rates[CURRENT], RELEASES[-1], rates[release])
 
 
@@ -129,8 +180,8 @@ def latency(runs):
     with servers() as (settings, client):
         for consumer in (relay, *[relay, worker] * runs):  # the first warms the broker up
             send_in_bulk(settings := named(settings), events[:WARM])
-            with consumer(settings, client) as done:
-                wait_for(done, WARM)
+            with consumer(settings, client) as running:
+                wait_for(running, WARM)
                 time.sleep(1 if consumer is relay else 5)
                 paced = events[WARM : WARM + RATE * PACED_SECONDS]
                 found[consumer].append(delays(settings, client, paced))
