@@ -53,6 +53,8 @@ class ChangeFeed:
         """The writer may set this, to be given each new `saved_mark`."""
         self.keeps_drained = False
         """Whether the writer calls `take_drained`. If not, each drain forgets the one before."""
+        self.has_old_readers = False
+        """Whether an earlier release's apps may read. It counts from a `start` or a `resume` on."""
         self._pace = Pace.LIVE
         self._undeleted_users: deque[int] = deque(maxlen=REMOVALS_KEPT)
         """The erased users whose impressions no drain has deleted yet, by their fingerprints."""
@@ -92,6 +94,7 @@ class ChangeFeed:
         self._suspended = None
         self.stored_mark = 0
         self._outbox = self._new_outbox()
+        self._outbox.dormancy.seconds = self._core.settings.dormant_seconds(self.has_old_readers)
         self._outbox.offer_all()
 
     def stop(self) -> None:
@@ -116,6 +119,7 @@ class ChangeFeed:
         assert self._suspended
         self._outbox = self._suspended
         self._suspended = None
+        self._outbox.dormancy.seconds = self._core.settings.dormant_seconds(self.has_old_readers)
         self._outbox.offer_again(doubtful)
 
     def take_drained(self) -> list[RecordGroup]:

@@ -3,6 +3,8 @@
 import math
 import time
 
+from msgspec.structs import replace
+
 from ..store.lineage import Lineage, Offsets, Truncation
 from ..store.records.lease import Lease, Progress, first_owed, lease_key, stored_lineage
 from ..store.records.shards import Shard
@@ -30,6 +32,8 @@ class StoredLeases:
         """These are the leases last seen, which outlast a flush. Each has a lineage."""
         self.status: Status | None = None
         """This is our shard's stored status, if the number of stored statuses is that of shards."""
+        self.is_upgraded = False
+        """Whether any lease that was ever seen had `Lease.is_upgraded`."""
         self.truncations: list[Truncation] = []
         """These are the places where our logs have lost their tails. The pipeline finds them."""
 
@@ -49,6 +53,7 @@ class StoredLeases:
         leases, statuses = self._writer.everyone()
         if leases:
             self.by_shard = {index: lease.with_lineage(statuses) for index, lease in leases.items()}
+            self.is_upgraded |= any(each.is_upgraded is True for each in self.by_shard.values())
         has_all_shards = len(statuses) == self._shard.count
         self.status = statuses[self._shard.index] if leases and has_all_shards else None
 
@@ -88,7 +93,8 @@ class StoredLeases:
         """Return a lease of ours, whose epoch is above all those seen even if our clock is slow."""
         epoch = max([time.time_ns(), *(lease.epoch + 1 for lease in self.by_shard.values())])
         blank = Lease(epoch, self._writer_group, {}, 0, self._shard.partitioning)
-        return blank.at(progress, time.time())
+        new = blank.at(progress, time.time())
+        return replace(new, is_upgraded=True) if self.is_upgraded else new
 
     def fencing_records(self, new: Lease) -> list[Records]:
         """Return the leases to write beside our new one, to fence writers of another partitioning.

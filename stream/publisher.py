@@ -259,6 +259,7 @@ class Publisher:
 
     def _begin_writing(self) -> None:
         """Have the next writes store what Redis may lack, and delete the unexplained keys."""
+        self._engine.feed.has_old_readers = self._leases.is_upgraded
         has_resumed = self._resumption.resume()
         if not has_resumed:
             self._engine.feed.start()

@@ -66,8 +66,12 @@ def _entry_of(graph: Graph, item: int) -> CatalogueEntry:
 
 def render_user_data(renderer: Renderer, users: Array) -> list[bytes]:
     """Return each user's `USER_DATA` record."""
-    graph = renderer.graph
-    edges, counts = graph.edges_of_each(users, (ITEM, UNWALKED, USER))
+    return list(map(_encode, user_records(renderer.graph, users, (ITEM, UNWALKED, USER))))
+
+
+def user_records(graph: Graph, users: Array, rows: tuple[int, ...]) -> list[UserRecord]:
+    """Return the facts in some rows of each user, with the user's merges."""
+    edges, counts = graph.edges_of_each(users, rows)
     places = np.arange(len(users)).repeat(counts)
     others = edges["a"] + edges["b"] - users[places]
     facts = np.empty(len(edges), FACT)
@@ -92,4 +96,4 @@ def render_user_data(renderer: Renderer, users: Array) -> list[bytes]:
     for record, user in zip(records, graph.names.of(users) if graph.merges else (), strict=False):
         merges = graph.merges.events_into(user)
         record.merges.extend((merge.source, merge.target, merge.ts or 0.0) for merge in merges)
-    return list(map(_encode, records))
+    return records

@@ -18,6 +18,8 @@ ZERO_BELOW = 1e-20
 """A smaller score is written as 0."""
 DIGITS = 5
 """A score is written with this many significant digits."""
+DORMANT_DIGITS = 3
+"""That in a dormant user's or item's list has this many."""
 POWERS = 10.0 ** np.arange(40)
 
 OPEN = np.frombuffer(b'{"items":[', np.uint8)
@@ -65,10 +67,13 @@ class ListEncoder:
         self._quoted = QuotedIds(np.zeros(0, np.uint8), np.zeros(0, SPAN))
         self._text_size = 0
 
-    def encode(self, lists: Buffer, fallbacks: Fallbacks = NO_FALLBACKS) -> list[bytes]:
+    def encode(
+        self, lists: Buffer, fallbacks: Fallbacks = NO_FALLBACKS, digits: int = DIGITS
+    ) -> list[bytes]:
         """Return `{"items": [...], "scores": [...], "ts": now}` for each list of scored nodes.
 
-        With `fallbacks`, each has the fields `seen` and `until` too.
+        With `fallbacks`, each has the fields `seen` and `until` too. A score has `digits`
+        significant digits, which are at most `DIGITS`.
         """
         items = np.concatenate([lists.written["id"], fallbacks.seen.written["id"]])
         self._quoted = self._quoted._replace(spans=grown(self._quoted.spans, len(self._names)))
@@ -81,7 +86,7 @@ class ListEncoder:
         frame_size = sum(map(len, (OPEN, BETWEEN, SEEN, UNTIL, close))) + BYTES_PER_INTEGER
         room = int(sizes.sum()) + len(items) * (BYTES_PER_SCORE + 2) + list_count * frame_size
         out = Buffer.of(list_count, room, np.dtype(np.uint8))
-        _encode(lists, fallbacks, self._quoted, close, out)
+        _encode(lists, fallbacks, self._quoted, digits, close, out)
         return out.values()
 
     def _quote(self, items: Array) -> None:
@@ -100,7 +105,7 @@ class ListEncoder:
 
 @kernel
 def _encode(
-    lists: Buffer, fallbacks: Fallbacks, quoted: QuotedIds, close: Array, out: Buffer
+    lists: Buffer, fallbacks: Fallbacks, quoted: QuotedIds, digits: int, close: Array, out: Buffer
 ) -> None:
     """Write each list's JSON. A comma follows each element, and the last one is overwritten."""
     text = out.cells
@@ -110,7 +115,7 @@ def _encode(
         at = _put_ids(text, _copy(text, at, OPEN), quoted, cells)
         at = _copy(text, at, BETWEEN)
         for cell in cells:
-            at = _put_score(text, at, cell.score) + 1
+            at = _put_score(text, at, cell.score, digits) + 1
             text[at - 1] = COMMA
         at -= len(cells) > 0
         if len(fallbacks.until):
@@ -160,19 +165,21 @@ def _copy(text: Array, at: int, piece: Array) -> int:
 
 
 @helper
-def _put_score(text: Array, at: int, score: float) -> int:
+def _put_score(text: Array, at: int, score: float, digits: int) -> int:
     """Write a score under 10,000 in a form such as `12346e-7`, and return the position after it."""
     if score < ZERO_BELOW:
         return _copy(text, at, ZERO)
     binary_exponent = int(np.float32(score).view(np.int32) >> 23) - 127
     decimal_exponent = binary_exponent * 1233 >> 12  # 1233 / 4096 is log10(2).
-    exponent = max(0, DIGITS - 2 - decimal_exponent)
-    exponent += score * POWERS[exponent] < POWERS[DIGITS - 1]
-    digits = np.uint32(min(score * POWERS[exponent] + 0.5, POWERS[DIGITS] - 1))
-    for i in range(DIGITS):
-        text[np.uint64(at + DIGITS - 1 - i)] = DIGIT_0 + digits % np.uint32(10)
-        digits //= np.uint32(10)
-    at = _copy(text, at + DIGITS, EXPONENT)
+    if score >= POWERS[digits - 1]:
+        digits = DIGITS
+    exponent = max(0, digits - 2 - decimal_exponent)
+    exponent += score * POWERS[exponent] < POWERS[digits - 1]
+    rest = np.uint32(min(score * POWERS[exponent] + 0.5, POWERS[digits] - 1))
+    for i in range(digits):
+        text[np.uint64(at + digits - 1 - i)] = DIGIT_0 + rest % np.uint32(10)
+        rest //= np.uint32(10)
+    at = _copy(text, at + digits, EXPONENT)
     text[np.uint64(at)] = DIGIT_0 + exponent // 10
     at += int(exponent >= 10)
     text[np.uint64(at)] = DIGIT_0 + exponent % 10

@@ -11,6 +11,7 @@ from ...store.graph.graph import Graph
 from ...store.graph.schema import ITEM, USER
 from ...store.kernels.arrays import Array
 from ...store.records.table import Records, RecordType, WrittenBy
+from .dormancy import Dormancy
 from .groups import RecordGroup, decoded_groups, encoded_groups
 from .inventory import Inventory
 from .json_lists import ListEncoder
@@ -56,11 +57,12 @@ class Outbox:
         self._inventory = Inventory(graph)
         self._encoder = ListEncoder(graph.names)
         self._contents = ListContents(list_size)
+        self.dormancy = Dormancy(graph, renderer.index)
         self._recent_backlog = np.zeros(0, np.int32)
         self._is_head_outdated = True
         self._viewer_sweep = ViewerSweep(graph)
         self._context = QueueContext(
-            graph, models, renderer, self._inventory, self._encoder, self._contents
+            graph, models, renderer, self._inventory, self._encoder, self._contents, self.dormancy
         )
         self._queues = _queues_for(self._context)
 
@@ -108,6 +110,7 @@ class Outbox:
             "unavailable": self._viewer_sweep.unfinished(),
             **self._inventory.save(without=erased),
             **self._contents.save(),
+            **self.dormancy.save(),
             **self._renderer.availability.save(),
         }
 
@@ -117,6 +120,7 @@ class Outbox:
         self._viewer_sweep.note(values["unavailable"])
         self._inventory.restore(values)
         self._contents.restore(values)
+        self.dormancy.restore(values)
         self._renderer.availability.restore(values)
         # Restoring them has made the pruner and the topics take all that they have for changed.
         self._renderer.pruner.current()

@@ -34,7 +34,7 @@ from .facets import Facets
 from .index_pages import IndexChanges, IndexPages
 from .inventory import record_names
 from .item_pages import ItemPages
-from .json_lists import NO_FALLBACKS, Fallbacks, ListEncoder
+from .json_lists import DIGITS, NO_FALLBACKS, Fallbacks, ListEncoder
 from .lists import ListBuffers, rank_nodes
 from .pruner import Pruner
 from .rendering import NodeRendering, NumberedRendering
@@ -261,11 +261,13 @@ class Renderer:
         (value,) = encoder.encode(Buffer.of_one(top[: self.settings.list_size]))
         return value
 
-    def lists(self, nodes: Array) -> ListBuffers:
+    def lists(self, nodes: Array, are_dormant: bool = False) -> ListBuffers:
         """Rank some present nodes, and return both their private records and their public lists."""
         graph = self.graph
         trend = self.models.trend
         size = self.settings.list_size
+        if are_dormant:
+            size = min(size, self.settings.dormant_list_size)
         users = nodes[graph.kinds(nodes) == USER]
         history_cells = int(graph.degrees(users).sum())
         private_cells = len(nodes) * (size + PROFILE_HEADER_CELLS) + history_cells
@@ -289,18 +291,19 @@ class Renderer:
             return ranked, self._fallbacks(nodes)
         if not self.models.ranker:
             return ranked, NO_FALLBACKS
-        lists = Buffer.of(len(nodes), len(nodes) * self.settings.list_size, SCORED_CELL)
+        lists = Buffer.of(len(nodes), len(ranked.cells), SCORED_CELL)
         coviews = self.models.ranker.wide_coviews.rows
         accumulator = self.models.adsorption.space.accumulator
         rank_similar(self.graph.for_kernels, coviews, accumulator, nodes, ranked, lists)
         return lists, NO_FALLBACKS
 
     def encode_public(
-        self, encoder: ListEncoder, lists: Buffer, fallbacks: Fallbacks
+        self, encoder: ListEncoder, lists: Buffer, fallbacks: Fallbacks, digits: int = DIGITS
     ) -> list[bytes]:
         """Return what `public_lists` has given as JSON, without the items that are withheld."""
         available = self.availability.available
-        return encoder.encode(available(lists), fallbacks._replace(seen=available(fallbacks.seen)))
+        fallbacks = fallbacks._replace(seen=available(fallbacks.seen))
+        return encoder.encode(available(lists), fallbacks, digits)
 
     def samples(self, nodes: Array) -> list[bytes]:
         """Return each present node's sample, and keep the largest degree for the head."""

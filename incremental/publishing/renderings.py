@@ -99,7 +99,7 @@ def _topic_pages(renderer: Renderer, numbers: Sequence[int]) -> list[bytes]:
 
 def _memberships(renderer: Renderer, items: Array) -> list[bytes]:
     topics_of = renderer.models.topics.topics_of
-    return [_encode(topics_of(item)) for item in items.tolist()]
+    return [_encode(ids) if ids else b"" for ids in map(topics_of, items.tolist())]
 
 
 def _neighbourhoods(renderer: Renderer, nodes: Array) -> list[bytes]:
@@ -168,7 +168,11 @@ RENDERINGS: Mapping[RecordType, Rendering] = {
     RecordType.TOPIC_PAGE: NumberedRendering(
         _topic_pages, TopicQueue, exists=lambda renderer, number: number < TOPIC_PAGES
     ),
-    RecordType.MEMBERSHIP: NodeRendering(_memberships, TopicQueue),
+    RecordType.MEMBERSHIP: NodeRendering(
+        _memberships,
+        TopicQueue,
+        exists=lambda renderer, item: bool(renderer.models.topics.topics_of(item)),
+    ),
     RecordType.NEIGHBOURS: NodeRendering(_neighbourhoods, NeighbourhoodQueue),
     RecordType.FACETS: NodeRendering(
         lambda renderer, items: list(map(renderer.facets.of_item, items.tolist())),

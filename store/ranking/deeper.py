@@ -26,7 +26,9 @@ SOURCES = 6
 
 def has_deeper_candidates(context: Context, graph: Proposal) -> bool:
     """Return whether the graph's candidates were cut short, and the list may go beyond them."""
+    stored = context.profile if context.request.kind.is_personal else context.related
     is_cut = len(graph.scores) >= context.snapshot.head.settings.list_size
+    is_cut |= bool(graph.scores and stored and stored.is_cut)
     return is_cut and not context.request.prefer and not context.profile.is_lost
 
 

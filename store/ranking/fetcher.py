@@ -3,7 +3,11 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+import msgspec
+
 from ..fingerprints import USER, fingerprint
+from ..records.dormant import packed_facts
+from ..records.entries import UserRecord
 from ..records.formats import Profile, Related
 from ..records.table import RecordType, Source
 from .context import Context
@@ -21,6 +25,7 @@ HEAD = (RecordType.HEAD, 0)
 SCENARIOS = (RecordType.SCENARIOS, 0)
 
 _Record = tuple[RecordType, int]
+_decode_facts = msgspec.msgpack.Decoder(UserRecord).decode
 
 
 class MissingProfiles(Protocol):
@@ -74,11 +79,12 @@ class Fetcher:
         head, value = self._source.fetch([HEAD, (record_type, key)])
         return self._snapshot_of(head), value
 
-    def user_records(self, key: int) -> tuple[Snapshot | None, bytes | None, bytes | None]:
-        """Return the current snapshot, and one user's `USER_DATA` and `IMPRESSIONS` records."""
-        wanted = [HEAD, (RecordType.USER_DATA, key), (RecordType.IMPRESSIONS, key)]
-        head, facts, impressions = self._source.fetch(wanted)
-        return self._snapshot_of(head), facts, impressions
+    def user_records(self, key: int) -> tuple[Snapshot | None, UserRecord | None, bytes | None]:
+        """Return the current snapshot, one user's facts, and their `IMPRESSIONS` record."""
+        types = (RecordType.USER_DATA, RecordType.PROFILE, RecordType.IMPRESSIONS)
+        head, facts, profile, shown = self._source.fetch([HEAD, *((each, key) for each in types)])
+        record = _decode_facts(facts) if facts else packed_facts(Profile.decode(profile))
+        return self._snapshot_of(head), record, shown
 
     def profile(self, user: str) -> tuple[Snapshot | None, Profile]:
         """Return the current snapshot, and one user's profile."""

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fingerprints import KIND_BITS, KIND_NAMES
-from ..records.formats import KEY, Cells, Neighbourhood
+from ..fingerprints import KIND_BITS, KIND_NAMES, USER
+from ..records.dormant import packed_neighbourhood
+from ..records.formats import KEY, Cells, Neighbourhood, Profile
 from ..records.table import RecordType, Source
 
 __all__: list[str] = []
@@ -26,7 +27,7 @@ class Effort(NamedTuple):
     """The bounds on the work of one push."""
 
     rounds: int
-    """The most rounds, each of which is one fetch."""
+    """The most rounds, each of which is one fetch, or two if it meets a packed user."""
     nodes_per_round: int
     least_residual: float
     """A residual that is no larger than this is not moved on."""
@@ -44,6 +45,7 @@ class Neighbourhoods:
         if missing := [node for node in nodes if node not in self._fetched]:
             values = self._source.fetch([(RecordType.NEIGHBOURS, node) for node in missing])
             self._fetched.update(zip(missing, map(Neighbourhood.decode, values), strict=True))
+            self._fetch_packed([node for node in missing if not self._fetched[node].name])
         return [self._fetched[node] for node in nodes]
 
     def edges(self, nodes: Sequence[int]) -> tuple[Cells, Cells]:
@@ -52,6 +54,13 @@ class Neighbourhoods:
         cells = np.frombuffer(b"".join(row.data for row in rows), rows[0].dtype)
         owners = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
         return owners, cells
+
+    def _fetch_packed(self, nodes: list[int]) -> None:
+        """Look in the profiles of the users among some nodes that have no record of their own."""
+        if users := [node for node in nodes if node & KIND_BITS == USER]:
+            values = self._source.fetch([(RecordType.PROFILE, user) for user in users])
+            profiles = map(Profile.decode, values)
+            self._fetched.update(zip(users, map(packed_neighbourhood, profiles), strict=True))
 
 
 def push(

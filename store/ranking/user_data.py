@@ -3,7 +3,6 @@
 from operator import itemgetter
 from typing import Any, TypedDict
 
-import msgspec
 import numpy as np
 
 from ..impressions import decode_impressions, impression_events
@@ -11,8 +10,6 @@ from ..records.entries import FACT, FACT_TYPES, UserRecord
 from .snapshot import Snapshot
 
 __all__: list[str] = []
-
-_decode = msgspec.msgpack.Decoder(UserRecord).decode
 
 
 class UserData(TypedDict):
@@ -25,9 +22,9 @@ class UserData(TypedDict):
 
 
 def user_data_in(
-    snapshot: Snapshot | None, user: str, facts: bytes | None, impressions: bytes | None
+    snapshot: Snapshot | None, user: str, facts: UserRecord | None, impressions: bytes | None
 ) -> UserData:
-    """Return the data in a user's `USER_DATA` and `IMPRESSIONS` records, which may be missing."""
+    """Return the data in a user's facts and in their `IMPRESSIONS` record, which may be missing."""
     events = []
     if snapshot and facts:
         events += _fact_events(snapshot, user, facts)
@@ -46,8 +43,7 @@ def _impression_events(snapshot: Snapshot, user: str, value: bytes) -> list[dict
     ]
 
 
-def _fact_events(snapshot: Snapshot, user: str, value: bytes) -> list[dict[str, Any]]:
-    record = _decode(value)
+def _fact_events(snapshot: Snapshot, user: str, record: UserRecord) -> list[dict[str, Any]]:
     facts = np.frombuffer(record.facts, FACT)
     keys = list(set(facts["key"].tolist()) - record.names.keys())
     names = dict(zip(keys, snapshot.names(keys), strict=True)) | record.names

@@ -6,7 +6,7 @@ fingerprints. Most private values are arrays of `CELL`, and the others are the s
 | Record type | Cells |
 |---|---|
 | `PROFILE` | (views, mass), (list size, history weight), (last watch, short views), list, history |
-| `RELATED` | (0, mass), the list |
+| `RELATED` | (1 if the list was cut short and else 0, mass), the list |
 | `SAMPLE` | (neighbour, cumulative probability)..., (degree * 4 + 3, 1 + continuation) |
 | `ITEM_PAGE` | a page of all the items that may be served |
 | `NEIGHBOURS` | (edges, taggings), (neighbour, weight)..., (item, 0), (tag, 0)..., then a name |
@@ -21,6 +21,9 @@ is in whole seconds, plus `TIME_OFFSET`. A sample of degree 0 with one neighbour
 duplicate, and leads to the item that represents it. A *facet* is a tag or the value of an
 attribute, and `FACETS` holds the fingerprints of an item's, as `KEY`. `SCENARIOS` is a JSON object
 with each `Scenario` by its name. `store/impressions.py` describes `IMPRESSIONS`.
+
+A dormant user or item has a list that may be *cut short*. `dormant.py` describes what then follows
+a user's history.
 """
 
 import math
@@ -30,6 +33,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from ..fingerprints import KIND_BITS
 from ..ranking.settings import HeterRankSettings
 
 __all__: list[str] = []
@@ -52,10 +56,13 @@ TOPIC_PAGES = 64
 TIME_OFFSET = 2**40
 """These seconds are added to the time in a profile, so that one before 1970 fits a cell's key."""
 DEAD_END = 3
-"""In place of a fingerprint's kind, it marks the last cell of a sample."""
+"""In place of a fingerprint's kind, it marks a sample's last cell, and the cells of an appendix."""
+APPENDIX_BYTES_PER_CELL = 10
+"""A cell of a profile's appendix carries this much of its content."""
 
 Cells = NDArray[Any]
 """An array of `CELL`."""
+_NO_CELLS = np.frombuffer(b"", CELL)
 
 
 class ReaderSettings(msgspec.Struct, frozen=True):
@@ -209,6 +216,13 @@ class Profile(NamedTuple):
     """Whether Redis has lost the history. Only the items in `ranked` are known to be unseen."""
     short_views: int = 0
     """How many of the entries that follow the views in `history` are the latest short views."""
+    appendix: Cells = _NO_CELLS
+    """What follows the history of a dormant user."""
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the list is shorter than others because the user is dormant."""
+        return len(self.appendix) > 0 and self.appendix["score"].item(-1) > 0
 
     @classmethod
     def decode(cls, value: bytes | None) -> "Profile":
@@ -218,7 +232,13 @@ class Profile(NamedTuple):
         list_end = PROFILE_HEADER_CELLS + length
         ranked = cells[PROFILE_HEADER_CELLS:list_end]
         history = cells[list_end:]
-        return cls(views, mass, weight, time - TIME_OFFSET, ranked, history, short_views=int(short))
+        appendix = _NO_CELLS
+        if len(history) and (last_key := history.item(-1)[0]) & KIND_BITS == DEAD_END:
+            start = -(last_key >> 2) // APPENDIX_BYTES_PER_CELL - 1
+            appendix = history[start:]
+            history = history[:start]
+        last_watched = time - TIME_OFFSET
+        return cls(views, mass, weight, last_watched, ranked, history, False, int(short), appendix)
 
     def disliked(self) -> list[int]:
         """Return the items that the user dislikes, and their tags.
@@ -237,12 +257,15 @@ class Related(NamedTuple):
     """The probability that a walk from the node is not abandoned."""
     ranked: Cells
     """The node's list, best first."""
+    is_cut: bool = False
+    """Whether the list is shorter than others because the item is dormant."""
 
     @classmethod
     def decode(cls, value: bytes | None) -> "Related":
         """Return the record in a stored value, or an empty one if there is none."""
         cells = np.frombuffer(value or bytes(CELL.itemsize), CELL)
-        return cls(float(cells["score"][0]), cells[1:])
+        is_cut, mass = cells.item(0)
+        return cls(mass, cells[1:], bool(is_cut))
 
 
 class Neighbourhood(NamedTuple):

@@ -48,6 +48,8 @@ class Lease(msgspec.Struct, frozen=True):
     """This is None if its writer is of a release that kept none. `with_lineage` then infers one."""
     owed: Offsets = {}
     routed: dict[str, str] = {}
+    is_upgraded: bool | msgspec.UnsetType = msgspec.UNSET
+    """It is set if the first release wrote to the namespace, whose apps may still read there."""
     _mark: int | msgspec.UnsetType = msgspec.field(default=msgspec.UNSET, name="mark")
 
     @property
@@ -97,7 +99,7 @@ class Lease(msgspec.Struct, frozen=True):
         shards, _ = self.partitioning
         status = statuses[0] if statuses and statuses[0].shards == shards else Status()
         lineage = inferred_lineage(self.offsets, shards, status.events + status.rejected)
-        return replace(self, lineage=lineage)
+        return replace(self, lineage=lineage, is_upgraded=True)
 
 
 def lease_key(index: int) -> tuple[RecordType, int]:

@@ -11,7 +11,7 @@ from ripplerec.incremental.publishing.queues.general import when_nodes_change, w
 from ripplerec.incremental.publishing.rendering import NodeRendering, single
 from ripplerec.incremental.publishing.renderings import RENDERINGS, check_renderings
 from ripplerec.store import Settings
-from ripplerec.store.fingerprints import ITEM, KIND_BITS, TAG, USER, fingerprint
+from ripplerec.store.fingerprints import ITEM, TAG, USER, fingerprint
 from ripplerec.store.records.keys import parse_key
 from ripplerec.store.records.table import (
     PUBLISHED_TYPES,
@@ -127,11 +127,6 @@ def test_every_type_is_republished_as_the_engine_fetches_it(record_type, publish
     monkeypatch.setattr(time, "time_ns", lambda: 10**18)
     names = published.mirror.names(record_type)
     assert names
-    if record_type is RecordType.MEMBERSHIP:
-        # An item that has never been in a topic gets its empty record only when all are written.
-        names = {
-            name for name in published.mirror.names(RecordType.RELATED) if name & KIND_BITS == ITEM
-        }
     published.republish()
     assert published.mirror.names(record_type) == names
     wanted = [(record_type, name) for name in names]

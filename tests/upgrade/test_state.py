@@ -1,5 +1,6 @@
 """The second promise: all that a release has stored opens whole, and its readers go on working."""
 
+import json
 import re
 import time
 from pathlib import Path
@@ -12,6 +13,7 @@ from ripplerec.store.ranking.rules import NO_INDEX
 from ripplerec.store.records.shards import Shard
 from ripplerec.stream.kafka.bulk import send_in_bulk
 from ripplerec.stream.shards import shard_of_user
+from tests.support import dormancy
 from tests.support.events import event, settled, watch
 from tests.support.faults import saved_engine
 from tests.support.impression_topic import SCENARIO, totals, visits
@@ -206,6 +208,20 @@ def test_an_upgraded_state_gains_impressions_and_an_experiment_and_recomputing_k
         assert deployment.reader.user_data("u7")["events"] == expected.user_data("u7")["events"]
         new.stop()
     assert "recomputing" in new.log
+
+
+def test_the_releases_reader_serves_dormant_users_and_items(release, deployment, client):
+    settings = deployment.settings
+    deployment.replay(CURRENT, dormancy.RELEASED + dormancy.days_later(2), "state")
+    assert len(json.loads(client.get(f"{settings.namespace}:user:plain"))["items"]) == 20
+    users = ["plain", "varied", "tagger", "late0"]
+    asked = {"redis": settings.redis, "namespace": settings.namespace, "users": users}
+    old, new = (
+        version.script("answers.py", asked | {"items": ["rare", "i1"]})
+        for version in (release, CURRENT)
+    )
+    del new["rankings"]["similar"]  # The release has no wide co-views.
+    assert_alike(old, new)
 
 
 def test_an_empty_folder_needs_no_flag_if_the_log_has_everything(release, deployment, client):

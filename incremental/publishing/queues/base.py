@@ -16,6 +16,7 @@ from ....store.graph.adjacency import Changes
 from ....store.graph.graph import Graph
 from ....store.kernels.arrays import Array, NodeSet
 from ....store.records.table import ALL_KINDS, Records, RecordType
+from ..dormancy import Dormancy
 from ..groups import RecordGroup
 from ..inventory import Inventory, record_names
 from ..json_lists import ListEncoder
@@ -35,6 +36,7 @@ class QueueContext(NamedTuple):
     inventory: Inventory
     encoder: ListEncoder
     contents: ListContents
+    dormancy: Dormancy
 
 
 class AppliedBatch(NamedTuple):
@@ -59,6 +61,10 @@ class Drain:
     """Whether any queue still has a backlog, once this drain's part of it has been admitted."""
     listed_items: list[Array] = field(default_factory=list)
     """The items in the lists of this drain."""
+    packed_users: list[Array] = field(default_factory=list)
+    """The users whom the lists of this drain pack."""
+    unpacked_users: list[Array] = field(default_factory=list)
+    """The users who are not packed in the lists of this drain, and may have been before."""
     republished_nodes: Array | None = None
     """The items and tags whose metadata this drain has taken from the backlog."""
 

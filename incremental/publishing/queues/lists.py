@@ -1,14 +1,21 @@
 """When the records that follow from a node's labels are written: its lists and its sample."""
 
+import operator
+
 import numpy as np
 
 from ....store.graph.schema import ITEM, TAG, UNWALKED, USER
 from ....store.kernels.arrays import Array, NodeSet
+from ....store.records.dormant import appendices
 from ....store.records.table import PUBLIC_LIST_TYPES, Records, RecordType
+from ..dormancy import Form
 from ..groups import RecordGroup
 from ..inventory import record_names
+from ..json_lists import DIGITS, DORMANT_DIGITS
+from ..lists import ListBuffers
 from ..order import latest_first
 from ..pace import Pace
+from ..packing import can_be_packed, packed_contents
 from ..refresh import RefreshSampler
 from .base import AppliedBatch, Drain, QueueContext, RecordQueue, members_of
 
@@ -37,6 +44,7 @@ class ListQueue(RecordQueue):
         super().__init__(context, record_types)
         self._encoder = context.encoder
         self._contents = context.contents
+        self._dormancy = context.dormancy
         self._refresh_sampler = RefreshSampler()
         self._has_new_views = False
         self._due = NodeSet.empty()
@@ -54,7 +62,8 @@ class ListQueue(RecordQueue):
     @property
     def pending(self) -> int:
         nodes = self._due.size + self._shared.size + self._stale.size + self._heavy.size
-        return nodes + self._renderer.pruner.pending + self._contents.pending
+        searches = self._contents.pending + self._dormancy.pending
+        return nodes + self._renderer.pruner.pending + searches
 
     @property
     def has_backlog(self) -> bool:
@@ -68,6 +77,7 @@ class ListQueue(RecordQueue):
         self._backlog_size = self._stale.size
 
     def offer(self, record_type: RecordType, members: Array) -> None:
+        self._dormancy.note_doubtful(members)
         self._stale.update(latest_first(self._graph, members[~self._stale.contains[members]]))
         self._backlog_size = self._stale.size
 
@@ -88,6 +98,7 @@ class ListQueue(RecordQueue):
         self._make_room()
         self._due.update(changes.nodes[changes.kinds == USER])
         self._due.update(changes.appeared)
+        self._dormancy.note_new(changes.appeared)
         others = self._renderer.ours(batch.recomputed[~self._due.contains[batch.recomputed]])
         is_user = kinds[others] == USER
         self._shared.update(others[~is_user])
@@ -115,6 +126,8 @@ class ListQueue(RecordQueue):
     def drain(self, drain: Drain) -> list[Records]:
         if self._contents.pending and drain.is_settled:
             self._contents.sweep(self._stale)
+        if self._dormancy.pending and not self._has_new_views:
+            self._stale.update(self._renderer.ours(self._dormancy.take_changed()))
         self._stale.update(self._renderer.pruner.take_changed())
         self._due.update(self._shared.take(max(SHARED_PER_DRAIN, drain.limit)))
         is_busy = drain.pace is Pace.LIVE and not (drain.is_settled or drain.is_republishing)
@@ -149,22 +162,56 @@ class ListQueue(RecordQueue):
         self._inventory.add(self.record_types, nodes)
         records = [self._records(RecordType.SAMPLE, nodes, self._renderer.samples(nodes))]
         kinds = self._graph.kinds(nodes)
-        for kind, ranked_type in _RANKED_TYPES.items():
-            of_kind = nodes[kinds == kind]
-            if not len(of_kind):
-                continue
-            lists = self._renderer.lists(of_kind)
-            records.append(self._records(ranked_type, of_kind, lists.private.values()))
-            drain.listed_items.append(lists.public.written["id"])
-            if public_type := PUBLIC_LIST_TYPES.get(kind):
-                public, fallbacks = self._renderer.public_lists(kind, of_kind, lists.public)
-                if public is not lists.public:
-                    drain.listed_items.append(public.written["id"])
-                # A withheld item is recorded too, so that the list is found when its window opens.
-                self._contents.record(of_kind, public)
-                encoded = self._renderer.encode_public(self._encoder, public, fallbacks)
-                records.append(self._records(public_type, of_kind, encoded))
+        forms = self._forms_of(nodes)
+        for kind in _RANKED_TYPES:
+            is_of_kind = kinds == kind
+            for form in np.flatnonzero(np.bincount(forms[is_of_kind])).tolist():
+                group = nodes[is_of_kind & (forms == form)]
+                records += self._render_lists(kind, group, Form(form), drain)
         return records
+
+    def _forms_of(self, nodes: Array) -> Array:
+        """Return the `Form` in which each of some nodes is to be written."""
+        is_dormant = self._dormancy.are_dormant(nodes)
+        forms = np.where(is_dormant, Form.SHORT, Form.FULL)
+        places = np.flatnonzero(is_dormant & (self._graph.kinds(nodes) == USER))
+        if len(places):
+            sample_size = self._renderer.settings.sample_size
+            forms[places[can_be_packed(self._graph, nodes[places], sample_size)]] = Form.PACKED
+        return forms
+
+    def _render_lists(self, kind: int, nodes: Array, form: Form, drain: Drain) -> list[Records]:
+        """Render the private and the public lists of some nodes that are of one kind and form."""
+        if len(users := self._dormancy.note_written(nodes, form)):
+            (drain.packed_users if form is Form.PACKED else drain.unpacked_users).append(users)
+        lists = self._renderer.lists(nodes, are_dormant=form is not Form.FULL)
+        private = self._private_values(kind, nodes, form, lists)
+        records = [self._records(_RANKED_TYPES[kind], nodes, private)]
+        drain.listed_items.append(lists.public.written["id"])
+        if public_type := PUBLIC_LIST_TYPES.get(kind):
+            public, fallbacks = self._renderer.public_lists(kind, nodes, lists.public)
+            if public is not lists.public:
+                drain.listed_items.append(public.written["id"])
+            # A withheld item is recorded too, so that the list is found when its window opens.
+            self._contents.record(nodes, public)
+            digits = DIGITS if form is Form.FULL else DORMANT_DIGITS
+            encoded = self._renderer.encode_public(self._encoder, public, fallbacks, digits)
+            records.append(self._records(public_type, nodes, encoded))
+        return records
+
+    def _private_values(
+        self, kind: int, nodes: Array, form: Form, lists: ListBuffers
+    ) -> list[bytes]:
+        """Return the nodes' private records, with what marks those of dormant nodes."""
+        if form is Form.FULL:
+            return lists.private.values()
+        are_cut = np.diff(lists.labels.ends) == lists.size
+        if kind == ITEM:
+            lists.private.cells["key"][lists.private.ends[:-1]] = are_cut
+            return lists.private.values()
+        is_packed = form is Form.PACKED
+        contents = packed_contents(self._graph, nodes) if is_packed else [b""] * len(nodes)
+        return list(map(operator.add, lists.private.values(), appendices(contents, are_cut)))
 
     def _records(self, record_type: RecordType, nodes: Array, values: list[bytes]) -> Records:
         return Records(record_type, record_names(self._graph, record_type, nodes), values)

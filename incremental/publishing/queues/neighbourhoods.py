@@ -6,13 +6,13 @@ from ....store.graph.schema import COVIEWS, TAG
 from ....store.kernels.arrays import Array, grown
 from ....store.records.table import Records, RecordType
 from .base import AppliedBatch, QueueContext
-from .general import NodeQueue
+from .packable import PackableQueue
 
 CHANGES_PER_EDGE = 0.05
 """A neighbourhood is stale after this many changing batches for each of its edges."""
 
 
-class NeighbourhoodQueue(NodeQueue):
+class NeighbourhoodQueue(PackableQueue):
     """New tags and links are written with their batch. Watches wait until there is time."""
 
     def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:

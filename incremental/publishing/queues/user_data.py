@@ -3,10 +3,10 @@
 from ....store.graph.schema import USER
 from ....store.kernels.arrays import Array
 from .base import AppliedBatch
-from .general import NodeQueue
+from .packable import PackableQueue
 
 
-class UserDataQueue(NodeQueue):
+class UserDataQueue(PackableQueue):
     """No list needs these records, so they are written as there is time."""
 
     def note_batch(self, batch: AppliedBatch) -> None:

@@ -16,6 +16,7 @@ from ripplerec.store.records.table import Naming, RecordType, WrittenBy
 from ripplerec.stream import write_journal
 from ripplerec.stream.position import Recovery
 from ripplerec.stream.write_journal import WriteJournal
+from tests.support import dormancy
 from tests.support.events import event, watch
 from tests.support.faults import mixed_events
 from tests.support.key_writes import records_written
@@ -159,7 +160,7 @@ def test_records_of_events_that_the_log_has_lost_do_not_stay(saved, restart, nod
     written = restart(recovery=Recovery(accept_loss=True))
     assert (RecordType.USER_DATA, fingerprint(USER, "u1-1")) not in written
     after = node.contents()
-    assert {key for key in after.keys() ^ before.keys() if b"topics-of" not in key} == set()
+    assert after.keys() == before.keys()
     traces = (b"secret", fingerprint(USER, "secret").to_bytes(8, "little"), b'"c"')
     assert not [key for key, value in after.items() if any(map(value.__contains__, traces))]
     assert all(after[key] == before[key] for key in before if b":shown:" in key)
@@ -189,6 +190,44 @@ def test_an_erasure_that_only_the_checkpoint_has_reaches_redis(
     traces = (b"secret", b"%x" % key, key.to_bytes(8, "little"))
     stored = b"".join(name + value for name, value in node.contents().items())
     assert any(trace in stored for trace in traces) == is_back
+
+
+@pytest.mark.parametrize("was_packed", [False, True])
+def test_a_user_who_was_packed_or_woke_after_the_checkpoint_is_stored_as_the_state_says(
+    start, restart, node, was_packed
+):
+    first = start(node.url, state="state")
+    feed(first, dormancy.EVENTS if was_packed else dormancy.EARLY)
+    first.checkpoint()
+    keys = node.client.keys(f"*:{fingerprint(USER, 'plain'):x}")
+    assert len(keys) == (2 if was_packed else 4)
+    feed(first, [watch("plain", "i9", 2 * dormancy.DAY)] if was_packed else dormancy.days_later(2))
+    kill(first)
+    restart(recovery=Recovery(accept_loss=True))
+    assert sorted(node.client.keys(f"*:{fingerprint(USER, 'plain'):x}")) == sorted(keys)
+    with Reader(node.url) as reader:
+        assert reader.user_data("plain") == restart.pipeline.engine.ranker.user_data("plain")
+    assert not restart.pipeline.publisher.problems
+
+
+def test_nobody_is_dormant_where_the_release_has_written_until_the_setting_is_given(
+    start, restart, node
+):
+    def list_size():
+        return len(json.loads(node.client.get("ripplerec:user:plain"))["items"])
+
+    node.client.set("ripplerec:v1:lease", '{"epoch":1,"line":"group","offsets":{},"ts":0}')
+    first = start(node.url, state="state")
+    feed(first, dormancy.EVENTS)
+    node.client.flushall()
+    work_until(first, lambda: first.pending)
+    finish(first).checkpoint()
+    first.close()
+    assert not of_many(restart())
+    assert list_size() == 50
+    restart.pipeline.close()
+    restart(dormant_after=dormancy.DAY)
+    assert list_size() == 20
 
 
 def test_a_restarted_writer_finds_lost_keys_and_strays_before_it_is_done(saved, restart, node):
