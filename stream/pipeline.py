@@ -293,8 +293,11 @@ class Pipeline:
                 self.position.lineage = moved.lineage
                 self._import_from_exports(events)
             # 4. What has changed is published. A lease that we hold says how new the lists may
-            #    be. To take it, ours must all be that new.
+            #    be. To take it, ours must all be that new. While lists are held back, the little
+            #    else that is due waits for the last batch, or for the status.
             is_early = self._unapplied and self.publisher.is_publishing
+            if is_early and self._catch_up.phase is Phase.APPLYING and not self.publisher.is_due:
+                continue
             self._publish(moved if is_early else self.position.progress())
             self._catch_up.note_write(self.lag + self._unapplied)
             if batch and not self.problems:

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import ExitStack, closing
+from unittest.mock import patch
 
 import pytest
 
@@ -14,6 +15,7 @@ from ripplerec.stream.countdown import Countdown, time_left
 from ripplerec.stream.monitor import Monitor, WorkerReport
 from ripplerec.stream.pipeline import Pipeline
 from ripplerec.stream.position import Recovery, TopicLog
+from ripplerec.stream.publisher import Publisher
 from tests.support.events import event, settled, watch
 from tests.support.faults import assert_lists_undisturbed, mixed_events
 from tests.support.inspect import core_of, stored_facts
@@ -193,3 +195,17 @@ def test_the_time_left_follows_the_recent_speed_and_is_unknown_while_the_job_gro
     run(100, 500)
     run(100, 10)
     assert time_left(step.seconds_left) == "1:23:20 left"
+
+
+def test_a_fetch_whose_lists_are_held_makes_one_write_that_has_its_erasures(
+    start, stored, monkeypatch
+):
+    pipeline = start()
+    read(pipeline, viewers(0, BATCH), unread=100 * BATCH)
+    assert stored("user:u1")
+    monkeypatch.setattr(Publisher, "is_due", False)
+    events = [event("erase_user", user="u1", ts=BATCH), *viewers(BATCH, 5 * BATCH)]
+    with patch.object(pipeline.publisher, "publish", wraps=pipeline.publisher.publish) as publish:
+        read(pipeline, events, unread=90 * BATCH)
+    assert publish.call_count == 1
+    assert not stored("user:u1")
