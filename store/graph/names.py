@@ -25,6 +25,8 @@ MAX_LOAD = 0.6
 ADDS_PER_SLICE = 128
 NODES_PER_SLICE = 4096
 """A rebuild copies this many nodes, each time that `ADDS_PER_SLICE` names have been added."""
+MIN_ADDED_TOGETHER = 12
+"""Fewer names than this are added faster one by one."""
 NAMELESS = KIND_BITS
 """This is the key of a free node. No kind has these bits."""
 ARRAY_32 = b"\xdd"
@@ -99,6 +101,17 @@ class Names:
             self._rebuilt.changed.append(node)
         return node
 
+    def add_all(self, kind: int, names: Sequence[str]) -> list[int]:
+        """Do what `add` does for each of some distinct names, many at a time."""
+        nodes: list[int] = []
+        while (start := len(nodes)) < len(names):
+            count = min(len(names) - start, int(self._next_slice) - self._filled)
+            if self._free or count < MIN_ADDED_TOGETHER:
+                nodes.append(self.add(kind, names[start]))
+            else:
+                nodes += self._append(kind, names[start : start + count])
+        return nodes
+
     def release(self, nodes: Array) -> None:
         """Forget the names of some nodes, and let other names take those nodes."""
         assert NOBODY not in nodes
@@ -129,6 +142,25 @@ class Names:
         self._text = np.frombuffer(_encode(names), np.uint8)[-int(sizes.sum()) :].copy()
         self._rebuilt = None
         self._rebuild(self._count)
+
+    def _append(self, kind: int, names: Sequence[str]) -> range:
+        """Give the next nodes to some names, for which the table has room."""
+        texts = list(map(_encode, names))
+        nodes = range(self._count, self._count + len(names))
+        entries = self._entries[nodes.start : nodes.stop]
+        entries["key"] = _keys_of(kind, names)
+        entries["size"] = sizes = np.fromiter(map(len, texts), np.int64, len(texts))
+        entries["start"] = self._used + sizes.cumsum() - sizes
+        start = self._used
+        self._used += int(sizes.sum())
+        self._text = grown(self._text, self._used)
+        self._text.data[start : self._used] = b"".join(texts)
+        _fill(np.asarray(self._index), self._entries, np.arange(nodes.start, nodes.stop))
+        self._count = nodes.stop
+        self._filled += len(names)
+        if self._rebuilt:
+            self._rebuilt.changed += nodes
+        return nodes
 
     def _rebuild(self, nodes: int) -> None:
         """Copy some more nodes to a new table, and switch to that once it has them all."""

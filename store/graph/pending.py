@@ -66,8 +66,7 @@ class PendingEdits:
 
     def _add_all(self, kind: int, names: list[str]) -> list[int]:
         """Do what `_add` does for each of some names, and store their nodes at once."""
-        add = self._names.add
-        nodes = [add(kind, name) for name in names]
+        nodes = self._names.add_all(kind, names)
         keys = [fingerprint(kind, name) for name in names]
         if self.by_fingerprint is not None:
             self.by_fingerprint.update(zip(keys, nodes, strict=True))

@@ -43,3 +43,17 @@ def test_released_names_leave_nothing_behind():
         names.release(np.array([names.add(0, f"erased-{number}")]))
     assert b"erased" not in bytes(names.encoded())
     assert len(names._text) < 200
+
+
+def test_names_that_are_added_together_get_the_nodes_that_they_would_one_by_one():
+    rng = np.random.default_rng(0)
+    together, singly, added = Names(), Names(), []
+    for step in range(40):
+        batch = [f"{'é' * (n % 40)}{step}-{n}" for n in range(rng.integers(600))]
+        nodes = together.add_all(1, batch)
+        assert nodes == [singly.add(1, name) for name in batch]
+        added += batch
+        for names in (together, singly):
+            names.release(np.array(nodes[: step % 3], np.int32))
+        assert together.find_all(1, added).tolist() == singly.find_all(1, added).tolist()
+    assert bytes(together.encoded()) == bytes(singly.encoded())
