@@ -18,8 +18,8 @@ import numpy as np
 import redis
 from msgspec.structs import replace
 
-from benchmarks.scale import ITEMS, MB, USERS, WATCHES, generated, memory
-from benchmarks.speed.stream import named, relay, servers, wait_for
+from benchmarks.scale import ITEMS, MB, USERS, generated, memory
+from benchmarks.speed.stream import backlog_rate, named, relay, servers
 from benchmarks.speed.timing import compare, figure, seconds
 from ripplerec.incremental.durable import DurableEngine
 from ripplerec.store import Reader, Settings
@@ -68,9 +68,8 @@ def speed(flags):
     count, rates, cpu = len(events), defaultdict(list), defaultdict(list)
 
     def of_relay(settings):
-        with relay(settings, client) as done:
-            left = count - wait_for(done, 1)
-            return left / seconds(wait_for, done, count)
+        with relay(settings, client) as running:
+            return backlog_rate(running, settings, client, events)
 
     def of_replay(settings, *files):
         taken = seconds(subprocess.run, replay_line(settings, *files), check=True, **quietly)
@@ -108,8 +107,8 @@ def speed(flags):
 def size(flags):
     """The replay's own log shows how long each step takes. Set TMPDIR to a disk with room."""
     watches = flags.events or PAPER_WATCHES
-    users = flags.users or USERS * watches // WATCHES
-    items = flags.items or ITEMS * watches // WATCHES
+    users = flags.users or USERS * watches // PAPER_WATCHES
+    items = flags.items or ITEMS * watches // PAPER_WATCHES
     with redis_server("redis-server") as url, tempfile.TemporaryDirectory() as folder:
         settings = Settings.of(redis=url, state=f"{folder}/state")
         write_csv(log := Path(folder, "log.csv"), islice(generated(users, items, watches), watches))
@@ -150,7 +149,7 @@ def later_hits(apply, past, future):
     core = DurableEngine(settings).core
     apply(core, past)
     core.settle()
-    core._predict = lambda batch: None
+    core._predict = lambda *_: None
     seen = {(event.user, event.item) for event in past}
     users, found = {user for user, _ in seen}, []
     for start in range(0, len(future), SCORED_BATCH):
@@ -193,8 +192,8 @@ def main():
     parser.add_argument("logs", nargs="*", help=f"for hits: some of {', '.join(LOGS)}")
     parser.add_argument("--events", type=int, help="600,000 real ones, or for size 29 million")
     parser.add_argument("--runs", type=int, default=3, help="for speed")
-    parser.add_argument("--users", type=int, help="for size: by default one for 11 watches")
-    parser.add_argument("--items", type=int, help="for size: by default one for 10 watches")
+    parser.add_argument("--users", type=int, help="for size: 1.1 million, or fewer with --events")
+    parser.add_argument("--items", type=int, help="for size: 1.3 million, or fewer with --events")
     parser.add_argument("--scored", type=int, default=30_000, help="for hits: the last events")
     flags = parser.parse_args()
     parts[flags.part](flags)

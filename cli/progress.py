@@ -1,7 +1,7 @@
 """Shows how far each step of a long job has come: as bars on a terminal, and else in the log."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from ..stream.countdown import Countdown, time_left
@@ -15,10 +15,22 @@ REFRESHES_PER_SECOND = 4
 
 
 @contextmanager
-def showing_steps() -> Iterator[Callable[[Countdown], None]]:
-    """Give a function to call whenever a step has come further. A new step ends the one before."""
+def showing_steps(names: Sequence[str]) -> Iterator[Callable[[Countdown], None]]:
+    """Give a function to call whenever a step has come further. A new step ends the one before.
+
+    Args:
+        names: The names of all the steps, in order.
+    """
+
+    def number(step: Countdown) -> str:
+        return f"step {names.index(step.name) + 1} of {len(names)}"
+
+    def log_now_and_then(step: Countdown) -> None:
+        if line := step.take_log_line():
+            log.info("%s, %s", number(step), line)
+
     if not err.is_terminal:
-        yield _log_now_and_then
+        yield log_now_and_then
         return
     from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
@@ -36,15 +48,10 @@ def showing_steps() -> Iterator[Callable[[Countdown], None]]:
         def show(step: Countdown) -> None:
             if step not in tasks:
                 end_last_step()
-                tasks[step] = bars.add_task(step.name, total=None, left="")
+                tasks[step] = bars.add_task(f"{number(step)}, {step.name}", total=None, left="")
             total = None if step.left is None else step.done + step.left
             bars.update(tasks[step], completed=step.done, total=total)
             bars.update(tasks[step], left=time_left(step.seconds_left))
 
         yield show
         end_last_step()
-
-
-def _log_now_and_then(step: Countdown) -> None:
-    if line := step.take_log_line():
-        log.info("%s", line)

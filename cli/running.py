@@ -119,7 +119,7 @@ def replay(
         stack.enter_context(events or nullcontext())
         from ..store.kernels.jit import is_cached
         from ..stream.pipeline import Pipeline
-        from ..stream.replay import ANY_PARTITION, Window, replay_files, replay_topic
+        from ..stream.replay import ANY_PARTITION, STEPS, Window, replay_files, replay_topic
 
         window = Window(
             _time(since, "--since", -math.inf),
@@ -129,7 +129,7 @@ def replay(
         )
         writer_name = f"replay of {Path(settings.state).resolve()}"
         pipeline = stack.enter_context(closing(Pipeline(settings, recovery, writer_name)))
-        show = stack.enter_context(showing_steps())
+        show = stack.enter_context(showing_steps(("reading", *STEPS) if files else STEPS))
         if events is None:
             pipeline.load()
             replay_topic(pipeline, window, show)

@@ -5,7 +5,6 @@
 
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Protocol
@@ -34,6 +33,7 @@ from .learning.state import RankerState
 from .progress import one_watch_per_playback
 from .publishing.renderer import Models, Outdated, Renderer
 from .retention import Retention
+from .second_thread import SecondThread
 from .sharding.ownership import Ownership
 from .text.similarity import TextSimilarity
 from .topics import Topics
@@ -189,7 +189,10 @@ class EngineCore:
             raise TypeError("`apply` takes a list of events, not one event")
         batch = parse_events(events)
         for part in self._parts_of(batch) if batch or impressions else ():
-            self._apply(part, impressions)
+            with SecondThread() as second_thread:
+                # Relearning may replace the model while a batch is applied.
+                trains_beside = self.effort is BatchEffort.LEARNING and not self.relearning.pending
+                self._apply(part, impressions, second_thread if trains_beside else None)
             impressions = NO_IMPRESSIONS
 
     def _parts_of(self, batch: list[Event]) -> list[list[Event]]:
@@ -203,12 +206,17 @@ class EngineCore:
         bounds = [0, *places[part_size::part_size], len(batch)]
         return [batch[start:stop] for start, stop in pairwise(bounds)]
 
-    def _apply(self, events: Sequence[Event], columns: ImpressionColumns) -> None:
+    def _apply(
+        self,
+        events: Sequence[Event],
+        columns: ImpressionColumns,
+        second_thread: SecondThread | None,
+    ) -> None:
         impressions, batch = self.graph.apply_impressions(events, columns)
         if self.effort is BatchEffort.FACTS:
             self._skipped.skip()
         elif self.refresh_signals(len(batch)) and batch:
-            self._predict(batch)
+            self._predict(batch, second_thread)
         self._make_deferred_edits(len(batch))
         self.relearning.keep_up(len(batch))
         times = self.graph.apply(batch)
@@ -234,12 +242,12 @@ class EngineCore:
         for listener in self._listeners:
             listener.note_recomputed(nodes)
 
-    def _predict(self, batch: Sequence[Event]) -> None:
+    def _predict(self, batch: Sequence[Event], second_thread: SecondThread | None) -> None:
         """Score and train the lists on a batch's watches, which the graph must not have yet."""
         min_fraction = self.settings.min_fraction
         predicted = one_watch_per_playback(batch, self.graph, min_fraction)
         if self._scores_lists:
-            self.learner.observe(predicted)
+            self.learner.observe(predicted, second_thread)
         self.trend.trend_weights.observe(
             predicted, self.graph, self.adsorption.space, self.trend.top, min_fraction
         )
@@ -274,12 +282,11 @@ class EngineCore:
                 self.work()
             return
         had_uncounted_rows = self._uncounted_rows > 0
-        with ThreadPoolExecutor(1) as second_thread:
-            link_analysis = second_thread.submit(self.centrality.work, BULK_LINK_EDGES)
+        with SecondThread() as link_analysis:
+            link_analysis.start(self.centrality.work, BULK_LINK_EDGES)
             slices = 0
-            while (slices < BULK_SLICES or not link_analysis.done()) and self._work_on_models():
+            while (slices < BULK_SLICES or link_analysis.is_busy) and self._work_on_models():
                 slices += 1
-            link_analysis.result()
         if had_uncounted_rows:
             self.update_models()
 

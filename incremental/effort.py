@@ -28,7 +28,7 @@ class BatchEffort(Enum):
     FULL = "full"
     """Every model gets its whole budget."""
     LEARNING = "learning"
-    """Topics and link analysis mostly wait. The lists and their training are as under `FULL`."""
+    """Topics and link analysis mostly wait, and the ranker trains on a second thread."""
     FACTS = "facts"
     """Labels and wide co-views wait too, so no watch is predicted or trained on."""
 

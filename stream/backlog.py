@@ -13,6 +13,8 @@ __all__: list[str] = []
 LEARNED_WATCHES = 150_000
 LEARNED_SHARE = 0.05
 """This share of a backlog's watches is learnt from, at its end, and at least `LEARNED_WATCHES`."""
+LEARNING_COST = 7
+"""A watch that is learnt from takes about this many times as long as an earlier one."""
 EXAMPLES_PER_BATCH = 60
 """A batch that is far from full gives the ranker about this many examples."""
 MAX_LEARNED_BATCHES = 300
@@ -50,6 +52,11 @@ class Backlog:
         smallest = max(SMALLEST_BATCH_SHARE * largest, learned / MAX_LEARNED_BATCHES, 1)
         return int(min(max(smallest, self._watches_left / batches), largest))
 
+    @property
+    def extra_work(self) -> float:
+        """Return how many early watches would take as long as the learning that is left adds."""
+        return (LEARNING_COST - 1) * min(self._watches_left, self._watches_to_learn)
+
     def note_batch(self, done: int, watches: int) -> None:
         """Take note of a batch that had some watches, and made up `done` of the backlog's size."""
         core = self._core
@@ -60,8 +67,7 @@ class Backlog:
             self._watches_before_learning = self._watches
         elif self._has_skipped:
             return
-        total = self._watches + self._watches_left
-        is_early = self._watches_left > max(LEARNED_WATCHES, LEARNED_SHARE * total)
+        is_early = self._watches_left > self._watches_to_learn
         core.effort = BatchEffort.FACTS if is_early else BatchEffort.LEARNING
         self._has_skipped |= is_early
 
@@ -76,6 +82,10 @@ class Backlog:
         learned = self._watches - self._watches_before_learning
         if self._has_skipped and learned < LEARNED_WATCHES / 4 and core.learner_shortfall:
             core.relearning.relearn_all()
+
+    @property
+    def _watches_to_learn(self) -> float:
+        return max(LEARNED_WATCHES, LEARNED_SHARE * (self._watches + self._watches_left))
 
     @property
     def _watches_left(self) -> float:

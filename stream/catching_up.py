@@ -106,7 +106,8 @@ class CatchUp:
             self.backlog.note_batch(messages, watches)
             self.backlog.left = min(self.backlog.left, lag)
         if self.phase is Phase.APPLYING:
-            self.countdown.update(self.countdown.done + messages, lag)
+            extra_work = self.backlog.extra_work if self.backlog else 0
+            self.countdown.update(self.countdown.done + messages, lag, extra_work)
             if not (self.backlog and self.backlog.left and can_read):
                 self._finish_applying()
         elif self.phase is Phase.SETTLING:
@@ -151,7 +152,7 @@ class CatchUp:
         users = int(self._core.graph.present_counts[USER])
         self.backlog = Backlog(self._core, min(lag, max(LONGEST_ROUND, MESSAGES_PER_USER * users)))
         self._enter(Phase.APPLYING, Pace.HOLD)
-        self.countdown.update(0, lag)
+        self.countdown.update(0, lag, self.backlog.extra_work)
 
     def _finish_applying(self) -> None:
         """Begin to publish, but not from labels that a round which was cut short has left stale."""

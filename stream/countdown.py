@@ -25,7 +25,9 @@ class Countdown:
         self.done = 0
         self.left: int | None = None
         """This much is left to do, or None if that is not known."""
-        self._samples: deque[tuple[float, int]] = deque()
+        self._work_left = 0.0
+        self._samples: deque[tuple[float, float]] = deque()
+        """Monotonic times, each with the work that was then left."""
         self._logged_at = time.monotonic()
 
     @property
@@ -40,18 +42,25 @@ class Countdown:
             return None
         since, left_then = self._samples[0]
         seconds = time.monotonic() - since
-        if seconds < SAMPLE_SECONDS or left_then <= self.left:
+        if seconds < SAMPLE_SECONDS or left_then <= self._work_left:
             return None
-        return self.left * seconds / (left_then - self.left)
+        return self._work_left * seconds / (left_then - self._work_left)
 
-    def update(self, done: int, left: int | None) -> None:
-        """Take note of how much has been done in all, and how much is left now."""
+    def update(self, done: int, left: int | None, extra_work: float = 0) -> None:
+        """Take note of the progress.
+
+        Args:
+            done: How much has been done in all.
+            left: How much is left now, if that is known.
+            extra_work: If some of that goes more slowly, how much more would take the extra time.
+        """
+        self._work_left = (left or 0) + extra_work
         self.done = done
         self.left = left
         samples = self._samples
         now = time.monotonic()
         if left is not None and (not samples or now - samples[-1][0] >= SAMPLE_SECONDS):
-            samples.append((now, left))
+            samples.append((now, self._work_left))
         while len(samples) > 2 and now - samples[1][0] > MEMORY_SECONDS:
             samples.popleft()
 

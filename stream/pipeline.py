@@ -300,7 +300,7 @@ class Pipeline:
                 continue
             self._publish(moved if is_early else self.position.progress())
             self._catch_up.note_write(self.lag + self._unapplied)
-            if batch and not self.problems:
+            if batch and not (self.problems or self.replayed):
                 self._catch_up.begin_if_behind(self.lag + self._unapplied)
 
     def apply_batch(self, events: Sequence[Event], impressions: ImpressionColumns) -> None:

@@ -32,6 +32,7 @@ from .pipeline import Pipeline
 from .playbacks import count_playbacks
 from .position import TopicLog
 from .problems import ProblemKind, ProblemLog
+from .read_ahead import read_ahead
 from .rejections import Rejections
 
 __all__: list[str] = []
@@ -50,6 +51,9 @@ ANY_PARTITION = -1
 """An offset of a `Window` under this number holds for every partition that has none of its own."""
 NO_END = 2**63
 """Every offset is below this."""
+
+STEPS = ("applying", "settling", "publishing")
+"""These are the names of a replay's steps, in order."""
 
 OnProgress = Callable[[Countdown], None]
 """It is given the step that the replay is at, whenever that has come further."""
@@ -131,7 +135,9 @@ def replay_files(
             is_export = is_export and all(event.ripplerec_export for event in batch)
             if not is_export:
                 position.hold_input(key, position.files[key])
-            step.update(position.files[key], summary.events - position.files[key])
+            step.update(
+                position.files[key], summary.events - position.files[key], backlog.extra_work
+            )
             on_progress(step)
             between_batches()
         # A whole export has brought its own lineage. A part of one counts as any other file.
@@ -168,13 +174,14 @@ def replay_topic(pipeline: Pipeline, window: Window, on_progress: OnProgress) ->
         closing(Rejections(pipeline)) as rejections,
         closing(_impressions_in(window, pipeline, logs, rejections)) as impressions,
         _replaying(pipeline, on_progress) as between_batches,
+        closing(read_ahead(read_to_end(pipeline.settings, logs, starts, reached))) as fetches,
     ):
         rejections.take_over()
         impressions.wait_for_first_look()
         decoded_from = partial(_decode_when_possible, pipeline, between_batches)
-        pipeline.replayed = Backlog(pipeline.engine.core, total)
+        backlog = pipeline.replayed = Backlog(pipeline.engine.core, total)
         step = Countdown("applying")
-        for whole_fetch in read_to_end(pipeline.settings, logs, starts, reached):
+        for whole_fetch in fetches:
             fetched = _cut_to_window(whole_fetch, window, left_at, decoded_from)
             decoded = decoded_from(fetched)
             rejections.add(decoded)
@@ -192,7 +199,7 @@ def replay_topic(pipeline: Pipeline, window: Window, on_progress: OnProgress) ->
             offsets = decoded.offsets | left_at
             pipeline.apply(admitted, len(counted.rejections), offsets, last, impressions.take)
             done = step.done + sum(map(len, fetched.values()))
-            step.update(done, max(0, total - done))
+            step.update(done, max(0, total - done), backlog.extra_work)
             on_progress(step)
             between_batches()
         pipeline.apply([], 0, reached | left_at)

@@ -17,6 +17,7 @@ from ...store.views import view_weight
 from ..feedback import Feedback
 from ..publishing.learned import ranker_record
 from ..publishing.renderer import Renderer
+from ..second_thread import SecondThread
 from .prediction import Predictions, RateOffsets, rank_by_model
 from .requests import SUMMED_HERE, Formula, Requests, rank_by_formula
 from .sampling import YOUNG_EXAMPLES, ExampleSampler, Sample
@@ -69,8 +70,14 @@ class OnlineLearner:
         for own, learnt in ((self.scoreboard, other.scoreboard), (self.lifetime, other.lifetime)):
             restored("", own, dict(values_of("", learnt)))
 
-    def observe(self, batch: Sequence[Event]) -> None:
-        """Score a batch's examples, and only then train on them. It must not be applied yet."""
+    def observe(self, batch: Sequence[Event], second_thread: SecondThread | None = None) -> None:
+        """Score a batch's examples, and only then train on them.
+
+        Args:
+            batch: The events, which must not be applied yet.
+            second_thread: If given, it does all the training that is due. Nothing may use the
+                model until it has ended.
+        """
         sample = self.sampler.take(batch, max(0.0, 1 - self._owed_steps / BUSY_STEPS))
         if not sample.examples:
             return
@@ -88,8 +95,11 @@ class OnlineLearner:
         self._score(sample, requests.records)
         self.scoreboard.choose()
         ranker.coverage.add(int(requests.records["is_scored"].sum()))
-        may_owe = MAX_OWED_STEPS if self.defers_training else 0
-        ranker.trainer.train(predictions.examples, rng, may_owe)
+        if second_thread:
+            second_thread.start(ranker.trainer.train, predictions.examples, rng)
+        else:
+            may_owe = MAX_OWED_STEPS if self.defers_training else 0
+            ranker.trainer.train(predictions.examples, rng, may_owe)
         if shown and len(shown.keys):
             choice_model.train(shown.choices(sample, ranker.watch_rates))
 

@@ -1,7 +1,7 @@
 """Reads and sorts events in a second process, while the first one starts and then applies them.
 
 The copy reads to the end, and reports its progress meanwhile. It then merges its sorted runs, and
-sends the events through a pipe a block at a time. So the first process holds only one block.
+sends the events through a pipe a block at a time. So the first process holds only two blocks.
 """
 
 import os
@@ -11,7 +11,7 @@ import struct
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from itertools import chain, islice
 from typing import Any, BinaryIO, Generic, NoReturn, Self, TypeVar
 
@@ -19,6 +19,7 @@ import msgspec
 
 from ...store.errors import FileError, RipplerecError
 from ...store.events import Event
+from ..read_ahead import read_ahead
 from .ordering import EVENTS_PER_BLOCK, Ordered, OrderSummary
 
 __all__: list[str] = []
@@ -73,8 +74,10 @@ class SortingProcess(Generic[Note]):
             if isinstance(message, BaseException):
                 raise message
             if isinstance(message, OrderSummary):
-                blocks = iter(self._receive, b"")
-                self._ordered = chain.from_iterable(map(_decode_events, blocks))
+                blocks = (_decode_events(block) for block in iter(self._receive, b""))
+                self._ordered = chain.from_iterable(
+                    self._resources.enter_context(closing(read_ahead(blocks)))
+                )
                 return message
             on_note(message)
 

@@ -186,7 +186,7 @@ def read_to_end(
     logs: Mapping[str, TopicLog],
     starts: Mapping[Partition, int],
     reached: dict[Partition, int] | None = None,
-) -> Iterator[Fetched]:
+) -> Generator[Fetched, None, None]:
     """Yield the committed records, merged by time, up to at least the topics' present ends.
 
     It takes the arguments of `read_unmerged`. While it waits, it yields fetches without records.

@@ -209,3 +209,13 @@ def test_a_fetch_whose_lists_are_held_makes_one_write_that_has_its_erasures(
         read(pipeline, events, unread=90 * BATCH)
     assert publish.call_count == 1
     assert not stored("user:u1")
+
+
+def test_the_time_left_allows_for_a_slower_last_part(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(countdown.time, "monotonic", lambda: now[0])
+    step = Countdown("applying")
+    step.update(0, 1000, extra_work=600)
+    now[0] = 1
+    step.update(100, 900, extra_work=600)
+    assert (step.share, step.seconds_left) == (0.1, 15)
