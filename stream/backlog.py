@@ -18,8 +18,8 @@ LEARNING_COST = 7
 EXAMPLES_PER_BATCH = 60
 """A batch that is far from full gives the ranker about this many examples."""
 MAX_LEARNED_BATCHES = 300
-SMALLEST_BATCH_SHARE = 1 / 8
-"""To train a young model, batches shrink down to this share of `batch_size`, or until there are
+SMALLEST_BATCH = 250
+"""To train a young model, batches shrink down to this many events, or until there are
 `MAX_LEARNED_BATCHES` of them."""
 
 
@@ -49,7 +49,7 @@ class Backlog:
         if self._core.effort is BatchEffort.FACTS or not batches:
             return largest
         learned = self._watches - self._watches_before_learning + self._watches_left
-        smallest = max(SMALLEST_BATCH_SHARE * largest, learned / MAX_LEARNED_BATCHES, 1)
+        smallest = max(SMALLEST_BATCH, learned / MAX_LEARNED_BATCHES)
         return int(min(max(smallest, self._watches_left / batches), largest))
 
     @property

@@ -28,7 +28,6 @@ BATCH = 100
 def small_backlogs(monkeypatch):
     monkeypatch.setattr(catching_up, "FAR_BEHIND", 5 * BATCH)
     monkeypatch.setattr(backlog, "LEARNED_WATCHES", 6 * BATCH)
-    monkeypatch.setattr(backlog, "SMALLEST_BATCH_SHARE", 1)
 
 
 @pytest.fixture
