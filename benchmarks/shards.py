@@ -7,12 +7,13 @@ import re
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import httpx
 import numpy as np
 from msgspec.structs import replace
 
-from benchmarks.scale import MB, cpu_seconds, memory, power_law
+from benchmarks.scale import MB, cpu_seconds, power_law
 from benchmarks.speed.stream import named, servers
 from benchmarks.speed.timing import figure, first_watches
 from ripplerec.store import Settings
@@ -93,36 +94,51 @@ def hit_rate(settings, first, known, tested):
     return np.mean(hits), len(hits)
 
 
-def backlog_cost(workers, ports, events):
-    """Each worker's µs of CPU per event of the whole stream, from when they all publish."""
-    first = workers[0]
-    first.wait_until(lambda status: status.events)
-    while not all(ask(port, "readyz").is_success for port in ports):
-        time.sleep(0.1)
-    done, started = first.reader.status().events, [cpu_seconds(w.process.pid) for w in workers]
-    wait_for(first, events)
-    ended = np.array([cpu_seconds(worker.process.pid) for worker in workers])
-    return 1e6 * (ended - started) / (events - done)
+def used(workers):
+    """Each worker's seconds of CPU since it started, and its peak in MiB."""
+    processes = [worker.process.pid for worker in workers]
+    return np.array([(cpu_seconds(each), peak_memory(each) / MB) for each in processes])
+
+
+def peak_memory(process):
+    return 1024 * int(re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{process}/status").read_text())[1])
+
+
+def settle(worker, events):
+    """Wait until nothing is pending, in two statuses that are a second apart."""
+    for pause in (1, 0):
+        wait_for(worker, events, most_pending=0)
+        time.sleep(pause)
 
 
 def cost(base, client, flags):
-    for name in flags.logs or ("globo", "generated"):
-        events = list(power_law(0.04)) if name == "generated" else first_watches(name)
+    for name in flags.logs or ("generated", "globo"):
+        events = list(power_law(flags.share)) if name == "generated" else first_watches(name)
+        with running(named(base), client, 1, events[:1]) as (workers, _):
+            settle(workers[0], 1)
+            (empty,) = used(workers)
+        print(f"A worker with one event takes {empty[0]:.1f} s of CPU and {empty[1]:.0f} MiB.")
         found = {count: [] for count in flags.shards}
         for count in flags.shards * flags.runs:
             with running(named(base), client, count, events) as (workers, ports):
-                cpu = backlog_cost(workers, ports, len(events)).max()
-                size = max(memory(worker.process.pid) for worker in workers) / MB
+                settle(workers[0], len(events))
+                each = used(workers)
                 sent = sum(metric(port, "exchanged_bytes_total") for port in ports) / len(events)
-                found[count].append((cpu, size, sent))
-        least = np.array(found[flags.shards[0]])[:, 0]
+            found[count].append((*each.max(axis=0), sent))
+            print(f"  seconds {each[:, 0].round(1)}, MiB {each[:, 1].round()}", flush=True)
+        single = np.array(found[flags.shards[0]])[:, :2]
         for count, runs in found.items():
-            cpu, size, sent = np.transpose(runs)
-            print(
-                f"{name}, {count} shards: the busiest takes {figure(cpu)} µs per event, ratio "
-                f"{figure(cpu / least)}; {figure(size)} MB; {figure(sent)} bytes sent per event",
-                flush=True,
-            )
+            busiest = np.array(runs)[:, :2]
+            ratios = busiest / single
+            net_ratios = (busiest - empty) / (single - empty)
+            print(f"{name}, {count} shards: {figure(np.array(runs)[:, 2])} bytes sent per event")
+            for column, unit in enumerate(("s of CPU", "MiB")):
+                print(
+                    f"  the most is {figure(busiest[:, column])} {unit}, "
+                    f"ratio {figure(ratios[:, column])}, "
+                    f"or {figure(net_ratios[:, column])} beyond an empty worker's",
+                    flush=True,
+                )
 
 
 def send_in_step(settings, first, events):
@@ -158,11 +174,11 @@ def main():
     parser.add_argument("logs", nargs="*")
     parser.add_argument("--shards", type=int, nargs="+", default=[1, 2, 4])
     parser.add_argument("--runs", type=int, default=3, help="of `cost`")
+    parser.add_argument("--share", type=float, default=0.04, help="of the generated full size")
     parser.add_argument("--backlog", action="store_true", help="`hits` just after catching up")
     flags = parser.parse_args()
     with servers() as (settings, client):
-        # Shards serve the formula, so the single worker beside them must too.
-        parts[flags.what](replace(settings, ranker="off"), client, flags)
+        parts[flags.what](settings, client, flags)
 
 
 if __name__ == "__main__":

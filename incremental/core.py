@@ -82,8 +82,6 @@ class Role(NamedTuple):
     """Whether PageRank and HITS are kept current."""
     scores_lists: bool = True
     """Whether the lists are scored on the watches that come next."""
-    has_ranker: bool = True
-    """Whether it keeps the learned ranker's state, if the settings ask for that ranker."""
 
 
 class ChangeListener(Protocol):
@@ -127,8 +125,10 @@ class EngineCore:
         self.topics = Topics(self.graph, self.adsorption, settings)
         self.centrality = Centrality(self.graph, settings, enabled=role.computes_centrality)
         self.similarity = TextSimilarity(self.graph, settings.text_links)
-        has_ranker = settings.ranker == "learned" and role.has_ranker
-        self.ranker = RankerState(self.graph, self.adsorption, self.trend) if has_ranker else None
+        self.ranker: RankerState | None = None
+        if settings.ranker == "learned":
+            is_trained = not ownership or ownership.trains_ranker
+            self.ranker = RankerState(self.graph, self.adsorption, self.trend, is_trained)
         wide_coviews = self.ranker.wide_coviews if self.ranker else None
         self.retention = Retention(self.graph, self.adsorption, wide_coviews, settings)
         self.models = Models(
@@ -163,9 +163,16 @@ class EngineCore:
         return edits + self._uncounted_rows + sum(model.pending for model in models)
 
     @property
+    def has_stale_signals(self) -> bool:
+        """Return whether some of the deferred work can change labels or wide co-views."""
+        return self.pending > self.topics.pending + self.centrality.pending
+
+    @property
     def learner_shortfall(self) -> int:
-        """Return how many more examples the ranker needs to be well trained, or 0 without one."""
-        return max(0, YOUNG_EXAMPLES - self.ranker.trainer.examples) if self.ranker else 0
+        """Return how many more examples the ranker needs, if it is trained here."""
+        if not (self.ranker and self.ranker.is_trained):
+            return 0
+        return max(0, YOUNG_EXAMPLES - self.ranker.trainer.examples)
 
     def add_listener(self, listener: ChangeListener) -> None:
         """Tell a listener of every later change, after the listeners that were added before it."""

@@ -11,6 +11,7 @@ from .experiments.viewers import run_experiment_kernels
 from .learning.requests import Requests
 from .sharding.engine import ShardEngine
 from .sharding.ownership import Ownership
+from .sharding.storing import count_absent
 from .wide_coviews.counting import count_queued
 
 __all__: list[str] = []
@@ -26,9 +27,9 @@ REMOVAL: list[dict[str, object]] = [
 def compile_kernels() -> None:
     """Compile every kernel that a worker may call, or load it if it is in the cache."""
     _run_worker(clustering="dense", ranker="off")
-    _exchange_sums()
     run_experiment_kernels()
     _run_worker(clustering="evolving-set", ranker="learned")
+    _exchange_sums()
 
 
 def compile_ranker_kernels() -> None:
@@ -42,8 +43,9 @@ def compile_ranker_kernels() -> None:
     requests = Requests.of(0, np.zeros(0, VIEW))
     core.learner.predict(core.ranker, requests, np.random.default_rng(0))
     coviews = core.ranker.wide_coviews.rows
+    remote = core.ranker.wide_coviews.remote_counts
     accumulator = core.adsorption.space.accumulator
-    count_queued(core.graph.for_kernels, coviews, accumulator, coviews.urgent, 0)
+    count_queued(core.graph.for_kernels, coviews, remote, accumulator, coviews.urgent, 0)
 
 
 def _run_worker(**settings: object) -> None:
@@ -57,11 +59,17 @@ def _run_worker(**settings: object) -> None:
 
 
 def _exchange_sums() -> None:
-    """Run the kernels with which shards send and store their partial sums."""
+    """Run the kernels with which shards compute and store what they send each other."""
     settings = Settings.of(retention=1)
-    sender = ShardEngine(settings, Ownership(Shard(0, 2), lambda user: 0))
-    receiver = ShardEngine(settings, Ownership(Shard(1, 2), lambda user: 0))
+    shards = [
+        ShardEngine(settings, Ownership(Shard(index, 2), lambda user: 0)) for index in range(2)
+    ]
     for ts in (10, 20, 30):  # With each step, the earlier items expire.
-        sender.apply([watch | {"item": f"at {ts}", "ts": ts} for watch in WATCHES])
-        sender.core.settle()
-        receiver.receive(sender.take_messages(is_idle=True))
+        watches = [{"type": "watch", "user": user, "ts": ts} for user in "uvwxyzpqr"]
+        shards[0].apply([watch | {"item": f"{ts}{item}"} for watch in watches for item in "abcd"])
+        for sender, receiver in [shards, shards[::-1]] * 3:
+            sender.core.settle()
+            receiver.receive(message for _, message in sender.take_messages(is_idle=True))
+    core = shards[0].core
+    nothing = np.zeros(0, np.int32)
+    count_absent(core.graph.for_kernels, core.adsorption.space, nothing, False, nothing)

@@ -7,12 +7,14 @@ live worker would, in batches that are small enough to train a young model.
 
 from ..incremental.core import EngineCore
 from ..incremental.effort import BatchEffort
+from ..incremental.learning.sampling import sampling_factor
 
 __all__: list[str] = []
 
 LEARNED_WATCHES = 150_000
 LEARNED_SHARE = 0.05
-"""This share of a backlog's watches is learnt from, at its end, and at least `LEARNED_WATCHES`."""
+"""This share of a backlog's watches is learnt from, at its end, and at least `LEARNED_WATCHES`.
+Shards divide that least number, as far as the one that trains makes up for it by sampling more."""
 LEARNING_COST = 7
 """A watch that is learnt from takes about this many times as long as an earlier one."""
 EXAMPLES_PER_BATCH = 60
@@ -39,6 +41,7 @@ class Backlog:
         self._watches = 0
         self._watches_before_learning = 0
         self._has_skipped = False
+        self._least_learned = LEARNED_WATCHES / sampling_factor(core.renderer.shard.count)
         core.effort = BatchEffort.LEARNING
 
     @property
@@ -80,12 +83,12 @@ class Backlog:
         core = self._core
         core.effort = BatchEffort.FULL
         learned = self._watches - self._watches_before_learning
-        if self._has_skipped and learned < LEARNED_WATCHES / 4 and core.learner_shortfall:
+        if self._has_skipped and learned < self._least_learned / 4 and core.learner_shortfall:
             core.relearning.relearn_all()
 
     @property
     def _watches_to_learn(self) -> float:
-        return max(LEARNED_WATCHES, LEARNED_SHARE * (self._watches + self._watches_left))
+        return max(self._least_learned, LEARNED_SHARE * (self._watches + self._watches_left))
 
     @property
     def _watches_left(self) -> float:

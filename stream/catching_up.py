@@ -57,6 +57,8 @@ class CatchUp:
         """This is what the round has yet to apply, while it does."""
         self.countdown = Countdown(self.phase)
         """It follows the messages in Kafka while a round applies, and then the records to write."""
+        self.expects_changes = False
+        """Whether other shards still work off their backlogs, which will change labels here."""
         self._events_written = 0
         self._began_at = 0.0
         self._held_at = 0.0
@@ -71,6 +73,12 @@ class CatchUp:
     def can_settle_in_bulk(self) -> bool:
         """Return whether a backlog's deferred work is left, and events have stopped coming."""
         return self.phase is Phase.SETTLING and self._is_quiet
+
+    @property
+    def waits_for_shards(self) -> bool:
+        """Return whether all that is left would have to be done again after others' changes."""
+        is_settling = self.phase is Phase.SETTLING
+        return is_settling and self.expects_changes and not self._core.has_stale_signals
 
     def with_progress(self, status: Status, is_publishing: bool) -> Status:
         """Return a status that shows the round, if one is on.
@@ -118,7 +126,7 @@ class CatchUp:
         if self.phase is Phase.APPLYING and (self._is_quiet or not self.backlog):
             self._finish_applying()
         elif self.phase is Phase.SETTLING:
-            is_bulk = self._is_quiet and not self._core.pending
+            is_bulk = self._is_quiet and not (self._core.pending or self.expects_changes)
             self._feed.pace = Pace.BULK if is_bulk else Pace.LIVE
 
     def note_write(self, lag: int) -> None:
@@ -128,7 +136,9 @@ class CatchUp:
             self.countdown.update_left(feed.unwritten)
             if not feed.is_republishing:
                 self._end_round(is_last=lag < FAR_BEHIND)
-        elif self.phase is Phase.SETTLING and not (self._core.pending or feed.unwritten):
+        elif self.phase is Phase.SETTLING and not (
+            self._core.pending or feed.unwritten or self.expects_changes
+        ):
             self.phase = Phase.LIVE
             feed.pace = Pace.LIVE
         if self.is_on and (line := self.countdown.take_log_line()):

@@ -138,7 +138,7 @@ class Pipeline:
 
         self.replayed: Backlog | None = None
         """This is the backlog of a replay, which then decides how the batches are applied."""
-        self._catch_up = CatchUp(self.engine)
+        self.catch_up = CatchUp(self.engine)
         self._unapplied = 0
         """This counts the events that `apply` has been given and has yet to apply."""
         self._accepts_loss = recovery.accept_loss or recovery.rebuild
@@ -180,7 +180,7 @@ class Pipeline:
             freshness=self.freshness,
             problems=(*lacking, *self.problems, *self.publisher.problems),
         )
-        return self._catch_up.with_progress(status, self.publisher.is_publishing)
+        return self.catch_up.with_progress(status, self.publisher.is_publishing)
 
     def load(self) -> None:
         """Compile the kernels, so that no batch has to, and restore the last checkpoint.
@@ -279,7 +279,7 @@ class Pipeline:
         # 1. From here on, the checkpoints are out of date.
         self._checkpointer.note_change()
         for start, stop in self._batches_of(len(events)):
-            if self._catch_up.is_on or (self.lag > 0 and self.freshness > OVERLOAD_SECONDS):
+            if self.catch_up.is_on or (self.lag > 0 and self.freshness > OVERLOAD_SECONDS):
                 self._checkpointer.yield_to_saving()
             # 2. The batch is applied.
             batch = events[start:stop]
@@ -296,12 +296,12 @@ class Pipeline:
             #    be. To take it, ours must all be that new. While lists are held back, the little
             #    else that is due waits for the last batch, or for the status.
             is_early = self._unapplied and self.publisher.is_publishing
-            if is_early and self._catch_up.phase is Phase.APPLYING and not self.publisher.is_due:
+            if is_early and self.catch_up.phase is Phase.APPLYING and not self.publisher.is_due:
                 continue
             self._publish(moved if is_early else self.position.progress())
-            self._catch_up.note_write(self.lag + self._unapplied)
+            self.catch_up.note_write(self.lag + self._unapplied)
             if batch and not (self.problems or self.replayed):
-                self._catch_up.begin_if_behind(self.lag + self._unapplied)
+                self.catch_up.begin_if_behind(self.lag + self._unapplied)
 
     def apply_batch(self, events: Sequence[Event], impressions: ImpressionColumns) -> None:
         """Give the engine one batch. It is the step of `apply` that a subclass may extend."""
@@ -312,7 +312,7 @@ class Pipeline:
 
         Call it several times a second even when none is left: it keeps the status fresh.
         """
-        catch_up = self._catch_up
+        catch_up = self.catch_up
         core = self.engine.core
         if self._checkpointer.yield_to_saving(is_idle=True):
             if self.publisher.is_due:
@@ -323,6 +323,10 @@ class Pipeline:
             if self.publisher.is_due or self.publisher.can_go_on:
                 self._publish(self.position.progress())
             return catch_up.backlog is None
+        if catch_up.waits_for_shards:
+            if self.publisher.is_due:
+                self._publish(self.position.progress())
+            return False
         if self.pending or self.publisher.is_due:
             if core.pending and (self.replayed or catch_up.can_settle_in_bulk):
                 core.work_in_bulk()
@@ -381,7 +385,7 @@ class Pipeline:
         """Yield the bounds of each batch of some events, and of one if there are none."""
         start = 0
         while True:
-            backlog = self.replayed or self._catch_up.backlog
+            backlog = self.replayed or self.catch_up.backlog
             stop = min(count, start + (backlog or self.settings).batch_size)
             yield start, stop
             if stop == count:
@@ -396,14 +400,14 @@ class Pipeline:
             messages: How many messages gave it and the rest of `events`, if it came from Kafka.
             events: How many events `apply` was given.
         """
-        watches = count_playbacks(batch) if self.replayed or self._catch_up.backlog else 0
+        watches = count_playbacks(batch) if self.replayed or self.catch_up.backlog else 0
         done = watches
         if messages is not None:
             done = math.ceil(messages * len(batch) / events) if events else messages
         if self.replayed:
             self.replayed.note_batch(done, watches)
         elif batch or done:
-            self._catch_up.note_batch(done, watches, self.lag + self._unapplied, not self.problems)
+            self.catch_up.note_batch(done, watches, self.lag + self._unapplied, not self.problems)
 
     def _import_from_exports(self, events: Sequence[Event]) -> None:
         """Take in the erasures and lineages that the lines of exports among some events carry."""

@@ -171,7 +171,7 @@ class ShardPipeline(Pipeline):
 
     def apply_batch(self, events: Sequence[Event], impressions: ImpressionColumns) -> None:
         """Take in the others' sums, give the engine one batch, and send our sums."""
-        self.may_publish = self._exchange.receive()
+        self._receive_sums()
         super().apply_batch(events, impressions)
         self._send_moved_events()
         self._exchange.note_batch()
@@ -179,7 +179,7 @@ class ShardPipeline(Pipeline):
 
     def work(self) -> bool:
         """Exchange sums around a slice of deferred work, and return whether more can be done."""
-        self.may_publish = self._exchange.receive()
+        self._receive_sums()
         self._send_moved_events()
         is_busy = super().work()
         self._send_sums()
@@ -195,8 +195,10 @@ class ShardPipeline(Pipeline):
         fields["pending"] += self.engine.unsent + len(peers.awaited)
         fields["pending"] += len(self.engine.core.graph.moved_events)
         sent = {f"routed/{shard}": offset for shard, offset in position.routed_to.items()}
-        sent[f"partials/{index}"] = peers.sequence
-        received = {f"partials/{shard}": peer.last_sequence for shard, peer in peers.others.items()}
+        received = {}
+        for shard, peer in peers.others.items():
+            sent[f"partials/{index}/{shard}"] = peer.sequence
+            received[f"partials/{shard}/{index}"] = peer.last_sequence
         received[f"routed/{index}"] = position.by_partition().get((self._router.topic, index), 0)
         return StoredStatus(**fields, partitions=self.shard.partitions, sent=sent, heard=received)
 
@@ -251,6 +253,10 @@ class ShardPipeline(Pipeline):
             self._moving_problem = ""
             moved.clear()
 
+    def _receive_sums(self) -> None:
+        self.may_publish = self._exchange.receive()
+        self.catch_up.expects_changes = self._exchange.are_others_catching_up
+
     def _send_sums(self) -> None:
         """Send what is due, but no sums that are older than those of the shard's last worker."""
         if self.is_standby:
@@ -261,4 +267,4 @@ class ShardPipeline(Pipeline):
             if all(reached[partition] >= goal for partition, goal in self._catch_up_to.items()):
                 self._catch_up_to = None
         is_current = self._catch_up_to is None and not self.publisher.lacking
-        self._exchange.send(is_current, self.lag)
+        self._exchange.send(is_current, self.lag, self.catch_up.phase)

@@ -3,8 +3,10 @@
 import logging
 import math
 import time
+from collections.abc import Iterable
 
-from ..incremental.sharding.engine import ShardEngine
+from ..incremental.sharding.engine import Addressed, ShardEngine
+from .catching_up import Phase
 from .kafka.exchange import Partials
 
 __all__: list[str] = []
@@ -12,19 +14,25 @@ __all__: list[str] = []
 log = logging.getLogger("ripplerec.stream.shards")
 
 LINGER_SECONDS = 0.02
-"""Messages are this far apart while events come. Each costs every shard an update of its models."""
+"""Messages are this far apart while events come. Each costs its recipient an update of models."""
+LINGER_SECONDS_PER_SHARD = 0.003
+"""They are further apart among many shards, each of which sends one to each other."""
 IDLE_LINGER_SECONDS = 0.1
 """Messages are this far apart while no events come."""
-BEHIND_LINGER_SECONDS = 0.5
-"""Messages are this far apart while the shard is far behind, and its lists are late in any case."""
+BEHIND_LINGER_SECONDS = 0.25
+"""Messages are at least this far apart while the shard is far behind, and its lists are late."""
+LINGER_PER_COST = 8
+LONGEST_LINGER_SECONDS = 5.0
+"""It then waits this many times as long as the last exchange took, up to this long. Rows that
+change again meanwhile are sent once, which matters on a large catalogue."""
 BEHIND_BATCHES = 10
 """A shard is far behind while more than this many batches wait in Kafka."""
 HEARTBEAT_SECONDS = 0.5
-"""With nothing new to send, a shard still sends a message this often."""
+"""With nothing new to send, a shard still sends each other one a message this often."""
 STANDBY_REQUEST_SECONDS = 3.0
 """A worker stands by for this long before it requests all the other shards' sums."""
 PATIENCE_SECONDS = 5.0
-"""A restored shard holds its lists back for this long, for a shard that is down."""
+"""A shard that has sent nothing for this long is down. A restored one waits so long for it."""
 
 
 class SumExchange:
@@ -42,7 +50,17 @@ class SumExchange:
         self._stood_by_at = -math.inf
         self._applied_at = -math.inf
         self._sent_at = -math.inf
+        self._heartbeat_at = -math.inf
+        self._cost = 0.0
+        """The seconds of CPU that making and taking messages has cost since the last were due."""
         self._has_warned = False
+
+    @property
+    def are_others_catching_up(self) -> bool:
+        """Return whether a running shard works off a backlog."""
+        silent_since = time.monotonic() - PATIENCE_SECONDS
+        peers = self._engine.peers.others.values()
+        return any(peer.is_catching_up and peer.heard_at > silent_since for peer in peers)
 
     def stand_by(self) -> None:
         """Stop speaking for the shard."""
@@ -62,57 +80,86 @@ class SumExchange:
     def receive(self) -> bool:
         """Give the engine the messages that have come, and return whether it may publish lists.
 
-        It may once it has all the others' sums. If it had them before a restart, it waits only
-        `PATIENCE_SECONDS` for shards that send nothing.
-        """
-        self._engine.receive(self._partials.take_received())
-        peers = self._engine.peers
-        awaited = peers.awaited
-        are_down = all(not peers.others[shard].last_sequence for shard in awaited)
-        is_overdue = time.monotonic() - self._elected_at > PATIENCE_SECONDS and are_down
-        if is_overdue and awaited and not self._has_warned:
-            count = self._engine.ownership.shard.count
-            names = ", ".join(f"{shard}/{count}" for shard in awaited)
-            log.warning("waiting to hear from shard %s, with the same settings", names)
-            self._has_warned = True
-        return not awaited or (is_overdue and self._engine.was_complete)
-
-    def send(self, is_current: bool, lag: int) -> None:
-        """Send the sums that have changed, or a heartbeat, if it is time for a message.
-
-        Args:
-            is_current: Whether our sums are as new as those that the others have of this shard.
-                If not, only heartbeats are sent.
-            lag: How many messages wait in Kafka.
+        It may once it has all that the others have for it. If it had that before a restart, it
+        does not wait for shards that are down.
         """
         engine = self._engine
-        now = time.monotonic()
-        is_idle = now - self._applied_at > IDLE_LINGER_SECONDS
-        linger = IDLE_LINGER_SECONDS if is_idle else self._busy_linger(lag)
-        has_news = engine.unsent if is_current else engine.peers.has_news
-        if now - self._sent_at < (linger if has_news else HEARTBEAT_SECONDS):
-            return
-        self._sent_at = now
+        messages = self._partials.take_received()
+        started = time.thread_time()
+        engine.receive(messages)
+        self._cost += time.thread_time() - started
+        awaited = engine.peers.awaited
+        if not awaited:
+            return True
+        peers = engine.peers.others
+        silent_since = time.monotonic() - PATIENCE_SECONDS
+        down = [
+            shard
+            for shard in awaited
+            if max(peers[shard].heard_at, self._elected_at) < silent_since
+        ]
+        if down and not self._has_warned:
+            names = ", ".join(f"{shard}/{engine.ownership.shard.count}" for shard in down)
+            log.warning("waiting to hear from shard %s, with the same settings and version", names)
+            self._has_warned = True
+        running = set(awaited).difference(down)
+        if engine.was_complete and all(peers[shard].has_sent_partial_sums for shard in running):
+            engine.begin_to_send_results()
+        return engine.was_complete and not running
+
+    def send(self, is_current: bool, lag: int, phase: Phase) -> None:
+        """Send what has changed, or heartbeats, if it is time for messages.
+
+        Args:
+            is_current: Whether our state is as new as what the others have from this shard. If
+                not, only heartbeats are sent.
+            lag: How many messages wait in Kafka.
+            phase: What this shard does about a backlog.
+        """
+        engine = self._engine
         if self._partials.is_clogged:
             return
-        for message in engine.take_messages(is_idle) if is_current else [engine.heartbeat()]:
-            self._partials.send(message)
+        now = time.monotonic()
+        is_settling = phase is Phase.SETTLING and engine.core.has_stale_signals
+        is_working = is_settling or phase in (Phase.APPLYING, Phase.PUBLISHING)
+        has_changes = is_working or (phase is Phase.SETTLING and engine.unsent > 0)
+        engine.peers.say_catching_up(is_current and has_changes)
+        is_idle = now - self._applied_at > IDLE_LINGER_SECONDS and phase is not Phase.APPLYING
+        is_behind = is_working or lag > BEHIND_BATCHES * engine.core.settings.batch_size
+        if now - self._sent_at >= self._linger(is_idle, is_behind) and engine.unsent:
+            self._sent_at = now
+            started = time.thread_time()
+            if is_current:
+                self._send_all(engine.take_messages(is_idle))
+            elif engine.peers.has_news:
+                self._heartbeat_at = -math.inf
+            self._cost = time.thread_time() - started
+        if now - self._heartbeat_at >= HEARTBEAT_SECONDS:
+            self._heartbeat_at = now
+            self._send_all(engine.heartbeats(is_current))
 
     def send_as_standby(self) -> None:
-        """Request the sums that are missing here, once this worker has stood by for a while.
+        """Request what is missing here, once this worker has stood by for a while.
 
         Every worker stands by until its first election, and most are elected soon.
         """
         now = time.monotonic()
         has_waited = now - self._stood_by_at > STANDBY_REQUEST_SECONDS
-        is_due = has_waited and now - self._sent_at > HEARTBEAT_SECONDS
+        is_due = has_waited and now - self._heartbeat_at > HEARTBEAT_SECONDS
         if is_due and self._engine.peers.awaited and not self._partials.is_clogged:
-            self._sent_at = now
-            self._partials.send(self._engine.heartbeat())
+            self._heartbeat_at = now
+            self._send_all(self._engine.heartbeats(is_current=False))
 
-    def _busy_linger(self, lag: int) -> float:
-        """Return the seconds between messages while events come."""
+    def _send_all(self, messages: Iterable[Addressed]) -> None:
+        for shard, message in messages:
+            self._partials.send(shard, message)
+
+    def _linger(self, is_idle: bool, is_behind: bool) -> float:
+        """Return the seconds between messages."""
         peers = self._engine.peers
-        is_behind = lag > BEHIND_BATCHES * self._engine.core.settings.batch_size
-        is_urgent = peers.owes_resync or peers.has_news
-        return BEHIND_LINGER_SECONDS if is_behind and not is_urgent else LINGER_SECONDS
+        if is_behind and not (peers.owes_resync or peers.has_news):
+            return min(
+                max(BEHIND_LINGER_SECONDS, LINGER_PER_COST * self._cost), LONGEST_LINGER_SECONDS
+            )
+        least = IDLE_LINGER_SECONDS if is_idle else LINGER_SECONDS
+        return max(least, LINGER_SECONDS_PER_SHARD * self._engine.ownership.shard.count)

@@ -6,7 +6,7 @@ A node's *labels* are the probabilities that a random walk from it ends at each 
 - `labels` stores the labels, and recomputes one node's as the average of its neighbours'.
 - `queue` orders the nodes that wait to be recomputed.
 - `update` finds the nodes that a change reaches, and works through the queue.
-- `remote` stores what the users of other shards contribute.
+- `remote` says how shards divide the items, and stores what the others have sent.
 """
 
 import sys
@@ -92,6 +92,11 @@ class Adsorption:
         self._capacity = 0
         self.follow_growth()
 
+    @property
+    def remote(self) -> Remote:
+        """The rows that other shards have sent. They are replaced as they grow."""
+        return self.space.walk.remote
+
     def labels(self, node: int) -> Array:
         """Return a view of a node's labels, as `SCORED_CELL` records in no order."""
         labels = self.space.labels
@@ -116,7 +121,8 @@ class Adsorption:
 
     def set_remote(self, remote: Remote) -> None:
         """Replace the arrays that hold other shards' partial sums, as when they have grown."""
-        self.space = self.space._replace(walk=self.space.walk._replace(remote=remote))
+        walk = self.space.walk._replace(remote=remote.with_room(self._capacity))
+        self.space = self.space._replace(walk=walk)
 
     def update(self, changes: Changes, budget: int) -> Array:
         """Recompute a batch's own users, and the urgent nodes that the budget allows.

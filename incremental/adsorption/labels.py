@@ -167,15 +167,21 @@ def recompute(
         accumulator.sums[item] = 0
     count = select_present(graph, accumulator.best, count, width_of(graph, labels, node))
 
+    note_steps(graph, walk, labels, node)
+    labels.states[node].mass = mass
+    return store_best(labels, accumulator, node, count)
+
+
+@inlined
+def note_steps(graph: GraphArrays, walk: Walk, labels: Labels, node: int) -> None:
+    """Keep what drift is measured against, for the node whose steps `walk` holds."""
     state = labels.states[node]
     viewers = row_of(graph, node, USER)
     unread = viewers.size - edges_read(graph, walk, node, USER)
     state.oldest = edge_at(graph, viewers, unread).time if unread > 0 else -np.inf
     state.newest = newest_watch(graph, node)
-    state.mass = mass
     for relation in range(RELATIONS):
         labels.relations[node, relation] = walk.relations[relation]
-    return _store_best(labels, accumulator, node, count)
 
 
 @inlined
@@ -218,7 +224,7 @@ def select_present(graph: GraphArrays, best: Array, count: int, k: int) -> int:
 
 
 @helper
-def _store_best(labels: Labels, accumulator: Accumulator, node: int, count: int) -> float:
+def store_best(labels: Labels, accumulator: Accumulator, node: int, count: int) -> float:
     """Make the first `count` of `accumulator.best` a node's labels, and return the L1 change."""
     state = labels.states[node]
     cells = labels.pool.cells

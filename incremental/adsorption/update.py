@@ -26,18 +26,21 @@ from ...store.graph.access import (
     prefetch_row,
     row_of,
 )
-from ...store.graph.schema import COVIEWS, RELATIONS, USER
+from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, TAG, USER
 from ...store.kernels.accumulator import Accumulator, add
 from ...store.kernels.arrays import Array, include, pop, resize, room
 from ...store.kernels.intrinsics import prefetch
 from ...store.kernels.jit import helper, inlined, kernel
-from .labels import Labels, recompute
+from .labels import Labels, note_steps, recompute
 from .queue import REQUIRED, DriftQueue, add_drift, most_urgent, promote, remove
-from .walk import Walk, watch_weight
+from .remote import Remote, has_peers, is_replica
+from .walk import Walk, list_steps, watch_weight
 from .watches import ALWAYS_READ, FLOOR, holds_watches, newest_watch, watches_of
 
 OVERHEAD = 20
 """This is the fixed cost of recomputing and publishing a node, in edges read."""
+REPLICA_OVERHEAD = 10
+"""This is the fixed cost of sending a replica's partial sums, beside the viewers that they read."""
 PROMPT_EDGES = 8
 """A change is propagated at once along this many of the newest edges in each relation."""
 SMALL_COMPONENT = 512
@@ -145,6 +148,8 @@ def queue_removals(graph: GraphArrays, space: Workspace, lost_edge: Array) -> No
         add_drift(space.queue, node, 1.0, reach, kind_of(graph, node) != USER)
         for i in range(_small_component(graph, space, node)):
             member = space.accumulator.met[i]
+            if _has_copy(space.walk.remote, member):
+                continue
             resize(space.labels.pool, space.labels.states[member], 0)
             space.queue.entries[member].edited = True
             add_drift(space.queue, member, 1.0, reach, kind_of(graph, member) != USER)
@@ -204,19 +209,46 @@ def recompute_queued(
         reach = entry.reach
         _prefetch_records(graph, space, entry.next)
         remove(queue, node)
-        change = recompute(graph, space.walk, labels, space.accumulator, node)
+        change = 0.0
+        if _has_copy(space.walk.remote, node):
+            _weigh_own_edges(graph, space, node)
+            budget -= REPLICA_OVERHEAD + space.walk.stops[USER]
+        else:
+            change = recompute(graph, space.walk, labels, space.accumulator, node)
+            budget -= OVERHEAD + space.walk.stops[COVIEWS]
         # Truncation can swap labels that nearly tie, back and forth between neighbours for ever.
         # Propagating no more change than came in ends that.
         change = change if entry.edited else min(change, drift)
+        if has_peers(space.walk.remote):
+            sharing = space.walk.remote.sharing[node]
+            sharing.unsent += drift if is_replica(graph, space.walk.remote, node) else change
+            sharing.is_edited |= entry.edited
         entry.drift = 0
         entry.reach = 0
         entry.edited = False
         if change:
-            _propagate(graph, space, node, change, reach - 1)
+            propagate(graph, space, node, change, reach - 1)
         include(labels.recomputed, node)
         labels.header[0].recomputations += 1
-        budget -= OVERHEAD + space.walk.stops[COVIEWS]
     return budget
+
+
+@inlined
+def _has_copy(remote: Remote, node: int) -> bool:
+    """Return whether a node is a replica whose labels have come from its owner."""
+    return bool(has_peers(remote) and remote.sharing[node].has_labels)
+
+
+@helper
+def _weigh_own_edges(graph: GraphArrays, space: Workspace, replica: int) -> None:
+    """Renew what a replica's later drift is measured against, which is its own edges alone.
+
+    Only its viewers can move its partial sums, so no change reaches it from items or tags.
+    """
+    list_steps(graph, space.walk, replica)
+    note_steps(graph, space.walk, space.labels, replica)
+    space.labels.relations[replica, ITEM].flow = 0
+    space.labels.relations[replica, TAG].flow = 0
 
 
 @kernel
@@ -256,7 +288,7 @@ def propagate_deferred(graph: GraphArrays, space: Workspace, budget: int) -> int
 
 
 @inlined
-def _propagate(graph: GraphArrays, space: Workspace, node: int, change: float, reach: int) -> None:
+def propagate(graph: GraphArrays, space: Workspace, node: int, change: float, reach: int) -> None:
     """Propagate a node's change to its newest neighbours, and defer it for the others."""
     has_older_edges = False
     for relation in range(COVIEWS):

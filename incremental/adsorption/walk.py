@@ -25,12 +25,13 @@ from ...store.graph.access import (
     other_end,
     row_of,
     stream_time,
+    viewers_of,
 )
 from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, TAG, USER
 from ...store.kernels.arrays import SCORED_CELL, Array, Record, grown
 from ...store.kernels.jit import helper, inlined
 from ...store.settings.adsorption import AdsorptionSettings
-from .remote import COVIEWS_ROW, VIEWERS_ROW, Remote
+from .remote import COVIEWS_ROW, VIEWERS_ROW, Remote, is_replica
 from .watches import FLOOR, count_unfaded, has_faded, holds_watches, newest_watch, weight_for_user
 
 MAX_EDGES = 4096
@@ -149,8 +150,8 @@ def list_steps(graph: GraphArrays, walk: Walk, node: int) -> None:
             walk.steps[i].score *= summary.flow
         start = stop
 
-    if walk.remote.slots[node]:
-        flow = walk.relations[USER].flow if kind == ITEM else 1.0
+    if has_remote_edges:
+        flow = walk.relations[USER].flow
         walk.stops[COVIEWS] = _list_remote(graph, walk, node, USER, flow, count)
 
 
@@ -189,12 +190,12 @@ def _merge_remote(
 def _list_remote(
     graph: GraphArrays, walk: Walk, node: int, relation: int, flow: float, count: int
 ) -> int:
-    """Append the cells of a node's partial sums to `walk.steps`.
+    """Append the cells of an item's partial sums to `walk.steps`.
 
     Args:
         graph: The graph.
         walk: The walk.
-        node: A node that has partial sums.
+        node: An item that has partial sums.
         relation: `USER` for the labels of the other shards' users, or `COVIEWS`.
         flow: The factor by which each cell is scaled, beside its decay.
         count: The number of steps so far.
@@ -218,8 +219,7 @@ def _list_remote(
 def _decay_times(graph: GraphArrays, walk: Walk, node: int, relation: int) -> tuple[float, float]:
     """Return the time to which a relation is decayed here, and the latest such of any shard."""
     own_time = coview_time_of(graph, node) if relation == COVIEWS else newest_watch(graph, node)
-    has_own_edges = degree_of(graph, node, relation) > 0 and kind_of(graph, node) == ITEM
-    newest = own_time if has_own_edges else -np.inf
+    newest = own_time if degree_of(graph, node, relation) else -np.inf
     for rows in walk.remote.rows[walk.remote.slots[node]]:
         row = rows[COVIEWS_ROW if relation == COVIEWS else VIEWERS_ROW]
         if row.weight:
@@ -231,8 +231,14 @@ def _decay_times(graph: GraphArrays, walk: Walk, node: int, relation: int) -> tu
 def list_coviews(graph: GraphArrays, walk: Walk, item: int) -> int:
     """Write the weights of an item's co-views into `walk.steps`, and return their number.
 
-    Those of all shards are listed, so several may lead to the same item.
+    An owner lists those of all shards, so several may lead to the same item. A replica lists the
+    strongest ones that the owner has sent.
     """
+    if is_replica(graph, walk.remote, item):
+        sent = walk.remote.sharing[item]
+        for i in range(sent.size):
+            walk.steps[i] = walk.remote.pool.cells[sent.start + i]
+        return int(np.int64(sent.size))
     count = list_weights(graph, walk, item, COVIEWS, 0)
     if walk.remote.slots[item]:
         return _merge_remote(graph, walk, item, COVIEWS, 0, count)
@@ -339,8 +345,8 @@ def injection_scale(graph: GraphArrays, walk: Walk, item: int) -> float:
     parameters = walk.parameters[0]
     viewers = row_of(graph, item, USER)
     scale = 1.0
-    if parameters.popularity_damping and viewers.size:
-        scale *= float(viewers.size) ** -parameters.popularity_damping
+    if parameters.popularity_damping and viewers_of(graph, item):
+        scale *= float(viewers_of(graph, item)) ** -parameters.popularity_damping
     if parameters.freshness_half_life and viewers.size:
         age = max(0.0, stream_time(graph) - edge_at(graph, viewers, 0).time)
         scale *= np.exp2(-age / parameters.freshness_half_life)

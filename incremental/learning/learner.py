@@ -54,13 +54,13 @@ class OnlineLearner:
     @property
     def has_young_model(self) -> bool:
         """Whether there is a ranker, and it would gain from many more examples."""
-        ranker = self._renderer.models.ranker
+        ranker = self._ranker
         return ranker is not None and ranker.trainer.examples < YOUNG_EXAMPLES
 
     def adopt(self, other: "OnlineLearner") -> None:
         """Take over another engine's model and its scores, if it has had more examples."""
-        ours = self._renderer.models.ranker
-        theirs = other._renderer.models.ranker
+        ours = self._ranker
+        theirs = other._ranker
         if not (ours and theirs and theirs.trainer.examples > ours.trainer.examples):
             return
         ours.trainer = theirs.trainer
@@ -82,7 +82,7 @@ class OnlineLearner:
         if not sample.examples:
             return
         requests = self.requests_of(sample)
-        ranker = self._renderer.models.ranker
+        ranker = self._ranker
         if ranker is None:
             requests.records["model_rank"] = requests.records["formula_rank"]
             self._score(sample, requests.records)
@@ -199,7 +199,7 @@ class OnlineLearner:
 
     def note_feedback(self, feedback: Feedback) -> None:
         """Count the impressions of a batch that has been applied."""
-        if ranker := self._renderer.models.ranker:
+        if ranker := self._ranker:
             ranker.version += ranker.watch_rates.note_feedback(feedback)
 
     def update(self, changes: Changes) -> None:
@@ -216,18 +216,24 @@ class OnlineLearner:
             serving_reason=self._serving_reason(),
             scored_watches=self.scoreboard.watches,
             hit_rate=rates.served,
-            learned_hit_rate=rates.model if renderer.models.ranker else None,
+            learned_hit_rate=rates.model if self._ranker else None,
             formula_hit_rate=rates.formula,
             trending_hit_rate=rates.trending,
             list_lifetime=self.lifetime.seconds(renderer.models.trend.half_life),
         )
 
+    @property
+    def _ranker(self) -> RankerState | None:
+        """The ranker, if there is one and it is trained here."""
+        ranker = self._renderer.models.ranker
+        return ranker if ranker and ranker.is_trained else None
+
     def _serving_reason(self) -> str:
         renderer = self._renderer
         if renderer.settings.ranker == "off":
             return "the setting `ranker` is off"
-        if not renderer.models.ranker:
-            return "shards do not train the ranker"
+        if not self._ranker:
+            return "the first shard trains the ranker, and decides what serves"
         if renderer.is_model_serving:
             return "the model beats the formula on watches that it has not trained on"
         return "the model has no clear lead over the formula"

@@ -35,6 +35,8 @@ BUSY_SHARE = 0.02
 FIRST_SHARE = 0.08
 FIRST_EXAMPLES = 2500
 """Until there have been this many examples, `FIRST_SHARE` is chosen instead."""
+MAX_SAMPLING_FACTOR = 4
+"""Up to this many shards train the ranker on as many examples as a single worker would."""
 SPARE_VIEWS = 160
 """An emptier batch gives up to this many more, by how much of it is empty."""
 YOUNG_EXAMPLES = 15_000
@@ -53,6 +55,11 @@ MAX_HISTORY = 4096
 """A user who has seen more items gives no example."""
 MAX_KEPT_LISTS = 16_000
 """The lists of this many absent users are kept, at 0.7 kB each. The oldest go first."""
+
+
+def sampling_factor(shards: int) -> int:
+    """Return how many times a single worker's share of views the shard that trains chooses."""
+    return min(shards, MAX_SAMPLING_FACTOR)
 
 
 class PublishedLists(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -198,6 +205,8 @@ class ExampleSampler:
         fraction = settings.min_fraction
         views = [place for place, watch in enumerate(watches) if view_weight(watch, fraction)]
         share = FIRST_SHARE if self._examples < FIRST_EXAMPLES else BUSY_SHARE
+        if (ranker := self._renderer.models.ranker) and ranker.is_trained:
+            share *= sampling_factor(self._renderer.shard.count)
         youth = YOUNG_EXAMPLES / max(self._examples, YOUNG_EXAMPLES)
         spare = max(SPARE_VIEWS * youth, LEAST_SPARE_VIEWS)
         emptiness = max(0.0, 1 - events / settings.batch_size)

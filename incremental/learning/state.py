@@ -21,11 +21,16 @@ class RankerState:
         graph: The graph. Pass each batch's changes to `update`.
         adsorption: Its labels.
         trend: Its trend, which must be updated before this.
+        is_trained: Whether the model is trained here. If not, another shard trains it, and this
+            one only keeps its share of the signals.
     """
 
     SAVED = ("wide_coviews", "trend_scales", "trainer", "coverage")
 
-    def __init__(self, graph: Graph, adsorption: Adsorption, trend: Trend) -> None:
+    def __init__(
+        self, graph: Graph, adsorption: Adsorption, trend: Trend, is_trained: bool = True
+    ) -> None:
+        self.is_trained = is_trained
         self.wide_coviews = WideCoviews(graph, adsorption)
         self.trend_scales = TrendScales(graph, trend)
         self.trainer = Trainer()

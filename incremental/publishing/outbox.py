@@ -316,9 +316,17 @@ class Outbox:
 
 
 def _queues_for(context: QueueContext) -> list[RecordQueue]:
-    """Return a queue for each schedule, in the order of `RENDERINGS`."""
+    """Return a queue for each schedule, in the order of `RENDERINGS`.
+
+    Only the first shard has the queues whose records are all its own.
+    """
     types_by_schedule: dict[Schedule, list[RecordType]] = defaultdict(list)
     for record_type, rendering in RENDERINGS.items():
         if rendering.schedule:
             types_by_schedule[rendering.schedule].append(record_type)
-    return [schedule(context, tuple(types)) for schedule, types in types_by_schedule.items()]
+    return [
+        schedule(context, tuple(types))
+        for schedule, types in types_by_schedule.items()
+        if context.renderer.shard.index == 0
+        or any(each.traits.written_by is not WrittenBy.FIRST_SHARD for each in types)
+    ]

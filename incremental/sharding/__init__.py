@@ -1,3 +1,10 @@
-"""One share of the users, whose engine exchanges partial item sums with the other shares'."""
+"""Shards, which divide the users with their edges, and the items with their rows.
 
-__all__: list[str] = []
+- `ownership` says which shard applies each event, and which writes each key.
+- `messages` has what shards send each other, and `peers` the protocol that makes good any loss.
+- `received_counts` and `received_rows` store what comes, and add it to the graph and the models.
+- `outgoing_counts` and `outgoing_rows` queue what has changed, in a `send_queue` each.
+- `engine` joins them, and `released_state` converts a checkpoint of shards that divided only users.
+
+`incremental/adsorption/remote.py` defines owners, replicas and partial sums.
+"""

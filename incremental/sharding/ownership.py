@@ -1,25 +1,27 @@
 """Which shard applies each event, and which writes each key.
 
-A user's keys are their own shard's, and an item's or a tag's go by its fingerprint. The last shard
-has the topics. The first has the rest, which readers need to agree with each other. The table of
+A user's keys are their own shard's, and an item's or a tag's are its owner's. The last shard has
+the topics. The first has the rest, which readers need to agree with each other. The table of
 record types says which of these holds for each type.
 """
 
 from collections.abc import Callable, Iterable
 from itertools import compress
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from ...store.events import Event
 from ...store.fingerprints import KIND_BITS, USER, fingerprint
-from ...store.kernels.arrays import Array
 from ...store.records.shards import Shard
 from ...store.records.table import Naming, Records, RecordType, WrittenBy
+from ...store.settings import Settings
+from ..adsorption.remote import Keys, owner_of_key
 
-_Keys = TypeVar("_Keys", int, Array)
+RANKER_SHARD = 0
+"""This shard trains the ranker, on its own users' watches, and publishes it with the head."""
 
 
 class Ownership(NamedTuple):
-    """One shard's share of the users and of the keys."""
+    """One shard's share of the users, of the items and of the keys."""
 
     shard: Shard
     owner: Callable[[str], int]
@@ -29,6 +31,27 @@ class Ownership(NamedTuple):
     def has_topics(self) -> bool:
         """Return whether this shard writes the topics."""
         return self.shard.index == self.shard.count - 1
+
+    @property
+    def trains_ranker(self) -> bool:
+        """Return whether this shard trains the ranker, if the settings ask for one."""
+        return self.shard.index == RANKER_SHARD
+
+    @property
+    def other_shards(self) -> list[int]:
+        """Return the indexes of all shards but this one."""
+        return [index for index in range(self.shard.count) if index != self.shard.index]
+
+    def topic_shards(self, settings: Settings) -> int:
+        """Return the mask of the shards that find topics. All do, if they prune by them."""
+        if settings.clustering == "off":
+            return 0
+        last = 1 << (self.shard.count - 1)
+        return 2 * last - 1 if settings.prunes_by_topic else last
+
+    def owners(self, fingerprints: Keys) -> Keys:
+        """Return the index of the shard that owns each of some items or tags."""
+        return owner_of_key(fingerprints, self.shard.count)
 
     def recipients(self, event: Event) -> Iterable[int]:
         """Return the indexes of the shards that must apply an event."""
@@ -41,13 +64,13 @@ class Ownership(NamedTuple):
         """Return whether a user belongs to this shard."""
         return self.owner(user) == self.shard.index
 
-    def has_nodes(self, fingerprints: _Keys) -> _Keys:
+    def has_nodes(self, fingerprints: Keys) -> Keys:
         """Return whether this shard writes the records of nodes that are present in its graph.
 
         Args:
             fingerprints: One node's, or an array of them. A user who is present is always ours.
         """
-        is_ours = (fingerprints >> 2) % self.shard.count == self.shard.index
+        is_ours = self.owners(fingerprints) == self.shard.index
         return is_ours | (fingerprints & KIND_BITS == USER)  # type: ignore[no-any-return]
 
     def has_key(self, record_type: RecordType, name: int | str) -> bool:

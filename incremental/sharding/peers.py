@@ -1,29 +1,49 @@
-"""Keeps each shard's copy of the others' sums complete, whatever happens to their messages.
+"""Keeps what each shard has from the others complete, whatever happens to their messages.
 
 A worker starts a *generation* when it takes a shard, and messages from an earlier generation are
-ignored. Each message has a rising *sequence number*, and names the previous one. One that is not
-newer than the last received is thus a repeat, or late. One that shows a gap makes its receiver
-request a *resync*, in each of its own messages, until the sender's messages answer that all its
-sums have been sent again.
+ignored. The messages to each shard have rising *sequence numbers*, and name the previous one. One
+that is not newer than the last received is thus a repeat, or late. One that shows a gap makes its
+receiver request a *resync*, in each of its own messages, until the sender has answered it.
 
-A standby receives the same messages, and sends no sums. It makes its requests under a negative
+The answer has two stages. The first says that all partial sums have been sent again. The second
+says so of the results for the sender's own items, which a new worker can give only once it has the
+first answer from everyone.
+
+A standby receives the messages of its shard, and sends no sums. It makes its requests under a
 number of its own, so that the others answer it and go on listening to the shard's worker.
 """
 
 import secrets
 import time
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 from .messages import ShardMessage, Sums
 
-REMEMBERED_STANDBYS = 64
-"""The requests of this many standbys are remembered, and those of earlier ones are forgotten."""
+REMEMBERED_STANDBYS = 16
+"""The requests of this many standbys of each shard are remembered, and earlier ones forgotten."""
+
+
+@dataclass
+class Request:
+    """Another worker's latest request for a resync. An id is a time in nanoseconds."""
+
+    id: int = 0
+    partly_answered: int = 0
+    """This is its latest request for which we have sent all partial sums."""
+    fully_answered: int = 0
 
 
 @dataclass
 class Peer:
-    """What we know of another shard, or of a standby. A request's id is its time in nanoseconds."""
+    """The messages to and from another shard."""
 
+    sequence: int
+    """This is the sequence number of our latest message to it."""
+    has_news: bool = True
+    """Whether it must be sent a message, even with no sums."""
+    requests: dict[int, Request] = field(default_factory=dict)
+    """These are those of its worker, under 0, and of its standbys, the oldest first."""
     generation: int = 0
     last_sequence: int = 0
     """This is the sequence number of its latest message, or 0 before the first."""
@@ -31,10 +51,12 @@ class Peer:
     """This is the sequence number at which we last found a gap."""
     our_request: int | None = None
     """This is our open request for a resync: None before its first message, and 0 once met."""
-    its_request: int = 0
-    """This is its latest request for a resync."""
-    answered_request: int = 0
-    """This is the latest of its requests that we have met."""
+    has_sent_partial_sums: bool = False
+    """Whether it has given the first answer to our latest request."""
+    heard_at: float = 0.0
+    """This is the monotonic time of its latest message."""
+    is_catching_up: bool = False
+    """Whether that message said so."""
 
 
 class Peers:
@@ -47,117 +69,144 @@ class Peers:
 
     def __init__(self, index: int, count: int) -> None:
         self._index = index
-        self._sender = index
-        """Our messages go by this: the shard's index, or a standby's own number."""
-        self.others = {shard: Peer() for shard in range(count) if shard != index}
-        self._standbys: dict[int, Peer] = {}
-        """These are the standbys that have made a request of us, the oldest first."""
+        self._standby = 0
+        self._is_catching_up = False
         self._generation = time.time_ns()
-        self.sequence = self._generation
-        """This is the sequence number of our latest message."""
-        self.has_news = True
-        """Whether a message must be sent, even with no sums."""
+        self.others = {shard: Peer(self._generation) for shard in range(count) if shard != index}
 
     @property
     def awaited(self) -> list[int]:
-        """Return the shards of whose sums some may be missing here."""
+        """Return the shards from which something may be missing here."""
         return [shard for shard, peer in self.others.items() if peer.our_request != 0]
 
     @property
+    def has_all_partial_sums(self) -> bool:
+        """Return whether no shard's partial sums for our items are missing."""
+        return all(peer.has_sent_partial_sums for peer in self.others.values())
+
+    @property
+    def has_news(self) -> bool:
+        """Return whether a message must be sent, even with no sums."""
+        return any(peer.has_news for peer in self.others.values())
+
+    @property
     def owes_resync(self) -> bool:
-        """Return whether a request for all our sums has yet to be answered."""
-        return any(peer.its_request != peer.answered_request for peer in self._requesters.values())
+        """Return whether a request for a resync has yet to be fully answered."""
+        return any(request.id != request.fully_answered for _, request in self._requests())
 
     def stand_by(self) -> None:
         """Stop speaking for the shard, and send later messages as a standby."""
-        self._sender = -1 - secrets.randbits(31)
+        self._standby = 1 + secrets.randbits(31)
 
     def begin_generation(self) -> None:
         """Speak for the shard from now on, which makes the others request a resync.
 
         What has been received from them stays.
         """
-        self._sender = self._index
+        self._standby = 0
         self._generation = time.time_ns()
-        self.sequence = self._generation
-        self._standbys = {}
-        self.has_news = True
         for peer in self.others.values():
-            peer.its_request = 0
-            peer.answered_request = 0
+            peer.sequence = self._generation
+            peer.has_news = True
+            peer.requests = {}
+
+    def say_catching_up(self, is_catching_up: bool) -> None:
+        """Have later messages say whether this shard works off a backlog."""
+        self._is_catching_up = is_catching_up
 
     def admit(self, message: ShardMessage) -> bool:
-        """Take note of a message, and return whether it is another shard's latest.
+        """Take note of a message, and return whether it is the latest of another shard's worker.
 
         If it shows a gap, our next messages request a resync.
         """
-        peer = self.others.get(message.sender)
-        if peer is None or message.generation < peer.generation:
+        peer = self.others.get(message.shard)
+        if peer is None or message.standby or message.generation < peer.generation:
             return False
         if message.generation > peer.generation:
-            peer = Peer(message.generation)
-            self.others[message.sender] = peer
+            peer.generation = message.generation
+            peer.last_sequence = 0
+            peer.requests.pop(0, None)
         # Only a message with sums takes a new sequence number.
         if message.sequence < peer.last_sequence + bool(message.sums):
             return False
         if message.previous_sequence > peer.last_sequence:
             peer.gap_sequence = message.sequence
             peer.our_request = time.time_ns()
-            self.has_news = True
+            peer.has_sent_partial_sums = False
+            peer.has_news = True
         peer.last_sequence = message.sequence
+        peer.heard_at = time.monotonic()
+        peer.is_catching_up = message.is_catching_up
         return True
 
     def take_request(self, message: ShardMessage) -> bool:
         """Return whether a message, admitted or a standby's, makes a new request for a resync."""
-        request = message.resync_requests.get(self._index, 0)
-        if message.sender < 0 and request and message.sender not in self._standbys:
-            remembered = list(self._standbys.items())[1 - REMEMBERED_STANDBYS :]
-            self._standbys = dict([*remembered, (message.sender, Peer())])
-        peer = self._requesters.get(message.sender)
-        if peer is None or request <= peer.its_request or self._sender != self._index:
+        peer = self.others.get(message.shard)
+        if peer is None or self._standby or not message.resync_request:
             return False
-        peer.its_request = request
+        request = peer.requests.setdefault(message.standby, Request())
+        for standby in [number for number in peer.requests if number][:-REMEMBERED_STANDBYS]:
+            del peer.requests[standby]
+        is_new = message.resync_request > request.id
+        request.id = max(request.id, message.resync_request)
+        return is_new
+
+    def take_partial_answer(self, message: ShardMessage) -> bool:
+        """Return whether an admitted message brings the first answer to our request."""
+        peer = self.others[message.shard]
+        answer = message.partial_answers.get(self._standby)
+        if peer.has_sent_partial_sums or not peer.our_request or answer != peer.our_request:
+            return False
+        peer.has_sent_partial_sums = True
         return True
 
-    def take_answer(self, message: ShardMessage) -> bool:
+    def take_full_answer(self, message: ShardMessage) -> bool:
         """Return whether an admitted message ends the resync that we have requested."""
-        peer = self.others[message.sender]
-        if not peer.our_request or message.resync_answers.get(self._sender) != peer.our_request:
+        peer = self.others[message.shard]
+        if not peer.our_request or message.full_answers.get(self._standby) != peer.our_request:
             return False
         peer.our_request = 0
         return True
 
-    def answer_requests(self) -> None:
-        """Have the next message say that all that was requested has been sent."""
-        for peer in self._requesters.values():
-            peer.answered_request = peer.its_request
-        self.has_news = True
-
-    def next_message(self, sums: Sums | None, half_life: float) -> ShardMessage:
-        """Return our next message, which the caller must send.
+    def answer_requests(self, with_results: bool) -> None:
+        """Have the next messages say that what was requested has been sent.
 
         Args:
+            with_results: Whether that holds for our items' results, beside the partial sums.
+        """
+        for peer, request in self._requests():
+            fully_answered = request.id if with_results else request.fully_answered
+            if (request.partly_answered, request.fully_answered) != (request.id, fully_answered):
+                request.partly_answered = request.id
+                request.fully_answered = fully_answered
+                peer.has_news = True
+
+    def next_message(self, shard: int, sums: Sums | None, half_life: float) -> ShardMessage:
+        """Return our next message to a shard, which the caller must send.
+
+        Args:
+            shard: The index of the recipient.
             sums: The sums that it carries, if any.
             half_life: The trend's half-life that the others must follow, or 0.
         """
-        previous_sequence = self.sequence
-        self.sequence += bool(sums)
-        self.has_news = False
+        peer = self.others[shard]
+        previous_sequence = peer.sequence
+        peer.sequence += bool(sums)
+        peer.has_news = False
+        requests = peer.requests.items()
         return ShardMessage(
-            sender=self._sender,
+            shard=self._index,
+            standby=self._standby,
             generation=self._generation,
             previous_sequence=previous_sequence,
-            sequence=self.sequence,
-            resync_requests={
-                shard: peer.our_request for shard, peer in self.others.items() if peer.our_request
-            },
-            resync_answers={
-                sender: peer.answered_request for sender, peer in self._requesters.items()
-            },
+            sequence=peer.sequence,
+            resync_request=peer.our_request or 0,
+            partial_answers={standby: request.partly_answered for standby, request in requests},
+            full_answers={standby: request.fully_answered for standby, request in requests},
             half_life=half_life,
+            is_catching_up=self._is_catching_up,
             sums=sums,
         )
 
-    @property
-    def _requesters(self) -> dict[int, Peer]:
-        return self.others | self._standbys
+    def _requests(self) -> Iterator[tuple[Peer, Request]]:
+        return ((peer, each) for peer in self.others.values() for each in peer.requests.values())

@@ -160,7 +160,7 @@ def _find_nearest(
         link_count = _best_links(graph, accumulator, item, neighbours.width * LINKS_PER_COVIEW)
         for packed in accumulator.best[:link_count]:
             count = add(accumulator, count, node_of(packed), score_of(packed))
-        coview_count = _best_coviews(graph, accumulator, steps, neighbours.width)
+        coview_count = best_coviews(graph, accumulator, steps, neighbours.width)
         coviews = accumulator.best[:coview_count]
         strongest = 1e-30
         for packed in coviews:
@@ -186,7 +186,7 @@ def _best_links(graph: GraphArrays, accumulator: Accumulator, item: int, width: 
 
 
 @helper
-def _best_coviews(graph: GraphArrays, accumulator: Accumulator, coviews: Array, width: int) -> int:
+def best_coviews(graph: GraphArrays, accumulator: Accumulator, coviews: Array, width: int) -> int:
     """Put the `width` strongest of some co-views in `accumulator.best`, and return their number.
 
     They are compared by cosine, under which an item gains nothing from being popular.

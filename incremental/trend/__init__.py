@@ -15,7 +15,7 @@ from ...store.graph.schema import USER
 from ...store.kernels.arrays import SCORED_CELL, Array, grown
 from ...store.settings import Settings
 from .half_life import HalfLifeSearch
-from .log_counts import LogCounts, count_views
+from .log_counts import LogCounts, count_views, log_counts_of
 from .weights import TrendWeights
 
 __all__: list[str] = []
@@ -72,6 +72,8 @@ class Trend:
         """The trending items with their shares, greatest first."""
         self.recounted: Array | None = None
         """The items whose counts the last update has changed, or None if any may have."""
+        self.recounted_here = np.zeros(0, np.int32)
+        """The items whose own watches the last update has counted afresh."""
         self._counts = LogCounts.empty(self.half_life)
         self._recounted_at = 0.0
         """The horizon when the items with watches past it were last recounted."""
@@ -122,6 +124,7 @@ class Trend:
         if was_full and (has_fallen or self._must_scan_all):
             best = self._most_watched(graph.item_nodes())
         self.recounted = None if self._must_scan_all else changed
+        self.recounted_here = stale_items
         self._remotely_changed = []
         self._must_scan_all = False
         self.top = self._with_shares(best)
@@ -146,11 +149,9 @@ class Trend:
 
     def own_views(self, items: Array) -> tuple[Array, Array]:
         """Return this shard's decayed watches of each item, and the times they are decayed to."""
-        counts = self._counts
-        times = np.minimum(self._graph.last_watched(items, USER), counts.horizon)
+        times = np.minimum(self._graph.last_watched(items, USER), self._counts.horizon)
         times[times == -np.inf] = 0
-        log_views = counts.by_node[items] - times / counts.half_life
-        return np.exp2(np.minimum(log_views, 64)), times
+        return self._counts.views_at(items, times), times
 
     def last_remote_views(self, items: Array) -> Array:
         """Return when other shards' users last watched each item, or infinity if they have not."""
@@ -164,15 +165,13 @@ class Trend:
 
         Args:
             items: The nodes of the items.
-            views: By item and shard, the decayed watches that the shard's `own_views` returned.
-            times: By item and shard, the times to which those are decayed.
+            views: The decayed watches of each, summed over the other shards.
+            times: The times to which those are decayed.
         """
         self._remote_views = grown(self._remote_views, self._graph.capacity)
         before = self._remote_log_counts(items)
-        newest = np.where(views > 0, times, times.min(initial=0)).max(axis=1, keepdims=True)
-        decayed = views * np.exp2(np.minimum(times - newest, 0) / self.half_life)
-        self._remote_views["views"][items] = decayed.sum(axis=1)
-        self._remote_views["time"][items] = newest[:, 0]
+        self._remote_views["views"][items] = views
+        self._remote_views["time"][items] = times
         fallen = items[self._remote_log_counts(items) < before - MIN_FALL]
         self._must_scan_all |= bool(len(fallen) and np.isin(fallen, self.top["id"]).any())
         self._remotely_changed.append(items)
@@ -185,9 +184,7 @@ class Trend:
 
     def _remote_log_counts(self, nodes: Array) -> Array:
         remote = self._remote_views[nodes]
-        with np.errstate(divide="ignore"):
-            log_counts: Array = np.log2(remote["views"]) + remote["time"] / self.half_life
-        return log_counts
+        return log_counts_of(remote["views"], remote["time"], self.half_life)
 
     def log_counts(self, nodes: Array) -> Array:
         """Return the log count of each node, over the watches of all shards."""

@@ -57,6 +57,11 @@ class LogCounts(NamedTuple):
             by_node = np.pad(by_node, (0, nodes - len(by_node)), constant_values=-np.inf)
         return type(self)(by_node, self.ahead.with_room(len(by_node)), half_life, horizon)
 
+    def views_at(self, items: Array, times: Array) -> Array:
+        """Return the watches of each item, decayed to the time beside it."""
+        views: Array = np.exp2(np.minimum(self.by_node[items] - times / self.half_life, 64))
+        return views
+
     def take_stale_items(self, old: Self, recounted_at: float) -> tuple[Array, float]:
         """Find the items whose counts a new half-life, or the clock's move, has made wrong.
 
@@ -72,6 +77,13 @@ class LogCounts(NamedTuple):
         if abs(self.horizon - recounted_at) < self.half_life / RECOUNTS_PER_HALF_LIFE:
             return np.zeros(0, np.int32), recounted_at
         return self.ahead.take(), self.horizon
+
+
+def log_counts_of(views: Array, times: Array, half_life: float) -> Array:
+    """Return the log counts of some watches that are decayed to some times."""
+    with np.errstate(divide="ignore"):
+        log_counts: Array = np.log2(views, dtype=np.float64) + times / half_life
+    return log_counts
 
 
 @kernel

@@ -1,5 +1,7 @@
 """The trend under shorter and longer half-lives than its own, which the learned ranker compares."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...store.graph.graph import Graph
@@ -7,7 +9,7 @@ from ...store.graph.schema import VIEW
 from ...store.kernels.arrays import Array
 from ...store.records.learned import TREND_SCALES
 from . import Trend
-from .log_counts import LogCounts, count_views
+from .log_counts import LogCounts, count_views, log_counts_of
 
 SLOW_TOP = 120
 """This many of the items that are watched most under the longest half-life are candidates too."""
@@ -52,6 +54,9 @@ class TrendScales:
         self._scales = [_Scale(multiple) for multiple in TREND_SCALES[1:]]
         self._fastest, self._fast, self._slow, self._slowest = self._scales
         self._slow_top: Array = np.zeros(0, np.int32)
+        self.remote_views: Callable[[Array], tuple[Array, Array]] | None = None
+        """In a shard, it gives the other shards' watches of some items by scale, and their time."""
+        self._remotely_changed: list[Array] = []
 
     def update(self, views: Array, recounted: Array | None = None) -> None:
         """Count a batch's `VIEW` records, and follow the trend's half-life.
@@ -64,11 +69,21 @@ class TrendScales:
         recounted = self._slow_top[:0] if recounted is None else recounted
         half_life = self._trend.half_life
         are_new = [scale.update(graph, half_life, views, recounted) for scale in self._scales]
-        items = graph.item_nodes() if any(are_new) else np.union1d(self._slow_top, views["item"])
-        log_counts = self._slowest.counts.by_node[items]
+        changed = np.concatenate([views["item"], *self._remotely_changed])
+        self._remotely_changed = []
+        items = graph.item_nodes() if any(are_new) else np.union1d(self._slow_top, changed)
+        log_counts = self._log_counts(items)[-1]
         is_counted = graph.are_present(items) & (log_counts > -np.inf)
         best = np.argsort(-log_counts[is_counted], kind="stable")[:SLOW_TOP]
         self._slow_top = items[is_counted][best].astype(np.int32)
+
+    def note_remote_views(self, items: Array) -> None:
+        """Have the next update look at some items whose watches in other shards have changed."""
+        self._remotely_changed.append(items)
+
+    def own_views(self, items: Array, times: Array) -> Array:
+        """Return this shard's watches by item and by each scale but the first, at some times."""
+        return np.transpose([scale.counts.views_at(items, times) for scale in self._scales])
 
     def start_afresh(self) -> None:
         """Count every item, for a graph that was restored without these counts."""
@@ -80,8 +95,17 @@ class TrendScales:
         items = np.union1d(top["id"].astype(np.int32), self._slow_top)
         shares = np.zeros((len(TREND_SCALES), len(items)), np.float32)
         if len(items):
-            log_counts = np.array([scale.counts.by_node[items] for scale in self._scales])
+            log_counts = self._log_counts(items)
             counts = np.exp2(np.maximum(log_counts - log_counts.max(axis=1, keepdims=True), -60))
             shares[1:] = counts / counts.sum(axis=1, keepdims=True)
             shares[0, items.searchsorted(top["id"])] = top["score"]
         return items, shares
+
+    def _log_counts(self, items: Array) -> Array:
+        """Return the log counts over all shards, by each scale but the first and by item."""
+        log_counts = np.array([scale.counts.by_node[items] for scale in self._scales])
+        if self.remote_views:
+            views, times = self.remote_views(items)
+            for own, scale, remote in zip(log_counts, self._scales, views.T[1:], strict=True):
+                np.logaddexp2(own, log_counts_of(remote, times, scale.counts.half_life), out=own)
+        return log_counts

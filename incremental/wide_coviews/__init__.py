@@ -19,7 +19,16 @@ from ...store.kernels.arrays import Array, NodeSet
 from ...store.kernels.jit import kernel
 from ...store.records.learned import TAG_BITS
 from ..adsorption import Adsorption
-from .counting import MAX_MARKED, MAX_WIDTH, CoviewRows, count_queued, note_views
+from ..adsorption.remote import owner_of_key
+from .counting import (
+    MAX_MARKED,
+    MAX_WIDTH,
+    PARTIAL_COUNT,
+    CoviewRows,
+    RemoteCounts,
+    count_queued,
+    note_views,
+)
 
 __all__: list[str] = []
 
@@ -54,8 +63,16 @@ class WideCoviews:
         self._adsorption = adsorption
         self.rows = CoviewRows.empty()
         """The arrays that kernels take. They are replaced as they grow, so do not keep them."""
+        self.unsent = NodeSet.empty()
+        """In a shard, the replicas whose counts must be sent to their owners."""
         self._changes_since_refresh = 0.0
         self._capacity = 0
+
+    @property
+    def remote_counts(self) -> RemoteCounts:
+        """The other shards' counts, as kernels take them."""
+        remote = self._adsorption.remote
+        return RemoteCounts(remote, remote.pool.cells.view(PARTIAL_COUNT), self.unsent)
 
     @property
     def pending(self) -> int:
@@ -70,7 +87,7 @@ class WideCoviews:
             events: The number of its events, which is 0 for the edits of idle work.
         """
         graph = self._graph
-        self._follow_growth()
+        self.follow_growth()
         items = int(graph.present_counts[ITEM])
         self._describe(changes.described.tolist())
         if len(changes.nodes):
@@ -79,7 +96,7 @@ class WideCoviews:
         self._changes_since_refresh += len(changes.described) / max(items, 1)
         if self._changes_since_refresh > REFRESH_SHARE:
             self._changes_since_refresh = 0.0
-            self._outdate(graph.item_nodes())
+            self._outdate(self._own_items())
         if events:
             left = self._count(self.rows.urgent, WORK_PER_BATCH + WORK_PER_EVENT * events)
             self._count(self.rows.outdated, min(left, SPARE_WORK))
@@ -92,7 +109,7 @@ class WideCoviews:
 
     def start_afresh(self) -> None:
         """Have every item counted, for a graph that was restored without its wide co-views."""
-        self._follow_growth()
+        self.follow_growth()
         self._describe(self._graph.catalogue)
         self._outdate(self._graph.item_nodes(), drift=np.inf)
 
@@ -102,8 +119,8 @@ class WideCoviews:
 
     def drop_absent(self, start: int, stop: int) -> None:
         """Remove absent items from the rows of some nodes, so that their nodes can be reused."""
-        self._follow_growth()
-        self._reserve(stop - start)
+        self.follow_growth()
+        self.reserve(stop - start)
         _drop_absent(self._graph.for_kernels, self.rows, start, stop)
 
     def _note_changes(self, changes: Changes) -> None:
@@ -111,12 +128,19 @@ class WideCoviews:
         graph = self._graph
         views = changes.views
         since = views["time"].min(initial=np.inf, where=views["weight"] > 0)
-        note_views(graph.for_kernels, self.rows, changes.nodes, changes.churn, float(since))
+        remote = self._adsorption.remote
+        note_views(graph.for_kernels, self.rows, remote, changes.nodes, changes.churn, float(since))
         if len(changes.lost_edge) or len(changes.vanished) or len(changes.appeared):
             nodes = np.concatenate([changes.lost_edge, changes.vanished, changes.appeared])
             self._outdate(nodes[graph.kinds(nodes) == ITEM])
         for user in changes.lost_edge[graph.kinds(changes.lost_edge) == USER].tolist():
             self._outdate(graph.latest_views(user, MAX_MARKED))
+
+    def _own_items(self) -> Array:
+        """Return the items that no other shard owns."""
+        items = self._graph.item_nodes()
+        index, shards = self._adsorption.remote.place.item()
+        return np.compress(owner_of_key(self._graph.fingerprints(items), shards) == index, items)
 
     def _describe(self, items: Iterable[int]) -> None:
         """Take the tags of some items from the catalogue."""
@@ -129,27 +153,32 @@ class WideCoviews:
     def _outdate(self, items: Array, drift: float = 1e-6) -> None:
         """Have idle time count those of some items that have a row or should have one."""
         rows = self.rows.states
-        items = items[(self._graph.degrees(items, USER) > 0) | (rows["size"][items] > 0)]
+        items = items[(self._graph.viewer_counts(items) > 0) | (rows["size"][items] > 0)]
         rows["drift"][items] += drift
         self.rows.outdated.update(items)
 
     def _count(self, queue: NodeSet, budget: int) -> int:
         """Count the rows in a queue, and return the budget that is left."""
         while budget > 0 and queue.size:
-            self._reserve(ROWS_PER_CALL)
+            self.reserve(ROWS_PER_CALL)
             accumulator = self._adsorption.space.accumulator
-            budget = count_queued(self._graph.for_kernels, self.rows, accumulator, queue, budget)
+            graph = self._graph.for_kernels
+            budget = count_queued(graph, self.rows, self.remote_counts, accumulator, queue, budget)
         return budget
 
-    def _reserve(self, rows: int) -> None:
+    def reserve(self, rows: int) -> None:
+        """Make room to replace some number of rows."""
         pool = self.rows.pool.with_room(2 * MAX_WIDTH * rows)
         if pool is not self.rows.pool:
             self.rows = self.rows._replace(pool=pool)
 
-    def _follow_growth(self) -> None:
+    def follow_growth(self) -> None:
+        """Grow the arrays that are indexed by node to the graph's capacity."""
+        self._adsorption.follow_growth()
         capacity = self._graph.capacity
         if self._capacity < capacity:
             self.rows = self.rows.with_room(capacity)
+            self.unsent = self.unsent.with_room(capacity)
             self._capacity = capacity
 
 

@@ -4,6 +4,8 @@ Two views of one user that stand d places apart, up to `WINDOW`, count `FALLOFF`
 directions, times the lesser of their weights and 1. Time plays no part. The *similarity* of items
 with n and m viewers is their count, less `DISCOUNT`, over sqrt((n + `PRIOR`) * (m + `PRIOR`)). The
 *succession* counts only the later view, falls faster, and is a share of the earlier item's viewers.
+
+Among shards, each counts its own viewers of an item, and the item's owner adds those counts up.
 """
 
 from typing import NamedTuple, Self
@@ -18,12 +20,14 @@ from ...store.graph.access import (
     kind_of,
     position_in_history,
     row_of,
+    viewers_of,
 )
 from ...store.graph.schema import ITEM, USER
 from ...store.kernels.accumulator import Accumulator, add, node_of, pack, select, sort_descending
 from ...store.kernels.arrays import Array, NodeSet, Pool, grown, include, pop, resize, room, size_of
 from ...store.kernels.jit import helper, inlined, kernel
 from ...store.records import learned
+from ..adsorption.remote import WIDE_ROW, Remote, is_replica
 
 WINDOW = 20
 FALLOFF = 0.93 ** np.arange(WINDOW)
@@ -48,6 +52,10 @@ MAX_MARKED = 512
 """A change in a user's history is passed on to at most this many of their latest views."""
 WORK_PER_ROW = 400
 """Beyond the edges that it reads, a row costs as much as this many, for it must be published."""
+WORK_PER_PARTIAL_ROW = 50
+"""A replica's counts are only sent, which costs this many."""
+REMOTE_CELLS_PER_EDGE = 4
+"""Adding this many of another shard's counts costs as much as reading an edge."""
 
 ROW_STATE = np.dtype(
     [
@@ -68,6 +76,11 @@ COVIEW = np.dtype(
         ("succession", "u1"),
     ]
 )
+PARTIAL_COUNT = np.dtype([("id", "u4"), ("succession", "u2"), ("count", "u2")])
+"""One shard's sums for a pair of items, in `COUNT_STEPS`. The first cell of a row is the item's
+own, and its `count` is the mean logarithm of its viewers' experience."""
+COUNT_STEPS = 120
+"""This many steps make 1. A shard counts at most half of `MAX_VIEWERS`, so any sum fits."""
 
 count_code = inlined(learned.count_code)
 share_code = inlined(learned.share_code)
@@ -112,30 +125,58 @@ class CoviewRows(NamedTuple):
         )
 
 
+class Sums(NamedTuple):
+    """Describes one item's counts in an accumulator, whose successions are in `CoviewRows`."""
+
+    items: int
+    """The number of items in the accumulator."""
+    viewers: int
+    """The number of viewers that were counted."""
+    log_experience: float
+    """The sum over those viewers of the logarithm of their earlier views."""
+    edges_read: int
+
+
+class RemoteCounts(NamedTuple):
+    """How the counting is divided among shards."""
+
+    remote: Remote
+    cells: Array
+    """The cells of `remote.pool`, as `PARTIAL_COUNT` records."""
+    unsent: NodeSet
+    """The replicas whose counts must be sent to their owners."""
+
+
 @kernel
 def note_views(
-    graph: GraphArrays, coviews: CoviewRows, nodes: Array, churn: Array, since: float
+    graph: GraphArrays,
+    coviews: CoviewRows,
+    remote: Remote,
+    nodes: Array,
+    churn: Array,
+    since: float,
 ) -> None:
     """Add to the drift of the items that a batch's views belong to, or stand near.
 
     Args:
         graph: The graph, with the batch applied.
         coviews: The rows.
+        remote: It says which items are replicas.
         nodes: The nodes that the batch has touched.
         churn: For each of `nodes` and each relation, the weight gained and lost.
         since: The time of the earliest of those views.
     """
     for i, node in enumerate(nodes):
         if kind_of(graph, node) == ITEM and churn[i, USER]:
-            _add_drift(graph, coviews, node, churn[i, USER])
+            add_drift(graph, coviews, remote, node, churn[i, USER])
     for i, node in enumerate(nodes):
         if kind_of(graph, node) == USER and churn[i, ITEM]:
-            _note_history(graph, coviews, node, churn[i, ITEM], since)
+            _note_history(graph, coviews, remote, node, churn[i, ITEM], since)
 
 
 @helper
 def _note_history(
-    graph: GraphArrays, coviews: CoviewRows, user: int, changed: float, since: float
+    graph: GraphArrays, coviews: CoviewRows, remote: Remote, user: int, changed: float, since: float
 ) -> None:
     """Add drift to a user's views from a time on, of which some have changed, and those before."""
     history = row_of(graph, user, ITEM)
@@ -145,17 +186,22 @@ def _note_history(
         first -= 1
     for position in range(first, history.size - 1):
         share = min(1.0, changed / (history.size - first))
-        _add_drift(graph, coviews, edge_at(graph, history, position).b, share)
+        add_drift(graph, coviews, remote, edge_at(graph, history, position).b, share)
     for distance in range(min(WINDOW, first)):
         drift = min(changed, WINDOW) * FALLOFF[distance] / WINDOW + SUCCESSION_FALLOFF[distance] / 4
-        _add_drift(graph, coviews, edge_at(graph, history, first - 1 - distance).b, drift)
+        add_drift(graph, coviews, remote, edge_at(graph, history, first - 1 - distance).b, drift)
 
 
 @helper
-def _add_drift(graph: GraphArrays, coviews: CoviewRows, item: int, drift: float) -> None:
+def add_drift(
+    graph: GraphArrays, coviews: CoviewRows, remote: Remote, item: int, drift: float
+) -> None:
+    """Add some viewers' worth of change to an item's row, and queue it if that is enough."""
     row = coviews.states[item]
     row.drift += drift
-    viewers = min(degree_of(graph, item, USER), MAX_VIEWERS)
+    viewers = min(viewers_of(graph, item), MAX_VIEWERS)
+    if is_replica(graph, remote, item):
+        viewers = _sample_size(graph, remote, item)
     if row.drift > URGENT_DRIFT * viewers:
         include(coviews.urgent, item)
     elif row.drift > SETTLED_DRIFT * viewers:
@@ -164,35 +210,55 @@ def _add_drift(graph: GraphArrays, coviews: CoviewRows, item: int, drift: float)
 
 @kernel
 def count_queued(
-    graph: GraphArrays, coviews: CoviewRows, accumulator: Accumulator, queue: NodeSet, budget: int
+    graph: GraphArrays,
+    coviews: CoviewRows,
+    shards: RemoteCounts,
+    accumulator: Accumulator,
+    queue: NodeSet,
+    budget: int,
 ) -> int:
     """Count the rows of queued items while the pool has room, and return the budget that is left.
 
     Args:
         graph: The graph.
         coviews: The rows.
+        shards: The other shards' counts. A replica is only handed on, to be counted as it is sent.
         accumulator: Scratch space, which is empty before and after.
         queue: `urgent` or `outdated`. An item in it that has no drift is skipped.
         budget: The work allowed, in edges read.
     """
     while budget > 0 and size_of(queue) and room(coviews.pool) >= 2 * MAX_WIDTH:
         item = pop(queue)
-        if coviews.states[item].drift:
-            count, edges_read = _sum_coviews(graph, coviews, accumulator, item)
-            _store_best(graph, coviews, accumulator, item, count)
-            coviews.states[item].drift = 0
-            include(coviews.counted, item)
-            budget -= edges_read + WORK_PER_ROW
+        if not coviews.states[item].drift:
+            continue
+        if is_replica(graph, shards.remote, item):
+            include(shards.unsent, item)
+            budget -= WINDOW * _sample_size(graph, shards.remote, item) + WORK_PER_PARTIAL_ROW
+            continue
+        sums = sum_coviews(graph, coviews, shards.remote, accumulator, item)
+        if shards.remote.slots[item] and is_present(graph, item):
+            sums = _add_remote_counts(coviews, shards, accumulator, item, sums)
+        _store_best(graph, coviews, accumulator, item, sums)
+        coviews.states[item].drift = 0
+        include(coviews.counted, item)
+        budget -= sums.edges_read + WORK_PER_ROW
     return budget
 
 
+@inlined
+def _sample_size(graph: GraphArrays, remote: Remote, item: int) -> int:
+    """Return how many of an item's latest viewers in this shard are counted."""
+    most = -(-MAX_VIEWERS // remote.rows.shape[1])  # rounded up
+    return int(min(degree_of(graph, item, USER), most)) if is_present(graph, item) else 0
+
+
 @helper
-def _sum_coviews(
-    graph: GraphArrays, coviews: CoviewRows, accumulator: Accumulator, item: int
-) -> tuple[int, int]:
-    """Sum an item's counts and successions, and return how many items and edges were met."""
+def sum_coviews(
+    graph: GraphArrays, coviews: CoviewRows, remote: Remote, accumulator: Accumulator, item: int
+) -> Sums:
+    """Sum an item's counts and successions over this shard's viewers."""
     viewers = row_of(graph, item, USER)
-    sampled = min(viewers.size, MAX_VIEWERS) if is_present(graph, item) else 0
+    sampled = _sample_size(graph, remote, item)
     count = 0
     edges_read = 0
     log_experience = 0.0
@@ -209,62 +275,113 @@ def _sum_coviews(
                 if position > own:
                     coviews.successions[other.b] += weight * SUCCESSION_FALLOFF[position - own - 1]
             edges_read += 1
-    coviews.states[item].experience = count_code(np.expm1(log_experience / max(sampled, 1)))
-    return count, edges_read
+    return Sums(count, sampled, log_experience, edges_read)
 
 
 @helper
-def _store_best(
-    graph: GraphArrays, coviews: CoviewRows, accumulator: Accumulator, item: int, count: int
-) -> None:
-    """Make the best of `count` sums an item's row, and empty the scratch space.
+def _add_remote_counts(
+    coviews: CoviewRows, shards: RemoteCounts, accumulator: Accumulator, item: int, own: Sums
+) -> Sums:
+    """Add the other shards' counts and successions of an item to this shard's."""
+    count, sampled, log_experience, edges_read = own
+    for rows in shards.remote.rows[shards.remote.slots[item]]:
+        row = rows[WIDE_ROW]
+        if not row.size:
+            continue
+        sampled += int(row.weight)
+        log_experience += row.weight * shards.cells[row.start].count / COUNT_STEPS
+        edges_read += row.size // REMOTE_CELLS_PER_EDGE
+        for cell in shards.cells[row.start + 1 : row.start + row.size]:
+            if cell.count:
+                count = add(accumulator, count, cell.id, cell.count / COUNT_STEPS)
+                coviews.successions[cell.id] += cell.succession / COUNT_STEPS
+    return Sums(count, sampled, log_experience, edges_read)
 
-    Half of the places go to the most similar items. The rest go to those most likely to be watched,
-    which leans towards popular ones.
+
+@helper
+def select_best(
+    graph: GraphArrays,
+    coviews: CoviewRows,
+    accumulator: Accumulator,
+    item: int,
+    sums: Sums,
+    width: int,
+) -> int:
+    """Put the best of an item's sums in `accumulator.best`, in no order, and return their number.
+
+    Half of the `width` places go to the most similar items. The rest go to those most likely to be
+    watched, which leans towards popular ones. Each has its similarity as its score.
     """
-    viewers = degree_of(graph, item, USER)
-    width = min(MAX_WIDTH, LEAST_WIDTH + WIDTH_PER_VIEWER * viewers)
+    count = sums.items
     best = accumulator.best
     for i, other in enumerate(accumulator.met[:count]):
-        best[i] = pack(other, _similarity(graph, accumulator, item, other))
+        best[i] = pack(other, _similarity(graph, accumulator, item, other, sums.viewers))
     if count > width:
         similar = select(best, count, width // 2)
         for i in range(similar, count):
             other = node_of(best[i])
             strength = _discounted(accumulator.sums[other]) + coviews.successions[other]
-            damping = np.sqrt(np.sqrt(degree_of(graph, other, USER) + PRIOR))
+            damping = np.sqrt(np.sqrt(_viewers_of_other(graph, accumulator, other) + PRIOR))
             best[i] = pack(other, strength / damping)
         select(best[similar:], count - similar, width - similar)
         for i in range(similar, width):
-            best[i] = pack(
-                node_of(best[i]), _similarity(graph, accumulator, item, node_of(best[i]))
-            )
-    kept = min(count, width)
-    sort_descending(best, kept)
+            other = node_of(best[i])
+            best[i] = pack(other, _similarity(graph, accumulator, item, other, sums.viewers))
+    return min(count, width)
+
+
+@inlined
+def width_for(viewers: int) -> int:
+    """Return how many wide co-views an item with some number of viewers keeps."""
+    return min(MAX_WIDTH, LEAST_WIDTH + WIDTH_PER_VIEWER * viewers)
+
+
+@helper
+def _store_best(
+    graph: GraphArrays, coviews: CoviewRows, accumulator: Accumulator, item: int, sums: Sums
+) -> None:
+    """Make the best of an item's sums its row, and empty the scratch space."""
+    width = width_for(max(viewers_of(graph, item), sums.viewers))
+    kept = select_best(graph, coviews, accumulator, item, sums, width)
+    sort_descending(accumulator.best, kept)
 
     row = coviews.states[item]
+    row.experience = count_code(np.expm1(sums.log_experience / max(sums.viewers, 1)))
     resize(coviews.pool, row, kept)
-    sampled = min(viewers, MAX_VIEWERS)
     for i in range(kept):
-        other = node_of(best[i])
+        other = node_of(accumulator.best[i])
         cell = coviews.pool.cells[row.start + i]
         cell.id = other
-        cell.viewers = count_code(degree_of(graph, other, USER))
+        cell.viewers = count_code(_viewers_of_other(graph, accumulator, other))
         cell.experience = coviews.states[other].experience
-        cell.similarity = share_code(_similarity(graph, accumulator, item, other))
-        cell.succession = share_code(coviews.successions[other] / (sampled + SUCCESSION_PRIOR))
-    for other in accumulator.met[:count]:
+        cell.similarity = share_code(_similarity(graph, accumulator, item, other, sums.viewers))
+        cell.succession = share_code(coviews.successions[other] / (sums.viewers + SUCCESSION_PRIOR))
+    clear_sums(coviews, accumulator, sums)
+
+
+@inlined
+def clear_sums(coviews: CoviewRows, accumulator: Accumulator, sums: Sums) -> None:
+    """Empty the scratch space that holds an item's sums."""
+    for other in accumulator.met[: sums.items]:
         accumulator.sums[other] = 0
         coviews.successions[other] = 0
 
 
 @inlined
-def _similarity(graph: GraphArrays, accumulator: Accumulator, item: int, other: int) -> float:
-    """Return the similarity of two items, whose count is the other's sum in the accumulator."""
-    viewers = degree_of(graph, item, USER)
-    other_viewers = degree_of(graph, other, USER)
+def _viewers_of_other(graph: GraphArrays, accumulator: Accumulator, other: int) -> int:
+    """Return the viewers of an item in the sums, which another shard's news of it may trail."""
+    return max(viewers_of(graph, other), 1, int(accumulator.sums[other]))
+
+
+@inlined
+def _similarity(
+    graph: GraphArrays, accumulator: Accumulator, item: int, other: int, sampled: int
+) -> float:
+    """Return the similarity of two items, whose count over `sampled` viewers is the other's sum."""
+    viewers = max(viewers_of(graph, item), sampled)
+    other_viewers = _viewers_of_other(graph, accumulator, other)
     counted = accumulator.sums[other]
-    estimated = min(counted * max(1.0, viewers / MAX_VIEWERS), other_viewers)
+    estimated = min(counted * (viewers / sampled), other_viewers)
     trusted = estimated * _discounted(counted) / counted
     return float(trusted / np.sqrt(float(viewers + PRIOR) * (other_viewers + PRIOR)))
 

@@ -91,7 +91,8 @@ class StoredStatus(Status, frozen=True):
     """One worker's status as Redis holds it, with what readers need to judge and combine it.
 
     Its fields are stored as JSON under these very names. A *channel* is one shard's partition of
-    the routed events, such as "routed/1", or of the partial sums, such as "partials/1".
+    the routed events, such as "routed/1", or the partial sums from one shard to another, such as
+    "partials/0/1".
     """
 
     partitions: int = 0

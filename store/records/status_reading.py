@@ -1,7 +1,6 @@
 """Reads the stored statuses of a namespace's shards, judges their age, and adds them up."""
 
 import math
-import operator
 import time
 from collections.abc import Sequence
 
@@ -23,13 +22,11 @@ SUMMED_FIELDS = (
     "events",
     "held_events",
     "lag",
-    "scored_watches",
     "impressions",
     "skipped",
 )
-"""These fields add up over the shards. Every shard knows every item, so `items` does not."""
-HIT_RATE_FIELDS = ("hit_rate", "formula_hit_rate", "trending_hit_rate")
-"""These fields are averaged over the shards, each of which scores its own users' watches."""
+"""These fields add up over the shards. Every shard knows every item, so `items` does not. The hit
+rates are those of the first shard, which alone scores the learned ranker."""
 
 
 def read_statuses(source: Source) -> list[Status]:
@@ -62,7 +59,6 @@ def combine_statuses(shards: Sequence[Status]) -> Status:
         catch_up_share=last.catch_up_share,
         seconds_left=last.seconds_left,
         **{name: sum(getattr(status, name) for status in shards) for name in SUMMED_FIELDS},
-        **{name: _mean_over_watches(shards, name) for name in HIT_RATE_FIELDS},
         inputs={
             name: input_counts(*(status.inputs.get(name, {}) for status in shards))
             for status in shards
@@ -86,12 +82,6 @@ def _distance_behind(status: Status) -> tuple[bool, bool, float]:
     """Return a key by which the shard that will be the last to catch up is the greatest."""
     seconds_left = math.inf if status.seconds_left is None else status.seconds_left
     return bool(status.catching_up), status.catching_up == "applying", seconds_left
-
-
-def _mean_over_watches(shards: Sequence[Status], name: str) -> float:
-    watches = sum(status.scored_watches for status in shards)
-    shares = [status.scored_watches / max(watches, 1) for status in shards]
-    return float(sum(map(operator.mul, shares, map(operator.attrgetter(name), shards))))
 
 
 def _with_age_problem(status: StoredStatus, index: int, source: Source) -> StoredStatus:

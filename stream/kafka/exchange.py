@@ -1,8 +1,8 @@
-"""The two topics between shards. Each has a partition for each shard.
+"""The two topics between shards. Each has a partition for each shard, which that shard reads.
 
 `routed` holds events on their way to the shards that must apply them, a line of JSON each. It is
-part of the log, and is kept for ever. `partials` holds each shard's partial sums. It is read from
-its end, outside any group, since a shard that misses some asks for them all again.
+part of the log, and is kept for ever. `partials` holds the counts and rows for each shard. It is
+read from its end, outside any group, since a shard that misses some asks for them all again.
 """
 
 import gzip
@@ -19,6 +19,7 @@ from typing import Any
 from kafka import KafkaConsumer, TopicPartition
 from kafka.errors import MessageSizeTooLargeError
 
+from ...incremental.sharding.messages import FORMAT
 from ...store.errors import UnavailableError
 from ...store.events import MAX_MESSAGE_BYTES, Event, encode_event
 from ...store.records.shards import Shard
@@ -38,7 +39,8 @@ ROUTED_BYTES = 100_000
 """Routed events are packed into messages of up to this size."""
 PARTIALS_RETENTION_MS = 600_000
 MAX_WAITING = 64
-"""This many messages of partial sums may wait for the engine, or for Kafka, which bounds memory."""
+"""This many messages of partial sums, and one more for each shard, may wait for the engine or for
+Kafka. That bounds memory."""
 FETCH_WAIT_MS = 50
 REQUEST_SECONDS = 5
 DELIVERY_SECONDS = 10
@@ -164,8 +166,8 @@ def _packed(events: Sequence[Event]) -> Iterator[bytes]:
 class Partials:
     """Sends this shard's partial sums and receives the others', each in a thread.
 
-    No method waits for Kafka. Sums fit only the settings that they were made under, so those are in
-    the name of the topic, which is created if it is missing.
+    No method waits for Kafka. Sums fit only the settings and the format that they were made under,
+    so those are in the name of the topic, which is created if it is missing.
 
     Args:
         settings: The brokers, the topics of events, and the settings that go into the topic's name.
@@ -176,12 +178,14 @@ class Partials:
     def __init__(self, settings: Settings, shard: Shard, identity: str) -> None:
         self._settings = settings
         self._shard = shard
-        self.topic = _topic_name(settings, settings.model(), shard, identity, "partials")
+        model = settings.model() | {"format": FORMAT}
+        self.topic = _topic_name(settings, model, shard, identity, "partials")
+        self._max_waiting = MAX_WAITING + shard.count
         self.bytes_sent = 0
         self._create_topic()
-        self._outgoing: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self._outgoing: queue.SimpleQueue[tuple[int, bytes]] = queue.SimpleQueue()
         self._unconfirmed: deque[Any] = deque()
-        self._received: queue.Queue[bytes] = queue.Queue(MAX_WAITING)
+        self._received: queue.Queue[bytes] = queue.Queue(self._max_waiting)
         self._failures = {"send": "", "read": ""}
         self._closing = threading.Event()
         self._threads = [
@@ -199,12 +203,12 @@ class Partials:
     @property
     def is_clogged(self) -> bool:
         """Whether so many partials wait for Kafka that no more should be made."""
-        return self._outgoing.qsize() + len(self._unconfirmed) >= MAX_WAITING
+        return self._outgoing.qsize() + len(self._unconfirmed) >= self._max_waiting
 
-    def send(self, message: bytes) -> None:
-        """Queue a message for the other shards. It may be lost, which they notice."""
+    def send(self, shard: int, message: bytes) -> None:
+        """Queue a message for a shard. It may be lost, which that shard notices."""
         self.bytes_sent += len(message)
-        self._outgoing.put(message)
+        self._outgoing.put((shard, message))
 
     def take_received(self) -> list[bytes]:
         """Return the messages that have come from the other shards since the last call."""
@@ -245,8 +249,8 @@ class Partials:
         try:
             while not self._closing.is_set():
                 with suppress(queue.Empty):
-                    message = self._outgoing.get(timeout=0.1)
-                    future = producer.send(self.topic, message, partition=self._shard.index)
+                    shard, message = self._outgoing.get(timeout=0.1)
+                    future = producer.send(self.topic, message, partition=shard)
                     self._unconfirmed.append(future)
                 while self._unconfirmed and self._unconfirmed[0].is_done:
                     confirmed(self._unconfirmed.popleft(), 0)
@@ -264,8 +268,7 @@ class Partials:
             "metrics_enabled": False,
         }
         with closing(KafkaConsumer(**client_options(self._settings), **options)) as consumer:
-            others = set(range(self._shard.count)) - {self._shard.index}
-            consumer.assign([TopicPartition(self.topic, shard) for shard in others])
+            consumer.assign([TopicPartition(self.topic, self._shard.index)])
             silent_polls = 0
             while not self._closing.is_set():
                 fetched = consumer.poll(500)

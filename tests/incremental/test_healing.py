@@ -142,8 +142,10 @@ def test_each_shard_heals_its_own_times_and_those_that_it_has_heard():
         cluster.settle()
         assert cluster.reader.trending(1).items == ["spam"]
         unhealed = cluster.engines[0]
-        unhealed.resend_counts()
-        late_messages = list(unhealed.take_messages(is_idle=True))
+        unhealed.sends_results = False
+        unhealed.begin_to_send_results()  # It sends everything again.
+        late_messages = [message for _, message in unhealed.take_messages(is_idle=True)]
+        assert late_messages
     for index, values in enumerate(map(saved, cluster.engines)):
         engine = cluster.engines[index] = cluster.new_engine(index)
         engine.restore(values, recompute=False)

@@ -332,8 +332,8 @@ def test_one_huge_batch_trains_the_ranker_too():
         (lambda: Engine(ranker="off")._core, "the setting `ranker` is off"),
         (lambda: Engine("adsorption-d")._core, "the setting `ranker` is off"),
         (
-            lambda: ShardEngine(Settings(), Ownership(Shard(0, 2), lambda _: 0)).core,
-            "shards do not train the ranker",
+            lambda: ShardEngine(Settings(), Ownership(Shard(1, 2), lambda _: 1)).core,
+            "the first shard trains the ranker, and decides what serves",
         ),
     ],
 )

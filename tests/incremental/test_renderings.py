@@ -24,7 +24,7 @@ from ripplerec.store.records.table import (
 )
 from tests.support.events import event, watch
 from tests.support.faults import mixed_events
-from tests.support.shards import SHARDS_TYPES, Cluster, ListedMirror
+from tests.support.shards import Cluster, ListedMirror
 
 EVENTS = [
     *mixed_events(600),
@@ -180,6 +180,7 @@ def writers():
     shards = Cluster(SETTINGS, 3)
     shards.apply(EVENTS)
     shards.settle()
+    shards.engines[0].core.learner.scoreboard.is_model_serving = True
     counts = Counter()
     for engine in shards.engines:
         mirror = ListedMirror()
@@ -190,7 +191,7 @@ def writers():
     return counts
 
 
-@every(SHARDS_TYPES)
+@every_type
 def test_each_record_is_written_by_exactly_one_shard(record_type, published, writers):
     counts = {name: count for (each, name), count in writers.items() if each is record_type}
     assert set(counts.values()) == {1}

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from ripplerec.incremental.centrality.power_iteration import PAGERANK
 from ripplerec.store import Settings
 from ripplerec.store.checkpoint.format import read_values, write_values
-from ripplerec.store.fingerprints import USER, fingerprint
-from ripplerec.store.records.table import RecordType
+from ripplerec.store.fingerprints import ITEM, USER, fingerprint
+from ripplerec.store.records.table import PUBLISHED_TYPES, RecordType
 from tests.support.events import deliveries, event, histories, scored, settled, watch
 from tests.support.faults import mixed_events
 from tests.support.inspect import named, stored_facts, stored_labels
 from tests.support.reference import Facts
-from tests.support.shards import SHARDS_TYPES, Cluster
+from tests.support.shards import Cluster
 
 EXACT = {"settled_drift": 1e-5, "recency": 1, "half_life": 0, "viewer_window": 0}
 ANN = "ann"
@@ -28,13 +28,22 @@ def cluster_of(events, count=2, deliver=list, size=200, **chosen):
     return cluster.settle()
 
 
+def reads_labels(engine, kind, name):
+    """A shard has the labels of its users, its items, and the items that its users have watched."""
+    if kind != "item":
+        return kind == "user" and engine.ownership.has_user(name)
+    graph = engine.core.graph
+    is_watched = graph.degree_of(graph.names.find(ITEM, name), USER) > 0
+    return is_watched or engine.ownership.has_nodes(fingerprint(ITEM, name))
+
+
 def label_errors(cluster, events):
     """The L1 distance of each shard's labels from a full solve of the whole graph."""
     walk = Facts(events).walk(cluster.settings)
     errors = [0]
     for (kind, name), exact in zip(walk.nodes, walk.by_linear_system(), strict=True):
         for engine in cluster.engines:
-            if engine.ownership.has_user(name) if kind == "user" else kind == "item":
+            if reads_labels(engine, kind, name):
                 labels = stored_labels(engine, kind, name)
                 row = [labels.pop(other, 0) if of == "item" else 0 for of, other in walk.nodes]
                 errors.append(abs(row - exact).sum() + sum(labels.values()))
@@ -95,7 +104,7 @@ def test_lists_are_those_of_one_engine_whatever_happens_to_messages(fault):
             arrived += [message] * (not is_hit or fault == "repeated")
         return arrived + (held_back[-4:] if fault in ("repeated", "late") else [])
 
-    chosen = {"trend_half_life": 1000, "trend_share": 0.5, "viewer_window": 0}
+    chosen = {"trend_half_life": 1000, "trend_share": 0.5, "viewer_window": 0, "ranker": "off"}
     cluster = cluster_of(events, 3, deliver, **chosen)
     whole = settled(events, **chosen)
     assert bool(held_back) == (fault != "none")
@@ -157,7 +166,7 @@ def test_a_worker_that_was_replaced_is_ignored():
     cluster.apply([watch(ANN, "a", ts=1)])
     other = cluster.settle().engines[1 - index]
     replaced.apply([watch(ANN, "stale", ts=2)])
-    other.receive(replaced.take_messages(is_idle=True))
+    other.receive(message for _, message in replaced.take_messages(is_idle=True))
     assert other.core.status().items == 1
 
 
@@ -180,7 +189,7 @@ def test_a_busy_shard_answers_a_new_one_at_once():
     cluster = cluster_of([watch(ANN, f"item-{n}", ts=n) for n in range(1000)])
     index = cluster.engines[0].ownership.owner(BEN)
     cluster.engines[index] = new = cluster.new_engine(index)
-    for _ in range(3):  # It finds a gap, requests a resync, and is answered.
+    for _ in range(4):  # It finds a gap, requests a resync, and is answered in two stages.
         cluster.exchange(is_idle=False)
     assert (new.peers.awaited, new.core.status().items) == ([], 1000)
 
@@ -203,6 +212,7 @@ def test_each_stored_key_is_written_by_exactly_one_shard():
         *(event("impression", user=f"visitor{n}", items=["i0-1"]) for n in range(9)),
     ]
     cluster = cluster_of(events, 3, scenario={"home": {"variants": {"a": {}, "b": {}}}})
+    cluster.engines[0].core.learner.scoreboard.is_model_serving = True
     written = []
     for engine in cluster.engines:
         engine.feed.start()
@@ -212,7 +222,7 @@ def test_each_stored_key_is_written_by_exactly_one_shard():
                 keys.update((record_type, name) for name in names if values is not None)
         written.append(keys)
     all_keys = set().union(*written)
-    assert {record_type for record_type, _ in all_keys} == set(SHARDS_TYPES)
+    assert {record_type for record_type, _ in all_keys} == set(PUBLISHED_TYPES)
     assert sum(map(len, written)) == len(all_keys)
 
 

@@ -11,16 +11,10 @@ from ripplerec.incremental.sharding.ownership import Ownership
 from ripplerec.store.events import parse_events
 from ripplerec.store.ranking.ranker import Ranker
 from ripplerec.store.records.shards import Shard
-from ripplerec.store.records.table import PUBLISHED_TYPES, RecordType
 from ripplerec.stream.launch import launch_worker
 from ripplerec.stream.shards import shard_of_user
 
-SHARDS_TYPES = [
-    record_type
-    for record_type in PUBLISHED_TYPES
-    if record_type not in (RecordType.WIDE_COVIEWS, RecordType.RANKER)
-]
-"""Shards serve the formula, and so write none of the ranker's records."""
+MAX_ROUNDS = 1000
 
 
 class ListedMirror(Mirror):
@@ -33,7 +27,7 @@ class ListedMirror(Mirror):
 class Cluster:
     """The engines of all shards, which exchange their messages in rounds.
 
-    `deliver` takes the messages of one round, and returns those that arrive.
+    `deliver` takes one round's messages, each with its recipient, and returns those that arrive.
     """
 
     def __init__(self, settings, count, deliver=list):
@@ -64,11 +58,12 @@ class Cluster:
         return [records for engine in self.engines for records in engine.feed.drain()]
 
     def exchange(self, is_idle):
-        sent = [message for engine in self.engines for message in engine.take_messages(is_idle)]
-        messages = self.deliver(sent)
+        sent = [each for engine in self.engines for each in engine.take_messages(is_idle)]
+        sent += [each for engine in self.engines for each in engine.heartbeats()]
+        arrived = self.deliver(sent)
         self.route_moved_events()
-        for engine in self.engines:
-            engine.receive(messages)
+        for index, engine in enumerate(self.engines):
+            engine.receive(message for shard, message in arrived if shard == index)
 
     def route_moved_events(self):
         """Apply what merges have given to other shards' users, as `ShardPipeline` has them do."""
@@ -82,7 +77,7 @@ class Cluster:
                 recipient.apply(batch)
 
     def settle(self):
-        while True:
+        for _ in range(MAX_ROUNDS):
             self.exchange(is_idle=True)
             self.exchange(is_idle=True)  # It shows whether one of the first was lost.
             if not any(map(_has_work, self.engines)):
@@ -92,6 +87,7 @@ class Cluster:
             self.mirror.write(self.drain())
             while any(engine.feed.unwritten for engine in self.engines):
                 self.mirror.write(self.drain())
+        raise AssertionError("the shards keep sending each other changes")
 
 
 def _has_work(engine):
