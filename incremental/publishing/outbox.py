@@ -282,6 +282,8 @@ class Outbox:
 
     def _admit_backlog(self, drain: Drain) -> None:
         """Make due a bounded part of what was there before the outbox."""
+        if drain.pace is Pace.BULK:  # The queues' backlogs have these too, and now go faster.
+            self._recent_backlog = self._recent_backlog[:0]
         self._rewrite(self._recent_backlog[:RECENT_PER_DRAIN])
         self._recent_backlog = self._recent_backlog[RECENT_PER_DRAIN:]
         for queue in self._queues:

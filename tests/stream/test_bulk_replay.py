@@ -1,6 +1,7 @@
 """A replay skips work on the early part of its input, and must end as the live path does."""
 
 import threading
+from collections import Counter
 from contextlib import closing
 
 import numpy as np
@@ -11,6 +12,8 @@ from ripplerec.incremental.effort import BatchEffort
 from ripplerec.incremental.learning.training import Trainer
 from ripplerec.store import Settings
 from ripplerec.store.events import Item, parse_events
+from ripplerec.store.records.table import RecordType
+from ripplerec.store.redis.writer import Writer
 from ripplerec.stream import backlog
 from ripplerec.stream.backlog import Backlog
 from ripplerec.stream.files.ordering import Ordered
@@ -53,6 +56,23 @@ def test_a_replay_gives_the_facts_and_the_lists_of_the_live_path(replay, reader,
     live = settled(events, settings=settings)
     assert reader.trending().items == live.trending().items
     assert reader.topics()
+
+
+def test_a_replay_writes_each_list_once(replay, reader, monkeypatch):
+    written = Counter()
+    write = Writer.write
+
+    def counted(writer, records, *arguments):
+        for record_type, names, values in records:
+            if values and record_type in (RecordType.USER_LIST, RecordType.ITEM_LIST):
+                written.update(names)
+        return write(writer, records, *arguments)
+
+    monkeypatch.setattr(Writer, "write", counted)
+    monkeypatch.setattr("ripplerec.incremental.feed.BULK_LISTS", 100)
+    replay(tastes.watches(1000), batch_size=200)
+    assert len(written) == reader.status().users + reader.status().items
+    assert set(written.values()) == {1}
 
 
 def test_the_ranker_serves_after_a_replay_that_has_learnt_only_from_its_end(
