@@ -24,7 +24,7 @@ from .renderings import RENDERINGS
 from .viewer_sweep import ViewerSweep
 
 RECENT_PER_DRAIN = 1000
-"""A drain rewrites this many of the nodes that changed shortly before the outbox was made."""
+"""A drain rewrites at least this many of the nodes that changed shortly before the outbox."""
 
 
 class Outbox:
@@ -57,7 +57,7 @@ class Outbox:
         self._inventory = Inventory(graph)
         self._encoder = ListEncoder(graph.names)
         self._contents = ListContents(list_size)
-        self.dormancy = Dormancy(graph, renderer.index)
+        self.dormancy = Dormancy(graph, renderer.index, models.trend)
         self._recent_backlog = np.zeros(0, np.int32)
         self._is_head_outdated = True
         self._viewer_sweep = ViewerSweep(graph)
@@ -72,9 +72,12 @@ class Outbox:
         What changed last comes first, then the items and tags, and then the users, latest first.
         """
         self._recent_backlog = self._recent.nodes()
+        is_recent = np.zeros(self._graph.capacity, np.bool_)
+        is_recent[self._recent_backlog] = True
         self._renderer.availability.take_flipped()  # Every list is about to be written anyway.
         for queue in self._queues:
             queue.offer_all()
+            queue.withdraw(is_recent)
         self._rewrite_numbered(RecordType.IMPRESSIONS, list(self._recent.erased_users))
 
     def offer_again(self, doubtful: list[RecordGroup]) -> None:
@@ -282,10 +285,9 @@ class Outbox:
 
     def _admit_backlog(self, drain: Drain) -> None:
         """Make due a bounded part of what was there before the outbox."""
-        if drain.pace is Pace.BULK:  # The queues' backlogs have these too, and now go faster.
-            self._recent_backlog = self._recent_backlog[:0]
-        self._rewrite(self._recent_backlog[:RECENT_PER_DRAIN])
-        self._recent_backlog = self._recent_backlog[RECENT_PER_DRAIN:]
+        count = max(RECENT_PER_DRAIN, drain.limit)
+        self._rewrite(self._recent_backlog[:count])
+        self._recent_backlog = self._recent_backlog[count:]
         for queue in self._queues:
             queue.admit_backlog(drain)
 

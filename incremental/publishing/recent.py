@@ -79,8 +79,10 @@ class RecentChanges:
             self._removals = dict.fromkeys(reversed(newest))
 
     def nodes(self) -> Array:
-        """Return the nodes that changed, the latest batch's first. Some repeat, or have gone."""
-        return np.concatenate([np.zeros(0, np.int32), *reversed(self._batches)])[:NODES_KEPT]
+        """Return the distinct nodes that changed, the latest batch's first. Some may have gone."""
+        nodes = np.concatenate([np.zeros(0, np.int32), *reversed(self._batches)])[:NODES_KEPT]
+        _, first_places = np.unique(nodes, return_index=True)
+        return nodes[np.sort(first_places)]
 
     def take_removals(self) -> tuple[list[Removal], dict[Removal, int]]:
         """Hand the waiting removals to one write.

@@ -117,6 +117,19 @@ def test_a_row_that_cannot_work_is_refused(row, reason):
         RecordTraits(*row)
 
 
+def test_a_start_writes_each_record_of_a_user_once_though_they_have_changed_lately(published):
+    for ts in (605, 606):
+        published.apply([watch(f"crowd{n}", f"i0-{ts % 2}", ts=ts) for n in range(1200)])
+    published.engine.feed.start()
+    written = Counter()
+    while published.engine.feed.unwritten:
+        for record_type, names, values in published.engine.feed.drain():
+            if values and record_type in (RecordType.USER_LIST, RecordType.USER_DATA):
+                written.update((record_type, name) for name in names)
+    assert len(written) == 2 * len(published.mirror.names(RecordType.USER_LIST))
+    assert set(written.values()) == {1}
+
+
 def test_no_two_types_have_the_same_keys():
     assert len({record_type.traits.pattern for record_type in RecordType}) == len(RecordType)
 

@@ -124,6 +124,13 @@ class RecordQueue(ABC):
     def waiting(self) -> list[RecordGroup]:
         """Return what a new queue must be offered, to take this one's place."""
 
+    def withdraw(self, is_withdrawn: Array) -> None:
+        """Drop from what `offer_all` has just offered the nodes that `rewrite` will be given.
+
+        Args:
+            is_withdrawn: By node, whether it is one of those.
+        """
+
     def end_hold(self) -> None:
         """Make a backlog of what has piled up, so that drains are bounded and batches go first."""
 

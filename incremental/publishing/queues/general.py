@@ -97,6 +97,11 @@ class NodeQueue(RecordQueue):
         self._stale.update(latest_first(self._graph, self._of_kinds(members, self._kinds)))
         self._backlog_size = self._stale.size
 
+    def withdraw(self, is_withdrawn: Array) -> None:
+        nodes = self._stale.take()
+        self._stale.update(nodes[~is_withdrawn[nodes]])
+        self._backlog_size = self._stale.size
+
     def waiting(self) -> list[RecordGroup]:
         return [RecordGroup(self.record_types, members_of(self._due, self._stale))]
 

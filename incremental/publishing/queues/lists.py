@@ -81,6 +81,11 @@ class ListQueue(RecordQueue):
         self._stale.update(latest_first(self._graph, members[~self._stale.contains[members]]))
         self._backlog_size = self._stale.size
 
+    def withdraw(self, is_withdrawn: Array) -> None:
+        nodes = self._stale.take()
+        self._stale.update(nodes[~is_withdrawn[nodes]])
+        self._backlog_size = self._stale.size
+
     def waiting(self) -> list[RecordGroup]:
         nodes = members_of(self._due, self._shared, self._stale, self._heavy)
         pruned = self._renderer.pruner.changed()
