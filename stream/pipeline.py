@@ -26,6 +26,7 @@ from ..store.settings import Settings
 from .backlog import Backlog
 from .catching_up import CatchUp, Phase
 from .checkpointer import Checkpointer
+from .command_packing import CommandPacker
 from .history import refusal
 from .inputs import mappers_by_topic
 from .kafka.log import find_cuts
@@ -98,7 +99,7 @@ class Pipeline:
         takeover = recovery.takeover or recovery.rebuild or recovery.recompute
         self.succession = Succession(settings.namespace, writer_group, shard, takeover)
         with ExitStack() as stack:
-            writer = Writer(settings.redis_url, settings.namespace, shard.index)
+            writer = Writer(settings.redis_url, settings.namespace, shard.index, CommandPacker())
             stack.enter_context(closing(writer))
             wait_until_readable(writer, PATIENCE_AT_START_SECONDS if writer_group else 0)
             warn_of_evictions(writer.connection)

@@ -1,12 +1,12 @@
 """An array into which kernels write many records, one after another."""
 
-from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ...store.kernels.arrays import Array
 from ...store.kernels.jit import helper
+from ...store.records.joined import JoinedValues
 
 
 class Buffer(NamedTuple):
@@ -39,9 +39,12 @@ class Buffer(NamedTuple):
 
     def values(self) -> list[bytes]:
         """Return the bytes of each value."""
-        whole = self.written.tobytes()
-        offsets = (self.ends * self.cells.itemsize).tolist()
-        return [whole[start:stop] for start, stop in pairwise(offsets)]
+        return list(self.joined())
+
+    def joined(self) -> JoinedValues:
+        """Return the same as `values`, with no copy if the cells are contiguous."""
+        octets = np.ascontiguousarray(self.written).view(np.uint8)
+        return JoinedValues(octets, self.ends * self.cells.itemsize)
 
 
 @helper

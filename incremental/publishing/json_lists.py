@@ -1,6 +1,7 @@
 """Encodes many public lists as JSON at once. Each item's id is escaped only the first time."""
 
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -69,25 +70,31 @@ class ListEncoder:
 
     def encode(
         self, lists: Buffer, fallbacks: Fallbacks = NO_FALLBACKS, digits: int = DIGITS
-    ) -> list[bytes]:
+    ) -> Sequence[bytes]:
         """Return `{"items": [...], "scores": [...], "ts": now}` for each list of scored nodes.
 
         With `fallbacks`, each has the fields `seen` and `until` too. A score has `digits`
         significant digits, which are at most `DIGITS`.
         """
-        items = np.concatenate([lists.written["id"], fallbacks.seen.written["id"]])
+        cells = (lists.written, fallbacks.seen.written)
         self._quoted = self._quoted._replace(spans=grown(self._quoted.spans, len(self._names)))
-        sizes = self._quoted.spans["size"][items]
-        if not sizes.all():
-            self._quote(np.unique(items[sizes == 0]))
-            sizes = self._quoted.spans["size"][items]
+        room = sum(map(self._room_for, cells))
         close = np.frombuffer(b',"ts":%.3f}' % time.time(), np.uint8)
         list_count = len(lists.ends) - 1
         frame_size = sum(map(len, (OPEN, BETWEEN, SEEN, UNTIL, close))) + BYTES_PER_INTEGER
-        room = int(sizes.sum()) + len(items) * (BYTES_PER_SCORE + 2) + list_count * frame_size
+        room += list_count * frame_size
         out = Buffer.of(list_count, room, np.dtype(np.uint8))
         _encode(lists, fallbacks, self._quoted, digits, close, out)
-        return out.values()
+        return out.joined()
+
+    def _room_for(self, cells: Array) -> int:
+        """Quote the ids of some cells, and return the most bytes that they take with scores."""
+        unquoted = np.empty(len(cells), np.int32)
+        size, count = _measure(cells, self._quoted.spans, unquoted)
+        if count:
+            self._quote(np.unique(unquoted[:count]))
+            size += int(self._quoted.spans["size"][unquoted[:count]].sum())
+        return size + len(cells) * (BYTES_PER_SCORE + 2)
 
     def _quote(self, items: Array) -> None:
         """Append the JSON strings of some items' ids."""
@@ -101,6 +108,19 @@ class ListEncoder:
         spans["start"][items] = start + sizes.cumsum() - sizes
         spans["size"][items] = sizes
         self._quoted = QuotedIds(text, spans)
+
+
+@kernel
+def _measure(cells: Array, spans: Array, unquoted: Array) -> tuple[int, int]:
+    """List the nodes that are not quoted, and return the others' bytes, and the list's length."""
+    size = 0
+    count = 0
+    for cell in cells:
+        size += spans[cell.id].size
+        if not spans[cell.id].size:
+            unquoted[count] = cell.id
+            count += 1
+    return size, count
 
 
 @kernel

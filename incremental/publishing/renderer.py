@@ -299,13 +299,13 @@ class Renderer:
 
     def encode_public(
         self, encoder: ListEncoder, lists: Buffer, fallbacks: Fallbacks, digits: int = DIGITS
-    ) -> list[bytes]:
+    ) -> Sequence[bytes]:
         """Return what `public_lists` has given as JSON, without the items that are withheld."""
         available = self.availability.available
         fallbacks = fallbacks._replace(seen=available(fallbacks.seen))
         return encoder.encode(available(lists), fallbacks, digits)
 
-    def samples(self, nodes: Array) -> list[bytes]:
+    def samples(self, nodes: Array) -> Sequence[bytes]:
         """Return each present node's sample, and keep the largest degree for the head."""
         size = self.settings.sample_size
         space = self.models.adsorption.space
@@ -313,7 +313,7 @@ class Renderer:
         sampling = Sampling(space.walk, space.accumulator, self.pruner.current(), size)
         degree = sample_nodes(self.graph.for_kernels, sampling, nodes, buffer)
         self._max_degree = max(self._max_degree, degree)
-        return buffer.values()
+        return buffer.joined()
 
     def cells(self, nodes: Array, scores: Array | float) -> bytes:
         """Return an encoded `CELL` for each node, with its own score or with one for them all."""

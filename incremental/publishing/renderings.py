@@ -57,7 +57,7 @@ def _private_lists(renderer: Renderer, nodes: Array) -> list[bytes]:
     return renderer.lists(nodes).private.values()
 
 
-def _public_lists(kind: int, renderer: Renderer, nodes: Array) -> list[bytes]:
+def _public_lists(kind: int, renderer: Renderer, nodes: Array) -> Sequence[bytes]:
     lists = renderer.public_lists(kind, nodes, renderer.lists(nodes).public)
     return renderer.encode_public(ListEncoder(renderer.graph.names), *lists)
 

@@ -76,7 +76,7 @@ class Piecewise:
             self._canaries = dict.fromkeys(self._keys(pipeliner), value)
         commands: list[Command] = [("GET", key) for key in old_canaries]
         commands += [("DEL", key) for key in write.deleted]
-        commands += _for_each_pair(("SET",), write.records)
+        commands += _for_each_pair(("SET",), write.pairs())
         if write.renewed:
             commands += [("SET", key, value) for key in self._canaries]
         stored_canaries = pipeliner.run(commands)[: len(old_canaries)]
@@ -106,7 +106,7 @@ def delete(pipeliner: Pipeliner, keys: Sequence[str]) -> None:
 
 def set_while_full(pipeliner: Pipeliner, write: Write) -> None:
     """Set a write's summaries, and those of its records whose keys exist, on a full server."""
-    pipeliner.run(_for_each_pair(("EVAL", _REPLACE, "1"), write.records))
+    pipeliner.run(_for_each_pair(("EVAL", _REPLACE, "1"), write.pairs()))
     pipeliner.run(_for_each_pair(("EVAL", _SET, "1"), write.summaries))
 
 

@@ -12,7 +12,7 @@ from . import piecewise
 from .clients import Topology, is_about_slots
 from .connection import Connection
 from .piecewise import Piecewise
-from .transactions import Command, Guard, Transactions, Write
+from .transactions import Command, Guard, Packer, Transactions, Write
 
 __all__: list[str] = []
 
@@ -33,9 +33,11 @@ class Storer:
     Args:
         connection: The connection to the namespace.
         shard: The index of the shard that writes.
+        packer: If given, it packs the large parts of a transaction.
     """
 
-    def __init__(self, connection: Connection, shard: int) -> None:
+    def __init__(self, connection: Connection, shard: int, packer: Packer | None = None) -> None:
+        self._packer = packer
         self._connection = connection
         self._shard = shard
         self._strategy: Transactions | Piecewise | None = None
@@ -146,7 +148,7 @@ class Storer:
             pipeliner, patterns[RecordType.PROBE], secrets.randbits(48)
         )
         if self._connection.topology is Topology.SERVER:
-            self._strategy = Transactions(client.connection_pool)
+            self._strategy = Transactions(client.connection_pool, self._packer)
             if _spans_keys(self._strategy, client, keys):
                 return self._strategy
             self.close()

@@ -11,7 +11,7 @@ from ..records.table import Records, RecordType
 from ..settings import MAX_SHARDS
 from .connection import Connection
 from .storing import Storer
-from .transactions import Guard, Write
+from .transactions import Guard, KeyedValues, Packer, Write
 
 __all__: list[str] = []
 
@@ -28,11 +28,14 @@ class Writer:
         url: Where Redis is.
         namespace: The prefix of all the keys.
         shard: The index of the shard whose status and lease it writes.
+        packer: If given, it packs the large parts of a transaction.
     """
 
-    def __init__(self, url: str, namespace: str, shard: int = 0) -> None:
+    def __init__(
+        self, url: str, namespace: str, shard: int = 0, packer: Packer | None = None
+    ) -> None:
         self.connection = Connection(url, namespace, TIMEOUT_SECONDS)
-        self.storer = Storer(self.connection, shard)
+        self.storer = Storer(self.connection, shard, packer)
         self._patterns = self.connection.patterns
         self._status_key = status_key(shard)
         self._lease_key = lease_key(shard)
@@ -128,16 +131,17 @@ class Writer:
         if lease:
             write = write._replace(renewed=lease.encoded(), mark=lease.mark)
         for record_type, names, values in map(self.connection.overlaps.permitted, records):
-            keys = self._keys(record_type, names)
             if values is None:
-                write.deleted.extend(keys)
-            else:
+                write.deleted.extend(self._keys(record_type, names))
+                continue
+            keyed = KeyedValues(
+                record_type.traits.naming, self._patterns[record_type], names, values
+            )
+            if record_type is RecordType.HEAD:
                 # A reader that sees a new head drops its caches, so the records must be there.
-                pairs = write.summaries if record_type is RecordType.HEAD else write.records
-                start = len(pairs)
-                pairs += [b""] * (2 * len(keys))
-                pairs[start::2] = keys
-                pairs[start + 1 :: 2] = values
+                write.summaries.extend(keyed.pairs())
+            else:
+                write.records.append(keyed)
         has_ended = isinstance(status, StoredStatus) and bool(status.has_ended)
         fields = msgspec.structs.asdict(status)
         fields |= {"ts": status.ts or time.time(), "has_ended": has_ended}

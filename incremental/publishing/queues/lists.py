@@ -1,6 +1,7 @@
 """When the records that follow from a node's labels are written: its lists and its sample."""
 
 import operator
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -206,19 +207,19 @@ class ListQueue(RecordQueue):
 
     def _private_values(
         self, kind: int, nodes: Array, form: Form, lists: ListBuffers
-    ) -> list[bytes]:
+    ) -> Sequence[bytes]:
         """Return the nodes' private records, with what marks those of dormant nodes."""
         if form is Form.FULL:
-            return lists.private.values()
+            return lists.private.joined()
         are_cut = np.diff(lists.labels.ends) == lists.size
         if kind == ITEM:
             lists.private.cells["key"][lists.private.ends[:-1]] = are_cut
-            return lists.private.values()
+            return lists.private.joined()
         is_packed = form is Form.PACKED
         contents = packed_contents(self._graph, nodes) if is_packed else [b""] * len(nodes)
         return list(map(operator.add, lists.private.values(), appendices(contents, are_cut)))
 
-    def _records(self, record_type: RecordType, nodes: Array, values: list[bytes]) -> Records:
+    def _records(self, record_type: RecordType, nodes: Array, values: Sequence[bytes]) -> Records:
         return Records(record_type, record_names(self._graph, record_type, nodes), values)
 
     def _make_room(self) -> None:
