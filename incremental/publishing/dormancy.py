@@ -14,6 +14,7 @@ from ...store.checkpoint.format import Values
 from ...store.graph.graph import Graph
 from ...store.graph.schema import ITEM, USER
 from ...store.kernels.arrays import Array, grown
+from ..trend import Trend
 from .index_pages import IndexPages
 
 FEW_VIEWERS = 10
@@ -43,11 +44,13 @@ class Dormancy:
     Args:
         graph: The graph.
         index: It knows when each item was added.
+        trend: It knows when other shards' users last viewed each item.
     """
 
-    def __init__(self, graph: Graph, index: IndexPages) -> None:
+    def __init__(self, graph: Graph, index: IndexPages, trend: Trend) -> None:
         self._graph = graph
         self._index = index
+        self._trend = trend
         self.seconds = 0.0
         """The time after which a node is dormant, or 0 for never. It can be set at any time."""
         self._forms = np.zeros(0, np.uint8)
@@ -84,6 +87,8 @@ class Dormancy:
         is_item = kinds == ITEM
         items = nodes[is_item]
         last_uses = np.maximum(graph.last_watched(items, USER), self._index.first_known(items))
+        remote_views = self._trend.last_remote_views(items)
+        np.maximum(last_uses, remote_views, out=last_uses, where=remote_views < math.inf)
         is_dormant[is_item] = (last_uses < horizon) & (graph.viewer_counts(items) < FEW_VIEWERS)
         return is_dormant
 

@@ -18,7 +18,7 @@ from ripplerec.store.records.formats import Profile, scores_in
 from ripplerec.store.records.table import PUBLISHED_TYPES, RecordType
 from tests.support.dormancy import DAY, EARLY, EVENTS, PACKED, UNPACKED, days_later
 from tests.support.events import event, watch
-from tests.support.shards import ListedMirror
+from tests.support.shards import Cluster, ListedMirror
 
 PACKABLE_TYPES = (RecordType.NEIGHBOURS, RecordType.USER_DATA)
 
@@ -145,6 +145,19 @@ def test_a_backfill_writes_no_key_that_it_then_deletes_and_the_audit_expects_non
                 expected[record_type].update(names)
         for record_type in PACKABLE_TYPES:
             assert expected[record_type] == dormant.mirror.names(record_type)
+
+
+def test_shards_make_the_same_users_and_items_dormant(dormant):
+    cluster = Cluster(Settings.of(clustering="off"), 3)
+    for batch in (EARLY, days_later(2, users=60)):
+        cluster.apply(batch)
+        cluster.settle()
+    assert len(cluster.mirror.names(RecordType.USER_DATA)) == 60 + len(UNPACKED) + 1
+    for user in PACKED + UNPACKED:
+        assert cluster.reader.user_data(user) == dormant.reader.user_data(user)
+    wanted = [(RecordType.ITEM_LIST, item) for item in ("rare", "revived")]
+    rare, revived = (len(json.loads(value)["items"]) for value in cluster.mirror.fetch(wanted))
+    assert rare == 20 < revived
 
 
 @pytest.mark.parametrize("dormant_after", [0, 3 * DAY])

@@ -9,12 +9,12 @@ PACKED = ["plain", "varied", "merged", "u0", "u1"]
 UNPACKED = ["tagger", "friend"]
 
 
-def days_later(days):
+def days_later(days, users=12):
     """Enough users watch for the stream's clock to move on."""
     return [
         watch(f"late{number}", item, days * DAY + number)
-        for number in range(12)
-        for item in (f"i{number + days}", "revived" if number < 2 else "i0")
+        for number in range(users)
+        for item in (f"i{number + days}", "revived" if number < 1 else "i0")
     ]
 
 
