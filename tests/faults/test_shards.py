@@ -4,19 +4,23 @@ import json
 import signal
 import threading
 import time
+from collections import Counter
 from contextlib import ExitStack, contextmanager
 
 from msgspec.structs import replace
 
+from ripplerec.store.records.table import RecordType
 from ripplerec.stream.embedded import last_line
 from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from ripplerec.stream.launch import launch_worker
 from tests.support.events import event, histories, watch
 from tests.support.faults import assert_lists_undisturbed, mixed_events, needs_apache_kafka, said
+from tests.support.key_writes import records_written
 from tests.support.reference import Facts
 from tests.support.shards import launch_shards, of_shard
 from tests.support.terminal import wait_until
 from tests.support.topics import grow_topic, produce
+from tests.support.waiting import PATIENCE_SECONDS
 
 pytestmark = needs_apache_kafka
 
@@ -166,3 +170,20 @@ def test_a_shard_stops_when_its_state_or_the_partitions_disagree(settings, comma
     refusal = command("worker", status=1, shard="0/2", **places).stderr
     assert "over 2 partitions, and this is" in refusal
     assert "over 4 partitions" in refusal
+
+
+def test_shards_that_restart_write_no_users_facts_and_few_lists_again(settings, client):
+    events = mixed_events(2000)
+    produce(settings, events)
+    with launch_shards(settings, 2) as workers:
+        assert_complete(settings, workers[0], events)
+        for worker in workers:
+            worker.process.terminate()
+        assert [worker.process.wait(PATIENCE_SECONDS) for worker in workers] == [0, 0]
+    with records_written(client) as records, launch_shards(settings, 2) as workers:
+        for worker in workers:
+            worker.wait_until(lambda _, worker=worker: "only what has changed" in said(worker))
+        assert_complete(settings, workers[0], events, since=time.time())
+    written = Counter(record_type for record_type, _ in records)
+    assert not written[RecordType.USER_DATA]
+    assert written[RecordType.USER_LIST] < len(client.keys(f"{settings.namespace}:user:*")) / 2
