@@ -10,6 +10,7 @@ from benchmarks.ranker import history_of
 from benchmarks.scale import power_law
 from ripplerec.evaluation.live import sample_watches
 from ripplerec.evaluation.served import Served
+from ripplerec.incremental.durable import DurableEngine
 from ripplerec.store import Settings
 from ripplerec.store.fingerprints import ITEM, KIND_BITS, USER
 from ripplerec.store.records.keys import key_patterns
@@ -63,16 +64,19 @@ def bytes_by_kind(mirror):
 def size(name, flags):
     """Print Redis's `used_memory` once nothing is pending, without and with dormancy."""
     events = list(power_law(flags.share)) if name == "generated" else history_of(name, flags).events
-    served = Served(Settings())
-    served.apply(events)
-    users, items, _ = served.engine.core.graph.present_counts.tolist()
+    engine = DurableEngine(Settings())
+    for start in range(0, len(events), engine.core.settings.batch_size):
+        engine.apply(events[start : start + engine.core.settings.batch_size])
+    engine.core.settle()
+    users, items, _ = engine.core.graph.present_counts.tolist()
     print(f"{name}: {users:,} users, {items:,} items")
     for has_old_readers in (True, False):
-        served.mirror = ListedMirror()
-        served.engine.feed.has_old_readers = has_old_readers
-        served.engine.feed.start()
-        served.settle()
-        taken = bytes_by_kind(served.mirror)
+        mirror = ListedMirror()
+        engine.feed.has_old_readers = has_old_readers
+        engine.feed.start()
+        while engine.feed.unwritten:
+            mirror.write(engine.feed.drain())
+        taken = bytes_by_kind(mirror)
         print(f"  {'without' if has_old_readers else 'with'} dormancy")
         for owner, count in (("user", users), ("item", items)):
             own = {kind.traits.stem: taken[of, kind] / count for of, kind in taken if of == owner}

@@ -37,6 +37,13 @@ class Buffer(NamedTuple):
         """The cells of all the values, without the room that is left."""
         return self.cells[: self.ends[-1]]
 
+    def cut(self, sizes: Array) -> "Buffer":
+        """Return a full buffer in which each value has at most its number of `sizes` cells."""
+        counts = np.minimum(np.diff(self.ends), sizes)
+        ends = np.concatenate([[0], counts.cumsum()])
+        places = np.arange(ends[-1]) + np.repeat(self.ends[:-1] - ends[:-1], counts)
+        return Buffer(self.cells.take(places), ends)
+
     def values(self) -> list[bytes]:
         """Return the bytes of each value."""
         return list(self.joined())

@@ -20,6 +20,8 @@ class PublishingSettings(SettingsGroup):
     smaller form. With 0, none is. Unset, it is a day, or 0 where an earlier release has written."""
     dormant_list_size: Width = 20
     """How many items the stored lists of such a user or item hold."""
+    long_dormant_list_size: Width = 10
+    """How many items their public list holds after seven times `dormant_after`."""
     sample_size: Width = 128
     """How many neighbours of a node are published for Pixie, and per relation for other walks."""
     prune_duplicates: bool = False

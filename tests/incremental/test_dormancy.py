@@ -103,6 +103,19 @@ def test_a_short_list_is_the_top_of_the_whole_one_and_goes_on_through_the_graph(
         assert result.scores[-1] > result.scores[19] / 1000
 
 
+def test_after_a_week_only_the_public_list_is_cut_further():
+    published = Published(EARLY, days_later(2), trend_share=0)
+    published.apply(days_later(6))
+    assert len(published.public("plain")["items"]) == 20
+    published.apply([watch("u0", "i80", 5 * DAY), *days_later(8)])
+    assert [len(published.public(user)["items"]) for user in ("plain", "u0")] == [10, 20]
+    assert len(published.public("rare", RecordType.ITEM_LIST)["items"]) == 10
+    profile = Profile.decode(published.value(RecordType.PROFILE, fingerprint(USER, "plain")))
+    assert len(profile.ranked) == 20
+    listed = [fingerprint(ITEM, item) for item in published.public("plain")["items"]]
+    assert listed == profile.ranked["key"][:10].tolist()
+
+
 def test_the_write_after_a_view_has_all_of_the_users_records_again():
     published = Published(EARLY, days_later(2))
     published.engine.apply([watch("plain", "i50", 2 * DAY + 100)])

@@ -188,7 +188,8 @@ class ListQueue(RecordQueue):
 
     def _render_lists(self, kind: int, nodes: Array, form: Form, drain: Drain) -> list[Records]:
         """Render the private and the public lists of some nodes that are of one kind and form."""
-        if len(users := self._dormancy.note_written(nodes, form)):
+        are_long_dormant = form is not Form.FULL and self._dormancy.are_long_dormant(nodes)
+        if len(users := self._dormancy.note_written(nodes, form, are_long_dormant)):
             (drain.packed_users if form is Form.PACKED else drain.unpacked_users).append(users)
         lists = self._renderer.lists(nodes, are_dormant=form is not Form.FULL)
         private = self._private_values(kind, nodes, form, lists)
@@ -198,6 +199,9 @@ class ListQueue(RecordQueue):
             public, fallbacks = self._renderer.public_lists(kind, nodes, lists.public)
             if public is not lists.public:
                 drain.listed_items.append(public.written["id"])
+            if np.any(are_long_dormant):
+                size = self._renderer.settings.long_dormant_list_size
+                public = public.cut(np.where(are_long_dormant, size, lists.size))
             # A withheld item is recorded too, so that the list is found when its window opens.
             self._contents.record(nodes, public)
             digits = DIGITS if form is Form.FULL else DORMANT_DIGITS
