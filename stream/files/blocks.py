@@ -5,7 +5,7 @@ anything unusual in it is read row by row, so the result is always that of the g
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 from ...store.events import Watch
@@ -15,6 +15,7 @@ __all__: list[str] = []
 
 _UNIX_TIMES = re.compile(r"(?:[0-9]{9,13}+(?:\.[0-9]++)?+\n)*+")
 """Matches lines of numbers that `CellFormat.timestamp` takes just as they are."""
+_ASCII_SPACES = frozenset(filter(str.isspace, map(chr, range(128))))
 
 
 class Block(NamedTuple):
@@ -34,8 +35,13 @@ class Block(NamedTuple):
 
     def columns(self, places: list[int]) -> list[list[str]]:
         """Return the cells of some columns, without the spaces around them."""
-        cells = self.text[:-1].replace("\n", self.delimiter).split(self.delimiter)
-        return [list(map(str.strip, cells[place :: len(self.names)])) for place in places]
+        text = self.text
+        cells = text[:-1].replace("\n", self.delimiter).split(self.delimiter)
+        columns = [cells[place :: len(self.names)] for place in places]
+        spaces = _ASCII_SPACES - {"\n", self.delimiter}
+        if text.isascii() and not any(space in text for space in spaces):
+            return columns
+        return [list(map(str.strip, column)) for column in columns]
 
 
 def block_pattern(delimiter: str, width: int) -> re.Pattern[str] | None:
@@ -49,10 +55,18 @@ def block_pattern(delimiter: str, width: int) -> re.Pattern[str] | None:
     return re.compile(rf"(?:(?:{cell}{re.escape(delimiter)}){{{width - 1}}}+{cell}\n)*+")
 
 
-def column_of_times(texts: list[str], cell_format: CellFormat) -> list[float]:
-    """Return the time in each cell, or raise what `CellFormat.timestamp` does."""
+def column_of_times(
+    texts: list[str], cell_format: CellFormat, no_times: Collection[str]
+) -> list[float]:
+    """Return the time in each cell.
+
+    Raises:
+        ValueError: A cell cannot be read, or in lower case is one of `no_times`.
+    """
     if _UNIX_TIMES.fullmatch("\n".join(texts) + "\n"):
         return list(map(float, texts))
+    if any(map(no_times.__contains__, map(str.lower, texts))):
+        raise ValueError("a time is left out")
     return list(map(cell_format.timestamp, texts))
 
 

@@ -143,7 +143,8 @@ def _with_sort_times(events: Iterable[Event]) -> Iterator[TimedEvent]:
     for event in events:
         if event.ts is not None:
             previous = event.ts
-            latest = max(latest, previous)
+            if previous > latest:
+                latest = previous
         elif event.traits.is_removal:
             previous = latest
         yield previous, event

@@ -107,12 +107,9 @@ class RowReader:
         firsts, users, items, *times = block.columns([0, *places])
         if block.names[0] in firsts or not TOTAL_WORDS.isdisjoint(firsts):
             return None
-        if times and not NO_TIMES.isdisjoint(map(str.lower, times[0])):
-            return None
         try:
-            return watches_of(
-                users, items, column_of_times(times[0], self._format) if times else None
-            )
+            parsed = column_of_times(times[0], self._format, NO_TIMES) if times else None
+            return watches_of(users, items, parsed)
         except (ValueError, OverflowError):
             return None
 
