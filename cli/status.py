@@ -130,6 +130,8 @@ def _catch_up_lines(shards: Sequence[Status]) -> Iterator[str]:
             who = f"shard {index}/{len(shards)}: " if len(shards) > 1 else ""
             step = f"{plain(shard.catching_up)}, {shard.catch_up_share:.0%} done"
             yield f"catching up     {who}{step}, {time_left(shard.seconds_left)}"
+    if held := sum(shard.held_events for shard in shards):
+        yield f"held events     {held:,} more are applied, and their lists wait"
 
 
 def _ranker_lines(status: Status) -> list[str]:
