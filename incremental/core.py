@@ -22,12 +22,17 @@ from ..store.records.status import Status
 from ..store.settings import Settings
 from .adsorption import Adsorption
 from .centrality import Centrality
-from .effort import ANALYSIS_SHARE, REFRESH_EVENTS_PER_SLICE, BatchEffort, SkippedSignals
+from .effort import (
+    ANALYSIS_SHARE,
+    REFRESH_EVENTS_PER_SLICE,
+    TRAINED_EXAMPLES,
+    BatchEffort,
+    SkippedSignals,
+)
 from .experiments import ExperimentTotals
 from .feedback import Feedback
 from .learning.learner import OnlineLearner
 from .learning.lifetime import ListLifetime
-from .learning.sampling import YOUNG_EXAMPLES
 from .learning.scoreboard import Scoreboard
 from .learning.state import RankerState
 from .progress import one_watch_per_playback
@@ -168,11 +173,16 @@ class EngineCore:
         return self.pending > self.topics.pending + self.centrality.pending
 
     @property
+    def needs_only_link_analysis(self) -> bool:
+        """Return whether that is all the deferred work, and can change no list."""
+        return self.pending == self.centrality.pending > 0 and not self.settings.authority_boost
+
+    @property
     def learner_shortfall(self) -> int:
         """Return how many more examples the ranker needs, if it is trained here."""
         if not (self.ranker and self.ranker.is_trained):
             return 0
-        return max(0, YOUNG_EXAMPLES - self.ranker.trainer.examples)
+        return max(0, TRAINED_EXAMPLES - self.ranker.trainer.examples)
 
     def add_listener(self, listener: ChangeListener) -> None:
         """Tell a listener of every later change, after the listeners that were added before it."""
@@ -289,13 +299,21 @@ class EngineCore:
                 self.work()
             return
         had_uncounted_rows = self._uncounted_rows > 0
-        with SecondThread() as link_analysis:
-            link_analysis.start(self.centrality.work, BULK_LINK_EDGES)
+        with self.analysing_links() as link_analysis:
             slices = 0
             while (slices < BULK_SLICES or link_analysis.is_busy) and self._work_on_models():
                 slices += 1
         if had_uncounted_rows:
             self.update_models()
+
+    def analysing_links(self) -> SecondThread:
+        """Begin a slice of link analysis, for a `with` block that must not change the graph.
+
+        Ranks that the block renders may mix two passes. Their version then changes afterwards.
+        """
+        thread = SecondThread()
+        thread.start(self.centrality.work, BULK_LINK_EDGES)
+        return thread
 
     def _work_on_models(self) -> bool:
         """Do a slice of work on labels, wide co-views or topics, or return that none is left."""

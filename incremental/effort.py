@@ -14,6 +14,8 @@ from .wide_coviews import WideCoviews
 
 __all__: list[str] = []
 
+TRAINED_EXAMPLES = 10_000
+"""A backlog aims to give the ranker this many examples. More add next to nothing to its hits."""
 ANALYSIS_SHARE = 0.05
 """In a backlog, topics and link analysis get this share of their budget, so that neither stops."""
 REFRESH_EVENTS_PER_SLICE = 20

@@ -11,7 +11,7 @@ from ..incremental.learning.sampling import sampling_factor
 
 __all__: list[str] = []
 
-LEARNED_WATCHES = 150_000
+LEARNED_WATCHES = 80_000
 LEARNED_SHARE = 0.05
 """This share of a backlog's watches is learnt from, at its end, and at least `LEARNED_WATCHES`.
 Shards divide that least number, as far as the one that trains makes up for it by sampling more."""

@@ -277,6 +277,8 @@ class Pipeline:
         """
         self.position.rejected += rejected
         messages = self._messages_up_to(offsets)
+        if self.catch_up.is_on:
+            self.refresh()  # The lag must not count these messages.
         # 1. From here on, the checkpoints are out of date.
         self._checkpointer.note_change()
         for start, stop in self._batches_of(len(events)):
@@ -328,7 +330,10 @@ class Pipeline:
             if self.publisher.is_due:
                 self._publish(self.position.progress())
             return False
-        if self.pending or self.publisher.is_due:
+        if self.replayed and core.needs_only_link_analysis:
+            with core.analysing_links():
+                self._publish(self.position.progress())
+        elif self.pending or self.publisher.is_due:
             if core.pending and (self.replayed or catch_up.can_settle_in_bulk):
                 core.work_in_bulk()
             else:

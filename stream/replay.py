@@ -358,15 +358,16 @@ def _replaying(pipeline: Pipeline, on_progress: OnProgress) -> Iterator[Callable
 def _settle(
     pipeline: Pipeline, between_batches: Callable[[], None], on_progress: OnProgress
 ) -> None:
-    """End the backlog, and do all the work that it has deferred."""
+    """End the backlog, and do the work that it has deferred. Link analysis may go on afterwards."""
     assert pipeline.replayed
     pipeline.replayed.end()
+    core = pipeline.engine.core
     step = Countdown("settling")
     is_busy = True
     while is_busy:
-        step.update_left(pipeline.engine.core.pending)
+        step.update_left(core.pending)
         on_progress(step)
-        is_busy = pipeline.work()
+        is_busy = pipeline.work() and not core.needs_only_link_analysis
         between_batches()
     step.update_left(0)
 

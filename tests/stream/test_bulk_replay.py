@@ -23,7 +23,7 @@ from ripplerec.stream.read_ahead import read_ahead
 from ripplerec.stream.replay import STEPS, Window, replay_files
 from tests.support import tastes
 from tests.support.events import settled
-from tests.support.faults import assert_undisturbed, mixed_events
+from tests.support.faults import assert_undisturbed, mixed_events, saved_engine
 from tests.support.shards import Cluster
 
 
@@ -56,6 +56,18 @@ def test_a_replay_gives_the_facts_and_the_lists_of_the_live_path(replay, reader,
     live = settled(events, settings=settings)
     assert reader.trending().items == live.trending().items
     assert reader.topics()
+
+
+def test_link_analysis_that_goes_on_while_lists_are_written_is_published_and_saved(
+    replay, reader, monkeypatch
+):
+    monkeypatch.setattr("ripplerec.incremental.core.BULK_LINK_EDGES", 2000)
+    monkeypatch.setattr("ripplerec.incremental.feed.BULK_LISTS", 50)
+    settings, reports = replay(tastes.watches(500))
+    assert [name for name, _ in reports].count("publishing") > 20
+    saved = saved_engine(settings)
+    assert not saved.core.pending
+    assert reader.pagerank() == saved.ranker.pagerank()
 
 
 def test_a_replay_writes_each_list_once(replay, reader, monkeypatch):
