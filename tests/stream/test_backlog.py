@@ -85,6 +85,7 @@ def test_a_rebalance_neither_loses_nor_repeats_what_waits_in_the_merge(backlog, 
 
 def test_a_worker_that_catches_up_puts_off_no_training(settings, monkeypatch):
     monkeypatch.setattr(catching_up, "FAR_BEHIND", 1000)
+    monkeypatch.setattr("ripplerec.stream.backlog.SMALLEST_BATCH", 50)
     send_in_bulk(settings, watches(EVENTS))
     examples = []
     applied_by_worker(
