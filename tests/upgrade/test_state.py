@@ -93,6 +93,7 @@ def test_a_replay_and_a_worker_open_whole_and_both_readers_work(release, deploym
     # The release left its topic with the broker's retention, which is the one thing to warn of.
     (remark,) = re.findall(".*(?:recomputing|WARNING|ERROR).*", new.log)
     assert "expire" in remark
+    assert json.loads(client.get(f"{settings.namespace}:v1:lease"))["is_upgraded"]
     assert stored_users(client, settings.namespace) == users
     assert_alike(deployment.answers(release), answers)
     # The upgraded state has gained wide co-views, so `similar` is now that of a new state.
