@@ -16,7 +16,7 @@ from ripplerec.stream.monitor import Monitor, WorkerReport
 from ripplerec.stream.pipeline import Pipeline
 from ripplerec.stream.position import Recovery, TopicLog
 from ripplerec.stream.publisher import Publisher
-from tests.support.events import event, settled, watch
+from tests.support.events import event, histories, settled, watch
 from tests.support.faults import assert_lists_undisturbed, mixed_events
 from tests.support.inspect import core_of, stored_facts
 from tests.support.waiting import eventually
@@ -130,6 +130,17 @@ def test_an_erasure_does_not_wait_for_the_held_lists(start, reader, stored):
     assert reader.status().catching_up == "applying"
     assert stored("user:ann") is stored("user:bob") is None
     assert not reader.user_data("ann")["events"]
+
+
+def test_readers_follow_a_takedown_and_the_catalogue_while_lists_are_held(start, reader):
+    pipeline = start()
+    read(pipeline, histories(ann="a", bob="abcd"), unread=10_000)
+    assert set(reader.recommend("ann").items) == set("bcd")
+    changes = [event("block_item", item="b"), event("item", item="c", attributes={"age": 18})]
+    read(pipeline, changes, unread=9998)
+    assert reader.status().catching_up == "applying"
+    eventually(lambda: set(reader.recommend("ann").items) == set("cd"), seconds=10)
+    assert reader.recommend("ann", where="age = 18").items == ["c"]
 
 
 def test_a_worker_that_never_catches_up_still_publishes(start, reader, stored, monkeypatch):
