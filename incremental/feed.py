@@ -236,7 +236,7 @@ class ChangeFeed:
 
     def _new_outbox(self) -> Outbox:
         core = self._core
-        return Outbox(core.graph, core.models, core.renderer, self._recent, core.settings.list_size)
+        return Outbox(core.graph, core.models, core.renderer, self._recent)
 
     def _owned(self, records: list[Records]) -> list[Records]:
         """Leave out the keys that another shard writes."""

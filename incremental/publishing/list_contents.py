@@ -3,24 +3,29 @@
 import numpy as np
 
 from ...store.checkpoint.format import Values
-from ...store.kernels.arrays import Array, NodeSet, grown, include
-from ...store.kernels.jit import kernel
+from ...store.kernels.arrays import SPAN, Array, NodeSet, Pool, Record, grown, include, resize
+from ...store.kernels.jit import inlined, kernel
 from .buffer import Buffer
 
 MODULUS = 2**16 - 1
 """An item's *hash* is 1 more than its node's remainder by this. A hash of 0 is an empty place."""
+HASHES_PER_CELL = 10
+CELL = np.dtype([("id", "u4"), ("rest", "u2", HASHES_PER_CELL - 2)])
+"""A cell holds only hashes. The pool uses its first two as an `id` while it is free."""
 NODES_PER_SLICE = 20_000
 """One call of `sweep` looks at the lists of this many nodes."""
 
 
 class ListContents:
-    """The hashes of the items in each node's public list, which has up to `list_size` items.
+    """The hashes of the items in each node's public list.
 
     A hash has 16 bits, so a sweep also finds a few lists that hold no removed item.
+    A node takes 8 bytes, and about 2 more for each item that its list has.
     """
 
-    def __init__(self, list_size: int) -> None:
-        self._hashes = np.zeros((0, list_size), np.uint16)
+    def __init__(self) -> None:
+        self._spans = np.zeros(0, SPAN)
+        self._pool = Pool.of(CELL)
         self._is_sought = np.zeros(MODULUS + 1, np.bool_)
         """By hash, whether the current pass looks for it."""
         self._is_removed = np.zeros(MODULUS + 1, np.bool_)
@@ -37,18 +42,25 @@ class ListContents:
     def save(self) -> Values:
         """Return the contents for a checkpoint, with the removed items that are still sought."""
         is_removed = self._is_removed | (self._is_sought & (self._unswept > 0))
-        return {"hashes": self._hashes, "is_removed": is_removed}
+        return {
+            "spans": self._spans,
+            "cells": self._pool.cells[: self._pool.used],
+            "free_cells": self._pool.free,
+            "is_removed": is_removed,
+        }
 
     def restore(self, values: Values) -> None:
         """Give new contents what `save` returned."""
-        self._hashes = values["hashes"]
+        self._spans = values["spans"]
+        self._pool = Pool(values["cells"], values["free_cells"])
         self._is_removed = values["is_removed"]
         self._has_removals = bool(self._is_removed.any())
 
     def record(self, nodes: Array, lists: Buffer) -> None:
         """Note that each of some nodes now has the list at its position in `lists`."""
-        self._hashes = grown(self._hashes, int(nodes.max(initial=0)) + 1)
-        _record(self._hashes, nodes, lists)
+        self._spans = grown(self._spans, int(nodes.max(initial=0)) + 1)
+        self._pool = self._pool.with_room(2 * (len(lists.written) // HASHES_PER_CELL + len(nodes)))
+        _record(self._pool, self._spans, self._hashes, nodes, lists)
 
     def note_removed(self, items: Array) -> None:
         """Have the next pass look for some items."""
@@ -61,24 +73,41 @@ class ListContents:
             self._is_sought[:] = self._is_removed
             self._is_removed[:] = False
             self._has_removals = False
-            self._unswept = len(self._hashes)
+            self._unswept = len(self._spans)
         stop = self._unswept
         self._unswept = max(0, stop - NODES_PER_SLICE)
-        _sweep(self._hashes, self._is_sought, self._unswept, stop, outdated)
+        spans = self._spans[:stop]
+        _sweep(spans, self._hashes, self._is_sought, self._unswept, outdated)
+
+    @property
+    def _hashes(self) -> Array:
+        """The pool's cells, as one flat array of hashes."""
+        return self._pool.cells.view(np.uint16)
 
 
 @kernel
-def _record(hashes: Array, nodes: Array, lists: Buffer) -> None:
+def _record(pool: Pool, spans: Array, hashes: Array, nodes: Array, lists: Buffer) -> None:
     for i, node in enumerate(nodes):
         cells = lists.cells[lists.ends[i] : lists.ends[i + 1]]
-        for j in range(hashes.shape[1]):
-            hashes[node, j] = cells[j].id % np.uint32(MODULUS) + 1 if j < len(cells) else 0
+        resize(pool, spans[node], -(-len(cells) // HASHES_PER_CELL))
+        start, stop = _bounds_of(spans[node])
+        row = hashes[start:stop]
+        for j in range(len(row)):
+            row[j] = cells[j].id % np.uint32(MODULUS) + 1 if j < len(cells) else 0
 
 
 @kernel
-def _sweep(hashes: Array, is_sought: Array, start: int, stop: int, outdated: NodeSet) -> None:
-    for node in range(start, stop):
-        for item_hash in hashes[node]:
+def _sweep(spans: Array, hashes: Array, is_sought: Array, start: int, outdated: NodeSet) -> None:
+    for node in range(start, len(spans)):
+        first, stop = _bounds_of(spans[node])
+        for item_hash in hashes[first:stop]:
             if is_sought[item_hash]:
                 include(outdated, node)
                 break
+
+
+@inlined
+def _bounds_of(span: Record) -> tuple[int, int]:
+    """Return where a span's hashes start and stop in the flat array."""
+    start = HASHES_PER_CELL * int(np.int64(span.start))
+    return start, start + HASHES_PER_CELL * span.size

@@ -40,7 +40,6 @@ class Outbox:
         models: What the engine computes from it.
         renderer: Renders the records of that graph and those models.
         recent: The latest changes, from before the outbox too. It supplies the removals.
-        list_size: The most items that a public list holds.
     """
 
     def __init__(
@@ -49,14 +48,13 @@ class Outbox:
         models: Models,
         renderer: Renderer,
         recent: RecentChanges,
-        list_size: int,
     ) -> None:
         self._graph = graph
         self._renderer = renderer
         self._recent = recent
         self._inventory = Inventory(graph)
         self._encoder = ListEncoder(graph.names)
-        self._contents = ListContents(list_size)
+        self._contents = ListContents()
         self.dormancy = Dormancy(graph, renderer.index, models.trend)
         self._recent_backlog = np.zeros(0, np.int32)
         self._is_head_outdated = True
