@@ -82,6 +82,13 @@ def redis_bytes(client, status):
     return sizes * client.dbsize() / samples / [status.users, status.items]
 
 
+def has_saved(settings, since):
+    """Whether a checkpoint has been finished since a time."""
+    with suppress(FileNotFoundError):  # an old one has just been deleted
+        files = Path(settings.state).glob("checkpoint.[0-9]*")
+        return any(file.stat().st_mtime > since for file in files)
+
+
 def overload(settings, client, share, drain):
     """Events come faster than the worker applies them. Return its CPU per late event."""
     total, peak, polls, samples = int(share * WATCHES), 0, 0, []
@@ -93,7 +100,8 @@ def overload(settings, client, share, drain):
         def follow(status):
             nonlocal peak, polls
             polls += 1
-            peak = max(peak, memory(process) if polls % 20 == 0 else 0)
+            if polls % (4 if unfinished.exists() else 20) == 0:
+                peak = max(peak, memory(process))
             applied = status.events + status.held_events
             samples.append((applied, status.ts, cpu_seconds(process), unfinished.exists()))
             time.sleep(0.05)
@@ -114,7 +122,15 @@ def overload(settings, client, share, drain):
         print("Redis bytes per user {:,.0f}, per item {:,.0f}".format(*redis_bytes(client, status)))
         if drain:
             taken = seconds(worker.wait_until, lambda status: not follow(status).pending)
-            print(f"drained in {taken:,.0f} s, peak {peak / MB:,.0f} MB", flush=True)
+            settled = memory(process)
+            drained_at = time.time()
+            send_in_bulk(settings, [Watch(user="last", item="video-0", ts=START + SECONDS)])
+            worker.wait_until(lambda status: follow(status) and has_saved(settings, drained_at))
+            print(
+                f"drained in {taken:,.0f} s to {settled / MB:,.0f} MB; peak {peak / MB:,.0f} MB, "
+                "with one more checkpoint",
+                flush=True,
+            )
             print("then {:,.0f} and {:,.0f} bytes".format(*redis_bytes(client, status)))
     return cost
 
