@@ -17,6 +17,7 @@ from ..store.graph.graph import Graph
 from ..store.graph.impression_columns import NO_IMPRESSIONS, ImpressionColumns
 from ..store.graph.schema import ITEM, USER
 from ..store.kernels.arrays import MAX_FREE, Array
+from ..store.kernels.memory import trim_heap
 from ..store.records.shards import Shard
 from ..store.records.status import Status
 from ..store.settings import Settings
@@ -341,6 +342,7 @@ class EngineCore:
         self.adsorption.compact(max_free)
         if self.ranker:
             self.ranker.wide_coviews.compact(max_free)
+        trim_heap()
 
     def status(self) -> Status:
         """Return the counts of the graph, and what has been learnt from the stream."""

@@ -4,10 +4,19 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.graph.access import GraphArrays, degree_of, edge_at, is_present, kind_of, row_of
+from ...store.graph.access import (
+    GraphArrays,
+    degree_of,
+    edge_at,
+    is_present,
+    kind_of,
+    row_of,
+    viewers_of,
+)
+from ...store.graph.row_widths import item_width
 from ...store.graph.schema import COVIEWS, ITEM, RELATIONS, TAG, USER
 from ...store.kernels.accumulator import Accumulator, add, node_of, pack, score_of, select
-from ...store.kernels.arrays import SCORED_CELL, Array, NodeSet, Pool, grown, resize
+from ...store.kernels.arrays import SCORED_CELL, Array, NodeSet, Pool, grown, resize, scaled_width
 from ...store.kernels.intrinsics import prefetch
 from ...store.kernels.jit import helper, inlined
 from .walk import RELATION, Walk, edges_read, list_steps
@@ -17,6 +26,8 @@ CELLS_PER_LINE = 8
 """This many labels fit in one line of the processor's cache."""
 STEPS_AHEAD = 4
 """A neighbour's labels are prefetched this many steps before they are read."""
+FULL_USER_EDGES = 16
+"""A user without friends starts with half of theirs, and keeps all once they have this many."""
 STATE = np.dtype(
     [
         ("start", "u4"),  # with `size`, the node's slice of the pool
@@ -31,8 +42,8 @@ STATE = np.dtype(
 """This is what is known of one node, as of its last computation."""
 HEADER = np.dtype(
     [
-        ("width", "i8"),  # the number of labels that a node keeps
-        ("viewer_width", "i8"),  # the number that a user without friends keeps
+        ("width", "i8"),  # the most labels that a node keeps
+        ("viewer_width", "i8"),  # the most that a user without friends keeps
         ("recomputations", "i8"),
         # The rest says how far `update.propagate_deferred` has come.
         ("source", "i8"),  # the node whose change is being propagated, or 0
@@ -69,7 +80,7 @@ class Labels(NamedTuple):
         """Return the labels of a graph with no nodes.
 
         Args:
-            width: The number of labels that a node keeps.
+            width: The most labels that a node keeps.
             viewer_width: The most that a user without friends keeps, or 0 for `width`.
         """
         header = np.zeros(1, HEADER)
@@ -184,14 +195,45 @@ def note_steps(graph: GraphArrays, walk: Walk, labels: Labels, node: int) -> Non
         labels.relations[node, relation] = walk.relations[relation]
 
 
-@inlined
+@helper
 def width_of(graph: GraphArrays, labels: Labels, node: int) -> int:
     """Return how many labels a node keeps.
 
-    Lists are made from the labels of items, tags and friends, so other users keep fewer.
+    One with few edges keeps fewer, since its weaker labels rest on hardly any evidence.
     """
-    is_only_viewer = kind_of(graph, node) == USER and not degree_of(graph, node, USER)
-    return int(labels.header[0].viewer_width if is_only_viewer else labels.header[0].width)
+    least, most = _width_range(graph, labels, node)
+    edges = viewers_of(graph, node) + degree_of(graph, node, ITEM) + degree_of(graph, node, TAG)
+    if kind_of(graph, node) != ITEM:
+        return scaled_width(edges / FULL_USER_EDGES, least, most)
+    viewers = row_of(graph, node, USER)
+    views = 0
+    if viewers.size:
+        views = degree_of(graph, edge_at(graph, viewers, viewers.size - 1).a, ITEM)
+    return item_width(edges, views, least, most)
+
+
+@inlined
+def is_untruncated(graph: GraphArrays, labels: Labels, node: int) -> bool:
+    """Return whether a node has too few labels to have lost any, however few its edges were."""
+    least, _ = _width_range(graph, labels, node)
+    return bool(labels.states[node].size < least)
+
+
+@helper
+def _width_range(graph: GraphArrays, labels: Labels, node: int) -> tuple[int, int]:
+    """Return how many labels a node keeps with no edges, and with many.
+
+    Lists are made from the labels of items, tags and friends, so other users keep fewer.
+    If `viewer_width` is the full width, every node keeps that.
+    """
+    width = labels.header[0].width
+    viewer_width = labels.header[0].viewer_width
+    kind = kind_of(graph, node)
+    if kind == ITEM:
+        return max(viewer_width, width // 4), width
+    if kind == TAG or degree_of(graph, node, USER) or viewer_width == width:
+        return width, width
+    return (viewer_width + 1) // 2, viewer_width
 
 
 @helper

@@ -17,7 +17,7 @@ from ...store.records.formats import (
     PROFILE_HEADER_CELLS,
     TIME_OFFSET,
 )
-from ..adsorption.labels import gather, select_present, width_of
+from ..adsorption.labels import gather, is_untruncated, select_present
 from ..adsorption.update import Workspace, load_ahead
 from ..adsorption.walk import Walk, injection_scale, list_steps
 from ..adsorption.watches import absence, newest_watch
@@ -115,13 +115,13 @@ def _rank(graph: GraphArrays, space: Workspace, node: int, size: int) -> tuple[i
         or parameters.authority_boost
     )
     is_current = entry.drift < CURRENT_DRIFT and not entry.edited
-    is_untruncated = state.size < width_of(graph, space.labels, node)
-    if is_current and state.size and (is_untruncated or state.size >= size) and not is_scaled:
+    is_whole = is_untruncated(graph, space.labels, node)
+    if is_current and state.size and (is_whole or state.size >= size) and not is_scaled:
         count = 0
         for cell in space.labels.pool.cells[state.start : state.start + state.size]:
             count = add(accumulator, count, cell.id, cell.score)
         count = _best_unseen(graph, accumulator, node, count, size)
-        if count == size or is_untruncated:
+        if count == size or is_whole:
             return count, np.float64(state.mass)
     count = gather(graph, space.walk, space.labels, accumulator, node)
     mass = 0.0

@@ -114,8 +114,10 @@ class WideCoviews:
         self._outdate(self._graph.item_nodes(), drift=np.inf)
 
     def compact(self, max_free: float) -> None:
-        """Move the rows together, as `Pool.compact` does."""
+        """Move the rows together, as `Pool.compact` does, and shrink the queues."""
         self.rows.pool.compact(self.rows.states, max_free)
+        self.rows.urgent.shrink()
+        self.rows.outdated.shrink()
 
     def drop_absent(self, start: int, stop: int) -> None:
         """Remove absent items from the rows of some nodes, so that their nodes can be reused."""

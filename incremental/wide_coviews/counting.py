@@ -24,7 +24,18 @@ from ...store.graph.access import (
 )
 from ...store.graph.schema import ITEM, USER
 from ...store.kernels.accumulator import Accumulator, add, node_of, pack, select, sort_descending
-from ...store.kernels.arrays import Array, NodeSet, Pool, grown, include, pop, resize, room, size_of
+from ...store.kernels.arrays import (
+    Array,
+    NodeSet,
+    Pool,
+    grown,
+    include,
+    pop,
+    resize,
+    room,
+    scaled_width,
+    size_of,
+)
 from ...store.kernels.jit import helper, inlined, kernel
 from ...store.records import learned
 from ..adsorption.remote import WIDE_ROW, Remote, is_replica
@@ -40,10 +51,10 @@ SUCCESSION_PRIOR = 2
 MAX_VIEWERS = 512
 """The counts of an item with more viewers are estimated from this many of its latest."""
 
-LEAST_WIDTH = 4
-WIDTH_PER_VIEWER = 3
+LEAST_WIDTH = 6
 MAX_WIDTH = 128
-"""An item keeps `LEAST_WIDTH` co-views and `WIDTH_PER_VIEWER` for each viewer, up to this many."""
+FULL_WIDTH_VIEWERS = 40
+"""An item keeps `MAX_WIDTH` co-views with this many viewers, and about three for each till then."""
 
 URGENT_DRIFT = 0.25
 SETTLED_DRIFT = 0.04
@@ -333,7 +344,7 @@ def select_best(
 @inlined
 def width_for(viewers: int) -> int:
     """Return how many wide co-views an item with some number of viewers keeps."""
-    return min(MAX_WIDTH, LEAST_WIDTH + WIDTH_PER_VIEWER * viewers)
+    return scaled_width(viewers / FULL_WIDTH_VIEWERS, LEAST_WIDTH, MAX_WIDTH)
 
 
 @helper

@@ -6,6 +6,7 @@ to the later one, and back at `coview_backward` of that. It decays from the time
 Watches more than half an hour apart count `coview_apart` as much.
 
 A row holds at most `coview_width` items, so it is approximate: a full row drops its lighter half.
+An item with few viewers has a narrower row, in which a new co-view replaces the lightest.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from ..kernels.arrays import Array, Record, include, resize
 from ..kernels.intrinsics import prefetch
 from ..kernels.jit import helper, inlined, kernel
+from .row_widths import item_width
 from .schema import COVIEWS, ITEM, USER, GraphArrays, clamped_time, decay, edge_at, position_of
 
 SESSION_SECONDS = 1800
@@ -22,6 +24,9 @@ RESIDUE = 1e-4
 MAX_RECOUNTED = 2048
 """The row of an item with more viewers is not rebuilt after a removal. Among so many, the traces of
 one do not matter, and a rebuild would hold events up."""
+LEAST_WIDTH = 24
+LEAST_SHARE = 3 / 16
+"""A row starts with room for this share of `coview_width`, or for `LEAST_WIDTH` if that is more."""
 STEPS_PER_HALF_LIFE = 8
 """A row decays in this many steps, because a step for each event would vanish in rounding."""
 
@@ -46,8 +51,8 @@ def count_coviews(graph: GraphArrays, user: int, before: int, after: int, sign: 
             earlier = edge_at(graph, row, i)
             later = edge_at(graph, row, j)
             weight = sign * _strength(graph, earlier, later, j - i)
-            _add(graph, earlier.b, later.b, weight, later.time)
-            _add(graph, later.b, earlier.b, weight * header.coview_backward, later.time)
+            _add(graph, earlier.b, later.b, weight, later.time, row.size)
+            _add(graph, later.b, earlier.b, weight * header.coview_backward, later.time, row.size)
 
 
 @inlined
@@ -101,7 +106,7 @@ def _recount(graph: GraphArrays, edge_id: int) -> None:
             other = edge_at(graph, row, i)
             weight = _strength(graph, watch, other, abs(i - position))
             weight *= header.coview_backward if i < position else 1
-            _add(graph, watch.b, other.b, weight, max(watch.time, other.time))
+            _add(graph, watch.b, other.b, weight, max(watch.time, other.time), row.size)
 
 
 @inlined
@@ -114,8 +119,11 @@ def _strength(graph: GraphArrays, one: Record, other: Record, distance: int) -> 
 
 
 @helper
-def _add(graph: GraphArrays, item: int, other: int, weight: float, time: float) -> None:
-    """Add a weight from a time to the co-view from `item` to `other`. It may be negative."""
+def _add(graph: GraphArrays, item: int, other: int, weight: float, time: float, views: int) -> None:
+    """Add a weight from a time to the co-view from `item` to `other`. It may be negative.
+
+    `views` is the length of the history that it comes from.
+    """
     if weight == 0:
         return
     row = graph.rows[item, COVIEWS]
@@ -137,10 +145,35 @@ def _add(graph: GraphArrays, item: int, other: int, weight: float, time: float) 
     if weight > 0:
         if row.size >= graph.header[0].coview_width:
             _drop_lighter_half(graph, row)
+        elif row.size >= _width_of(graph, item, views):
+            _replace_lightest(cells[row.start : row.start + row.size], other, weight)
+            return
         resize(graph.coviews, row, row.size + 1)
         cell = cells[row.start + row.size - 1]
         cell.id = other
         cell.score = weight
+
+
+@helper
+def _replace_lightest(cells: Array, other: int, weight: float) -> None:
+    """Put a new co-view in the place of a row's lightest, unless it is lighter still."""
+    place = -1
+    least = np.float32(weight)
+    for i, cell in enumerate(cells):
+        if cell.score <= least:
+            place = i
+            least = cell.score
+    if place >= 0:
+        cells[place].id = other
+        cells[place].score = weight
+
+
+@inlined
+def _width_of(graph: GraphArrays, item: int, views: int) -> int:
+    """Return how many co-views an item's row may hold."""
+    most = graph.header[0].coview_width
+    least = max(LEAST_WIDTH, int(LEAST_SHARE * most))
+    return item_width(graph.rows[item, USER].size, views, least, most)
 
 
 @inlined

@@ -31,6 +31,6 @@ class GraphSettings(SettingsGroup):
     coview_apart: Share = 0.25
     """The weight of a co-view whose watches are more than half an hour apart."""
     coview_width: Annotated[int, Meta(ge=2, le=4096)] = 128
-    """The most co-views kept per item. A full row drops its lighter half."""
+    """The most co-views kept per item. An item with few viewers keeps fewer."""
     impression_memory: Amount = 0.0
     """The most MiB that users' latest impressions take. With 0, that grows with the watches."""

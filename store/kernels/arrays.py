@@ -29,6 +29,8 @@ MAX_FREE = 0.05
 GROWTH_COST = 6
 """A slice that grows to n cells has taken fewer than this many times n on its way."""
 
+LONG_QUEUE = 1 << 16
+"""Taking the last member of a set frees its ring, if it has come this far along that."""
 _OWNER_BITS = 31
 """The index of a span, which is a node, fits in this many bits."""
 _COUNT, _OLDEST, _RING = range(3)
@@ -121,6 +123,18 @@ def append(pool: Pool, span: Record, cell_id: int) -> None:
     else:
         resize(pool, span, span.size + 1)
     pool.cells[span.start + span.size - 1].id = cell_id
+
+
+@inlined
+def scaled_width(share: float, least: int, most: int) -> int:
+    """Return a width that lies a share of the way from `least` to `most`, and never past `most`.
+
+    Between those it is rounded down to a capacity, so that a full slice has no unused cell.
+    """
+    if share >= 1 or least >= most:
+        return most
+    width = least + int((most - least) * share)
+    return max(least, _capacity(_size_class(width + 1) - 1))
 
 
 @helper
@@ -217,8 +231,16 @@ class NodeSet(NamedTuple):
         """Remove and return the `limit` oldest members, or all of them."""
         taken = np.empty(self.size if limit is None else min(limit, self.size), np.int32)
         if len(taken):
+            end = self.members.item(_OLDEST) + len(taken)
             _take_all(self.members, self.contains, taken)
+            if end > LONG_QUEUE:
+                self.shrink()
         return taken
+
+    def shrink(self) -> None:
+        """Return the memory of the ring to the system, if the set is empty."""
+        if not self.size:
+            give_up(self.members[_RING:])
 
 
 @inlined

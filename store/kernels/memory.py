@@ -1,5 +1,6 @@
 """Zeroed arrays that grow. A large one grows in place, so that it is never held twice."""
 
+import ctypes
 import math
 import mmap
 import sys
@@ -80,6 +81,12 @@ def give_up_all_but(arrays: Iterable[Array]) -> None:
     """Return the memory of all mapped arrays but these to the system, in a forked process."""
     for memory in set(_mappings).difference(map(_mapping, arrays)):
         _advise(memory, "MADV_DONTNEED")
+
+
+def trim_heap() -> None:
+    """Have `malloc` return what it holds of freed arrays to the system, if it is glibc's."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _mapping(array: Array) -> mmap.mmap | None:

@@ -50,10 +50,10 @@ class AdsorptionSettings(SettingsGroup):
     """Injection is scaled by the item's HITS authority, over the greatest, to this power."""
 
     labels: Width = 64
-    """How many labels each node keeps."""
+    """The most labels that a node keeps. An item with few edges keeps fewer."""
     viewer_labels: Annotated[int, Meta(ge=0, le=4096)] = 16
-    """The most labels of a user without friends, whose labels only items read. With 0, such a user
-    keeps `labels` too."""
+    """The most labels of a user without friends, whose labels only items read. With 0, every user
+    and item keeps `labels`."""
     radius: Annotated[int, Meta(ge=0, le=100)] = 2
     """How many hops from its events a batch may recompute. The rest waits for idle time."""
     drift: Threshold = 0.1

@@ -108,10 +108,24 @@ def test_only_a_user_with_friends_keeps_all_labels_and_neither_list_is_cut_short
         *histories(lone="a", host="a"),
         event("link", kind="user", source="host", target="b"),
     ]
-    engine = settled(events, viewer_labels=4, viewer_window=0)
+    engine = settled(events, viewer_labels=8, viewer_window=0)
     assert [len(stored_labels(engine, "user", user)) for user in ("lone", "host")] == [4, 31]
     assert len(scored(engine.recommend("lone", 50))) == 30
     assert engine.recommend("b", 50).source == "adsorption"
+
+
+@pytest.mark.parametrize(
+    ("viewers", "views", "viewer_labels", "kept"),
+    [(8, 20, 16, 16), (15, 20, 16, 32), (24, 20, 16, 64), (8, 150, 16, 64), (8, 20, 0, 64)],
+)
+def test_an_item_with_few_and_light_viewers_keeps_fewer_labels_and_a_whole_list(
+    viewers, views, viewer_labels, kept
+):
+    events = [watch(f"u{n}", f"i{n}-{m}", ts=m + 1) for n in range(viewers) for m in range(views)]
+    events += [watch(f"u{n}", "a", ts=9.5) for n in range(viewers)]
+    engine = settled(events, viewer_labels=viewer_labels, half_life=0, recency=1, ranker="off")
+    assert len(stored_labels(engine, "item", "a")) == kept
+    assert len(scored(engine.similar("a", 30))) == 30
 
 
 def test_the_next_best_label_takes_the_place_of_a_removed_item():

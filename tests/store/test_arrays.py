@@ -7,7 +7,7 @@ from ripplerec.incremental.durable import DurableEngine
 from ripplerec.store import Settings
 from ripplerec.store.graph.schema import COVIEWS
 from ripplerec.store.kernels.accumulator import MAX_RANK_SORTED, select, sort_descending
-from ripplerec.store.kernels.arrays import NodeSet
+from ripplerec.store.kernels.arrays import LONG_QUEUE, NodeSet
 from ripplerec.store.kernels.jit import offline_kernel
 from ripplerec.store.kernels.memory import LARGE_BYTES, MAPPED_BYTES, give_up, grown, zeros
 from tests.support.events import watch
@@ -44,6 +44,16 @@ def test_giving_up_a_slice_frees_nothing_outside_it():
     assert array.all()
     give_up(array[1:-1])
     assert (array[0], array[len(array) // 2], array[-1]) == (1, 0, 1)
+
+
+def test_a_long_queue_frees_its_ring_when_its_last_member_is_taken():
+    nodes = NodeSet.empty().with_room(4 * LONG_QUEUE)
+    every = np.arange(1, 2 * LONG_QUEUE)
+    for _ in range(2):
+        nodes.update(every)
+        assert np.array_equal(nodes.take(len(every) - 1), every[:-1])
+        assert nodes.take().tolist() == [every[-1]]
+        assert not nodes.members[LONG_QUEUE]
 
 
 def pools_of(engine):

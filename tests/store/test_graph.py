@@ -75,6 +75,23 @@ def test_a_full_coview_row_keeps_its_heaviest_items():
     assert len([pair for pair in coviews if pair[0] == "hub"]) <= 8
 
 
+def test_an_item_with_few_viewers_keeps_its_heaviest_coviews_in_a_narrow_row():
+    users = {f"u{n}": [*(f"x{n}-{m}" for m in range(5)), "a", f"y{n}"] for n in range(60)}
+    events = [
+        watch(user, item, ts=ts + 1)
+        for user, items in users.items()
+        for ts, item in enumerate(items)
+    ]
+
+    def row_after(viewers):
+        coviews = stored_coviews(graph_of(events[: 7 * viewers], half_life=0), 0)
+        return {other for item, other in coviews if item == "a"}
+
+    heaviest = {name for n in range(6) for name in (f"y{n}", f"x{n}-4", f"x{n}-3", f"x{n}-2")}
+    assert row_after(6) == heaviest
+    assert len(row_after(60)) > 64
+
+
 def test_rows_that_an_erased_user_had_crowded_are_rebuilt():
     spam = [watch("bot", item) for item in ["hub", "x1", "x2", "x3", "x4"]]
     chosen = {"coview_width": 2, "half_life": 0, "coview_falloff": 1, "coview_backward": 0.5}
