@@ -59,6 +59,8 @@ IDLE_REBUILDS = 8
 
 BULK_SLICES = 40
 """One call of `work_in_bulk` does about this many such slices."""
+SIGNAL_SLICES = 8
+"""One call of `work_on_signals` does up to this many."""
 BULK_LINK_EDGES = 3_000_000
 """Link analysis reads this many edges meanwhile."""
 
@@ -315,6 +317,13 @@ class EngineCore:
         thread = SecondThread()
         thread.start(self.centrality.work, BULK_LINK_EDGES)
         return thread
+
+    def work_on_signals(self) -> None:
+        """Do a few slices of deferred work, but none on topics or on link analysis."""
+        for _ in range(SIGNAL_SLICES):
+            if not self.has_stale_signals:
+                return
+            self.work()
 
     def _work_on_models(self) -> bool:
         """Do a slice of work on labels, wide co-views or topics, or return that none is left."""

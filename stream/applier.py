@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 REPORT_SECONDS = 0.1
 """How often the monitor is given a new reading."""
+WAITING_SECONDS = 0.05
+"""How often a shard that waits for the others in a backlog looks for their messages."""
 RETRY_SECONDS = 1.0
 """The pause between attempts to send events on to the other shards."""
 FLUSH_SECONDS = 3.0
@@ -151,7 +153,8 @@ class Applier:
         pipeline = self._pipeline
         is_busy = False
         while not self.stopping.is_set():
-            decoded = self._inbox.take(0 if is_busy else pipeline.idle_seconds)
+            patience = WAITING_SECONDS if pipeline.catch_up.is_waiting else pipeline.idle_seconds
+            decoded = self._inbox.take(0 if is_busy else patience)
             self._measure_lag()
             if not self._follow_election(group):
                 return

@@ -3,18 +3,19 @@
 The ranker and the trend's weights remember only their latest examples, and no list is read until
 the end. So the early part of a long backlog needs only its facts. The last part is applied as a
 live worker would, in batches that are small enough to train a young model.
+
+A shard applies all of a backlog as facts, since the other shards' counts would lie in its future or
+far in its past. If most of its watches are the backlog's, it then learns from its stored facts.
 """
 
 from ..incremental.core import EngineCore
 from ..incremental.effort import BatchEffort
-from ..incremental.learning.sampling import sampling_factor
 
 __all__: list[str] = []
 
 LEARNED_WATCHES = 80_000
 LEARNED_SHARE = 0.05
-"""This share of a backlog's watches is learnt from, at its end, and at least `LEARNED_WATCHES`.
-Shards divide that least number, as far as the one that trains makes up for it by sampling more."""
+"""This share of a backlog's watches is learnt from, at its end, and at least `LEARNED_WATCHES`."""
 LEARNING_COST = 7
 """A watch that is learnt from takes about this many times as long as an earlier one."""
 EXAMPLES_PER_BATCH = 60
@@ -41,8 +42,8 @@ class Backlog:
         self._watches = 0
         self._watches_before_learning = 0
         self._has_skipped = False
-        self._least_learned = LEARNED_WATCHES / sampling_factor(core.renderer.shard.count)
-        core.effort = BatchEffort.LEARNING
+        self._is_of_shard = core.renderer.shard.count > 1
+        core.effort = BatchEffort.FACTS if self._is_of_shard else BatchEffort.LEARNING
 
     @property
     def batch_size(self) -> int:
@@ -60,6 +61,11 @@ class Backlog:
         """Return how many early watches would take as long as the learning that is left adds."""
         return (LEARNING_COST - 1) * min(self._watches_left, self._watches_to_learn)
 
+    @property
+    def is_of_new_shard(self) -> bool:
+        """Return whether the core is a shard's, and has most of its watches from this backlog."""
+        return self._is_of_shard and 2 * self._watches > self._core.graph.watch_count
+
     def note_batch(self, done: int, watches: int) -> None:
         """Take note of a batch that had some watches, and made up `done` of the backlog's size."""
         core = self._core
@@ -70,7 +76,7 @@ class Backlog:
             self._watches_before_learning = self._watches
         elif self._has_skipped:
             return
-        is_early = self._watches_left > self._watches_to_learn
+        is_early = self._is_of_shard or self._watches_left > self._watches_to_learn
         core.effort = BatchEffort.FACTS if is_early else BatchEffort.LEARNING
         self._has_skipped |= is_early
 
@@ -83,12 +89,15 @@ class Backlog:
         core = self._core
         core.effort = BatchEffort.FULL
         learned = self._watches - self._watches_before_learning
-        if self._has_skipped and learned < self._least_learned / 4 and core.learner_shortfall:
+        has_missed_training = self._has_skipped and learned < LEARNED_WATCHES / 4
+        if self.is_of_new_shard or (has_missed_training and core.learner_shortfall):
             core.relearning.relearn_all()
 
     @property
     def _watches_to_learn(self) -> float:
-        return max(self._least_learned, LEARNED_SHARE * (self._watches + self._watches_left))
+        if self._is_of_shard:
+            return 0
+        return max(LEARNED_WATCHES, LEARNED_SHARE * (self._watches + self._watches_left))
 
     @property
     def _watches_left(self) -> float:

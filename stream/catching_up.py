@@ -4,6 +4,9 @@ It catches up in rounds. A round *applies* the backlog that there was at its sta
 list meanwhile. It then *publishes* the lists that have changed, in bulk and between its batches. So
 a list is written once in a round, and no list waits for ever, however fast the events come. After
 the last round, the worker *settles* in large slices whenever no events come.
+
+A shard sends the others no sums while it applies. If it is new, it then *exchanges* sums with them
+before it publishes, since its lists would lack all the other shards' users.
 """
 
 import logging
@@ -31,6 +34,8 @@ MESSAGES_PER_USER = 10
 """A round applies at most this many messages for each user, or `LONGEST_ROUND` if that is more."""
 QUIET_SECONDS = 2.0
 """Events have stopped coming if there has been no batch for this long."""
+EXCHANGE_SECONDS = 60.0
+"""A new shard publishes after this long, even if others' changes are still coming."""
 
 
 class Phase(StrEnum):
@@ -38,6 +43,7 @@ class Phase(StrEnum):
 
     LIVE = "live"
     APPLYING = "applying"
+    EXCHANGING = "exchanging"
     PUBLISHING = "publishing"
     SETTLING = "settling"
 
@@ -59,6 +65,9 @@ class CatchUp:
         """It follows the messages in Kafka while a round applies, and then the records to write."""
         self.expects_changes = False
         """Whether other shards still work off their backlogs, which will change labels here."""
+        self.lacks_sums = False
+        """Whether lists cannot be written until other shards have sent their sums."""
+        self._exchanges_until = 0.0
         self._events_written = 0
         self._began_at = 0.0
         self._held_at = 0.0
@@ -67,7 +76,7 @@ class CatchUp:
     @property
     def is_on(self) -> bool:
         """Return whether some users' lists lack events that have been applied."""
-        return self.phase in (Phase.APPLYING, Phase.PUBLISHING)
+        return self.phase in (Phase.APPLYING, Phase.EXCHANGING, Phase.PUBLISHING)
 
     @property
     def can_settle_in_bulk(self) -> bool:
@@ -75,10 +84,15 @@ class CatchUp:
         return self.phase is Phase.SETTLING and self._is_quiet
 
     @property
-    def waits_for_shards(self) -> bool:
-        """Return whether all that is left would have to be done again after others' changes."""
-        is_settling = self.phase is Phase.SETTLING
-        return is_settling and self.expects_changes and not self._core.has_stale_signals
+    def settles_with_shards(self) -> bool:
+        """Return whether topics and stale lists wait, as others' changes would undo them."""
+        is_settling = self.phase is Phase.SETTLING and self.expects_changes
+        return is_settling or self.phase is Phase.EXCHANGING
+
+    @property
+    def is_waiting(self) -> bool:
+        """Return whether nothing can be done until other shards have come further."""
+        return self.settles_with_shards and not self._core.has_stale_signals
 
     def with_progress(self, status: Status, is_publishing: bool) -> Status:
         """Return a status that shows the round, if one is on.
@@ -132,13 +146,16 @@ class CatchUp:
     def note_write(self, lag: int) -> None:
         """End a phase if its writes are made. `lag` counts the messages that wait in Kafka."""
         feed = self._feed
-        if self.phase is Phase.PUBLISHING:
+        has_work = self._core.pending or feed.unwritten or self.expects_changes
+        if self.phase is Phase.EXCHANGING:
+            self.countdown.update_left(self._core.pending)
+            if not self._must_exchange:
+                self._enter(Phase.PUBLISHING, Pace.BULK)
+        elif self.phase is Phase.PUBLISHING:
             self.countdown.update_left(feed.unwritten)
             if not feed.is_republishing:
                 self._end_round(is_last=lag < FAR_BEHIND)
-        elif self.phase is Phase.SETTLING and not (
-            self._core.pending or feed.unwritten or self.expects_changes
-        ):
+        elif self.phase is Phase.SETTLING and not has_work:
             self.phase = Phase.LIVE
             feed.pace = Pace.LIVE
         if self.is_on and (line := self.countdown.take_log_line()):
@@ -152,6 +169,11 @@ class CatchUp:
     @property
     def _is_quiet(self) -> bool:
         return time.monotonic() - self._applied_at > QUIET_SECONDS
+
+    @property
+    def _must_exchange(self) -> bool:
+        is_changing = self.expects_changes or self._core.has_stale_signals
+        return self.lacks_sums or (is_changing and time.monotonic() < self._exchanges_until)
 
     def _begin_round(self, lag: int) -> None:
         self._held_at = time.monotonic()
@@ -169,9 +191,15 @@ class CatchUp:
         core = self._core
         if self.backlog:
             self.backlog.end()
+            if self.backlog.is_of_new_shard:
+                self._exchanges_until = time.monotonic() + EXCHANGE_SECONDS
             self.backlog = None
             core.effort = BatchEffort.LEARNING
-        if core.refresh_signals(core.settings.batch_size):
+        if not core.refresh_signals(core.settings.batch_size):
+            return
+        if self._must_exchange:
+            self._enter(Phase.EXCHANGING, Pace.HOLD)
+        else:
             self._enter(Phase.PUBLISHING, Pace.BULK)
 
     def _end_round(self, is_last: bool) -> None:

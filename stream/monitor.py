@@ -147,7 +147,7 @@ class Monitor:
 def _catch_up_metrics(status: Status) -> Iterator[Metric]:
     """Yield whether the worker is catching up, and how far it has come."""
     steps = GaugeMetricFamily("ripplerec_catching_up", "1 for the step it is at.", labels=["step"])
-    for step in ("applying", "publishing"):
+    for step in ("applying", "exchanging", "publishing"):
         steps.add_metric([step], step == status.catching_up)
     share = GaugeMetricFamily("ripplerec_catch_up_ratio", "Share of that step that is done.")
     left = GaugeMetricFamily(

@@ -326,10 +326,13 @@ class Pipeline:
             if self.publisher.is_due or self.publisher.can_go_on:
                 self._publish(self.position.progress())
             return catch_up.backlog is None
-        if catch_up.waits_for_shards:
-            if self.publisher.is_due:
+        if catch_up.settles_with_shards:
+            core.work_on_signals()
+            is_urgent = catch_up.phase is Phase.EXCHANGING and self.publisher.can_go_on
+            if self.publisher.is_due or is_urgent:
                 self._publish(self.position.progress())
-            return False
+            catch_up.note_write(self.lag)
+            return not catch_up.is_waiting
         if self.replayed and core.needs_only_link_analysis:
             with core.analysing_links():
                 self._publish(self.position.progress())

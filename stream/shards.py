@@ -255,6 +255,7 @@ class ShardPipeline(Pipeline):
 
     def _receive_sums(self) -> None:
         self.may_publish = self._exchange.receive()
+        self.catch_up.lacks_sums = not (self.may_publish or self.is_standby)
         self.catch_up.expects_changes = self._exchange.are_others_catching_up
 
     def _send_sums(self) -> None:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable
 
 from ..incremental.sharding.engine import Addressed, ShardEngine
-from .catching_up import Phase
+from .catching_up import FAR_BEHIND, Phase
 from .kafka.exchange import Partials
 
 __all__: list[str] = []
@@ -19,12 +19,13 @@ LINGER_SECONDS_PER_SHARD = 0.003
 """They are further apart among many shards, each of which sends one to each other."""
 IDLE_LINGER_SECONDS = 0.1
 """Messages are this far apart while no events come."""
-BEHIND_LINGER_SECONDS = 0.25
-"""Messages are at least this far apart while the shard is far behind, and its lists are late."""
-LINGER_PER_COST = 8
-LONGEST_LINGER_SECONDS = 5.0
-"""It then waits this many times as long as the last exchange took, up to this long. Rows that
+LINGER_PER_COST = 6
+LONGEST_LINGER_SECONDS = 0.25
+"""Messages are also this many times as far apart as an exchange takes, up to this long. Rows that
 change again meanwhile are sent once, which matters on a large catalogue."""
+BEHIND_LINGER_SECONDS = 0.5
+LONGEST_BEHIND_LINGER_SECONDS = 5.0
+"""They are between these apart while the shard is far behind, and its lists are late anyway."""
 BEHIND_BATCHES = 10
 """A shard is far behind while more than this many batches wait in Kafka."""
 HEARTBEAT_SECONDS = 0.5
@@ -52,7 +53,7 @@ class SumExchange:
         self._sent_at = -math.inf
         self._heartbeat_at = -math.inf
         self._cost = 0.0
-        """The seconds of CPU that making and taking messages has cost since the last were due."""
+        """The seconds that making and taking messages has cost since the last were due."""
         self._has_warned = False
 
     @property
@@ -85,9 +86,10 @@ class SumExchange:
         """
         engine = self._engine
         messages = self._partials.take_received()
-        started = time.thread_time()
+        started = time.monotonic()
         engine.receive(messages)
-        self._cost += time.thread_time() - started
+        if messages:
+            self._cost += time.monotonic() - started
         awaited = engine.peers.awaited
         if not awaited:
             return True
@@ -120,20 +122,20 @@ class SumExchange:
         if self._partials.is_clogged:
             return
         now = time.monotonic()
-        is_settling = phase is Phase.SETTLING and engine.core.has_stale_signals
-        is_working = is_settling or phase in (Phase.APPLYING, Phase.PUBLISHING)
-        has_changes = is_working or (phase is Phase.SETTLING and engine.unsent > 0)
-        engine.peers.say_catching_up(is_current and has_changes)
-        is_idle = now - self._applied_at > IDLE_LINGER_SECONDS and phase is not Phase.APPLYING
+        is_applying = phase is Phase.APPLYING
+        is_working = is_applying or (phase is not Phase.LIVE and engine.core.has_stale_signals)
+        has_changes = is_working or (phase is not Phase.LIVE and engine.unsent > 0)
+        engine.peers.say_catching_up(is_current and (has_changes or lag >= FAR_BEHIND))
+        is_idle = now - self._applied_at > IDLE_LINGER_SECONDS
         is_behind = is_working or lag > BEHIND_BATCHES * engine.core.settings.batch_size
+        may_send_sums = is_current and (engine.peers.owes_resync or not is_applying)
         if now - self._sent_at >= self._linger(is_idle, is_behind) and engine.unsent:
-            self._sent_at = now
-            started = time.thread_time()
-            if is_current:
+            if may_send_sums:
+                self._sent_at = now
                 self._send_all(engine.take_messages(is_idle))
+                self._cost = time.monotonic() - now
             elif engine.peers.has_news:
                 self._heartbeat_at = -math.inf
-            self._cost = time.thread_time() - started
         if now - self._heartbeat_at >= HEARTBEAT_SECONDS:
             self._heartbeat_at = now
             self._send_all(engine.heartbeats(is_current))
@@ -157,9 +159,10 @@ class SumExchange:
     def _linger(self, is_idle: bool, is_behind: bool) -> float:
         """Return the seconds between messages."""
         peers = self._engine.peers
-        if is_behind and not (peers.owes_resync or peers.has_news):
-            return min(
-                max(BEHIND_LINGER_SECONDS, LINGER_PER_COST * self._cost), LONGEST_LINGER_SECONDS
-            )
         least = IDLE_LINGER_SECONDS if is_idle else LINGER_SECONDS
-        return max(least, LINGER_SECONDS_PER_SHARD * self._engine.ownership.shard.count)
+        least = max(least, LINGER_SECONDS_PER_SHARD * self._engine.ownership.shard.count)
+        if peers.owes_resync or peers.has_news:
+            return least
+        least = BEHIND_LINGER_SECONDS if is_behind else least
+        longest = LONGEST_BEHIND_LINGER_SECONDS if is_behind else LONGEST_LINGER_SECONDS
+        return max(least, min(LINGER_PER_COST * self._cost, longest))

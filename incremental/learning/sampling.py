@@ -57,11 +57,6 @@ MAX_KEPT_LISTS = 16_000
 """The lists of this many absent users are kept, at 0.7 kB each. The oldest go first."""
 
 
-def sampling_factor(shards: int) -> int:
-    """Return how many times a single worker's share of views the shard that trains chooses."""
-    return min(shards, MAX_SAMPLING_FACTOR)
-
-
 class PublishedLists(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """What was published for a user after their last event."""
 
@@ -206,7 +201,7 @@ class ExampleSampler:
         views = [place for place, watch in enumerate(watches) if view_weight(watch, fraction)]
         share = FIRST_SHARE if self._examples < FIRST_EXAMPLES else BUSY_SHARE
         if (ranker := self._renderer.models.ranker) and ranker.is_trained:
-            share *= sampling_factor(self._renderer.shard.count)
+            share *= min(self._renderer.shard.count, MAX_SAMPLING_FACTOR)
         youth = YOUNG_EXAMPLES / max(self._examples, YOUNG_EXAMPLES)
         spare = max(SPARE_VIEWS * youth, LEAST_SPARE_VIEWS)
         emptiness = max(0.0, 1 - events / settings.batch_size)

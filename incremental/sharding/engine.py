@@ -12,13 +12,14 @@ from ...store.checkpoint.format import Values
 from ...store.events import Event
 from ...store.graph.adjacency import Changes
 from ...store.graph.impression_columns import NO_IMPRESSIONS, ImpressionColumns
-from ...store.graph.schema import ITEM, USER
+from ...store.graph.schema import USER
 from ...store.kernels.arrays import Array
 from ...store.settings import Settings
 from ..adsorption.remote import Remote
 from ..core import Role
 from ..durable import DurableEngine, has_current_layout
 from ..publishing.renderer import Outdated
+from .item_ids import ItemFinder
 from .messages import ITEM_COUNTS, ShardMessage, Sums, SumsBuilder
 from .outgoing_counts import OutgoingCounts
 from .outgoing_rows import OutgoingRows
@@ -55,7 +56,7 @@ class ShardEngine:
         topic_shards = ownership.topic_shards(settings)
         if not topic_shards >> shard.index & 1:
             settings = msgspec.structs.replace(settings, clustering="off")
-        # The first shard chooses the trend's half-life for all, and writes the ranks.
+        # The first shard chooses the trend's half-life and weights for all, and writes the ranks.
         role = Role(
             ownership,
             follows_half_life=shard.index > 0,
@@ -63,6 +64,7 @@ class ShardEngine:
         )
         self._durable = DurableEngine(settings, role)
         self.core = core = self._durable.core
+        core.trend.trend_weights.is_learnt &= shard.index == 0
         self.feed = self._durable.feed
         self.ranker = self._durable.ranker
         self.ownership = ownership
@@ -73,6 +75,7 @@ class ShardEngine:
         """Whether this shard sends its items' totals and labels. A new worker holds them back
         until it has every shard's partial sums, since they would lack what the last one knew."""
         core.adsorption.set_remote(Remote.of(shard.count, shard.index))
+        self._item_finder = ItemFinder(core.graph)
         self._rows = ReceivedRows(core)
         self._counts = ReceivedCounts(core, ownership, self._rows)
         self._outgoing_counts = OutgoingCounts(core, ownership, self._counts)
@@ -193,6 +196,8 @@ class ShardEngine:
 
     def _message(self, shard: int, sums: Sums | None, half_life: float) -> Addressed:
         message = self.peers.next_message(shard, sums, half_life)
+        if half_life:
+            message.trend_weights = self.core.trend.trend_weights.weights.tolist()
         return Addressed(shard, msgspec.msgpack.encode(message))
 
     def _resend(self, shards: int) -> None:
@@ -203,6 +208,8 @@ class ShardEngine:
         """Take in an admitted message, and return whether the models must be updated."""
         shard = message.shard
         has_changed = bool(message.half_life and self.core.trend.follow(message.half_life))
+        if message.trend_weights:
+            self.core.trend.trend_weights.follow(message.trend_weights)
         if message.sums:
             self._take_sums(shard, message.sequence, message.sums)
             has_changed = True
@@ -218,7 +225,7 @@ class ShardEngine:
 
     def _take_sums(self, shard: int, sequence: int, sums: Sums) -> None:
         graph = self.core.graph
-        items = graph.nodes_of(ITEM, sums.items)
+        items = self._item_finder.nodes_of(sums.items)
         if sums.counts:
             counts = np.frombuffer(sums.counts, ITEM_COUNTS).copy()
             counts["item"] = items[counts["item"]]

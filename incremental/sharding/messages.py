@@ -15,6 +15,7 @@ from ...store.graph.graph import Graph
 from ...store.graph.schema import ITEM, TAG, USER
 from ...store.kernels.arrays import Array
 from ...store.records.learned import TREND_SCALES
+from .item_ids import ItemIds, item_ids
 
 FORMAT = 2
 """Raise this when any of these structures changes its form or its meaning."""
@@ -82,7 +83,7 @@ class EncodedRows(msgspec.Struct, array_like=True):
 class Sums(msgspec.Struct, array_like=True):
     """The data in a message. Arrays are bytes, and name items by their place in `items`."""
 
-    items: list[str] = []
+    items: ItemIds = msgspec.field(default_factory=ItemIds)
     """These are the ids of all the items that the other fields name."""
     counts: bytes = b""
     """This has the `ITEM_COUNTS` of some items."""
@@ -111,6 +112,8 @@ class ShardMessage(msgspec.Struct, array_like=True):
     """This has the last request for which the owner's results have been sent too."""
     half_life: float = 0.0
     """This is the trend's half-life in seconds if the sender chooses it, and otherwise 0."""
+    trend_weights: list[float] = []
+    """These are the trend's weights, if the sender chooses the half-life."""
     is_catching_up: bool = False
     """Whether the sender works off a backlog, and so will send many more changes."""
     sums: Sums | None = None
@@ -188,7 +191,7 @@ class SumsBuilder:
             for section, rows in self.rows.items()
         ]
         tags = {int(places[item]): of_item for item, of_item in self.tags.items()}
-        return Sums(graph.names.of(items), counts.tobytes(), tags, encoded, self.wanted_users)
+        return Sums(item_ids(graph, items), counts.tobytes(), tags, encoded, self.wanted_users)
 
 
 def decoded_rows(encoded: EncodedRows, items: Array) -> Rows:

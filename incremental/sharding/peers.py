@@ -25,7 +25,7 @@ REMEMBERED_STANDBYS = 16
 
 
 @dataclass
-class Request:
+class ResyncRequest:
     """Another worker's latest request for a resync. An id is a time in nanoseconds."""
 
     id: int = 0
@@ -42,7 +42,7 @@ class Peer:
     """This is the sequence number of our latest message to it."""
     has_news: bool = True
     """Whether it must be sent a message, even with no sums."""
-    requests: dict[int, Request] = field(default_factory=dict)
+    requests: dict[int, ResyncRequest] = field(default_factory=dict)
     """These are those of its worker, under 0, and of its standbys, the oldest first."""
     generation: int = 0
     last_sequence: int = 0
@@ -144,7 +144,7 @@ class Peers:
         peer = self.others.get(message.shard)
         if peer is None or self._standby or not message.resync_request:
             return False
-        request = peer.requests.setdefault(message.standby, Request())
+        request = peer.requests.setdefault(message.standby, ResyncRequest())
         for standby in [number for number in peer.requests if number][:-REMEMBERED_STANDBYS]:
             del peer.requests[standby]
         is_new = message.resync_request > request.id
@@ -208,5 +208,5 @@ class Peers:
             sums=sums,
         )
 
-    def _requests(self) -> Iterator[tuple[Peer, Request]]:
+    def _requests(self) -> Iterator[tuple[Peer, ResyncRequest]]:
         return ((peer, each) for peer in self.others.values() for each in peer.requests.values())

@@ -41,7 +41,7 @@ class Relearning:
     Args:
         graph: The graph whose facts are replayed.
         trend: The trend whose half-life and weights are learnt again.
-        settings: They give `batch_size`, and `trend_share` if the weight is not to be learnt.
+        settings: They give `batch_size`.
         new_learner: A function that returns an empty engine to learn the weight in.
     """
 
@@ -78,7 +78,7 @@ class Relearning:
             return 1
         if self.late_views < MIN_LATE:
             return 0
-        learns_anything = self._trend.chooses_half_life or self._settings.trend_share is None
+        learns_anything = self._trend.chooses_half_life or self._trend.trend_weights.is_learnt
         return int(learns_anything and self.late_views >= LATE_SHARE * self._graph.watch_count)
 
     def resume(self) -> None:
@@ -167,7 +167,7 @@ class Relearning:
 
     def _start_weight_replay(self, half_life_at: Callable[[float], float]) -> None:
         """Start to learn the weight under the half-life at each time, unless it is fixed."""
-        if self._settings.trend_share is not None:
+        if not self._trend.trend_weights.is_learnt:
             self._finish()
             return
         self._weight_replay = WeightReplay(

@@ -56,7 +56,8 @@ class TrendWeights:
 
     def __init__(self, fixed: float | None) -> None:
         ranges = len(ABSENCES) + 1
-        self._is_fixed = fixed is not None
+        self.is_learnt = fixed is None
+        """Whether the weights are learnt here. A shard that follows another's sets it to false."""
         self._rewards = np.zeros((ranges, len(CANDIDATES)))
         """By range of absence and candidate, the fading sum of its rewards."""
         self.weights = np.full(ranges, FIRST_WEIGHT if fixed is None else fixed, float)
@@ -79,7 +80,7 @@ class TrendWeights:
             trend: The trending items with their shares, as in `Trend.top`.
             min_fraction: The least share of an item that a view must have played.
         """
-        if self._is_fixed:
+        if not self.is_learnt:
             return
         late_before = graph.clock.now - LATE_SECONDS
         watches = (event for event in batch[:EXAMPLES_PER_BATCH] if isinstance(event, Watch))
@@ -98,6 +99,10 @@ class TrendWeights:
             examples = np.array(list(first_items.items()))
             _score_examples(graph.for_kernels, space, trend, examples, self._rewards)
             self._choose()
+
+    def follow(self, weights: Sequence[float]) -> None:
+        """Take the weights that another shard has chosen."""
+        self.weights = np.array(weights, float)
 
     def adopt(self, other: Self, is_partial: bool) -> None:
         """Take over what has been learnt elsewhere from the same stream.

@@ -136,7 +136,7 @@ class CoviewRows(NamedTuple):
         )
 
 
-class Sums(NamedTuple):
+class CoviewSums(NamedTuple):
     """Describes one item's counts in an accumulator, whose successions are in `CoviewRows`."""
 
     items: int
@@ -266,7 +266,7 @@ def _sample_size(graph: GraphArrays, remote: Remote, item: int) -> int:
 @helper
 def sum_coviews(
     graph: GraphArrays, coviews: CoviewRows, remote: Remote, accumulator: Accumulator, item: int
-) -> Sums:
+) -> CoviewSums:
     """Sum an item's counts and successions over this shard's viewers."""
     viewers = row_of(graph, item, USER)
     sampled = _sample_size(graph, remote, item)
@@ -286,13 +286,13 @@ def sum_coviews(
                 if position > own:
                     coviews.successions[other.b] += weight * SUCCESSION_FALLOFF[position - own - 1]
             edges_read += 1
-    return Sums(count, sampled, log_experience, edges_read)
+    return CoviewSums(count, sampled, log_experience, edges_read)
 
 
 @helper
 def _add_remote_counts(
-    coviews: CoviewRows, shards: RemoteCounts, accumulator: Accumulator, item: int, own: Sums
-) -> Sums:
+    coviews: CoviewRows, shards: RemoteCounts, accumulator: Accumulator, item: int, own: CoviewSums
+) -> CoviewSums:
     """Add the other shards' counts and successions of an item to this shard's."""
     count, sampled, log_experience, edges_read = own
     for rows in shards.remote.rows[shards.remote.slots[item]]:
@@ -306,7 +306,7 @@ def _add_remote_counts(
             if cell.count:
                 count = add(accumulator, count, cell.id, cell.count / COUNT_STEPS)
                 coviews.successions[cell.id] += cell.succession / COUNT_STEPS
-    return Sums(count, sampled, log_experience, edges_read)
+    return CoviewSums(count, sampled, log_experience, edges_read)
 
 
 @helper
@@ -315,7 +315,7 @@ def select_best(
     coviews: CoviewRows,
     accumulator: Accumulator,
     item: int,
-    sums: Sums,
+    sums: CoviewSums,
     width: int,
 ) -> int:
     """Put the best of an item's sums in `accumulator.best`, in no order, and return their number.
@@ -349,7 +349,7 @@ def width_for(viewers: int) -> int:
 
 @helper
 def _store_best(
-    graph: GraphArrays, coviews: CoviewRows, accumulator: Accumulator, item: int, sums: Sums
+    graph: GraphArrays, coviews: CoviewRows, accumulator: Accumulator, item: int, sums: CoviewSums
 ) -> None:
     """Make the best of an item's sums its row, and empty the scratch space."""
     width = width_for(max(viewers_of(graph, item), sums.viewers))
@@ -371,7 +371,7 @@ def _store_best(
 
 
 @inlined
-def clear_sums(coviews: CoviewRows, accumulator: Accumulator, sums: Sums) -> None:
+def clear_sums(coviews: CoviewRows, accumulator: Accumulator, sums: CoviewSums) -> None:
     """Empty the scratch space that holds an item's sums."""
     for other in accumulator.met[: sums.items]:
         accumulator.sums[other] = 0

@@ -124,6 +124,11 @@ class Names:
         """Return the list of each node's name in MessagePack, for a checkpoint."""
         return msgspec.Raw(self._packed(self._entries[: self._count]).data)
 
+    def encoded_each(self, nodes: Array) -> tuple[Array, Array]:
+        """Return some nodes' names in MessagePack, one after another, and the size of each."""
+        entries = self._entries.take(nodes)
+        return self._packed(entries)[ARRAY_HEADER_BYTES:], entries["size"]
+
     def restore(self, names: list[str], kinds: Array) -> None:
         """Replace all names with those of a checkpoint.
 

@@ -75,7 +75,8 @@ class Status(msgspec.Struct, frozen=True):
     """All viewers' impressions are kept for this long back. It is None until any is dropped."""
     catching_up: str = ""
     """While a worker that was far behind holds lists back, this is "applying" and then
-    "publishing". Of several shards, this and the next two are of the one that will end last."""
+    "publishing", with "exchanging" between them in a new shard. Of several shards, this and the
+    next two are of the one that will end last."""
     catch_up_share: float = 0.0
     """This share of that step is done."""
     seconds_left: float | None = None

@@ -41,7 +41,8 @@ PARTIALS_RETENTION_MS = 600_000
 MAX_WAITING = 64
 """This many messages of partial sums, and one more for each shard, may wait for the engine or for
 Kafka. That bounds memory."""
-FETCH_WAIT_MS = 50
+FETCH_WAIT_MS = 400
+"""The broker holds a fetch for this long, but answers as soon as a message comes."""
 REQUEST_SECONDS = 5
 DELIVERY_SECONDS = 10
 RETRY_SECONDS = 1

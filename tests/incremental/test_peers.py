@@ -2,6 +2,7 @@
 
 import msgspec
 
+from ripplerec.incremental.sharding.item_ids import ItemIds
 from ripplerec.incremental.sharding.messages import EncodedRows, Section, ShardMessage, Sums
 from ripplerec.incremental.sharding.peers import Peers
 
@@ -32,7 +33,8 @@ def resync(sender, receiver):
 
 def test_a_message_keeps_the_order_of_fields_that_other_versions_read():
     rows = EncodedRows(Section.TAG_LABELS, headers=b"headers", cells=b"cells", names=["t"])
-    sums = Sums(items=["i"], counts=b"counts", tags={0: {"t": 1}}, rows=[rows], wanted_users=["w"])
+    ids = ItemIds(fingerprints=b"keys", sizes=b"sizes", text=b"text")
+    sums = Sums(items=ids, counts=b"counts", tags={0: {"t": 1}}, rows=[rows], wanted_users=["w"])
     message = ShardMessage(
         shard=0,
         standby=1,
@@ -43,12 +45,14 @@ def test_a_message_keeps_the_order_of_fields_that_other_versions_read():
         partial_answers={1: 6},
         full_answers={1: 7},
         half_life=8.0,
+        trend_weights=[9.0],
         is_catching_up=True,
         sums=sums,
     )
     *numbers, fields = msgspec.msgpack.decode(msgspec.msgpack.encode(message))
-    assert numbers == [0, 1, 2, 3, 4, 5, {1: 6}, {1: 7}, 8.0, True]
-    assert fields == [["i"], b"counts", {0: {"t": 1}}, [[4, b"headers", b"cells", ["t"]]], ["w"]]
+    assert numbers == [0, 1, 2, 3, 4, 5, {1: 6}, {1: 7}, 8.0, [9.0], True]
+    assert fields[0] == [b"keys", b"sizes", b"text"]
+    assert fields[1:] == [b"counts", {0: {"t": 1}}, [[4, b"headers", b"cells", ["t"]]], ["w"]]
 
 
 def test_a_repeat_is_dropped_and_only_a_gap_makes_a_shard_wait():

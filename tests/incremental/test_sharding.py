@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ripplerec.incremental.centrality.power_iteration import PAGERANK
+from ripplerec.incremental.trend.weights import TrendWeights
 from ripplerec.store import Settings
 from ripplerec.store.checkpoint.format import read_values, write_values
 from ripplerec.store.fingerprints import ITEM, USER, fingerprint
@@ -226,8 +227,11 @@ def test_each_stored_key_is_written_by_exactly_one_shard():
     assert sum(map(len, written)) == len(all_keys)
 
 
-def test_only_the_first_shard_chooses_the_half_life_and_ranks_nodes():
-    first, second = (engine.core for engine in cluster_of(mixed_events(300)).engines)
+def test_only_the_first_shard_chooses_for_the_trend_and_ranks_nodes():
+    first, second = (engine.core for engine in cluster_of(mixed_events(3000)).engines)
+    weights = first.trend.trend_weights.weights.tolist()
+    assert weights == second.trend.trend_weights.weights.tolist()
+    assert weights != TrendWeights(None).weights.tolist()
     assert (first.trend.chooses_half_life, second.trend.chooses_half_life) == (True, False)
     assert first.centrality.ranks(PAGERANK).items
     assert not second.centrality.ranks(PAGERANK).items
