@@ -346,11 +346,13 @@ class EngineCore:
         """Free the space between the rows of each model in which it is over the share `max_free`.
 
         While a graph grows, all rows do, so few of them reuse what the others leave.
+        It also frees what long queues and `malloc` have kept.
         """
         self.graph.compact_coviews(max_free)
         self.adsorption.compact(max_free)
         if self.ranker:
             self.ranker.wide_coviews.compact(max_free)
+        self.topics.clusters.candidates.shrink()
         trim_heap()
 
     def status(self) -> Status:

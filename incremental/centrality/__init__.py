@@ -135,6 +135,8 @@ class Centrality:
             self._changed_edges = 0
             self._must_refresh = False
         advance(graph.for_kernels, self._iteration, graph.present_counts, nodes, budget)
+        if not header["running"][0]:
+            self._iteration.shrink()
 
     def best(self, vector: int, kind: int) -> Array:
         """Return the nodes with the highest scores, as `SCORED_CELL` records, best first.

@@ -30,6 +30,7 @@ from ...store.kernels.accumulator import pack, select, sort_descending
 from ...store.kernels.arrays import Array, Record, grown
 from ...store.kernels.intrinsics import prefetch
 from ...store.kernels.jit import helper, inlined, kernel, offline_kernel
+from ...store.kernels.memory import give_up
 from ...store.records.formats import TOP_RANKS, HeterRankParameters
 from ...store.settings import Settings
 
@@ -123,6 +124,11 @@ class PowerIteration(NamedTuple):
             degrees=grown(self.degrees, nodes),
             outflows=grown(self.outflows, nodes),
         )
+
+    def shrink(self) -> None:
+        """Free what only a refresh needs. Call it between two, as a first pass uses only scores."""
+        for array in (self.inflows, self.degrees, self.outflows):
+            give_up(array)
 
 
 @inlined

@@ -7,6 +7,7 @@ import numpy as np
 from ...store.graph.access import GraphArrays
 from ...store.kernels.arrays import Array, grown
 from ...store.kernels.jit import inlined, kernel
+from ...store.kernels.memory import give_up
 from .neighbours import Neighbours
 from .ranks import RANK, remove_best, sift_down, sift_up, write_rank
 
@@ -57,6 +58,10 @@ class SeedCandidates(NamedTuple):
             return self
         flags = grown(self.flags, nodes)
         return type(self)(self.counts, grown(self.heap, len(flags), self.size), flags)
+
+    def shrink(self) -> None:
+        """Return the heap's unused memory to the system."""
+        give_up(self.heap[self.size :])
 
 
 @kernel

@@ -84,6 +84,8 @@ def write_pairs(
             payload = _without_trailing_zeros(_bytes_of(value))
             heading.dtype = repr(dtype_to_descr(value.dtype))
             heading.shape = list(value.shape)
+        elif isinstance(value, msgspec.Raw):  # encoding would only copy it
+            payload = np.frombuffer(value, np.uint8)
         else:
             payload = np.frombuffer(msgspec.msgpack.encode(value), np.uint8)
         heading.size = len(payload)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 
 from ripplerec.incremental import Engine, hits, pagerank
 from ripplerec.incremental.centrality import Centrality
-from ripplerec.incremental.centrality.power_iteration import PAGERANK
+from ripplerec.incremental.centrality.power_iteration import MAX_PASSES, PAGERANK, PowerIteration
 from ripplerec.store import Settings
 from ripplerec.store.events import EraseUser, RemoveItem, Unlink, Untag, Unwatch, Watch
 from ripplerec.store.graph.graph import Graph
@@ -164,3 +164,23 @@ def test_link_analysis_does_no_work_unless_it_is_enabled(enabled):
     assert centrality.pending == enabled
     centrality.work()
     assert list(centrality.ranks(PAGERANK).items) == (["a"] if enabled else [])
+
+
+def test_freeing_the_working_arrays_between_refreshes_changes_no_score(monkeypatch):
+    watches = [watch(f"u{n % 9000}", f"i{n * n % 7001}", ts=1) for n in range(24_000)]
+
+    def refreshed_twice():
+        engine = Engine(ranker="off", clustering="off", budget=0, coview_window=0)
+        centrality = engine._core.centrality
+        for batch in (watches[:20_000], watches[20_000:]):
+            engine.apply(batch)
+            for _ in range(MAX_PASSES + 1):
+                centrality.work(10**6)
+        assert not centrality.pending
+        return centrality._iteration
+
+    freed = refreshed_twice()
+    monkeypatch.setattr(PowerIteration, "shrink", lambda self: None)
+    kept = refreshed_twice()
+    assert np.count_nonzero(freed.outflows) < np.count_nonzero(kept.outflows) / 10
+    assert np.array_equal(freed.scores, kept.scores)
