@@ -85,6 +85,7 @@ def main():
     parser.add_argument("what", choices=["kills", "chaos", "failover", "restore"])
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--faults", type=int, default=300)
+    parser.add_argument("--shards", type=int, default=1, help="of `chaos`")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--runs", type=int, default=3)
     flags = parser.parse_args()
@@ -93,7 +94,7 @@ def main():
         if flags.what == "kills":
             kills(flags.kills, redis, state)
         elif flags.what == "chaos":
-            chaos(flags.faults, flags.seed, state)
+            chaos(flags.faults, flags.seed, state, flags.shards)
         elif flags.what == "failover":
             failover(flags.runs, redis, state)
         else:

@@ -1,4 +1,4 @@
-"""Seeded faults on a worker and a standby, while a real log is sent and the status is checked."""
+"""Seeded faults on workers and standbys, while a real log is sent and the status is checked."""
 
 import json
 import random
@@ -15,27 +15,34 @@ from benchmarks.chaos.observer import Observer
 from benchmarks.chaos.site import Site
 from benchmarks.chaos.traffic import Traffic
 from benchmarks.speed.stream import command
+from ripplerec.store.records.shards import Shard
 from ripplerec.stream.kafka.rejected import list_rejected
+from ripplerec.stream.shards import shard_of_user
 from tests.support.data import watch_log
 from tests.support.events import settled
 from tests.support.faults import saved_engine
 from tests.support.inspect import stored_facts
 from tests.support.probes import places_of
+from tests.support.topics import partitions_of
 
 REPLAYED = 20_000
-"""Watches that come from a file before the workers start, and so are in no log."""
+"""Watches that come from a file before the workers start, and so are in no log. Shards get
+them through the topic."""
 MEAN_GAP_SECONDS = 1.5
 FAULTS_BETWEEN_CALMS = 15
 
 
-def chaos(faults, seed, folder):
+def chaos(faults, seed, folder, shards):
     rng, log = random.Random(seed), watch_log("globo")
     past = [msgspec.to_builtins(event) for event in log[:REPLAYED]]
     Path(folder, "past.jsonl").write_text("\n".join(map(json.dumps, past)))
     made, healing = Counter(), []
     with ExitStack() as stack:
-        site = stack.enter_context(closing(Site(folder)))
-        command("replay", Path(folder, "past.jsonl"), **places_of(site.workers[0].settings))
+        site = stack.enter_context(closing(Site(folder, shards)))
+        if shards == 1:
+            command("replay", Path(folder, "past.jsonl"), **places_of(site.workers[0].settings))
+        else:
+            command("send", Path(folder, "past.jsonl"), kafka=site.settings.kafka)
         site.start_workers()
         traffic = stack.enter_context(closing(Traffic(site.settings, log[REPLAYED:], seed)))
         observer = stack.enter_context(closing(Observer(site, traffic, REPLAYED)))
@@ -54,7 +61,7 @@ def chaos(faults, seed, folder):
     print("faults:", ", ".join(f"{count} {kind}" for kind, count in made.most_common()))
     print("workers' own exits:", dict(site.exits))
     print(
-        f"{len(events):,} events: the facts of both states equal an undisturbed engine's, and so "
+        f"{len(events):,} events: the facts of all states equal an undisturbed engine's, and so "
         f"do the users in Redis; whole again in {np.median(healing[1:]):.0f} s "
         f"(at most {max(healing[1:]):.0f} s) after the last fault of a series had ended"
     )
@@ -76,7 +83,25 @@ def _check_results(site, traffic, events):
     owed = {value for value, at in traffic.bad.items() if at > site.rejections_deleted_at}
     assert owed <= set_aside, f"{len(owed - set_aside)} bad messages are lost"
     print(f"all {len(owed)} bad messages since their topic was last deleted are in it")
+    partitions = len(partitions_of(site.settings.kafka, site.settings.topic))
     site.stop_workers()
     for worker in site.workers:
         state = replace(site.settings, state=worker.settings.state)
-        assert stored_facts(saved_engine(state).core.graph) == facts
+        graph = saved_engine(state).core.graph
+        if site.shards == 1:
+            assert stored_facts(graph) == facts
+        else:
+            _check_shard(graph, Shard(worker.shard, site.shards, partitions), calm._core.graph)
+
+
+def _check_shard(graph, shard, whole):
+    """It has exactly its own users' watches, and knows each item's viewers in all shards."""
+    watches = stored_facts(whole)["watches"]
+    own = [key for key in watches if shard_of_user(key[0], shard) == shard.index]
+    assert stored_facts(graph)["watches"] == {key: watches[key] for key in own}
+    assert _viewers(graph) == _viewers(whole)
+
+
+def _viewers(graph):
+    items = graph.item_nodes()
+    return dict(zip(graph.names.of(items), graph.viewer_counts(items).tolist(), strict=True))

@@ -22,7 +22,7 @@ class Observer:
     """A claim is a 200 from `/readyz`, or a status with no problems. It is false if any holds:
 
     - Kafka or Redis has been away or full for longer than the grace.
-    - Both workers have been ready for that long.
+    - Two workers of one shard have been ready for that long.
     - The status is stale.
     - Its `events` and `lag` leave out events that Kafka had that long before it was written.
     - It has no lag and nothing pending, and a canary of that age has no list.
@@ -35,7 +35,7 @@ class Observer:
         self._replayed = replayed
         self._reader = Reader(site.settings.redis, timeout=1)
         self._counts = Counter()
-        self._last_single = time.time()
+        self._last_single = dict.fromkeys(range(site.shards), time.time())
         self._closing = threading.Event()
         checks = (self._check_readiness, self._check_status)
         self._threads = [threading.Thread(target=self._run, args=[check]) for check in checks]
@@ -47,7 +47,7 @@ class Observer:
         return f"{len(self.false_claims)} false claims of health; polls: {counts}"
 
     def wait_for_health(self):
-        """Return how long it took, after the last fault's end, until both workers had it all."""
+        """Return how long it took, after the last fault's end, until all workers had it all."""
         self._site.wait_for_faults()
         start, events = time.monotonic(), self._replayed + len(self._traffic.sent)
         while not self._is_whole(events):
@@ -63,12 +63,19 @@ class Observer:
             thread.join()
 
     def _is_whole(self, events):
-        workers = [worker.probed for worker in self._site.workers if worker.probed]
-        if sorted(w.readiness() for w in workers) != [(200, "ok\n"), (503, "standing by\n")]:
+        workers = self._site.workers
+        if not all(worker.probed for worker in workers):
             return False
-        if any(
-            (w.metric("events_total") or 0) < events or w.metric("lag_messages") for w in workers
-        ):
+        roles = Counter((worker.shard, *worker.probed.readiness()) for worker in workers)
+        wanted = Counter((shard, 200, "ok\n") for shard in range(self._site.shards))
+        wanted.update((each.shard, 503, "standing by\n") for each in workers[self._site.shards :])
+        if roles != wanted or any(worker.probed.metric("lag_messages") for worker in workers):
+            return False
+        least = {}
+        for worker in workers:
+            applied = worker.probed.metric("events_total") or 0
+            least[worker.shard] = min(applied, least.get(worker.shard, applied))
+        if sum(least.values()) < events:
             return False
         status = self._reader.status()
         return status.events >= events and not (status.pending or status.lag or status.problems)
@@ -82,21 +89,22 @@ class Observer:
                 self._refute("the observer", f"it failed with {error!r}")
 
     def _check_readiness(self):
-        ready = 0
+        ready = Counter()
         for worker in self._site.workers:
             outages = self._lasting_outages()
             code, _ = worker.probed.readiness(timeout=0.3) if worker.probed else (0, "")
             self._counts["of /readyz"] += bool(code)
             self._counts["of /readyz in a lasting outage"] += bool(code and outages)
             if code == 200:
-                ready += 1
+                ready[worker.shard] += 1
                 self._counts["of /readyz that gave 200"] += 1
                 for service in outages & self._lasting_outages():
                     self._refute("/readyz", f"{service} is unusable")
-        if ready < 2:
-            self._last_single = time.time()
-        elif time.time() - self._last_single > GRACE_SECONDS:
-            self._refute("/readyz", "both workers are ready")
+        for shard, last_single in self._last_single.items():
+            if ready[shard] < 2:
+                self._last_single[shard] = time.time()
+            elif time.time() - last_single > GRACE_SECONDS:
+                self._refute("/readyz", f"both workers of shard {shard} are ready")
 
     def _check_status(self):
         outages, losses, asked_at = self._lasting_outages(), self._site.losses, time.time()

@@ -1,4 +1,4 @@
-"""A broker, a Redis and two supervised workers, and the faults that can befall them."""
+"""A broker, a Redis and some supervised workers, and the faults that can befall them."""
 
 import math
 import signal
@@ -34,6 +34,7 @@ class Supervised:
 
     def __init__(self, settings, flags, site):
         self.settings = settings
+        self.shard, _ = settings.shard_numbers
         self.probed = None
         self.unexpected = []
         """The logs of runs that ended in a way that no fault explains."""
@@ -75,9 +76,14 @@ class Supervised:
 
 
 class Site:
-    """Faults overlap, but each part has only one at a time."""
+    """Faults overlap, but each part has only one at a time.
 
-    def __init__(self, folder):
+    A single worker has a standby. Of several shards, the first and the last have one, since they
+    have work of their own. The others are only restarted.
+    """
+
+    def __init__(self, folder, shards):
+        self.shards = shards
         self._stack, self._running_redis = ExitStack(), ExitStack()
         self._broker = self._stack.enter_context(ApacheKafka())
         self._port = self._stack.enter_context(held_port())
@@ -88,11 +94,7 @@ class Site:
             kafka=self._broker.address, redis=f"redis://{HOST}:{self._port}", checkpoint_interval=5
         )
         self.exits = Counter()
-        first, second = (replace(self.settings, state=f"{folder}/{n}") for n in ("first", "second"))
-        self.workers = [
-            Supervised(first, [], self),
-            Supervised(second, [f"--from-state={first.state}"], self),
-        ]
+        self.workers = self._supervised(folder)
         self._stack.callback(self.stop_workers)
         self._pool = self._stack.enter_context(ThreadPoolExecutor(4))
         self._faults = {}
@@ -139,27 +141,39 @@ class Site:
         _, part, fault = choices[name]
         details = [rng.uniform(SHORTEST_SECONDS, LONGEST_SECONDS)]
         if part == "workers":
-            details.append(rng.random() < 2 / 3)
+            is_publisher = rng.random() < 2 / 3
+            details.append((rng.randrange(self.shards) if self.shards > 1 else 0, is_publisher))
         if part in self._faults:
             self._faults[part].result()
         self._faults[part] = self._pool.submit(self._run_fault, part, fault, details)
         return name
+
+    def _supervised(self, folder):
+        def settings_of(index, name):
+            shard = f"{index}/{self.shards}"
+            return replace(self.settings, shard=shard, state=f"{folder}/{name}-{index}")
+
+        workers = [Supervised(settings_of(i, "worker"), [], self) for i in range(self.shards)]
+        flags = [f"--from-state={workers[0].settings.state}"] if self.shards == 1 else []
+        with_standby = sorted({0, self.shards - 1})
+        return workers + [Supervised(settings_of(i, "standby"), flags, self) for i in with_standby]
 
     def _run_fault(self, part, fault, details):
         self._faulty_until[part] = math.inf
         fault(*details)
         self._faulty_until[part] = time.monotonic()
 
-    def _process_of(self, publisher):
-        """The worker that publishes, or the other. While neither does, the order is fixed."""
-        running = sorted((w.probed for w in self.workers), key=lambda p: p.readiness()[0] == 200)
-        return running[publisher].process
+    def _process_of(self, shard, is_publisher):
+        """The shard's worker that publishes, or the other. While none does, the order is fixed."""
+        of_shard = (worker.probed for worker in self.workers if worker.shard == shard)
+        running = sorted(of_shard, key=lambda probed: probed.readiness()[0] == 200)
+        return running[-1 if is_publisher else 0].process
 
-    def _kill_worker(self, _, publisher):
-        self._process_of(publisher).kill()
+    def _kill_worker(self, _, victim):
+        self._process_of(*victim).kill()
 
-    def _pause_worker(self, seconds, publisher):
-        process = self._process_of(publisher)
+    def _pause_worker(self, seconds, victim):
+        process = self._process_of(*victim)
         process.send_signal(signal.SIGSTOP)
         time.sleep(seconds)
         process.send_signal(signal.SIGCONT)
