@@ -21,7 +21,7 @@ from tests.support.topics import produce
 from tests.support.web import up
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 RECIPES = ROOT / "docs" / "recipes.md"
 INPUTS = ROOT / "docs" / "inputs.md"

@@ -2,7 +2,7 @@
 
 It is a plain dictionary that is dropped when it is full. One list reads from ten to several hundred
 entries, and a cache that evicts entry by entry needs a lock and a Python call for each of them.
-docs/benchmarks.md has what that costs with cachetools.
+docs/benchmarks/reading.md has what that costs with cachetools.
 """
 
 from collections.abc import Callable, Sequence
