@@ -202,14 +202,16 @@ def width_of(graph: GraphArrays, labels: Labels, node: int) -> int:
     One with few edges keeps fewer, since its weaker labels rest on hardly any evidence.
     """
     least, most = _width_range(graph, labels, node)
-    edges = viewers_of(graph, node) + degree_of(graph, node, ITEM) + degree_of(graph, node, TAG)
+    items_and_tags = degree_of(graph, node, ITEM) + degree_of(graph, node, TAG)
     if kind_of(graph, node) != ITEM:
-        return scaled_width(edges / FULL_USER_EDGES, least, most)
+        return scaled_width(items_and_tags / FULL_USER_EDGES, least, most)
+    if items_and_tags:  # The labels of those rest on many more viewers than the item's own.
+        return most
     viewers = row_of(graph, node, USER)
     views = 0
     if viewers.size:
         views = degree_of(graph, edge_at(graph, viewers, viewers.size - 1).a, ITEM)
-    return item_width(edges, views, least, most)
+    return item_width(viewers_of(graph, node), views, least, most)
 
 
 @inlined

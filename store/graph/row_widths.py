@@ -7,21 +7,21 @@ user who has seen all the stronger ones, so an item keeps more if a heavy user w
 from ..kernels.arrays import scaled_width
 from ..kernels.jit import inlined
 
-FULL_WIDTH_EDGES = 24
-"""An item with this many edges has rows of the full width."""
-VIEWS_PER_EDGE = 6
-"""A viewer's history counts as one edge of the item for this many views, if that gives more."""
+FULL_WIDTH_VIEWERS = 24
+"""An item with this many viewers has rows of the full width."""
+VIEWS_PER_VIEWER = 6
+"""A history counts as one viewer of the item for this many views, if that gives more."""
 
 
 @inlined
-def item_width(edges: int, views: int, least: int, most: int) -> int:
-    """Return the width of an item's row, which grows with the square of its edges.
+def item_width(viewers: int, views: int, least: int, most: int) -> int:
+    """Return the width of an item's row, which grows with the square of its viewers.
 
     Args:
-        edges: The number of the item's edges.
+        viewers: The number of the item's viewers.
         views: The number of views in the history of its latest viewer.
-        least: The width with no edges.
+        least: The width with no viewers.
         most: The full width.
     """
-    share = max(edges / FULL_WIDTH_EDGES, views / (VIEWS_PER_EDGE * FULL_WIDTH_EDGES))
+    share = max(viewers / FULL_WIDTH_VIEWERS, views / (VIEWS_PER_VIEWER * FULL_WIDTH_VIEWERS))
     return scaled_width(share * share, least, most)

@@ -126,6 +126,9 @@ def test_an_item_with_few_and_light_viewers_keeps_fewer_labels_and_a_whole_list(
     engine = settled(events, viewer_labels=viewer_labels, half_life=0, recency=1, ranker="off")
     assert len(stored_labels(engine, "item", "a")) == kept
     assert len(scored(engine.similar("a", 30))) == 30
+    engine.apply([event("tag", item="a", tag="x", ts=10)])
+    engine.settle()
+    assert len(stored_labels(engine, "item", "a")) == 64
 
 
 def test_the_next_best_label_takes_the_place_of_a_removed_item():
