@@ -185,7 +185,7 @@ def test_live_events_do_not_wait_for_all_of_a_late_history():
     assert log.seconds_until("live") <= PATIENCE + 2 * TICK
 
 
-@pytest.mark.parametrize("wrong", [0, None, NOW + 3600])
+@pytest.mark.parametrize("wrong", [0, None, NOW + 3600], ids=["zero", "none", "ahead"])
 def test_stray_times_do_not_move_a_partition(wrong):
     rng = random.Random(0)
     noisy = [wrong if rng.random() < 0.05 else ts for ts in range(1000, 4000)]
