@@ -22,7 +22,7 @@ RETRY_SECONDS = 0.1
 """While they wait, the merge is asked again this often."""
 STEADY_MESSAGES = 3
 """After a batch of this many, more have very likely come while it was applied."""
-ANSWER_SECONDS = 0.005
+ANSWER_SECONDS = 0.01
 """The next batch then waits this long for the fetch that brings them."""
 
 
