@@ -27,7 +27,8 @@ PARTIAL = np.dtype(
     [
         ("start", "u4"),  # with `size`, the row's slice of the pool
         ("size", "i4"),
-        ("weight", "f8"),  # the weight of the edges that the row sums, which is 0 for none
+        ("weight", "f4"),  # the weight of the edges that the row sums, which is 0 for none
+        ("version", "u4"),  # that of the sender's `SHARING`, for a sum of viewers' labels
         ("time", "f8"),  # the time to which the row is decayed
     ]
 )
@@ -37,7 +38,9 @@ SHARING = np.dtype(
         ("start", "u4"),  # with `size`, the slice of the pool with the owner's strongest co-views
         ("size", "i4"),
         ("unsent", "f4"),  # how far a replica's sums, or an owner's labels, have moved unsent
+        ("version", "u4"),  # a random number, which is new whenever a replica sends moved sums
         ("is_edited", "?"),  # whether a replica's own edges have changed since it last sent
+        ("is_resent", "?"),  # whether a replica's next sums are part of a resync
         ("has_labels", "?"),  # whether a replica's labels are a copy of the owner's
         ("has_wide_coviews", "?"),  # the same for its wide co-views
     ],

@@ -40,7 +40,9 @@ ROW_HEADER = np.dtype(
         ("weight", "<f4"),  # of the edges that a partial sum has added up, or else the labels' mass
         ("drift", "<f4"),  # how far the row has moved since it was last sent
         ("time", "<f8"),  # the time to which a partial sum is decayed
+        ("version", "<u4"),  # of a sum of viewers' labels, as in `SHARING`
         ("is_edited", "?"),  # whether edges have changed, and not only labels
+        ("is_resent", "?"),  # whether it is sent for a resync, so that it may be a repeat
     ]
 )
 CELL = np.dtype("<u8")

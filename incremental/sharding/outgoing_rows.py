@@ -1,5 +1,6 @@
 """Which rows a shard has yet to send, and those rows for each recipient."""
 
+import secrets
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -121,8 +122,9 @@ class OutgoingRows:
         nodes = self._shared(nodes)
         nodes = nodes[self._are_ours(nodes) | (self._owner_masks(nodes) & np.uint64(shards) != 0)]
         sharing = self._adsorption.remote.sharing
-        sharing["unsent"][nodes] = np.inf
-        sharing["is_edited"][nodes] = True
+        are_ours = self._are_ours(nodes)
+        sharing["unsent"][nodes[are_ours]] = np.inf
+        sharing["is_resent"][nodes[~are_ours]] = True
         self.labels.resend(nodes, shards)
         items = nodes[self._graph.kinds(nodes) == ITEM]
         if self._wide_coviews:
@@ -165,6 +167,7 @@ class OutgoingRows:
         sharing = self._adsorption.remote.sharing
         sharing["unsent"][nodes] = 0
         sharing["is_edited"][nodes] = False
+        sharing["is_resent"][nodes] = False
 
     def _add_partial_sums(self, builders: Builders, items: Array, owed: Array) -> None:
         """Add the summed labels of some replicas' viewers, and their co-views if those have moved.
@@ -174,7 +177,12 @@ class OutgoingRows:
         settings = self._core.settings
         recipients = owed & self._owner_masks(items)
         sharing = self._adsorption.remote.sharing[items]
-        has_new_coviews = sharing["is_edited"] & (settings.coview_window > 0)
+        has_moved = sharing["unsent"] >= URGENCY * settings.settled_drift
+        has_moved |= sharing["is_edited"] | (sharing["version"] == 0)
+        sharing["version"][has_moved] = 1 + secrets.randbits(31)
+        self._adsorption.remote.sharing["version"][items] = sharing["version"]
+        has_new_coviews = sharing["is_edited"] | sharing["is_resent"]
+        has_new_coviews &= settings.coview_window > 0
         for section, compute, width, is_sent in (
             (Section.VIEWERS, sum_viewers, settings.labels, recipients != 0),
             (Section.COVIEWS, copy_coviews, settings.coview_width, has_new_coviews),
@@ -182,7 +190,8 @@ class OutgoingRows:
             if is_sent.any():
                 rows = self._computed(compute, items[is_sent], width)
                 rows.headers["drift"] = np.minimum(sharing["unsent"][is_sent], 2)
-                rows.headers["is_edited"] = sharing["is_edited"][is_sent]
+                for name in ("version", "is_edited", "is_resent"):
+                    rows.headers[name] = sharing[name][is_sent]
                 self._add(builders, section, rows, recipients[is_sent])
 
     def _add_labels(self, builders: Builders, section: Section, nodes: Array, owed: Array) -> None:

@@ -144,6 +144,7 @@ class ReceivedRows:
 
     def _store_partial_sums(self, shard: int, which: int, rows: Rows) -> None:
         """Replace one of a shard's rows of some of our items, and queue the items."""
+        rows = self._without_repeats(shard, which, rows)
         headers = rows.headers
         slots = self.slots_of(rows.nodes)
         self._reserve(rows)
@@ -153,6 +154,7 @@ class ReceivedRows:
         self._clamp_to_wall_clock(headers["time"], which)
         stored["weight"][slots] = headers["weight"]
         stored["time"][slots] = headers["time"]
+        stored["version"][slots] = headers["version"]
         if which == WIDE_ROW:
             self._queue_recounts(rows)
             self._incomplete_counts.note_rows(rows)
@@ -162,6 +164,35 @@ class ReceivedRows:
         if which == COVIEWS_ROW:
             self._core.topics.note_changed_coviews(rows.nodes)
             self.on_changed_coviews(rows.nodes)
+
+    def _without_repeats(self, shard: int, which: int, rows: Rows) -> Rows:
+        """Leave out the rows of a resync that are stored already, and mark the rest as edited.
+
+        So a restart makes only those items be computed and published again that have changed.
+        """
+        headers = rows.headers
+        may_repeat = headers["drift"] == 0 if which == WIDE_ROW else headers["is_resent"]
+        if not may_repeat.any():
+            return rows
+        slots = self.slots_of(rows.nodes)
+        stored = self.remote.rows[slots, shard, which]
+        if which == VIEWERS_ROW:  # Labels that nearly tie swap places, so their cells would differ.
+            is_repeat = may_repeat & (stored["version"] == headers["version"])
+        else:
+            is_alike = (stored["weight"] == headers["weight"]) & (stored["time"] == headers["time"])
+            is_repeat = self._have_cells(stored, rows, may_repeat & is_alike)
+        headers["drift"][headers["is_resent"]] = 1
+        headers["is_edited"] |= headers["is_resent"]
+        return rows.where(~is_repeat)
+
+    def _have_cells(self, spans: Array, rows: Rows, is_asked: Array) -> Array:
+        """Return whether each slice of the pool equals the row beside it, where that is asked."""
+        is_same: Array = is_asked & (spans["size"] == rows.headers["size"])
+        stored = Rows.copied(rows.nodes[is_same], spans[is_same], self.remote.pool.cells)
+        places = np.flatnonzero(is_same).repeat(stored.headers["size"])
+        differing = places[stored.cells != rows.where(is_same).cells]
+        is_same[differing] = False
+        return is_same
 
     def _queue_by_share(self, rows: Rows, relation: int, weights: Array) -> None:
         """Add the sender's drift, which is relative to its own edges, by its share of all edges.
@@ -191,6 +222,8 @@ class ReceivedRows:
         self._incomplete_labels.note_rows(rows)
 
     def _store_strongest_coviews(self, rows: Rows) -> None:
+        spans = self.remote.sharing[rows.nodes]
+        rows = rows.where(~self._have_cells(spans, rows, spans["size"] > 0))
         self._reserve(rows)
         replace_rows(self.remote.pool, self.remote.sharing, buffer_of(rows))
         self._core.topics.note_changed_coviews(rows.nodes)

@@ -41,7 +41,8 @@ def with_items_divided(values: Values, ownership: Ownership) -> Values:
     kept_slots = np.append(0, old_slots[ours])
     old_rows = values[f"{_RELEASED}.remote.rows"][kept_slots]
     rows = np.zeros((len(kept_slots), shard.count, ROWS_PER_SHARD), PARTIAL)
-    rows[..., : old_rows.shape[-1]] = old_rows
+    for name in old_rows.dtype.names:
+        rows[name][..., : old_rows.shape[-1]] = old_rows[name]
     cells = values[f"{_RELEASED}.remote.pool.cells"].view(SCORED_CELL)
     pool = Pool(cells, values[f"{_RELEASED}.remote.pool.free"])
     pool.compact(rows.reshape(-1))

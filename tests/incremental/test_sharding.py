@@ -11,6 +11,7 @@ from ripplerec.store import Settings
 from ripplerec.store.checkpoint.format import read_values, write_values
 from ripplerec.store.fingerprints import ITEM, USER, fingerprint
 from ripplerec.store.records.table import PUBLISHED_TYPES, RecordType
+from tests.support.clocks import saved
 from tests.support.events import deliveries, event, histories, scored, settled, watch
 from tests.support.faults import mixed_events
 from tests.support.inspect import named, stored_facts, stored_labels
@@ -156,6 +157,19 @@ def test_a_restored_shard_drops_what_the_others_lost_while_it_was_down(recompute
     engine.feed.start()
     assert max(label_errors(cluster.settle(), first + later)) < 1e-3
     assert (engine.core.status().items, scored(engine.ranker.similar("a"))) == (2, ["new"])
+
+
+def test_restored_shards_compute_few_items_again():
+    cluster = cluster_of(mixed_events(3000), 3)
+    for index, values in enumerate(map(saved, cluster.engines)):
+        cluster.engines[index] = cluster.new_engine(index)
+        cluster.engines[index].restore(values, recompute=False)
+        cluster.engines[index].feed.start()
+    adsorptions = [engine.core.adsorption for engine in cluster.engines]
+    before = sum(adsorption.recomputations for adsorption in adsorptions)
+    cluster.settle()
+    items = cluster.engines[0].core.status().items
+    assert sum(adsorption.recomputations for adsorption in adsorptions) - before < 0.2 * items
 
 
 def test_a_worker_that_was_replaced_is_ignored():
