@@ -22,6 +22,10 @@ WINNING_LEAD = 3.0
 """The model takes over once its long lead is this many standard errors."""
 LOSING_LEAD = -2.5
 """It gives way once its short lead falls to this many, or its long lead is gone."""
+SUDDEN_MEMORY = 100
+COLLAPSED_LEAD = -3.5
+"""It also gives way once its lead over `SUDDEN_MEMORY` watches falls to this many. A model that
+breaks would otherwise serve until it had used up all of its earlier lead."""
 
 
 class ListRanks(NamedTuple):
@@ -72,6 +76,8 @@ class Scoreboard:
         self._hit_rates = list(HitRates())
         self._long_lead = _Lead(LONG_MEMORY)
         self._short_lead = _Lead(SHORT_MEMORY)
+        self._sudden_lead = _Lead(SUDDEN_MEMORY)
+        """It is so short that it is not saved."""
         self._hit_lead = _Lead(LONG_MEMORY)
         """The long lead in hits, and not in gain."""
 
@@ -97,6 +103,7 @@ class Scoreboard:
         lead = weight * (gain(ranks.model) - gain(ranks.formula))
         self._long_lead.add(lead)
         self._short_lead.add(lead)
+        self._sudden_lead.add(lead)
         self._hit_lead.add(weight * ((ranks.model <= HIT_RANKS) - (ranks.formula <= HIT_RANKS)))
 
     def choose(self) -> None:
@@ -104,10 +111,13 @@ class Scoreboard:
         long_lead = self._long_lead.standard_errors
         short_lead = self._short_lead.standard_errors
         hit_lead = self._hit_lead.standard_errors
+        sudden_lead = self._sudden_lead.standard_errors
         if self.is_model_serving:
-            self.is_model_serving = long_lead > 0 and min(short_lead, hit_lead) > LOSING_LEAD
+            is_ahead = long_lead > 0 and min(short_lead, hit_lead) > LOSING_LEAD
+            self.is_model_serving = is_ahead and sudden_lead > COLLAPSED_LEAD
         else:
-            self.is_model_serving = long_lead > WINNING_LEAD and min(short_lead, hit_lead) > 0
+            is_ahead = long_lead > WINNING_LEAD and min(short_lead, hit_lead) > 0
+            self.is_model_serving = is_ahead and sudden_lead > COLLAPSED_LEAD / 2
 
 
 def gain(rank: int) -> float:
