@@ -9,8 +9,6 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Protocol
 
-from msgspec.structs import replace
-
 from ..store.events import Event, Impression, parse_events
 from ..store.graph.adjacency import Changes
 from ..store.graph.graph import Graph
@@ -38,6 +36,7 @@ from .learning.scoreboard import Scoreboard
 from .learning.state import RankerState
 from .progress import one_watch_per_playback
 from .publishing.renderer import Models, Outdated, Renderer
+from .replay_learner import ReplayLearner
 from .retention import Retention
 from .second_thread import SecondThread
 from .sharding.ownership import Ownership
@@ -45,7 +44,6 @@ from .text.similarity import TextSimilarity
 from .topics import Topics
 from .trend import Trend
 from .trend.relearning import Relearning
-from .trend.weights import TrendWeights
 
 __all__: list[str] = []
 
@@ -57,13 +55,6 @@ IDLE_EDITS = 64
 IDLE_REBUILDS = 8
 """This many stale rows of co-views are rebuilt."""
 
-BULK_SLICES = 40
-"""One call of `work_in_bulk` does about this many such slices."""
-SIGNAL_SLICES = 8
-"""One call of `work_on_signals` does up to this many."""
-BULK_LINK_EDGES = 3_000_000
-"""Link analysis reads this many edges meanwhile."""
-
 EXPIRIES_PER_EVENT = 2
 """Each event of a batch pays for deleting this many expired edges."""
 EVENTS_PER_SIMILARITY = 20
@@ -74,9 +65,6 @@ EVENTS_PER_REVIEW = 2
 MAX_UNDIVIDED_BATCHES = 10
 """More events than this many times `batch_size` are applied in parts of that size. The ranker
 learns by predicting a batch from what came before, and a huge batch would leave it little."""
-REPLAY_ROOM = 4
-"""The core that replays late history has this many times the `batch_size`. A replay runs in spare
-time, and a batch that is far from full gives the ranker more examples."""
 
 
 class Role(NamedTuple):
@@ -152,7 +140,7 @@ class EngineCore:
         has_nodes = ownership.has_nodes if ownership else None
         self.renderer = Renderer(self.graph, self.models, settings, has_nodes, shard)
         self.learner = OnlineLearner(self.renderer)
-        new_learner = partial(_ReplayLearner, settings, self.learner)
+        new_learner = partial(ReplayLearner, settings, self.learner, _new_replay_core)
         self.relearning = Relearning(self.graph, self.trend, settings, new_learner)
         self._scores_lists = role.scores_lists
         self.effort = BatchEffort.FULL
@@ -168,7 +156,7 @@ class EngineCore:
         """Return how much deferred work `settle` would start with."""
         edits = self.graph.stale_coview_count + self._deferred_edits
         models = (self.relearning, self.adsorption, self.topics, self.centrality)
-        return edits + self._uncounted_rows + sum(model.pending for model in models)
+        return edits + self.uncounted_rows + sum(model.pending for model in models)
 
     @property
     def has_stale_signals(self) -> bool:
@@ -176,9 +164,11 @@ class EngineCore:
         return self.pending > self.topics.pending + self.centrality.pending
 
     @property
-    def needs_only_link_analysis(self) -> bool:
-        """Return whether that is all the deferred work, and can change no list."""
-        return self.pending == self.centrality.pending > 0 and not self.settings.authority_boost
+    def is_graph_at_rest(self) -> bool:
+        """Return whether none of the deferred work can change the graph or its half-life."""
+        return not (
+            self._deferred_edits or self.graph.stale_coview_count or self.relearning.pending
+        )
 
     @property
     def learner_shortfall(self) -> int:
@@ -283,53 +273,18 @@ class EngineCore:
         elif self.relearning.pending:
             self.relearning.work()
             self.update_models()
-        elif self._uncounted_rows and not self.adsorption.pending:
-            self._work_on_models()
+        elif self.uncounted_rows and not self.adsorption.pending:
+            self.work_on_models()
             self.update_models()
-        elif not self._work_on_models():
+        elif not self.work_on_models():
             self.centrality.work()
             self.refresh_authority()
 
-    def work_in_bulk(self) -> None:
-        """Do about a tenth of a second of deferred work, on two cores once the graph is at rest.
-
-        Link analysis then runs on a second thread. It shares only the graph with the other models,
-        and none of them changes that.
-        """
-        is_changing = self._deferred_edits or self.graph.stale_coview_count
-        if is_changing or self.relearning.pending or self.settings.authority_boost:
-            for _ in range(BULK_SLICES):
-                self.work()
-            return
-        had_uncounted_rows = self._uncounted_rows > 0
-        with self.analysing_links() as link_analysis:
-            slices = 0
-            while (slices < BULK_SLICES or link_analysis.is_busy) and self._work_on_models():
-                slices += 1
-        if had_uncounted_rows:
-            self.update_models()
-
-    def analysing_links(self) -> SecondThread:
-        """Begin a slice of link analysis, for a `with` block that must not change the graph.
-
-        Ranks that the block renders may mix two passes. Their version then changes afterwards.
-        """
-        thread = SecondThread()
-        thread.start(self.centrality.work, BULK_LINK_EDGES)
-        return thread
-
-    def work_on_signals(self) -> None:
-        """Do a few slices of deferred work, but none on topics or on link analysis."""
-        for _ in range(SIGNAL_SLICES):
-            if not self.has_stale_signals:
-                return
-            self.work()
-
-    def _work_on_models(self) -> bool:
+    def work_on_models(self) -> bool:
         """Do a slice of work on labels, wide co-views or topics, or return that none is left."""
         if self.adsorption.pending:
             self._note_recomputed(self.adsorption.work(IDLE_BUDGET))
-        elif self.ranker and self._uncounted_rows:
+        elif self.ranker and self.uncounted_rows:
             self.ranker.wide_coviews.work()
         elif self.topics.pending:
             self.topics.work()
@@ -439,7 +394,8 @@ class EngineCore:
         return self.graph.unreviewed_count + self.similarity.waiting.size + self.retention.pending
 
     @property
-    def _uncounted_rows(self) -> int:
+    def uncounted_rows(self) -> int:
+        """Return how many items wait for their wide co-views to be counted."""
         return self.ranker.wide_coviews.pending if self.ranker else 0
 
     def _make_deferred_edits(self, event_count: int) -> None:
@@ -455,37 +411,7 @@ class EngineCore:
             self.graph.review_waiting(event_count // EVENTS_PER_REVIEW)
 
 
-class _ReplayLearner:
-    """Learns the trend's weights from replayed events, in a core that keeps nothing else.
-
-    Args:
-        settings: The settings of the core whose facts are replayed.
-        learner: That core's learner. If its model is young, the replay trains one for it too.
-    """
-
-    def __init__(self, settings: Settings, learner: OnlineLearner) -> None:
-        self._learner = learner
-        trains = learner.has_young_model
-        reduced = replace(
-            settings,
-            clustering="off",
-            retention=0,
-            text_links=0,
-            new_for=0,
-            catalogue_only=False,
-            scenario="",
-            ranker="learned" if trains else "off",
-            batch_size=REPLAY_ROOM * settings.batch_size,
-        )
-        role = Role(follows_half_life=True, computes_centrality=False, scores_lists=trains)
-        self._core = EngineCore(reduced, role)
-
-    def learn(self, events: Iterable[Event], half_life: float) -> TrendWeights:
-        """Apply a batch under a half-life of the trend, and return what has been learnt so far."""
-        self._core.trend.follow(half_life)
-        self._core.apply(events)
-        return self._core.trend.trend_weights
-
-    def finish(self) -> None:
-        """Hand over the model that the replay has trained, if any."""
-        self._learner.adopt(self._core.learner)
+def _new_replay_core(settings: Settings) -> EngineCore:
+    trains = settings.ranker == "learned"
+    role = Role(follows_half_life=True, computes_centrality=False, scores_lists=trains)
+    return EngineCore(settings, role)

@@ -12,6 +12,7 @@ from contextlib import ExitStack, closing
 
 import msgspec
 
+from ..incremental import bulk_work
 from ..incremental.durable import DurableEngine, WorkerEngine
 from ..store.checkpoint.folder import StateFolder
 from ..store.events import Event
@@ -327,18 +328,18 @@ class Pipeline:
                 self._publish(self.position.progress())
             return catch_up.backlog is None
         if catch_up.settles_with_shards:
-            core.work_on_signals()
+            bulk_work.work_on_signals(core)
             is_urgent = catch_up.phase is Phase.EXCHANGING and self.publisher.can_go_on
             if self.publisher.is_due or is_urgent:
                 self._publish(self.position.progress())
             catch_up.note_write(self.lag)
             return not catch_up.is_waiting
-        if self.replayed and core.needs_only_link_analysis:
-            with core.analysing_links():
+        if self.replayed and bulk_work.needs_only_link_analysis(core):
+            with bulk_work.analysing_links(core):
                 self._publish(self.position.progress())
         elif self.pending or self.publisher.is_due:
             if core.pending and (self.replayed or catch_up.can_settle_in_bulk):
-                core.work_in_bulk()
+                bulk_work.work_in_bulk(core)
             else:
                 core.work()
             self._publish(self.position.progress())

@@ -15,6 +15,7 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
+from ..incremental import bulk_work
 from ..incremental.publishing.pace import Pace
 from ..store.errors import FencedError, StateError
 from ..store.events import EraseUser, Event
@@ -367,7 +368,7 @@ def _settle(
     while is_busy:
         step.update_left(core.pending)
         on_progress(step)
-        is_busy = pipeline.work() and not core.needs_only_link_analysis
+        is_busy = pipeline.work() and not bulk_work.needs_only_link_analysis(core)
         between_batches()
     step.update_left(0)
 

@@ -61,7 +61,7 @@ def test_a_replay_gives_the_facts_and_the_lists_of_the_live_path(replay, reader,
 def test_link_analysis_that_goes_on_while_lists_are_written_is_published_and_saved(
     replay, reader, monkeypatch
 ):
-    monkeypatch.setattr("ripplerec.incremental.core.BULK_LINK_EDGES", 2000)
+    monkeypatch.setattr("ripplerec.incremental.bulk_work.BULK_LINK_EDGES", 2000)
     monkeypatch.setattr("ripplerec.incremental.feed.BULK_LISTS", 50)
     settings, reports = replay(tastes.watches(500))
     assert [name for name, _ in reports].count("publishing") > 20
