@@ -13,7 +13,7 @@ from .cells import CellFormat
 
 __all__: list[str] = []
 
-_UNIX_TIMES = re.compile(r"(?:[0-9]{9,13}+(?:\.[0-9]++)?+\n)*+")
+_UNIX_TIMES = re.compile(r"(?:[0-9]{9,13}+(?:\.[0-9]++)?\n)*")
 """Matches lines of numbers that `CellFormat.timestamp` takes just as they are."""
 _ASCII_SPACES = frozenset(filter(str.isspace, map(chr, range(128))))
 
@@ -52,7 +52,8 @@ def block_pattern(delimiter: str, width: int) -> re.Pattern[str] | None:
     if delimiter == " " or '"' in delimiter or "\n" in delimiter or not delimiter.isascii():
         return None
     cell = rf'[^"\n\ufeff\udc80-\udcff{re.escape(delimiter)}]*+'
-    return re.compile(rf"(?:(?:{cell}{re.escape(delimiter)}){{{width - 1}}}+{cell}\n)*+")
+    # No group is possessive: before Python 3.11.5, one kept what its last, failed turn had read.
+    return re.compile(rf"(?:(?:{cell}{re.escape(delimiter)}){{{width - 1}}}{cell}\n)*")
 
 
 def column_of_times(

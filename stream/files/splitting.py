@@ -96,6 +96,6 @@ def _dialect(delimiter: str) -> Any:
 def _cell_pattern(delimiter: str) -> re.Pattern[str]:
     mark = re.escape(delimiter)
     spaces = rf"[^\S\n{mark}]*+"
-    quoted = rf'{spaces}"(?P<quoted>(?:[^"]++|"")*+)"{spaces}'
+    quoted = rf'{spaces}"(?P<quoted>(?>(?:[^"]++|"")*))"{spaces}'
     bare = rf'(?!{spaces}")(?P<bare>[^\n{mark}]*+)'
     return re.compile(rf"(?:{quoted}|{bare})(?P<end>{mark}|\Z)")

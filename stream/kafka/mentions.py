@@ -9,7 +9,7 @@ from ...store.normalisation import MAX_ID_LENGTH
 
 __all__: list[str] = []
 
-_QUOTED = r""""(?:[^"\\]++|\\.)*+"?|'[^']*+'?"""
+_QUOTED = r""""(?>(?:[^"\\]++|\\.)*)"?|'[^']*+'?"""
 _SCALAR = re.compile(rf"""{_QUOTED}|[^\s,;&{{}}\[\]"']++""", re.DOTALL)
 _FIELD = re.compile(
     rf"""(?<!\w)(\w++)["']?\s*+[:=]\s*+(\[[^\[\]{{]*+\]|{_SCALAR.pattern})?""", re.DOTALL
@@ -17,7 +17,7 @@ _FIELD = re.compile(
 """This matches `name: value` or `name=value`. The value is a scalar, a flat list or absent."""
 _CELL = re.compile(r"""[^,;|\x00-\x1f"'{}\[\]]+""")
 """This matches a cell of a row with any common delimiter."""
-_WORD = re.compile(r"\w++(?:[@+.-]++\w++)*+")
+_WORD = re.compile(r"\w++(?:[@+.-]++\w++)*")
 """This matches a word, which may have the punctuation of an e-mail address inside it."""
 _SMALL_NUMBER = re.compile(r"[+-]?\d{0,4}(\.\d*)?")
 _USER_FIELD = re.compile(r"(user|viewer|member|customer|account|anonymous)_?(id|name)?s?|uid")

@@ -23,6 +23,7 @@ from ripplerec.stream.kafka.mentions import users_in
         ("ann", None, b"type=watch&user=ann&item=v9"),
         ("ann", None, b'{"type": "link", "kind": "user", "source": "bob", "target": "ann"'),
         ("ann@example.com", None, b"ann@example.com watched v9."),
+        ("ann", None, b"v9 was watched by ann. Then it ended."),
         ("jörg", None, rb'{"user": "j\u00f6rg"}'),
         ("jörg", None, '{"user": "jörg"}'.encode("latin-1")),
         ("jörg", None, '{"user": "jörg"}'.encode("utf-16")),
