@@ -76,19 +76,19 @@ class Remote(NamedTuple):
     """A `SHARING` record for each node. It is empty in a worker that has no peers."""
 
     @classmethod
-    def of(cls, shards: int, index: int = 0) -> Self:
-        """Return no rows, for the shard with an index among some number of shards."""
+    def of(cls, shards: int, index: int | None = None) -> Self:
+        """Return no rows, for one of some shards. Without its index, it exchanges nothing."""
         return cls(
-            place=np.array([(index, shards)], PLACE),
+            place=np.array([(index or 0, shards)], PLACE),
             slots=np.zeros(0, np.int32),
             rows=np.zeros((1, shards, ROWS_PER_SHARD), PARTIAL),
             pool=Pool.of(SCORED_CELL),
-            sharing=np.zeros(0, SHARING),
+            sharing=np.zeros(int(shards > 1 or index is not None), SHARING),
         )
 
     def with_room(self, nodes: int) -> Self:
         """Return these rows, able to hold any node below `nodes`."""
-        shared_nodes = nodes if self.place["count"][0] > 1 else 0
+        shared_nodes = nodes if len(self.sharing) else 0
         return self._replace(
             slots=grown(self.slots, nodes), sharing=grown(self.sharing, shared_nodes)
         )
