@@ -41,8 +41,8 @@ def page():
 @pytest.fixture
 def servers(tmp_path):
     group = [ITEM, "b", "c", "d", "e"]
-    events = histories(**{f"u{n}": group for n in range(5)}, **{f"w{n}": "vwxyz" for n in range(9)})
-    events += histories(**{USER: group[1:3]})
+    events = histories(**{f"u{n}": group for n in range(5)}, **{f"w{n}": "vwxyz" for n in range(8)})
+    events += histories(**{USER: group[1:3]}, w8="v")  # So v leads the trend.
     events += [event("item", item=item, title=f"Film {item}") for item in "bcdevwxyz"]
     events += [
         event("item", item=ITEM, title=TITLE),
