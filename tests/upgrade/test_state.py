@@ -126,7 +126,8 @@ def test_two_shards_read_on_where_the_release_left_off(
     old = [deployment.start(release, f"state-{i}", f"--shard={i}/2") for i in range(2)]
     deployment.settle(old, EVENTS, len(BAD))
     users = stored_users(client, settings.namespace)
-    assert_alike(deployment.answers(CURRENT), deployment.answers(release))
+    before = deployment.answers(release)
+    assert_alike(deployment.answers(CURRENT), before)
 
     division = Shard(0, 2, len(partitions_of(settings.kafka, settings.topic)))
     leaver, stayer, *_ = (u for u in USERS if u in users and shard_of_user(u, division) == 1)
@@ -151,7 +152,12 @@ def test_two_shards_read_on_where_the_release_left_off(
     assert_counted(deployment, EVENTS + in_flight, len(BAD))
     assert ["recomputing" in shard.log for shard in new] == [changes_a_default] * 2
     assert len(deployment.rejected(CURRENT)) == len(BAD)
-    assert_alike(deployment.answers(release), deployment.answers(CURRENT))
+    answers = deployment.answers(release)
+    assert_alike(answers, answers | {"rankings": {"similar": before["rankings"]["similar"]}})
+    # The upgraded shards have gained wide co-views, so `similar` is that of one new worker.
+    new_state = settled(EVENTS + in_flight)
+    answers["rankings"]["similar"] = [new_state.similar(item).items for item in ITEMS]
+    assert_alike(deployment.answers(CURRENT), answers)
 
     produce(settings, LATER)
     deployment.settle(new, EVENTS + in_flight + LATER)
