@@ -99,9 +99,11 @@ def _check_shard(graph, shard, whole):
     watches = stored_facts(whole)["watches"]
     own = [key for key in watches if shard_of_user(key[0], shard) == shard.index]
     assert stored_facts(graph)["watches"] == {key: watches[key] for key in own}
-    assert _viewers(graph) == _viewers(whole)
+    wrong = _viewers(graph).items() ^ _viewers(whole).items()
+    assert not wrong, f"shard {shard.index} has {len(wrong)} wrong counts: {sorted(wrong)[:10]}"
 
 
 def _viewers(graph):
     items = graph.item_nodes()
+    items = items[graph.are_present(items)]
     return dict(zip(graph.names.of(items), graph.viewer_counts(items).tolist(), strict=True))

@@ -99,7 +99,7 @@ class Observer:
                 ready[worker.shard] += 1
                 self._counts["of /readyz that gave 200"] += 1
                 for service in outages & self._lasting_outages():
-                    self._refute("/readyz", f"{service} is unusable")
+                    self._refute(f"/readyz of shard {worker.shard}", f"{service} is unusable")
         for shard, last_single in self._last_single.items():
             if ready[shard] < 2:
                 self._last_single[shard] = time.time()

@@ -111,7 +111,7 @@ class Site:
             worker.start()
 
     def stop_workers(self):
-        for worker in self.workers:
+        for worker in reversed(self.workers):
             worker.stop()
 
     def close(self):
