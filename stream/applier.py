@@ -17,6 +17,7 @@ from .kafka.messages import Decoded, Partition
 from .monitor import Monitor, WorkerReport
 from .pipeline import Pipeline
 from .problems import REDIS_PROBLEMS, ProblemKind, ProblemLog, Problems
+from .publisher import SILENT_SECONDS
 from .rejections import Rejections
 from .watcher import Watcher
 
@@ -394,6 +395,7 @@ class Applier:
             pipeline.exchanged_bytes,
             now,
             problems,
+            ready_until=publisher.written_at + SILENT_SECONDS,
         )
 
     def _log_changes(self, problems: Problems) -> None:

@@ -1,6 +1,7 @@
 """Serves a worker's Prometheus metrics, and its health and readiness, over HTTP."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -47,6 +48,8 @@ class WorkerReport(NamedTuple):
     at: float = 0.0
     """This is the monotonic time of the report, or 0 before the first."""
     problems: Problems = {}  # noqa: RUF012
+    ready_until: float = math.inf
+    """After this monotonic time, its last write to Redis is too old to show that it publishes."""
 
 
 class Monitor:
@@ -139,6 +142,8 @@ class Monitor:
             for kind, heading in STOP_PUBLISHING.items()
             if kind in problems
         ]
+        if not (role or causes) and time.monotonic() > self.reading.ready_until:
+            return "no recent write to Redis"
         if causes and role in ("", "catching up"):
             return "; ".join(causes)
         return "; ".join([role, *causes])

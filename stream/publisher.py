@@ -42,6 +42,9 @@ log = logging.getLogger(__name__)
 
 HEARTBEAT_SECONDS = 0.5
 """The status is written this often, and a standby reads the leases this often."""
+SILENT_SECONDS = 6.0
+"""A worker that has not written for this long, as after a pause, is not ready until Redis has
+confirmed its next write."""
 EVICTED_LEASE_SECONDS = 2.0
 """Where Redis keeps losing the lease, the publisher waits this long before taking it again."""
 SERVED_COUNTS = ("users", "items", "watches", "events", "rejected")
@@ -86,7 +89,8 @@ class Publisher:
         """This is the epoch of the last lease that we took, or 0 if we have resigned since."""
         self._logged_problems: list[str] = []
         self._next_try_at = 0.0
-        self._written_at = 0.0
+        self.written_at = 0.0
+        """This is the monotonic time of the last write to Redis."""
         self.waits = True
         """Whether a write is stored when `publish` returns. If not, the next batch overlaps it."""
         self.has_finished = False
@@ -103,7 +107,7 @@ class Publisher:
     def is_due(self) -> bool:
         """Return whether the status needs writing again, or the audit has its turn."""
         is_audit_due = self.is_publishing and self._audit.is_due
-        return is_audit_due or time.monotonic() - self._written_at > HEARTBEAT_SECONDS
+        return is_audit_due or time.monotonic() - self.written_at > HEARTBEAT_SECONDS
 
     @property
     def failure(self) -> UnavailableError | None:
@@ -226,7 +230,7 @@ class Publisher:
             self._write_status(status, encoded)
         if not self._outage.is_full:
             self._outage.end()
-        self._written_at = now
+        self.written_at = now
 
     def _take_lease(self, progress: Progress, status: Status, expected: bytes | None) -> None:
         """Replace the expected lease with ours, and begin to write all that Redis may lack."""
@@ -282,12 +286,13 @@ class Publisher:
         is_recovering = self._outage.failure is not None
         # A new loss is reported only once this write has shown that the lease is still ours.
         wait = self.waits or is_recovering or (self._audit.has_loss and not had_loss)
+        wait |= time.monotonic() - self.written_at > SILENT_SECONDS
         if not self._writer.write(records, self._status(), held.encoded(), renewed, wait):
             self._note_lost_lease()
             return
         feed.stored_mark = mark if wait else held.mark
         self._held = renewed
-        self._written_at = time.monotonic()
+        self.written_at = time.monotonic()
         self._outage.note_write(is_last=not (feed.is_republishing or self._sweep.is_running))
         if is_recovering and not self._outage.failure:  # The stored status still has the failure.
             self._scrub = Scrub(self._writer.connection, feed)
@@ -301,7 +306,7 @@ class Publisher:
         renewed = held.at(progress, time.time())
         if self._writer.write_while_full(records, self._status(), held.encoded(), renewed):
             self._held = renewed
-            self._written_at = time.monotonic()
+            self.written_at = time.monotonic()
         else:
             self._scrub.restart()
             self._fall_silent()

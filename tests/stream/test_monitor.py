@@ -81,6 +81,15 @@ def test_a_standby_is_healthy_and_not_ready_and_a_stuck_worker_is_neither(monkey
     assert monitor.answer("/healthz") == (503, "text/plain", b"stuck\n")
 
 
+def test_a_worker_that_wakes_from_a_pause_is_not_ready_before_it_has_written(monkeypatch):
+    monitor = Monitor()
+    monitor.reading = WorkerReport(not_ready="", at=1, ready_until=7)
+    monkeypatch.setattr("time.monotonic", lambda: 6)
+    assert monitor.answer("/readyz")[0] == 200
+    monkeypatch.setattr("time.monotonic", lambda: 8)
+    assert monitor.answer("/readyz") == (503, "text/plain", b"no recent write to Redis\n")
+
+
 def test_a_chosen_port_that_is_taken_is_an_error():
     with socket.create_server((HOST, 0)) as taken:
         chosen = Settings.of(monitor=str(taken.getsockname()[1]))
