@@ -13,7 +13,7 @@ import httpx
 import numpy as np
 from msgspec.structs import replace
 
-from benchmarks.scale import MB, cpu_seconds, power_law
+from benchmarks.scale import MB, cpu_seconds, memory, power_law
 from benchmarks.speed.stream import named, servers
 from benchmarks.speed.timing import figure, first_watches
 from ripplerec.store import Settings
@@ -95,9 +95,14 @@ def hit_rate(settings, first, known, tested):
 
 
 def used(workers):
-    """Each worker's seconds of CPU since it started, and its peak in MiB."""
+    """Each worker's seconds of CPU since it started, its MiB now, and those at its peak.
+
+    The peak counts in full the libraries that the workers share, and the other figure in parts.
+    """
     processes = [worker.process.pid for worker in workers]
-    return np.array([(cpu_seconds(each), peak_memory(each) / MB) for each in processes])
+    return np.array(
+        [(cpu_seconds(each), memory(each) / MB, peak_memory(each) / MB) for each in processes]
+    )
 
 
 def peak_memory(process):
@@ -126,13 +131,13 @@ def cost(base, client, flags):
                 sent = sum(metric(port, "exchanged_bytes_total") for port in ports) / len(events)
             found[count].append((*each.max(axis=0), sent))
             print(f"  seconds {each[:, 0].round(1)}, MiB {each[:, 1].round()}", flush=True)
-        single = np.array(found[flags.shards[0]])[:, :2]
+        single = np.array(found[flags.shards[0]])[:, :3]
         for count, runs in found.items():
-            busiest = np.array(runs)[:, :2]
+            busiest = np.array(runs)[:, :3]
             ratios = busiest / single
             net_ratios = (busiest - empty) / (single - empty)
-            print(f"{name}, {count} shards: {figure(np.array(runs)[:, 2])} bytes sent per event")
-            for column, unit in enumerate(("s of CPU", "MiB")):
+            print(f"{name}, {count} shards: {figure(np.array(runs)[:, 3])} bytes sent per event")
+            for column, unit in enumerate(("s of CPU", "MiB at the end", "MiB at the peak")):
                 print(
                     f"  the most is {figure(busiest[:, column])} {unit}, "
                     f"ratio {figure(ratios[:, column])}, "

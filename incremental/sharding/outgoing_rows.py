@@ -30,8 +30,8 @@ from .summing import (
 MAX_CELLS = 200_000
 """Each queue gives the next messages as many nodes as could fill this many cells."""
 URGENCY = 0.5
-"""A row is sent with its batch once it has moved by this much of `drift`, and in idle time once it
-has moved by this much of `settled_drift`."""
+"""A row is sent with its batch once it has moved by this much of `drift`. In idle time it is sent
+once it has moved by `settled_drift`."""
 
 Builders = Mapping[int, SumsBuilder]
 """The next message to each shard, which is made when it is first looked up."""
@@ -91,7 +91,7 @@ class OutgoingRows:
         """Queue those of some nodes that have moved enough since they were sent."""
         settings = self._core.settings
         unsent = self._adsorption.remote.sharing["unsent"]
-        nodes = self._shared(nodes[unsent[nodes] >= URGENCY * settings.settled_drift])
+        nodes = self._shared(nodes[unsent[nodes] >= settings.settled_drift])
         is_due = unsent[nodes] >= URGENCY * settings.drift
         self.labels.add(nodes[is_due])
         self.labels.add(nodes[~is_due], is_due=False)
@@ -177,7 +177,7 @@ class OutgoingRows:
         settings = self._core.settings
         recipients = owed & self._owner_masks(items)
         sharing = self._adsorption.remote.sharing[items]
-        has_moved = sharing["unsent"] >= URGENCY * settings.settled_drift
+        has_moved = sharing["unsent"] >= settings.settled_drift
         has_moved |= sharing["is_edited"] | (sharing["version"] == 0)
         sharing["version"][has_moved] = 1 + secrets.randbits(31)
         self._adsorption.remote.sharing["version"][items] = sharing["version"]

@@ -38,7 +38,7 @@ MAX_BYTES = 32 * 2**20
 ROUTED_BYTES = 100_000
 """Routed events are packed into messages of up to this size."""
 PARTIALS_RETENTION_MS = 600_000
-MAX_WAITING = 64
+MAX_WAITING = 16
 """This many messages of partial sums, and one more for each shard, may wait for the engine or for
 Kafka. That bounds memory."""
 FETCH_WAIT_MS = 400
