@@ -98,6 +98,7 @@ def test_the_tutorial_prints_what_it_says_and_its_site_works(tmp_path, capsys):
     assert ids_in("/home?viewer=cy", "for_you") == ["bread", "pizza", "ramen"]
 
 
+@pytest.mark.long
 def test_the_recipes_do_what_they_assert(tmp_path):
     (scenarios,) = blocks("toml", [RECIPES])
     (tmp_path / "ripplerec.toml").write_text(scenarios)
@@ -107,6 +108,7 @@ def test_the_recipes_do_what_they_assert(tmp_path):
             exec(compile(on(servers, block), f"block {number} of {RECIPES.name}", "exec"), site)
 
 
+@pytest.mark.long
 def test_three_commands_lead_from_a_topic_to_live_lists(settings, reader):
     (messages,) = blocks("jsonl", [INPUTS])
     produce(settings, [line.encode() for line in messages.splitlines()], "analytics", partition=0)

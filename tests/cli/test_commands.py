@@ -63,6 +63,7 @@ def test_titles_are_printed_as_text(command, publish, where):
     assert r"[/b] :cat: \x1b[2J" in command("similar", "a", **where).stdout
 
 
+@pytest.mark.long
 def test_send_produces_files_and_standard_input(command, settings):
     Path("log.csv").write_text(LOG)
     to = {"kafka": settings.kafka, "topic": settings.topic}

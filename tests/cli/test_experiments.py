@@ -3,6 +3,7 @@
 import json
 
 import msgspec
+import pytest
 from msgspec.structs import replace
 from typer.testing import CliRunner
 
@@ -22,6 +23,7 @@ def invoked(redis_url, namespace, *arguments):
     return CliRunner().invoke(_app(arguments[:1]), [*arguments, *places], catch_exceptions=False)
 
 
+@pytest.mark.long
 def test_lists_over_http_lead_to_a_result_that_a_recompute_keeps(settings, command):
     settings = replace(settings, scenario={"home": HOME}, ranker="off")
     with launch_worker(settings) as worker, api(settings, writes=True) as http:

@@ -4,6 +4,8 @@ import json
 import re
 from contextlib import closing
 
+import pytest
+
 from ripplerec.store import Settings
 from ripplerec.store.records.status import hit_rates
 from ripplerec.stream.monitor import Monitor, WorkerReport
@@ -12,6 +14,7 @@ from tests.support.events import settle
 from tests.support.tastes import BATCH, catalogue, watches
 
 
+@pytest.mark.long
 def test_the_status_the_metrics_and_explain_show_the_model_at_work(
     redis_url, namespace, reader, command
 ):

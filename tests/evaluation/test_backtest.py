@@ -184,6 +184,7 @@ def test_the_split_keeps_both_sides_and_drops_exhausted_users():
     assert curves.top_1_by_views == {1: 0, 2: 1}
 
 
+@pytest.mark.long
 def test_the_command_reports_both_protocols(command, history):
     Path("<b>.jsonl").write_bytes(b"\n".join(map(encode_event, history.events)))
     done = command(
@@ -232,6 +233,7 @@ def test_up_next_beats_similar_and_repeats_help_on_30music(data):
     )
 
 
+@pytest.mark.long
 def test_tune_finds_better_settings_and_adds_them_to_the_file(command, history):
     Path("log.jsonl").write_bytes(b"\n".join(map(encode_event, history.events)))
     own_lines = '# ours\nnamespace = "shop"\n'

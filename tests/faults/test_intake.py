@@ -6,6 +6,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+import pytest
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 
 from ripplerec.stream.kafka.topic_creation import create_missing_topics
@@ -49,6 +50,7 @@ def transactional(settings):
     return closing(producer)
 
 
+@pytest.mark.long
 def test_fast_clocks_move_nothing_and_the_later_message_wins(settings, stored):
     now = time.time()
     present = [watch(f"u{n}", f"i{n % 4}", ts=now - 60) for n in range(40)]
@@ -62,6 +64,7 @@ def test_fast_clocks_move_nothing_and_the_later_message_wins(settings, stored):
         assert set(worker.reader.trending().items[:4]) == {"i0", "i1", "i2", "i3"}
 
 
+@pytest.mark.long
 def test_erasures_of_users_with_no_bad_message_leave_the_rejected_topic_as_it_is(settings):
     erasures = [event("erase_user", user=f"gone-{n}") for n in range(20)]
     produce(settings, [*erasures, b"bad"])
@@ -80,6 +83,7 @@ def test_fausts_own_variables_have_no_effect(settings, monkeypatch):
         assert worker.published(2).watches == 2
 
 
+@pytest.mark.long
 def test_a_header_whose_name_is_not_utf_8_holds_nothing_up(settings, command):
     class Latin(str):
         def encode(self, *_):

@@ -47,6 +47,7 @@ def test_a_restored_engine_goes_on_exactly_as_the_original_with_its_pending_work
     assert copy.ranker.titles(["i0-1"]) == {"i0-1": "A title"}
 
 
+@pytest.mark.long
 @settings(max_examples=150)
 @given(deliveries(), st.booleans())
 def test_facts_and_tombstones_survive_a_restore_or_a_recompute_after_any_batch(batches, recompute):

@@ -233,6 +233,7 @@ def test_the_weights_of_unused_inputs_reach_zero_without_becoming_denormal():
     assert (sizes == 0).any()
 
 
+@pytest.mark.long
 def test_one_bot_cannot_steer_the_model():
     """It makes half of all watches, and always takes the film that people are least likely to."""
     people = watches(9000)[6000:]

@@ -66,6 +66,7 @@ def test_the_two_users_of_these_tests_are_in_different_shards():
     assert len(set(map(Cluster(Settings(), 2).engines[0].ownership.owner, (ANN, BEN)))) == 2
 
 
+@pytest.mark.long
 @settings(max_examples=120)
 @given(deliveries(), st.sampled_from(["default", "adsorption-d"]), st.sampled_from([2, 4]))
 def test_shards_settle_on_the_labels_of_the_whole_graph(batches, preset, count):

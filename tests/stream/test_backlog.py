@@ -54,6 +54,7 @@ def test_a_replay_reads_a_backlog_in_time_order(backlog):
     assert worst_lateness(times_read_by(read_unmerged, backlog, logs)) > 1000
 
 
+@pytest.mark.long
 def test_a_worker_keeps_the_order_across_a_restart_and_its_offsets_cover_no_more(backlog):
     def check_offsets(pipeline):
         offsets = pipeline.position.by_partition().values()

@@ -134,6 +134,7 @@ def test_without_kafka_it_only_reads(served):
     assert not served.get("/v1/status").json()["takes_events"]
 
 
+@pytest.mark.long
 def test_events_reach_kafka_and_each_refused_one_is_named(settings):
     mixed = [watch("ann", "b"), {"type": "watch", "user": "x"}, watch("x", "a", fraction=3), 7]
     mixed += [watch("", "a"), event("wash"), event("item", item="a", tags=[[]])]
@@ -169,6 +170,7 @@ def test_events_reach_kafka_and_each_refused_one_is_named(settings):
         assert [m["value"] for m in client.get("/v1/rejections").json()] == ["x" * 1000]
 
 
+@pytest.mark.long
 def test_a_server_that_is_down_gives_a_503_that_names_it():
     redis, view = f"{HOST}:{free_port()}", watch("ann", "a")
     with ExitStack() as stack:

@@ -44,6 +44,7 @@ def with_player(settings, messages):
     return replace(settings, input=[{"name": "web", "topic": topic, "rule": [SEGMENT_RULE]}])
 
 
+@pytest.mark.long
 def test_inputs_run_beside_our_topic_and_one_waits_for_its_registry(settings):
     beats = [segment_message("ann", "a", START + n, at) for n, at in enumerate([0, 300, 450, 60])]
     others = [segment_message("ann", "a", START, event="Signed Up"), b"{"]
