@@ -52,8 +52,7 @@ class Observer:
         start, events = time.monotonic(), self._replayed + len(self._traffic.sent)
         while not self._is_whole(events):
             if time.monotonic() - start > HEALING_SECONDS:
-                logs = [worker.probed.log for worker in self._site.workers]
-                raise AssertionError("\n".join(["it does not heal", *logs]))
+                raise AssertionError(f"it does not heal, with {events} events\n{self._describe()}")
             time.sleep(0.1)
         return time.monotonic() - start
 
@@ -61,6 +60,14 @@ class Observer:
         self._closing.set()
         for thread in self._threads:
             thread.join()
+
+    def _describe(self):
+        lines = [repr(self._reader.status())]
+        for worker in self._site.workers:
+            probed = worker.probed
+            figures = {name: probed.metric(name) for name in ("events_total", "lag_messages")}
+            lines += [f"{worker.settings.state}: {probed.readiness()}, {figures}", probed.log]
+        return "\n".join(lines)
 
     def _is_whole(self, events):
         workers = self._site.workers
