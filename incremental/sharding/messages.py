@@ -119,6 +119,9 @@ class ShardMessage(msgspec.Struct, array_like=True):
     is_catching_up: bool = False
     """Whether the sender works off a backlog, and so will send many more changes."""
     sums: Sums | None = None
+    ended_generation: int = 0
+    """This is a generation of the recipient's shard that has ended, for whose sake the sender
+    ignores the recipient's messages. It is 0 if there is none."""
 
 
 class Rows(NamedTuple):

@@ -9,10 +9,14 @@ The answer has two stages. The first says that all partial sums have been sent a
 says so of the results for the sender's own items, which a new worker can give only once it has the
 first answer from everyone.
 
+A worker can be left with an earlier generation than one that has ended: it was paused and then won
+its shard back, or its clock is slow. The others then tell it so, and it starts a later one.
+
 A standby receives the messages of its shard, and sends no sums. It makes its requests under a
 number of its own, so that the others answer it and go on listening to the shard's worker.
 """
 
+import math
 import secrets
 import time
 from collections.abc import Iterator
@@ -22,6 +26,10 @@ from .messages import ShardMessage, Sums
 
 REMEMBERED_STANDBYS = 16
 """The requests of this many standbys of each shard are remembered, and earlier ones forgotten."""
+GENERATION_STEP = 10**9
+"""A generation that follows a known one is this much greater, and so are its sequence numbers."""
+ENDED_AFTER_SECONDS = 3.0
+"""A generation has ended once only an earlier one of its shard has been heard for this long."""
 
 
 @dataclass
@@ -57,6 +65,10 @@ class Peer:
     """This is the monotonic time of its latest message."""
     is_catching_up: bool = False
     """Whether that message said so."""
+    ignored_since: float = math.inf
+    """This is the monotonic time of the first message of an earlier generation since that one."""
+    ended_generation: int = 0
+    """This is `generation` if that has ended, and otherwise 0."""
 
 
 class Peers:
@@ -98,13 +110,16 @@ class Peers:
         """Stop speaking for the shard, and send later messages as a standby."""
         self._standby = 1 + secrets.randbits(31)
 
-    def begin_generation(self) -> None:
+    def begin_generation(self, after: int = 0) -> None:
         """Speak for the shard from now on, which makes the others request a resync.
 
         What has been received from them stays.
+
+        Args:
+            after: A generation that the new one must follow, whatever the clock says.
         """
         self._standby = 0
-        self._generation = time.time_ns()
+        self._generation = max(time.time_ns(), after + GENERATION_STEP)
         for peer in self.others.values():
             peer.sequence = self._generation
             peer.has_news = True
@@ -120,8 +135,18 @@ class Peers:
         If it shows a gap, our next messages request a resync.
         """
         peer = self.others.get(message.shard)
-        if peer is None or message.standby or message.generation < peer.generation:
+        if peer is None or message.standby:
             return False
+        if message.ended_generation > self._generation and not self._standby:
+            self.begin_generation(after=message.ended_generation)
+        now = time.monotonic()
+        if message.generation < peer.generation:
+            peer.ignored_since = min(peer.ignored_since, now)
+            if now - peer.ignored_since >= ENDED_AFTER_SECONDS:
+                peer.ended_generation = peer.generation
+            return False
+        peer.ignored_since = math.inf
+        peer.ended_generation = 0
         if message.generation > peer.generation:
             peer.generation = message.generation
             peer.last_sequence = 0
@@ -135,7 +160,7 @@ class Peers:
             peer.has_sent_partial_sums = False
             peer.has_news = True
         peer.last_sequence = message.sequence
-        peer.heard_at = time.monotonic()
+        peer.heard_at = now
         peer.is_catching_up = message.is_catching_up
         return True
 
@@ -206,6 +231,7 @@ class Peers:
             half_life=half_life,
             is_catching_up=self._is_catching_up,
             sums=sums,
+            ended_generation=peer.ended_generation,
         )
 
     def _requests(self) -> Iterator[tuple[Peer, ResyncRequest]]:

@@ -1,7 +1,12 @@
 """The protocol between shards, with no engines. Shard 0 sends, and shard 1 receives."""
 
+import itertools
+import time
+from unittest.mock import Mock
+
 import msgspec
 
+from ripplerec.incremental.sharding import peers
 from ripplerec.incremental.sharding.item_ids import ItemIds
 from ripplerec.incremental.sharding.messages import EncodedRows, Section, ShardMessage, Sums
 from ripplerec.incremental.sharding.peers import Peers
@@ -48,9 +53,11 @@ def test_a_message_keeps_the_order_of_fields_that_other_versions_read():
         trend_weights=[9.0],
         is_catching_up=True,
         sums=sums,
+        ended_generation=10,
     )
-    *numbers, fields = msgspec.msgpack.decode(msgspec.msgpack.encode(message))
+    *numbers, fields, ended_generation = msgspec.msgpack.decode(msgspec.msgpack.encode(message))
     assert numbers == [0, 1, 2, 3, 4, 5, {1: 6}, {1: 7}, 8.0, [9.0], True]
+    assert ended_generation == 10
     assert fields[0] == [b"keys", b"sizes", b"text"]
     assert fields[1:] == [b"counts", {0: {"t": 1}}, [[4, b"headers", b"cells", ["t"]]], ["w"]]
 
@@ -96,6 +103,18 @@ def test_an_earlier_generation_is_ignored_however_high_its_sequence_numbers():
     resync(successor, receiver)
     replaced.others[1].sequence = successor.others[1].sequence + 1
     assert not receiver.admit(replaced.next_message(1, Sums(), 0))
+
+
+def test_two_workers_that_both_speak_for_a_shard_do_not_outbid_each_other(monkeypatch):
+    clock = itertools.count()
+    monkeypatch.setattr(peers, "time", Mock(time_ns=time.time_ns, monotonic=clock.__next__))
+    replaced = Peers(0, 2)
+    receiver = Peers(1, 2)
+    successor = Peers(0, 2)
+    for _ in range(10):
+        assert receiver.admit(successor.next_message(1, Sums(), 0))
+        assert not receiver.admit(replaced.next_message(1, Sums(), 0))
+        replaced.admit(receiver.next_message(0, None, 0))
 
 
 def test_a_standby_is_answered_and_does_not_displace_the_worker_of_its_shard():

@@ -1,11 +1,13 @@
 import io
 import random
+import time
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ripplerec.incremental.centrality.power_iteration import PAGERANK
+from ripplerec.incremental.sharding import peers
 from ripplerec.incremental.trend.weights import TrendWeights
 from ripplerec.store import Settings
 from ripplerec.store.checkpoint.format import read_values, write_values
@@ -184,6 +186,20 @@ def test_a_worker_that_was_replaced_is_ignored():
     replaced.apply([watch(ANN, "stale", ts=2)])
     other.receive(message for _, message in replaced.take_messages(is_idle=True))
     assert other.core.status().items == 1
+
+
+@pytest.mark.parametrize("clock_ahead", [0, 3600])
+def test_a_worker_that_wins_its_shard_back_is_heard_again(monkeypatch, clock_ahead):
+    """It was paused, and never learnt that its standby had spoken for the shard meanwhile."""
+    monkeypatch.setattr(peers, "ENDED_AFTER_SECONDS", 0)
+    first = [watch(ANN, "a", ts=1), watch(BEN, "a", ts=2), watch(BEN, "b", ts=3)]
+    later = [watch(ANN, "c", ts=4), watch(BEN, "c", ts=5), watch(ANN, "d", ts=6)]
+    cluster = cluster_of(first, **EXACT)
+    standby = cluster.new_engine(0)
+    standby.peers.begin_generation(after=time.time_ns() + clock_ahead * 10**9)
+    cluster.engines[1].receive(message for _, message in standby.heartbeats())
+    cluster.apply(later)
+    assert max(label_errors(cluster.settle(), first + later)) < 1e-3
 
 
 def test_expired_items_leave_every_shard():
