@@ -10,6 +10,7 @@ import hashlib
 import logging
 import queue
 import threading
+import time
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
@@ -247,8 +248,13 @@ class Partials:
 
     def _keep_sending(self) -> None:
         producer = _new_producer(self._settings)
+        busy_at = time.monotonic()
         try:
             while not self._closing.is_set():
+                if self._unconfirmed:
+                    busy_at = time.monotonic()
+                elif time.monotonic() - busy_at > REQUEST_SECONDS:
+                    self._failures["send"] = ""  # A standby may have nothing more to send.
                 with suppress(queue.Empty):
                     shard, message = self._outgoing.get(timeout=0.1)
                     future = producer.send(self.topic, message, partition=shard)
