@@ -119,7 +119,8 @@ def replay(
         stack.enter_context(events or nullcontext())
         from ..store.kernels.jit import is_cached
         from ..stream.pipeline import Pipeline
-        from ..stream.replay import ANY_PARTITION, STEPS, Window, replay_files, replay_topic
+        from ..stream.replay import STEPS, replay_files, replay_topic
+        from ..stream.replay_window import ANY_PARTITION, Window
 
         window = Window(
             _time(since, "--since", -math.inf),

@@ -20,7 +20,8 @@ from ripplerec.stream.files.ordering import Ordered
 from ripplerec.stream.pipeline import Pipeline
 from ripplerec.stream.playbacks import count_playbacks
 from ripplerec.stream.read_ahead import read_ahead
-from ripplerec.stream.replay import STEPS, Window, replay_files
+from ripplerec.stream.replay import STEPS, replay_files
+from ripplerec.stream.replay_window import Window
 from tests.support import tastes
 from tests.support.events import settled
 from tests.support.faults import assert_undisturbed, mixed_events, saved_engine

@@ -34,7 +34,8 @@ from ripplerec.stream.kafka.record_batches import RecordColumns
 from ripplerec.stream.kafka.rejected import list_rejected
 from ripplerec.stream.kafka.topic_creation import create_missing_topics
 from ripplerec.stream.pipeline import Pipeline
-from ripplerec.stream.replay import Window, replay_topic
+from ripplerec.stream.replay import replay_topic
+from ripplerec.stream.replay_window import Window
 from tests.support.events import event, watch
 from tests.support.faults import needs_apache_kafka
 from tests.support.impression_topic import (

@@ -15,7 +15,8 @@ from ripplerec.stream.kafka import transport
 from ripplerec.stream.kafka.last_records import last_records
 from ripplerec.stream.kafka.rejected import list_rejected
 from ripplerec.stream.pipeline import Pipeline
-from ripplerec.stream.replay import Window, replay_topic
+from ripplerec.stream.replay import replay_topic
+from ripplerec.stream.replay_window import Window
 from ripplerec.stream.worker import run_worker
 from tests.support.events import event, watch
 from tests.support.probes import probed
