@@ -192,6 +192,31 @@ Schedule = Callable[[QueueContext, tuple[RecordType, ...]], RecordQueue]
 """Makes the queue that decides when some types are written. A subclass of `RecordQueue` is one."""
 
 
+class StaleNodeQueue(RecordQueue):
+    """A queue whose backlog is the oldest of its stale nodes."""
+
+    can_be_held = True
+
+    def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
+        super().__init__(context, record_types)
+        self._stale = NodeSet.empty()
+        self._backlog_size = 0
+        """How many of the oldest stale nodes are the backlog."""
+
+    @property
+    def has_backlog(self) -> bool:
+        return self._backlog_size > 0
+
+    def withdraw(self, is_withdrawn: Array) -> None:
+        nodes = self._stale.take()
+        self._add_to_backlog(nodes[~is_withdrawn[nodes]])
+
+    def _add_to_backlog(self, nodes: Array) -> None:
+        """Make some nodes stale, and make a backlog of all that are stale."""
+        self._stale.update(nodes)
+        self._backlog_size = self._stale.size
+
+
 class SetQueue(RecordQueue):
     """A queue of numbers or of nodes, which are all due but for its backlog."""
 

@@ -12,7 +12,16 @@ from ....store.kernels.arrays import Array, NodeSet
 from ....store.records.table import Records, RecordType, WrittenBy
 from ..groups import RecordGroup
 from ..order import latest_first
-from .base import AppliedBatch, Drain, QueueContext, RecordQueue, Schedule, SetQueue, members_of
+from .base import (
+    AppliedBatch,
+    Drain,
+    QueueContext,
+    RecordQueue,
+    Schedule,
+    SetQueue,
+    StaleNodeQueue,
+    members_of,
+)
 
 if TYPE_CHECKING:
     from ..renderer import Renderer
@@ -61,13 +70,11 @@ def when_version_changes(version: Callable[[Renderer], Hashable]) -> Schedule:
     return partial(VersionQueue, version=version)
 
 
-class NodeQueue(RecordQueue):
+class NodeQueue(StaleNodeQueue):
     """A queue of due and of stale nodes, which a subclass fills in `note_batch`.
 
     Without `has_records`, the engine has no record of these types, and nothing is ever queued.
     """
-
-    can_be_held = True
 
     def __init__(
         self, context: QueueContext, record_types: tuple[RecordType, ...], has_records: bool = True
@@ -76,39 +83,24 @@ class NodeQueue(RecordQueue):
         kinds = {kind for record_type in record_types for kind in record_type.traits.kinds}
         self._kinds = kinds if has_records else set()
         self._due = NodeSet.empty()
-        self._stale = NodeSet.empty()
         self._make_room()
-        self._backlog_size = 0
-        """How many of the oldest stale nodes are the backlog."""
 
     @property
     def pending(self) -> int:
         return self._due.size + self._stale.size
 
-    @property
-    def has_backlog(self) -> bool:
-        return self._backlog_size > 0
-
     def offer_all(self) -> None:
-        self._stale.update(self._of_kinds(self._graph.present_nodes(), self._kinds))
-        self._backlog_size = self._stale.size
+        self._add_to_backlog(self._of_kinds(self._graph.present_nodes(), self._kinds))
 
     def offer(self, record_type: RecordType, members: Array) -> None:
-        self._stale.update(latest_first(self._graph, self._of_kinds(members, self._kinds)))
-        self._backlog_size = self._stale.size
-
-    def withdraw(self, is_withdrawn: Array) -> None:
-        nodes = self._stale.take()
-        self._stale.update(nodes[~is_withdrawn[nodes]])
-        self._backlog_size = self._stale.size
+        self._add_to_backlog(latest_first(self._graph, self._of_kinds(members, self._kinds)))
 
     def waiting(self) -> list[RecordGroup]:
         return [RecordGroup(self.record_types, members_of(self._due, self._stale))]
 
     def end_hold(self) -> None:
         self._stale.update(self._due.take())
-        self._stale.update(latest_first(self._graph, self._stale.take()))
-        self._backlog_size = self._stale.size
+        self._add_to_backlog(latest_first(self._graph, self._stale.take()))
 
     def rewrite(self, nodes: Array) -> None:
         self._make_room()

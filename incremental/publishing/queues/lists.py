@@ -18,7 +18,7 @@ from ..order import latest_first
 from ..pace import Pace
 from ..packing import can_be_packed, packed_contents
 from ..refresh import RefreshSampler
-from .base import AppliedBatch, Drain, QueueContext, RecordQueue, members_of
+from .base import AppliedBatch, Drain, QueueContext, StaleNodeQueue, members_of
 
 HISTORY_PER_DRAIN = 8192
 """A user with a longer history is *heavy*. Over time, a drain writes this many of heavy users'
@@ -31,15 +31,13 @@ _RANKED_TYPES = {TAG: RecordType.RELATED, ITEM: RecordType.RELATED, USER: Record
 """The private record that `Renderer.lists` gives for each kind of node, in writing order."""
 
 
-class ListQueue(RecordQueue):
+class ListQueue(StaleNodeQueue):
     """A batch's users and its new nodes are written with it, and the rest as there is time.
 
     A node's private and public lists come from one ranking, so they are always written together.
     This queue renders only those and the sample. Another type that follows the labels takes
     `when_nodes_change` for its schedule.
     """
-
-    can_be_held = True
 
     def __init__(self, context: QueueContext, record_types: tuple[RecordType, ...]) -> None:
         super().__init__(context, record_types)
@@ -51,14 +49,11 @@ class ListQueue(RecordQueue):
         self._due = NodeSet.empty()
         self._shared = NodeSet.empty()
         """The items and tags that batches have recomputed."""
-        self._stale = NodeSet.empty()
         self._heavy = NodeSet.empty()
         """The heavy users who are due, and wait for their turn."""
         self._history_credit = 0
         """It is negative until later drains have made up for the last heavy user's history."""
         self._make_room()
-        self._backlog_size = 0
-        """How many of the oldest stale nodes are the backlog."""
 
     @property
     def pending(self) -> int:
@@ -66,26 +61,15 @@ class ListQueue(RecordQueue):
         searches = self._contents.pending + self._dormancy.pending
         return nodes + self._renderer.pruner.pending + searches
 
-    @property
-    def has_backlog(self) -> bool:
-        return self._backlog_size > 0
-
     def offer_all(self) -> None:
         present = self._graph.present_nodes()
         is_user = self._graph.kinds(present) == USER
         self._stale.update(present[~is_user])
-        self._stale.update(latest_first(self._graph, present[is_user]))
-        self._backlog_size = self._stale.size
+        self._add_to_backlog(latest_first(self._graph, present[is_user]))
 
     def offer(self, record_type: RecordType, members: Array) -> None:
         self._dormancy.note_doubtful(members)
-        self._stale.update(latest_first(self._graph, members[~self._stale.contains[members]]))
-        self._backlog_size = self._stale.size
-
-    def withdraw(self, is_withdrawn: Array) -> None:
-        nodes = self._stale.take()
-        self._stale.update(nodes[~is_withdrawn[nodes]])
-        self._backlog_size = self._stale.size
+        self._add_to_backlog(latest_first(self._graph, members[~self._stale.contains[members]]))
 
     def waiting(self) -> list[RecordGroup]:
         nodes = members_of(self._due, self._shared, self._stale, self._heavy)
@@ -95,8 +79,7 @@ class ListQueue(RecordQueue):
     def end_hold(self) -> None:
         self._stale.update(self._due.take())
         self._stale.update(self._shared.take())
-        self._stale.update(latest_first(self._graph, self._stale.take()))
-        self._backlog_size = self._stale.size
+        self._add_to_backlog(latest_first(self._graph, self._stale.take()))
 
     def note_batch(self, batch: AppliedBatch) -> None:
         changes = batch.changes
