@@ -4,21 +4,18 @@ import argparse
 import random
 import statistics
 import time
-import tracemalloc
 from collections import Counter
 
 import igraph
-import msgspec
 
 from benchmarks.scale import MB, power_law
 from benchmarks.speed.engine import stream
 from ripplerec.incremental import Engine
 from ripplerec.incremental.durable import DurableEngine
-from ripplerec.incremental.topics import Topics
 from ripplerec.incremental.warm_up import compile_kernels
 from ripplerec.store import Settings
 from ripplerec.stream.files import EventFile
-from tests.support.communities import best_match_f1, known_graph
+from tests.support.communities import best_match_f1, clustering_bytes, known_graph
 from tests.support.data import DATA, watch_log
 
 BATCH = 100
@@ -148,17 +145,6 @@ def cost(share):
     print(f"topics take {seconds.total():.1f} of {whole:.1f} CPU seconds: {parts}")
     print(f"{topics.clusters.growths:,} growths, {topics.quality(refined=True, t=3)}")
     print(f"clusters and topics take {clustering_bytes(core) / MB:.1f} MiB")
-
-
-def clustering_bytes(core):
-    """The memory of a restored copy of the clusters and the topics, without their graph."""
-    saved = msgspec.msgpack.encode(core.topics.saved_clustering)
-    copy = Topics(core.graph, core.adsorption, core.settings)
-    tracemalloc.start()
-    copy.saved_clustering = msgspec.msgpack.decode(saved)
-    used, _ = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return used
 
 
 def main():

@@ -1,5 +1,4 @@
 import random
-import tracemalloc
 from itertools import combinations, pairwise
 
 import msgspec
@@ -10,11 +9,11 @@ from hypothesis import strategies as st
 
 from ripplerec.incremental import Engine
 from ripplerec.incremental.text.words import phrases
-from ripplerec.incremental.topics import Topics, candidates, growth, metrics
+from ripplerec.incremental.topics import candidates, growth, metrics
 from ripplerec.incremental.topics.ranks import best_first
 from ripplerec.store.graph.schema import ITEM
 from ripplerec.store.kernels.jit import offline_kernel
-from tests.support.communities import best_match_f1, known_graph
+from tests.support.communities import best_match_f1, clustering_bytes, known_graph
 from tests.support.events import deliveries, event, settled, watch
 from tests.support.inspect import named
 from tests.support.reference import Facts
@@ -392,15 +391,7 @@ def test_exactly_the_items_whose_topics_differ_are_changed():
 
 
 def test_clusters_and_topics_take_few_bytes_for_each_item():
-    core = settled(tangle(1500))._core
-    saved = msgspec.msgpack.encode(core.topics.saved_clustering)
-    copy = Topics(core.graph, core.adsorption, core.settings)
-    tracemalloc.start()
-    copy.saved_clustering = msgspec.msgpack.decode(saved)
-    used, _ = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert copy.saved_clustering == core.topics.saved_clustering
-    assert used < 500 * 1500
+    assert clustering_bytes(settled(tangle(1500))._core) < 500 * 1500
 
 
 @given(st.lists(st.characters(max_codepoint=127) | st.sampled_from(["1999", "s", "Ab", " "])))

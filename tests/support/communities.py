@@ -1,8 +1,12 @@
 """Graphs with known communities, and how well clusters match those."""
 
+import tracemalloc
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+import msgspec
+
+from ripplerec.incremental.topics import Topics
 from tests.support.data import DATA
 
 
@@ -59,3 +63,15 @@ def best_match_f1(found, truth):
         return total / max(1, len(these))
 
     return (one_way(found, truth) + one_way(truth, found)) / 2
+
+
+def clustering_bytes(core):
+    """The memory of a restored copy of the clusters and the topics, without their graph."""
+    saved = msgspec.msgpack.encode(core.topics.saved_clustering)
+    copy = Topics(core.graph, core.adsorption, core.settings)
+    tracemalloc.start()
+    copy.saved_clustering = msgspec.msgpack.decode(saved)
+    used, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert copy.saved_clustering == core.topics.saved_clustering
+    return used
