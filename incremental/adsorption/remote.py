@@ -42,7 +42,6 @@ SHARING = np.dtype(
         ("is_edited", "?"),  # whether a replica's own edges have changed since it last sent
         ("is_resent", "?"),  # whether a replica's next sums are part of a resync
         ("has_labels", "?"),  # whether a replica's labels are a copy of the owner's
-        ("has_wide_coviews", "?"),  # the same for its wide co-views
     ],
     align=True,
 )

@@ -7,16 +7,17 @@ import numpy as np
 from ...store.graph.access import GraphArrays, fingerprint_of
 from ...store.kernels.accumulator import MAX_RANK_SORTED, node_of, pack, score_of, select
 from ...store.kernels.arrays import Array, Record
+from ...store.kernels.fast_math import fast_log
 from ...store.kernels.jit import helper, kernel
 from ...store.ranking.learned.network import HIDDEN_UNITS, Network
 from ...store.ranking.learned.watch_rates import WatchRates
 from ...store.records.learned import SHORT_KEY, SHORT_KEY_SHIFT
-from ..wide_coviews.counting import CoviewRows
+from ..wide_coviews.rows import CoviewRows
 from .coverage import BUCKETS
 from .requests import Requests
 from .scoreboard import HIT_RANKS, MISS
 from .shown import ShownToUsers, place_in, score_shown
-from .signals import GRAPH, SIGNALS, CandidateSignals, TrendingItems, compute_signals, fast_log
+from .signals import GRAPH, SIGNALS, CandidateSignals, TrendingItems, compute_signals
 from .training import CANDIDATES, LEAST_LOGIT, MAX_SIGNAL, SIGNAL_STEPS, TRAINING_EXAMPLE
 
 OFFSET = 1000.0

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...store.graph.access import GraphArrays, is_present, viewers_of
 from ...store.kernels.arrays import Array, Record
+from ...store.kernels.fast_math import fast_log
 from ...store.kernels.intrinsics import bit_length
 from ...store.kernels.jit import helper, inlined
 from ...store.ranking.learned.features import (
@@ -32,7 +33,8 @@ from ...store.ranking.learned.features import (
 from ...store.ranking.learned.inputs import FIRST_ROWS, ITEM_SIGNALS, USER_SIGNALS
 from ...store.records.formats import LATEST_SHORT_VIEWS
 from ...store.records.learned import SHARES, TAG_BITS, TREND_SCALES
-from ..wide_coviews.counting import MAX_WIDTH, CoviewRows, count_code
+from ..wide_coviews.counting import MAX_WIDTH
+from ..wide_coviews.rows import CoviewRows, count_code
 from .requests import SEEN, Requests, is_item, mark_seen
 
 GRAPH, SIMILARITY, SUCCESSION, SHORT_VIEWS, TREND, AUDIENCE, TAGS = FIRST_ROWS
@@ -277,15 +279,3 @@ def _fill_tags(
             out.signals[TAGS, place] /= bits
             out.signals[TAGS + 1, place] /= bits
             out.signals[TAGS + 2, place] /= math.sqrt(bits)
-
-
-@inlined
-def fast_log(value: float) -> float:
-    """Return the logarithm of a positive float32 to within 1e-5, in a form that vectorises."""
-    bits = np.float32(value).view(np.int32)
-    exponent = np.int32(bits - 0x3F3504F3) >> 23  # This leaves a mantissa between 0.71 and 1.42.
-    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
-    ratio = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
-    square = ratio * ratio
-    series = np.float32(2) + square * (np.float32(2 / 3) + square * np.float32(2 / 5))
-    return np.float32(exponent) * np.float32(math.log(2)) + ratio * series  # type: ignore[return-value]

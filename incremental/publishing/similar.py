@@ -7,7 +7,7 @@ from ...store.kernels.arrays import Array, Record
 from ...store.kernels.jit import helper, inlined, kernel
 from ...store.ranking import similarity
 from ...store.records.learned import SHARES
-from ..wide_coviews.counting import CoviewRows, count_code
+from ..wide_coviews.rows import CoviewRows, count_code
 from .buffer import Buffer
 from .lists import put_best
 

@@ -12,7 +12,7 @@ from ...store.graph.schema import COVIEWS, TAG, USER
 from ...store.kernels.arrays import Array, grown
 from ..adsorption.remote import COVIEWS_ROW, VIEWERS_ROW, WIDE_ROW, Remote
 from ..core import EngineCore
-from ..wide_coviews.counting import COVIEW
+from ..wide_coviews.rows import COVIEW
 from .incomplete_rows import IncompleteRows
 from .messages import LABEL_SECTIONS, EncodedRows, Rows, Section, decoded_rows
 from .storing import blank_released, queue_moved, queue_recounts, replace_rows, store_labels
@@ -233,7 +233,6 @@ class ReceivedRows:
             wide_coviews.follow_growth()
             wide_coviews.reserve(len(rows.headers))
             replace_rows(wide_coviews.rows.pool, wide_coviews.rows.states, buffer_of(rows, COVIEW))
-            self.remote.sharing["has_wide_coviews"][rows.nodes] = True
 
     def _reserve(self, rows: Rows) -> None:
         self.remote = self.remote._replace(pool=self.remote.pool.with_room(2 * len(rows.cells)))

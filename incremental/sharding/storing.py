@@ -9,7 +9,8 @@ from ..adsorption.labels import store_best
 from ..adsorption.queue import add_drift
 from ..adsorption.remote import WIDE_ROW, Remote, is_replica
 from ..adsorption.update import Workspace, propagate
-from ..wide_coviews import counting
+from ..wide_coviews import drift as wide_drift
+from ..wide_coviews.rows import CoviewRows
 from .summing import RowBuffer
 
 
@@ -70,11 +71,11 @@ def queue_moved(graph: GraphArrays, space: Workspace, rows: RowBuffer) -> None:
 
 @kernel
 def queue_recounts(
-    graph: GraphArrays, remote: Remote, coviews: counting.CoviewRows, rows: RowBuffer
+    graph: GraphArrays, remote: Remote, coviews: CoviewRows, rows: RowBuffer
 ) -> None:
     """Add each header's drift to its item's wide co-views."""
     for place, item in enumerate(rows.nodes):
-        counting.add_drift(graph, coviews, remote, item, rows.headers[place].drift)
+        wide_drift.add_drift(graph, coviews, remote, item, rows.headers[place].drift)
 
 
 @kernel
@@ -116,9 +117,8 @@ def blank_released(graph: GraphArrays, remote: Remote) -> None:
         _blank_released(graph, remote.pool, row)
     for node, sharing in enumerate(remote.sharing):
         _blank_released(graph, remote.pool, sharing)
-        if (sharing.has_labels or sharing.has_wide_coviews) and not fingerprint_of(graph, node):
+        if sharing.has_labels and not fingerprint_of(graph, node):
             sharing.has_labels = False
-            sharing.has_wide_coviews = False
 
 
 @helper

@@ -16,12 +16,12 @@ from ..topics.neighbours import best_coviews
 from ..wide_coviews.counting import (
     COUNT_STEPS,
     MAX_WIDTH,
-    CoviewRows,
     clear_sums,
     select_best,
     sum_coviews,
     width_for,
 )
+from ..wide_coviews.rows import CoviewRows
 from .messages import Rows
 
 PARTIAL_WIDTHS = 2

@@ -3,7 +3,8 @@
 They say which items are alike, where the graph's own co-views say what is watched next just now.
 They are not kept up event by event. An item's row is counted from its edges, and again once enough
 of those have changed. So late and removed views need no handling of their own.
-The module `counting` defines the counts, and has the kernels that make them.
+The module `counting` defines the counts, and has the kernels that make them. The module `drift`
+finds when they are outdated.
 """
 
 import zlib
@@ -20,15 +21,9 @@ from ...store.kernels.jit import kernel
 from ...store.records.learned import TAG_BITS
 from ..adsorption import Adsorption
 from ..adsorption.remote import owner_of_key
-from .counting import (
-    MAX_MARKED,
-    MAX_WIDTH,
-    PARTIAL_COUNT,
-    CoviewRows,
-    RemoteCounts,
-    count_queued,
-    note_views,
-)
+from .counting import MAX_WIDTH, PARTIAL_COUNT, RemoteCounts, count_queued
+from .drift import MAX_MARKED, note_views
+from .rows import CoviewRows
 
 __all__: list[str] = []
 

@@ -1,4 +1,4 @@
-"""The kernels that count an item's wide co-views from its edges, and find when they are outdated.
+"""The kernels that count an item's wide co-views from its edges.
 
 Two views of one user that stand d places apart, up to `WINDOW`, count `FALLOFF` ** (d - 1) in both
 directions, times the lesser of their weights and 1. Time plays no part. The *similarity* of items
@@ -8,7 +8,7 @@ with n and m viewers is their count, less `DISCOUNT`, over sqrt((n + `PRIOR`) * 
 Among shards, each counts its own viewers of an item, and the item's owner adds those counts up.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from ...store.graph.access import (
     degree_of,
     edge_at,
     is_present,
-    kind_of,
     position_in_history,
     row_of,
     viewers_of,
@@ -27,8 +26,6 @@ from ...store.kernels.accumulator import Accumulator, add, node_of, pack, select
 from ...store.kernels.arrays import (
     Array,
     NodeSet,
-    Pool,
-    grown,
     include,
     pop,
     resize,
@@ -37,8 +34,8 @@ from ...store.kernels.arrays import (
     size_of,
 )
 from ...store.kernels.jit import helper, inlined, kernel
-from ...store.records import learned
 from ..adsorption.remote import WIDE_ROW, Remote, is_replica
+from .rows import CoviewRows, count_code, share_code
 
 WINDOW = 20
 FALLOFF = 0.93 ** np.arange(WINDOW)
@@ -56,11 +53,6 @@ MAX_WIDTH = 128
 FULL_WIDTH_VIEWERS = 40
 """An item keeps `MAX_WIDTH` co-views with this many viewers, and about three for each till then."""
 
-URGENT_DRIFT = 0.25
-SETTLED_DRIFT = 0.04
-"""A row is counted again with a batch, or in idle time, once these shares of it have changed."""
-MAX_MARKED = 512
-"""A change in a user's history is passed on to at most this many of their latest views."""
 WORK_PER_ROW = 400
 """Beyond the edges that it reads, a row costs as much as this many, for it must be published."""
 WORK_PER_PARTIAL_ROW = 50
@@ -68,72 +60,11 @@ WORK_PER_PARTIAL_ROW = 50
 REMOTE_CELLS_PER_EDGE = 4
 """Adding this many of another shard's counts costs as much as reading an edge."""
 
-ROW_STATE = np.dtype(
-    [
-        ("start", "u4"),  # with `size`, the item's slice of the pool
-        ("size", "i4"),
-        ("drift", "f4"),  # roughly how many viewers' worth has changed since it was counted
-        ("tags", "u4"),  # this and the next are the fields of `ITEM_CELL`
-        ("experience", "u1"),
-    ],
-    align=True,
-)
-COVIEW = np.dtype(
-    [
-        ("id", "u4"),
-        ("viewers", "u1"),  # this and the rest are the fields of `ITEM_CELL`
-        ("experience", "u1"),
-        ("similarity", "u1"),
-        ("succession", "u1"),
-    ]
-)
 PARTIAL_COUNT = np.dtype([("id", "u4"), ("succession", "u2"), ("count", "u2")])
 """One shard's sums for a pair of items, in `COUNT_STEPS`. The first cell of a row is the item's
 own, and its `count` is the mean logarithm of its viewers' experience."""
 COUNT_STEPS = 120
 """This many steps make 1. A shard counts at most half of `MAX_VIEWERS`, so any sum fits."""
-
-count_code = inlined(learned.count_code)
-share_code = inlined(learned.share_code)
-
-
-class CoviewRows(NamedTuple):
-    """Each item's wide co-views as they were last counted. One takes 8 bytes, and a node 39."""
-
-    states: Array
-    """A `ROW_STATE` record for each node."""
-    pool: Pool
-    """The `COVIEW` records, the most similar first."""
-    urgent: NodeSet
-    """The items whose drift has passed `URGENT_DRIFT`."""
-    outdated: NodeSet
-    """The items that idle time must look at."""
-    counted: NodeSet
-    """The items that have been counted since this set was last emptied."""
-    successions: Array
-    """Scratch space by node, which holds zeros between calls."""
-
-    @classmethod
-    def empty(cls) -> Self:
-        """Return the rows of a graph that has only node 0."""
-        return cls(
-            states=np.zeros(1, ROW_STATE),
-            pool=Pool.of(COVIEW),
-            urgent=NodeSet.empty(),
-            outdated=NodeSet.empty(),
-            counted=NodeSet.empty(),
-            successions=np.zeros(1, np.float32),
-        )
-
-    def with_room(self, nodes: int) -> Self:
-        """Return these rows, able to hold any node below `nodes`."""
-        return self._replace(
-            states=grown(self.states, nodes),
-            urgent=self.urgent.with_room(nodes),
-            outdated=self.outdated.with_room(nodes),
-            counted=self.counted.with_room(nodes),
-            successions=grown(self.successions, nodes),
-        )
 
 
 class CoviewSums(NamedTuple):
@@ -156,67 +87,6 @@ class RemoteCounts(NamedTuple):
     """The cells of `remote.pool`, as `PARTIAL_COUNT` records."""
     unsent: NodeSet
     """The replicas whose counts must be sent to their owners."""
-
-
-@kernel
-def note_views(
-    graph: GraphArrays,
-    coviews: CoviewRows,
-    remote: Remote,
-    nodes: Array,
-    churn: Array,
-    since: float,
-) -> None:
-    """Add to the drift of the items that a batch's views belong to, or stand near.
-
-    Args:
-        graph: The graph, with the batch applied.
-        coviews: The rows.
-        remote: It says which items are replicas.
-        nodes: The nodes that the batch has touched.
-        churn: For each of `nodes` and each relation, the weight gained and lost.
-        since: The time of the earliest of those views.
-    """
-    for i, node in enumerate(nodes):
-        if kind_of(graph, node) == ITEM and churn[i, USER]:
-            add_drift(graph, coviews, remote, node, churn[i, USER])
-    for i, node in enumerate(nodes):
-        if kind_of(graph, node) == USER and churn[i, ITEM]:
-            _note_history(graph, coviews, remote, node, churn[i, ITEM], since)
-
-
-@helper
-def _note_history(
-    graph: GraphArrays, coviews: CoviewRows, remote: Remote, user: int, changed: float, since: float
-) -> None:
-    """Add drift to a user's views from a time on, of which some have changed, and those before."""
-    history = row_of(graph, user, ITEM)
-    first = int(history.size)
-    oldest = max(0, first - MAX_MARKED)
-    while first > oldest and edge_at(graph, history, first - 1).time >= since:
-        first -= 1
-    for position in range(first, history.size - 1):
-        share = min(1.0, changed / (history.size - first))
-        add_drift(graph, coviews, remote, edge_at(graph, history, position).b, share)
-    for distance in range(min(WINDOW, first)):
-        drift = min(changed, WINDOW) * FALLOFF[distance] / WINDOW + SUCCESSION_FALLOFF[distance] / 4
-        add_drift(graph, coviews, remote, edge_at(graph, history, first - 1 - distance).b, drift)
-
-
-@helper
-def add_drift(
-    graph: GraphArrays, coviews: CoviewRows, remote: Remote, item: int, drift: float
-) -> None:
-    """Add some viewers' worth of change to an item's row, and queue it if that is enough."""
-    row = coviews.states[item]
-    row.drift += drift
-    viewers = min(viewers_of(graph, item), MAX_VIEWERS)
-    if is_replica(graph, remote, item):
-        viewers = _sample_size(graph, remote, item)
-    if row.drift > URGENT_DRIFT * viewers:
-        include(coviews.urgent, item)
-    elif row.drift > SETTLED_DRIFT * viewers:
-        include(coviews.outdated, item)
 
 
 @kernel
@@ -244,7 +114,7 @@ def count_queued(
             continue
         if is_replica(graph, shards.remote, item):
             include(shards.unsent, item)
-            budget -= WINDOW * _sample_size(graph, shards.remote, item) + WORK_PER_PARTIAL_ROW
+            budget -= WINDOW * sample_size(graph, shards.remote, item) + WORK_PER_PARTIAL_ROW
             continue
         sums = sum_coviews(graph, coviews, shards.remote, accumulator, item)
         if shards.remote.slots[item] and is_present(graph, item):
@@ -257,7 +127,7 @@ def count_queued(
 
 
 @inlined
-def _sample_size(graph: GraphArrays, remote: Remote, item: int) -> int:
+def sample_size(graph: GraphArrays, remote: Remote, item: int) -> int:
     """Return how many of an item's latest viewers in this shard are counted."""
     most = -(-MAX_VIEWERS // remote.rows.shape[1])  # rounded up
     return int(min(degree_of(graph, item, USER), most)) if is_present(graph, item) else 0
@@ -269,7 +139,7 @@ def sum_coviews(
 ) -> CoviewSums:
     """Sum an item's counts and successions over this shard's viewers."""
     viewers = row_of(graph, item, USER)
-    sampled = _sample_size(graph, remote, item)
+    sampled = sample_size(graph, remote, item)
     count = 0
     edges_read = 0
     log_experience = 0.0

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..kernels.arrays import Array
+from ..kernels.fast_math import fast_log
 from ..kernels.intrinsics import bit_length
 from ..kernels.jit import helper, inlined
 from ..ranking.learned.features import (
@@ -133,7 +134,7 @@ def compute_signals(
         values = signals[row]
         least = LEAST_VALUES[row]
         for column in range(width):
-            values[column] = _log(values[column] + least)
+            values[column] = fast_log(values[column] + least)
 
     for signal in range(HABITS):
         work.user_signals[signal] = request.user_signals[signal]
@@ -261,16 +262,3 @@ def _fill_tags(work: ScoringSpace, width: int) -> None:
             signals[TAGS, column] /= count
             signals[TAGS + 1, column] /= count
             signals[TAGS + 2, column] /= math.sqrt(count)
-
-
-@inlined
-def _log(value: float) -> float:
-    """Return the logarithm of a positive float32 to its precision, in a form that vectorises."""
-    bits = np.float32(value).view(np.int32)
-    exponent = np.int32(bits - 0x3F3504F3) >> 23  # This leaves a mantissa between 0.71 and 1.42.
-    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
-    ratio = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
-    square = ratio * ratio
-    series = np.float32(2 / 3) + square * (np.float32(2 / 5) + square * np.float32(2 / 7))
-    of_mantissa = ratio * (np.float32(2) + square * series)
-    return np.float32(exponent) * np.float32(math.log(2)) + of_mantissa  # type: ignore[return-value]
