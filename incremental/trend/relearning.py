@@ -9,6 +9,7 @@ views are counted, and once they are a fair share of all, the stored facts are r
   A young ranker, which cannot train on late views either, is trained in the same pass.
 """
 
+import gc
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from ...store.graph.clock import LATE_SECONDS
 from ...store.graph.graph import Graph
 from ...store.kernels.arrays import Array
+from ...store.kernels.memory import trim_heap
 from ...store.settings import Settings
 from . import Trend
 from .half_life import MIN_EVIDENCE
@@ -122,7 +124,7 @@ class Relearning:
         scored_views = self._trend.half_life_search.evidence
         is_outnumbered = self._unscored_views >= max(MIN_EVIDENCE, scored_views)
         if is_outnumbered and self._trend.chooses_half_life and not self._half_life_replay:
-            self._weight_replay = None
+            self._drop_weight_replay()
             self._replayed_views = 0
             self._start_half_life_replay()
         if self._half_life_replay:
@@ -135,7 +137,8 @@ class Relearning:
         if self._half_life_replay:
             self._advance_half_life_replay(self._half_life_replay, IDLE_VIEWS)
         elif self._weight_replay:
-            self._advance_weight_replay(self._weight_replay)
+            if self._advance_weight_replay(self._weight_replay):
+                self._finish()
         else:
             self._replayed_views = self.late_views
             if self._trend.chooses_half_life:
@@ -174,15 +177,21 @@ class Relearning:
             self._graph, self._new_learner(), half_life_at, self._replayed_batch_size
         )
 
-    def _advance_weight_replay(self, replay: WeightReplay) -> None:
-        """Replay one batch. At the end, adopt the result."""
+    def _advance_weight_replay(self, replay: WeightReplay) -> bool:
+        """Replay one batch, and return whether that was the end. If so, adopt the result."""
         replay.advance()
-        if replay.is_done:
-            if replay.trend_weights:
-                self._trend.trend_weights.adopt(replay.trend_weights, replay.is_partial)
-            self._finish()
+        if replay.is_done and replay.trend_weights:
+            self._trend.trend_weights.adopt(replay.trend_weights, replay.is_partial)
+        return replay.is_done
 
     def _finish(self) -> None:
         self.late_views -= self._replayed_views
         self._replayed_views = 0
-        self._weight_replay = None
+        self._drop_weight_replay()
+
+    def _drop_weight_replay(self) -> None:
+        """Free the replay's engine. Its graph is in a cycle, and full collections are rare."""
+        if self._weight_replay:
+            self._weight_replay = None
+            gc.collect()
+            trim_heap()

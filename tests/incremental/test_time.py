@@ -1,6 +1,8 @@
 """Times in the future, wrong clocks in an old log, and history that comes late."""
 
+import gc
 import time
+import weakref
 from functools import cache
 
 import numpy as np
@@ -183,6 +185,18 @@ def test_late_history_is_learnt_from_with_no_idle_time():
     in_batches(engine, later, size=20)
     assert not engine._core.relearning.pending
     assert max(engine.status().trend_weights) >= 2
+
+
+def test_the_graph_of_a_replay_is_freed_when_the_replay_ends():
+    engine = DurableEngine(Settings.of(**QUICK))
+    in_batches(in_batches(engine, LOG[-200:]), LOG[:-200])
+    relearning = engine.core.relearning
+    while not relearning._weight_replay:
+        engine.core.work()
+    names = weakref.ref(relearning._weight_replay._learner._core.graph.names)
+    gc.collect()  # It is now in the oldest generation, as after a long replay.
+    engine.core.settle()
+    assert names() is None
 
 
 def test_relearning_that_a_restart_interrupts_is_done_again():
