@@ -114,6 +114,7 @@ class Adsorption:
         """Move the nodes' labels together, as `Pool.compact` does."""
         labels = self.space.labels
         labels.pool.compact(labels.states, max_free)
+        self.remote.compact(max_free)
 
     def set_authority(self, authority: Array) -> None:
         """Scale injection by new HITS authorities, given by node as shares of the greatest."""

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...store.graph.access import GraphArrays, fingerprint_of, is_hidden, kind_of
 from ...store.graph.schema import USER
-from ...store.kernels.arrays import SCORED_CELL, Array, Pool, grown
+from ...store.kernels.arrays import SCORED_CELL, SPAN, Array, Pool, grown
 from ...store.kernels.jit import inlined
 
 VIEWERS_ROW, COVIEWS_ROW, WIDE_ROW = range(3)
@@ -91,6 +91,16 @@ class Remote(NamedTuple):
         return self._replace(
             slots=grown(self.slots, nodes), sharing=grown(self.sharing, shared_nodes)
         )
+
+    def compact(self, max_free: float) -> None:
+        """Move the rows together, as `Pool.compact` does."""
+        rows = self.rows.reshape(-1)
+        spans = np.empty(len(rows) + len(self.sharing), SPAN)
+        for field in ("start", "size"):
+            spans[field] = np.concatenate([rows[field], self.sharing[field]])
+        self.pool.compact(spans, max_free)
+        rows["start"] = spans["start"][: len(rows)]
+        self.sharing["start"] = spans["start"][len(rows) :]
 
 
 @inlined

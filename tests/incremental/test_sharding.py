@@ -175,6 +175,20 @@ def test_restored_shards_compute_few_items_again():
     assert sum(adsorption.recomputations for adsorption in adsorptions) - before < 0.2 * items
 
 
+def test_compacting_frees_the_space_between_the_rows_of_other_shards():
+    def rows_of(remote):
+        spans = [*remote.rows.flat, *remote.sharing]
+        return [remote.pool.slice(span).tolist() for span in spans]
+
+    core = cluster_of(mixed_events(1500), 3).engines[-1].core
+    remote = core.adsorption.remote
+    assert remote.sharing["size"].any()
+    before, used = rows_of(remote), remote.pool.used
+    core.compact(max_free=0)
+    assert remote.pool.used < used
+    assert rows_of(remote) == before
+
+
 def test_a_worker_that_was_replaced_is_ignored():
     cluster = cluster_of([watch(ANN, "a", ts=1)])
     index = cluster.engines[0].ownership.owner(ANN)
