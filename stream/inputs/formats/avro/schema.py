@@ -8,11 +8,23 @@ from typing import Any
 from fastavro import parse_schema, schemaless_reader
 
 from .....store.errors import InvalidEventError
-from ..faults import MAX_DEPTH, MAX_VALUES, SchemaError, one_line, too_deep, undecodable
+from ..faults import (
+    MAX_DEPTH,
+    MAX_VALUES,
+    SchemaError,
+    one_line,
+    too_deep,
+    too_many_values,
+    undecodable,
+)
 from .limits import ReadBudget
 from .rewriting import SchemaRewriter
 
 __all__: list[str] = []
+
+_TOO_MANY_EMPTY_ITEMS = "array items that take no bytes"
+"""Newer releases of fastavro refuse a huge array in these words, before we can count its items.
+Their limit is above ours, so their advice to raise it would not help."""
 
 
 class AvroSchema:
@@ -95,6 +107,8 @@ class AvroSchema:
         except IndexError:
             raise self._misfit("it ends too soon, or has no such union branch or symbol") from None
         except Exception as error:  # fastavro lets through whatever wrong bytes lead to.
+            if _TOO_MANY_EMPTY_ITEMS in str(error):
+                raise too_many_values() from None
             raise self._misfit(one_line(error) or type(error).__name__) from None
         return wrapper["value"]
 
