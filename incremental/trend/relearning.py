@@ -137,6 +137,7 @@ class Relearning:
         if self._half_life_replay:
             self._advance_half_life_replay(self._half_life_replay, IDLE_VIEWS)
         elif self._weight_replay:
+            # It is finished from here, where no argument keeps its engine from being freed.
             if self._advance_weight_replay(self._weight_replay):
                 self._finish()
         else:

@@ -1,17 +1,8 @@
 """The kernels that find when an item's wide co-views are outdated, and queue it for counting."""
 
-from ...store.graph.access import (
-    GraphArrays,
-    edge_at,
-    kind_of,
-    row_of,
-    viewers_of,
-)
+from ...store.graph.access import GraphArrays, edge_at, kind_of, row_of, viewers_of
 from ...store.graph.schema import ITEM, USER
-from ...store.kernels.arrays import (
-    Array,
-    include,
-)
+from ...store.kernels.arrays import Array, include
 from ...store.kernels.jit import helper, kernel
 from ..adsorption.remote import Remote, is_replica
 from .counting import FALLOFF, MAX_VIEWERS, SUCCESSION_FALLOFF, WINDOW, sample_size

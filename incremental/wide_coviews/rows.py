@@ -4,12 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...store.kernels.arrays import (
-    Array,
-    NodeSet,
-    Pool,
-    grown,
-)
+from ...store.kernels.arrays import Array, NodeSet, Pool, grown
 from ...store.kernels.jit import inlined
 from ...store.records import learned
 
