@@ -22,12 +22,14 @@ PANELS = {
     "Try it": {"demo": "demo", "up": "serving"},
     "Run it": {**dict.fromkeys(["worker", "send", "replay"], "running"), "serve": "serving"},
     "Show a list": dict.fromkeys(
-        ["recommend", "similar", "trending", "latest", "rerank", "page", "explain"], "lists"
+        ["recommend", "similar", "trending", "latest", "rerank", "page", "explain", "why-not"],
+        "lists",
     ),
     "Look up": {
         **dict.fromkeys(["items", "user-data", "topics", "tags", "rank"], "lookups"),
         "status": "status",
     },
+    "Edit": {"edit-topic": "editing"},
     "Measure": {**dict.fromkeys(["backtest", "tune"], "measuring"), "experiments": "experiments"},
     "List": {**dict.fromkeys(["export", "rejected"], "exporting"), "peek": "peeking"},
 }

@@ -15,7 +15,7 @@ from ..store.fingerprints import ITEM, USER
 from ..store.records.table import PUBLIC_LIST_TYPES, Naming, RecordType
 from ..store.redis.settings import RedisSettings
 from .options import AsJson, open_reader
-from .output import out, plain, print_json, say, table
+from .output import out, plain, print_json, say, table, utc_time
 
 __all__: list[str] = []
 
@@ -26,6 +26,8 @@ LISTS = {
     "trending": RecordType.TRENDING,
 }
 """The type of record that `export` writes, for each of its arguments that means lists."""
+SHOWN_CHARACTERS = 120
+"""The table of rejected messages has this much of each."""
 FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 """A spreadsheet takes a cell that starts with one of these for a formula. Some are full-width."""
 
@@ -64,16 +66,21 @@ def rejected(
     if as_json:
         print_json(messages)
         return
-    rows = table("topic", "partition", "offset", "reason", "message")
+    rows = table("time (UTC)", "topic", "partition", "offset", "reason", "message")
     for message in messages:
         rows.add_row(
+            utc_time(message.ts),
             message.topic,
             str(message.partition),
             str(message.offset),
             plain(message.reason),
-            plain(f"{message.value!s:.120}"),
+            plain(_shortened(str(message.value))),
         )
     out.print(rows if messages else "nothing has been set aside")
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= SHOWN_CHARACTERS else f"{text[:SHOWN_CHARACTERS]}…"
 
 
 def _export_events(settings: CheckpointSettings) -> None:
@@ -113,7 +120,7 @@ def _lists(settings: RedisSettings, record_type: RecordType) -> Iterator[dict[st
 def _topics(settings: Settings) -> Iterator[dict[str, Any]]:
     """Yield the fields of each topic."""
     with open_reader(settings) as reader:
-        yield from map(msgspec.structs.asdict, reader.topics())
+        yield from map(msgspec.to_builtins, reader.topics())
 
 
 def _lists_as_csv(lists: Iterable[dict[str, Any]]) -> Iterator[list[object]]:

@@ -24,6 +24,7 @@ _latest_flags = ListFlags(Ranker.latest)
 _rerank_flags = ListFlags(Ranker.rerank)
 _page_flags = ListFlags(Ranker.page)
 _explain_flags = ListFlags(Ranker.explain)
+_why_not_flags = ListFlags(Ranker.why_not)
 
 _ROW_HELP = """A list's name, or JSON such as {"list": "similar", "item": "v9"}. Repeatable."""
 
@@ -78,7 +79,8 @@ def page(
             print_json(results)
             return
         for given, result in zip(rows, results, strict=True):
-            out.print(plain(f"{given['list']} {given.get('item') or ''}".strip()), style="bold")
+            subject = result.topic_name or given.get("item") or ""
+            out.print(plain(f"{given['list']} {subject}".strip()), style="bold")
             _show(reader, result, as_json, "latest" if given["list"] == "latest" else None)
             out.print()
 
@@ -100,6 +102,17 @@ def explain(settings: Settings, as_json: AsJson = False, **flags: Any) -> None:
         signal = [reason.signal] if has_signals else []
         rows.add_row(_share(reason, found), reason.kind, plain(name), *signal)
     out.print(rows if found else "the item has no score for this user")
+
+
+@_why_not_flags.added_to
+def why_not(settings: Settings, as_json: AsJson = False, **flags: Any) -> None:
+    """Say where an item stands in a user's list, and what keeps it out."""
+    with open_reader(settings) as reader:
+        placement = reader.why_not(**_why_not_flags.arguments(flags))
+    if as_json:
+        print_json(placement)
+    else:
+        out.print("\n".join(map(plain, placement.reasons)), soft_wrap=True)
 
 
 def _share(reason: Reason, reasons: Sequence[Reason]) -> str:

@@ -1,7 +1,6 @@
 """Commands that read Redis, apart from those that show lists."""
 
-from datetime import UTC, datetime
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 from typer import Argument, Option
@@ -9,7 +8,10 @@ from typer import Argument, Option
 from ..store import RipplerecError, Settings, SettingsError
 from ..store.events import ITEM_TIMES
 from .options import AsJson, open_reader
-from .output import out, plain, print_json, print_ranks, print_topics, say, table
+from .output import out, plain, print_json, print_ranks, print_topics, say, table, utc_time
+
+if TYPE_CHECKING:
+    from ..store import Reader, Topic
 
 __all__: list[str] = []
 
@@ -39,7 +41,7 @@ def items(
         rows = table("item", plain(entry["item"]))
         for name, value in entry.items():
             if name in ITEM_TIMES and isinstance(value, float):
-                rows.add_row(name, _date(value))
+                rows.add_row(name, utc_time(value))
             elif value and name not in ("item", "attributes"):
                 rows.add_row(name, plain(", ".join(value) if isinstance(value, list) else value))
         for name, attribute in entry["attributes"].items():
@@ -62,15 +64,8 @@ def user_data(
         item = event.get("item") or ", ".join(event.get("items", ()))
         details = (f"{name}={event[name]}" for name in _EVENT_DETAILS if name in event)
         cells = (item, titles.get(event.get("item", ""), ""), " ".join(details))
-        rows.add_row(_date(event["ts"]), event["type"], *map(plain, cells))
+        rows.add_row(utc_time(event["ts"]), event["type"], *map(plain, cells))
     out.print(rows if data["events"] else "nothing is kept about this user")
-
-
-def _date(seconds: float) -> str:
-    try:
-        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}"
-    except (ValueError, OverflowError, OSError):
-        return f"{seconds:.0f}"
 
 
 def tags(
@@ -117,12 +112,20 @@ def rank(
         print_ranks(found, titles)
 
 
+def existing_topic(reader: "Reader", topic_id: str, k: int | None, hidden: bool) -> "Topic":
+    """Return what `Reader.topic` does, or raise an error that says how to find an id."""
+    if topic := reader.topic(topic_id, k, hidden=hidden):
+        return topic
+    raise RipplerecError(f"there is no topic {topic_id!r}: `ripplerec topics --hidden` lists them")
+
+
 def topics(
     settings: Settings,
     topic_id: Annotated[str | None, Argument(metavar="[ID]", help="Only this topic.")] = None,
     item: Annotated[str | None, Option(metavar="ID", help="Only this item's topics.")] = None,
     user: Annotated[str | None, Option(metavar="ID", help="Only this user's topics.")] = None,
     k: Annotated[int | None, Option("-k", "--k", min=0, help="How many items of each.")] = None,
+    hidden: Annotated[bool, Option("--hidden", help="Also the hidden ones.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Show the topics, largest first, with their best items."""
@@ -132,15 +135,11 @@ def topics(
         k = 3 if topic_id is None else 20
     with open_reader(settings) as reader:
         if topic_id is not None:
-            if not (one := reader.topic(topic_id, k)):
-                raise RipplerecError(
-                    f"there is no topic {topic_id!r}: `ripplerec topics` lists them"
-                )
-            found = [one]
+            found = [existing_topic(reader, topic_id, k, hidden)]
         elif item is not None:
             found = reader.item_topics(item, k)
         else:
-            found = reader.topics(k) if user is None else reader.user_topics(user, k)
+            found = reader.topics(k, hidden=hidden) if user is None else reader.user_topics(user, k)
         if as_json:
             print_json(found)
         else:

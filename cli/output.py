@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 import msgspec
@@ -87,6 +88,14 @@ def print_list(
         out.print(plain(f"variant {result.variant}, list_id {result.list_id}"), style="dim")
 
 
+def utc_time(seconds: float) -> str:
+    """Return Unix seconds as a date and a time in UTC, or as a number if no date is that far."""
+    try:
+        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}"
+    except (ValueError, OverflowError, OSError):
+        return f"{seconds:.0f}"
+
+
 def print_topics(topics: Sequence[Topic], titles: Mapping[str, str]) -> None:
     """Print a row for each topic. The items of a single topic each get a line.
 
@@ -98,7 +107,8 @@ def print_topics(topics: Sequence[Topic], titles: Mapping[str, str]) -> None:
     rows = table("topic", "name", "size", "best items")
     for topic in topics:
         best = separator.join(plain(titles.get(item, item)) for item in topic.items)
-        rows.add_row(topic.id, plain(topic.name), str(topic.size), best)
+        name = plain(topic.name) + (" (hidden)" if topic.hidden else "")
+        rows.add_row(topic.id, name, str(topic.size), best)
     rows.columns[0].no_wrap = True
     out.print(rows if topics else "no topics")
 

@@ -75,11 +75,13 @@ def up(
     from ..stream.embedded import on_embedded, running_kafka, running_redis, scratch_folder
     from ..stream.kafka.bulk import send_in_bulk
     from ..stream.kafka.topic_creation import create_event_topics
-    from ..stream.sample import playing_sample
+    from ..stream.sample_site import playing_sample, with_sample_site
     from ..stream.worker import run_worker
     from ..web.server import serving
 
     settings = Settings.of(**given)
+    if sample:
+        settings = with_sample_site(settings)
     kafka_port = _local_port(f"//{settings.kafka}", "--kafka", 9092)
     redis_port = _local_port(settings.redis, "--redis", 6379)
     keeps_state = not sample or "state" in given

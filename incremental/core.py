@@ -118,7 +118,6 @@ class EngineCore:
         self.graph = Graph(settings, ownership.has_user if ownership else None)
         self.adsorption = Adsorption(self.graph, settings, shards)
         self.trend = Trend(self.graph, settings, shards, follows_half_life=role.follows_half_life)
-        self.topics = Topics(self.graph, self.adsorption, settings)
         self.centrality = Centrality(self.graph, settings, enabled=role.computes_centrality)
         self.similarity = TextSimilarity(self.graph, settings.text_links)
         self.ranker: RankerState | None = None
@@ -126,6 +125,8 @@ class EngineCore:
             is_trained = not ownership or ownership.trains_ranker
             self.ranker = RankerState(self.graph, self.adsorption, self.trend, is_trained)
         wide_coviews = self.ranker.wide_coviews if self.ranker else None
+        topic_coviews = wide_coviews if settings.coview_window else None
+        self.topics = Topics(self.graph, self.adsorption, settings, topic_coviews)
         self.retention = Retention(self.graph, self.adsorption, wide_coviews, settings)
         self.models = Models(
             self.adsorption,
@@ -135,7 +136,7 @@ class EngineCore:
             self.ranker,
             Scoreboard(),
             ListLifetime(),
-            ExperimentTotals(self.graph, settings),
+            ExperimentTotals(self.graph, settings, shards),
         )
         has_nodes = ownership.has_nodes if ownership else None
         self.renderer = Renderer(self.graph, self.models, settings, has_nodes, shard)
@@ -370,6 +371,8 @@ class EngineCore:
         )
         self.refresh_authority()
         recounted = self.ranker.update(changes, events) if self.ranker else recomputed[:0]
+        if self.topics.is_wide:
+            self.topics.note_changed_coviews(recounted)
         outdated = self.renderer.update(changes, recounted)
         self.learner.update(changes)
         for listener in self._listeners:

@@ -45,6 +45,9 @@ ADDED_VALUES: Values = {
     "graph.clock._newest": [],
     "relearning.late_views": 0,
     "relearning._batch_size": 0,
+    "graph.saved_topic_edits": {},
+    "topics.saved_names": {},
+    "topics._method": "",
 }
 """These stand in for the values that some checkpoints of this layout lack."""
 
@@ -194,6 +197,7 @@ class DurableEngine:
             core.learner.sampler.forget_all()
         else:
             self.feed.restore(values)
+        core.topics.resume()
         extensions_healed = [extension.heal() for extension in self._extensions.values()]
         if healed or any(extensions_healed):
             core.update_models()

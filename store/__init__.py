@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from .ranking.explanation import Reason
     from .ranking.ranker import Recommendations
     from .ranking.topics import Topic
+    from .ranking.why_not import Placement
+    from .records.entries import BlockedItem
     from .records.formats import Ranks
     from .records.status import Status
     from .redis.async_reader import AsyncReader
@@ -32,11 +34,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AsyncReader",
+    "BlockedItem",
     "Experiment",
     "FencedError",
     "FileError",
     "FullError",
     "InvalidEventError",
+    "Placement",
     "Ranks",
     "Reader",
     "Reason",
@@ -55,7 +59,9 @@ __all__ = [
 
 _LAZY_MODULES = {
     "AsyncReader": ".redis.async_reader",
+    "BlockedItem": ".records.entries",
     "Experiment": ".experiments.results",
+    "Placement": ".ranking.why_not",
     "Ranks": ".records.formats",
     "Reader": ".redis.reader",
     "Reason": ".ranking.explanation",

@@ -1,28 +1,20 @@
 """A generated log for the demo. No title, user or view in it is real."""
 
 import random
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from itertools import cycle
 
-from ..store.errors import UnavailableError
+from ..store.attributes import Attribute
 from ..store.events import Event, Item, Tag, Watch
-from ..store.settings import Settings
-from .deletions.erased import ErasedUsers
-from .kafka.bulk import send_in_bulk
-from .kafka.producer import Producer
 
 __all__: list[str] = []
 
 USERS = 1500
 SAMPLE_SECONDS = 2 * 86_400
 """The length of time that the sample covers."""
-VIEWS_PER_SECOND = 10
-"""The mean rate of the live watches that follow the sample."""
-KAFKA_SECONDS = 5
-"""How long the live watches can delay a stop, if the broker has died."""
+AGES = (0, 7, 12, 0, 16)
+"""The videos have these age ratings in turn."""
+PREMIUM_EVERY = 6
+CHANNEL_SUFFIXES = ("Daily", "Club", "Lab")
 
 GENRES = {
     "cooking": (
@@ -61,6 +53,25 @@ GENRES = {
 """For each genre, its subjects and its patterns of titles. Each pair of those is one video."""
 
 
+def _video(number: int, title: str, genre: str, subject: str, start: float) -> Item:
+    """Return the entry of a video, with attributes for rules to use."""
+    attributes: dict[str, Attribute] = {
+        "genre": genre,
+        "channel": f"{genre.title()} {CHANNEL_SUFFIXES[number % len(CHANNEL_SUFFIXES)]}",
+        "age": AGES[number % len(AGES)],
+        "premium": number % PREMIUM_EVERY == 0,
+    }
+    days_before = number * 37 % 193  # This scatters the genres over half a year.
+    return Item(
+        item=f"v{number}",
+        title=title,
+        tags=[genre, subject],
+        attributes=attributes,
+        published=start - 86_400 * days_before,
+        ts=start,
+    )
+
+
 def generate_sample(seed: int = 7) -> list[Event]:
     """Return a catalogue and two days of activity, up to now, in order of time.
 
@@ -79,7 +90,7 @@ def generate_sample(seed: int = 7) -> list[Event]:
                 item = f"v{len(events) + 1}"
                 videos.setdefault(genre, {}).setdefault(subject, []).append(item)
                 title = pattern.format(subject)
-                events.append(Item(item=item, title=title, tags=[genre, subject], ts=start))
+                events.append(_video(len(events) + 1, title, genre, subject, start))
     appeal = {
         item: rng.paretovariate(3)
         for by_subject in videos.values()
@@ -101,36 +112,3 @@ def generate_sample(seed: int = 7) -> list[Event]:
                 if rng.random() < 0.03:
                     events.append(Tag(user=user, item=item, tag=subject, ts=ts))
     return sorted(events, key=lambda event: event.ts or 0)
-
-
-@contextmanager
-def playing_sample(settings: Settings, erased: ErasedUsers) -> Iterator[None]:
-    """Send the sample to Kafka, and during the block a slow stream of other users' watches.
-
-    Args:
-        settings: The broker and the topic to send to.
-        erased: The users who have been erased, whose events are left out.
-    """
-    send_in_bulk(settings, erased.left_out_of(generate_sample(), made_up=True))
-    views = [event for event in generate_sample(seed=8) if isinstance(event, Watch)]
-    done = threading.Event()
-
-    def play() -> None:
-        with (
-            suppress(UnavailableError),
-            Producer(settings=settings, timeout=KAFKA_SECONDS) as producer,
-        ):
-            for view in cycle(views):
-                if done.wait(random.expovariate(VIEWS_PER_SECOND)):
-                    return
-                guest = f"guest-{view.user}"
-                if not erased.includes(guest):
-                    producer.watch(guest, view.item, view.fraction)
-
-    player = threading.Thread(target=play)
-    player.start()
-    try:
-        yield
-    finally:
-        done.set()
-        player.join()

@@ -14,11 +14,12 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from ..store import AsyncReader, InvalidEventError, RipplerecError, RuleError, Settings
-from . import events, lists, lookups
+from . import events, health, lists, lookups, scenarios
 from .answers import SCHEMAS, problem
 from .guard import SecurityMiddleware
 from .kafka import Kafka
 from .kernels import KernelLoader
+from .refusals import RefusalLog
 
 __all__ = ["create_app"]
 
@@ -59,6 +60,7 @@ def app_with(settings: Settings, kafka: Kafka | None) -> FastAPI:
     app: FastAPI = FastAPIOffline(
         title="ripplerec",
         summary="Fresh recommendations from a stream of events.",
+        description="[Back to the console](./)",
         version=version("ripplerec"),
         lifespan=lifespan,
         redoc_url=None,
@@ -74,11 +76,14 @@ def app_with(settings: Settings, kafka: Kafka | None) -> FastAPI:
     )
     app.state.reader = reader
     app.state.kafka = kafka
+    app.state.refusals = RefusalLog()
     app.add_middleware(SecurityMiddleware, token=token)
     app.router.routes[:0] = lists.shortcuts
     app.include_router(lists.router)
     app.include_router(lookups.router)
+    app.include_router(scenarios.router)
     app.include_router(events.router)
+    app.include_router(health.router)
     app.add_route("/", lambda _: FileResponse(CONSOLE / "index.html"))
     app.add_route("/healthz", lambda _: PlainTextResponse("ok\n"))
     app.mount("/console", StaticFiles(directory=CONSOLE))

@@ -29,6 +29,7 @@ from ..store.ranking.request import (
     Option,
     Shape,
 )
+from ..store.ranking.rows import ROW_KINDS
 from ..store.ranking.signatures import OfferedOption, options_of
 from ..store.ranking.text_options import PAIR_FORMS, mapping_in
 from .misspellings import refuse_misspelt_filters
@@ -188,7 +189,7 @@ def row_body(methods: type[object]) -> Any:
     offered = [each for kind in ListKind for each in options_of(getattr(methods, kind.value))]
     optional = [each._replace(default=None, is_required=False) for each in offered]
     fields = _body_fields([each for each in optional if each.name != "user"])
-    names: Any = (Literal[tuple(kind.value for kind in ListKind)], ...)
+    names: Any = (Literal[tuple(ROW_KINDS)], ...)
     return create_model("Row", __base__=ListBody, list=names, **fields)
 
 

@@ -58,6 +58,16 @@ class Kafka:
         """Return the last `limit` messages that were set aside, oldest first."""
         return await self._call(self._listing, lambda: list_rejected(self._settings, limit))
 
+    async def probed_failure(self) -> str | None:
+        """Probe the broker, and return why it is down, "" if it is up, or None if it is slow."""
+        if not self._probe or self._probe.done():
+            self._probe = self._probing.submit(self._probe_broker)
+        probe = self._probe
+        await asyncio.wait([asyncio.wrap_future(probe)], timeout=PROBE_WAIT_SECONDS)
+        if self.is_down:
+            return self._failure
+        return "" if probe.done() else None
+
     def close(self) -> None:
         """Close the producer, if one has connected."""
         with self._lock:
@@ -67,22 +77,21 @@ class Kafka:
             producer.close()
 
     @property
-    def _is_down(self) -> bool:
+    def is_down(self) -> bool:
+        """Whether a call or a probe has failed lately, and no probe has succeeded since."""
         return bool(self._failure) and time.monotonic() - self._failed_at < OUTAGE_SECONDS
 
     async def _call(self, threads: ThreadPoolExecutor, call: Callable[[], Result]) -> Result:
         """Run a blocking call in one of these threads, unless the circuit breaker is open."""
 
         def unless_down() -> Result:
-            if self._is_down:  # it may have failed while this request waited for a thread
+            if self.is_down:  # it may have failed while this request waited for a thread
                 raise UnavailableError(self._failure)
             return self._noting_failure(call)
 
-        if self._is_down:
-            if not self._probe or self._probe.done():
-                self._probe = self._probing.submit(self._probe_broker)
-            await asyncio.wait([asyncio.wrap_future(self._probe)], timeout=PROBE_WAIT_SECONDS)
-            if self._is_down:
+        if self.is_down:
+            await self.probed_failure()
+            if self.is_down:
                 raise UnavailableError(self._failure)
         return await asyncio.wrap_future(threads.submit(unless_down))
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from ..store import AsyncReader, Reason, Recommendations
 from ..store.ranking.rows import MAX_ROWS
+from ..store.ranking.why_not import Placement
 from .answers import answer, giving
 from .fields import ListBody, ListQuery, batch_body, list_body, row_body
 from .misspellings import refuse_misspelt_filters
@@ -78,6 +79,12 @@ _add_routes(
     AsyncReader.explain,
     list[Reason],
     "The parts of an item's score in a user's list, largest first, with the rules that moved it.",
+)
+_add_routes(
+    "why-not",
+    AsyncReader.why_not,
+    Placement,
+    "Where an item stands in a user's list, and in plain words what keeps it out.",
 )
 
 

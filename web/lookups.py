@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from ..store import AsyncReader, Ranks, Status, Topic
 from ..store.experiments.results import Experiment
 from ..store.ranking.user_data import UserData
-from ..store.records.entries import CatalogueEntry
+from ..store.records.entries import BlockedItem, CatalogueEntry
 from .answers import answer, giving, problem
 from .fields import Count, Id, Several, Text
 from .misspellings import refuse_misspelt_filters
@@ -44,15 +44,16 @@ async def topics(
     item: Text = "",
     user: Text = "",
     k: Count = 10,
+    hidden: Annotated[bool, Query(description="Also those that an editor has hidden.")] = False,
 ) -> Response:
     """All topics, largest first, with `k` items each. Or one, an item's, or a user's."""
     reader = _reader(request)
     if topic_id:
-        found = await reader.topic(topic_id, k)
+        found = await reader.topic(topic_id, k, hidden=hidden)
         return answer([found]) if found else problem(404, "no topic has this `id` now", "id")
     if item:
         return answer(await reader.item_topics(item, k))
-    return answer(await (reader.user_topics(user, k) if user else reader.topics(k)))
+    return answer(await (reader.user_topics(user, k) if user else reader.topics(k, hidden=hidden)))
 
 
 @router.get("/tags", tags=["topics and tags"], responses=giving(list[str]))
@@ -94,6 +95,18 @@ async def items(request: Request, item: Several) -> Response:
     return answer(await _reader(request).items(item))
 
 
+@router.get("/known", tags=["browsing"], responses=giving(list[str]))
+async def known(request: Request, item: Several) -> Response:
+    """Those of the items that an event has named, and that are not taken down."""
+    return answer(await _reader(request).known(item))
+
+
+@router.get("/blocked", tags=["rules"], responses=giving(list[BlockedItem]))
+async def blocked(request: Request) -> Response:
+    """The latest 1,000 of the items that are blocked, newest first."""
+    return answer(await _reader(request).blocked())
+
+
 @router.get("/user-data", tags=["browsing"], responses=giving(UserData))
 async def user_data(request: Request, user: Id) -> Response:
     """All that is kept about a user, as events with their times, newest first."""
@@ -101,15 +114,23 @@ async def user_data(request: Request, user: Id) -> Response:
 
 
 @router.get("/search", tags=["browsing"], responses=giving(list[str]))
-async def search(request: Request, q: Text = "", k: Count = 10) -> Response:
-    """Items whose titles have all the words in `q`, the most watched first."""
-    return answer(await _reader(request).search(q, k))
+async def search(
+    request: Request,
+    q: Text = "",
+    k: Count = 10,
+    unavailable: Annotated[bool, Query(description="Also those outside their windows.")] = False,
+) -> Response:
+    """Items whose titles have all the words in `q`, the best matches first."""
+    return answer(await _reader(request).search(q, k, unavailable=unavailable))
 
 
 @router.get("/experiments", tags=["operations"], responses=giving(list[Experiment]))
-async def experiments(request: Request) -> Response:
+async def experiments(
+    request: Request,
+    history: Annotated[bool, Query(description="With each lift at earlier times.")] = False,
+) -> Response:
     """Each variant's viewers, impressions, watch rate and lift, and whether it is decided."""
-    return answer(await _reader(request).experiments())
+    return answer(await _reader(request).experiments(history=history))
 
 
 @router.get("/status", tags=["operations"], responses=giving(ServerStatus))

@@ -6,6 +6,7 @@ Only the ids of known experiments count, so a foreign one makes no state. `count
 
 import math
 from collections.abc import Iterator, Sequence
+from time import time as wall_clock
 from zlib import crc32
 
 import numpy as np
@@ -20,6 +21,7 @@ from ...store.settings import Settings
 from ...store.views import view_weight
 from ..feedback import Feedback
 from .counting import OBSERVATION
+from .history import LookHistory
 from .viewers import ViewerTable
 
 __all__: list[str] = []
@@ -33,13 +35,18 @@ KNOWN = "experiments.known"
 class _KnownExperiment:
     """An experiment as `TrafficSplit` describes it, with its users."""
 
-    def __init__(self, key: str, scenario: str, variants: list[str], shares: list[float]) -> None:
+    def __init__(
+        self, key: str, scenario: str, variants: list[str], shares: list[float], shards: int
+    ) -> None:
         self.id = key
         self.scenario = scenario
         self.variants = variants
         self.shares = shares
         self.saved_name = f"experiments.{key}"
         self.table = ViewerTable(len(variants))
+        self.history = LookHistory(shards)
+        self.latest = -math.inf
+        """The time of the latest event that has been counted since the start."""
         self._variant_of = {token: i for i, token in enumerate(variant_tokens(key, variants))}
 
     def variant_in(self, tokens: Sequence[str]) -> int:
@@ -53,15 +60,17 @@ class ExperimentTotals:
     Args:
         graph: The graph, which knows of erasures and of the impressions that it has dropped.
         settings: The settings, whose scenarios have the running experiments.
+        shards: The number of shards.
     """
 
-    def __init__(self, graph: Graph, settings: Settings) -> None:
+    def __init__(self, graph: Graph, settings: Settings, shards: int = 1) -> None:
         self.version = 0
         """It changes whenever `record` may have."""
         self._graph = graph
+        self._shards = shards
         self._min_fraction = settings.min_fraction
         self._known = [
-            _KnownExperiment(split.id, split.scenario, split.variants, split.shares)
+            _KnownExperiment(split.id, split.scenario, split.variants, split.shares, shards)
             for split in settings.splits
         ]
         """The running experiments, and then those that have ended, the latest first."""
@@ -78,6 +87,9 @@ class ExperimentTotals:
         if feedback.impressions:
             self._count_impressions(feedback)
         self._count_watches(feedback)
+        for known in self._known:
+            if known.latest > -math.inf and known.history.is_due(known.latest):
+                known.history.add(known.latest, known.table.sums)
 
     def note_imported_erasures(self) -> None:
         """Forget the users whom another state has erased. Only `Graph.erased_at` can tell which."""
@@ -95,6 +107,7 @@ class ExperimentTotals:
                 shares=known.shares,
                 sums=known.table.sums,
                 crossovers=known.table.crossovers,
+                looks=known.history.looks,
             )
             for place, known in enumerate(self._known)
         ]
@@ -106,6 +119,7 @@ class ExperimentTotals:
         values: Values = {}
         for known in in_use:
             values |= known.table.save(known.saved_name)
+            values[f"{known.saved_name}.looks"] = known.history.looks
         if in_use:
             values[KNOWN] = [
                 [each.id, each.scenario, each.variants, each.shares] for each in in_use
@@ -116,13 +130,14 @@ class ExperimentTotals:
         """Take back what `save` gave. An experiment that the settings lack has ended."""
         running = {known.id: known for known in self._known[: self._running]}
         ended: list[_KnownExperiment] = []
-        for key, *design in values.get(KNOWN, ()):
+        for key, scenario, variants, shares in values.get(KNOWN, ()):
             known = running.get(key)
             if known is None and len(ended) < MAX_ENDED:
-                known = _KnownExperiment(key, *design)
+                known = _KnownExperiment(key, scenario, variants, shares, self._shards)
                 ended.append(known)
             if known is not None:
                 known.table.restore(values, known.saved_name)
+                known.history.restore(values.get(f"{known.saved_name}.looks", []), wall_clock())
         self._known = [*running.values(), *ended]
         self.version += 1
 
@@ -186,6 +201,7 @@ class ExperimentTotals:
                 theirs = events.compress(is_theirs)
                 theirs["variant"] = variants[is_theirs]
                 self.version += 1
+                known.latest = max(known.latest, float(theirs["time"].max()))
                 yield known.table, theirs
 
     def _erase(self, users: Sequence[int], times: Sequence[float]) -> None:

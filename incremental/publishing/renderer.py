@@ -28,6 +28,7 @@ from ..learning.state import RankerState
 from ..topics import Topics
 from ..trend import Trend
 from .availability import Availability
+from .blocked import BlockedItems
 from .buffer import Buffer
 from .discounts import discount_lists
 from .facets import Facets
@@ -98,6 +99,7 @@ class Renderer:
     facets: Facets
     item_pages: ItemPages
     availability: Availability
+    blocked: BlockedItems
     index: IndexPages
     exploration: Exploration
     shard: Shard
@@ -120,6 +122,7 @@ class Renderer:
         self.facets = Facets(graph)
         self.item_pages = ItemPages()
         self.availability = Availability(graph, settings.catalogue_only)
+        self.blocked = BlockedItems(graph)
         self.index = IndexPages(
             graph, models.trend, self.item_pages, self.facets, self.availability
         )
@@ -151,6 +154,7 @@ class Renderer:
         pages = self.item_pages.update(added, removed)
         faceted_items, facets = self.facets.update(changes)
         self.availability.update(added, changes.described)
+        self.blocked.update(changes.described)
         index = self.index.update(changes, pages, faceted_items)
         self.exploration.update(changes)
         impressions = self.graph.impression_log.take_changes()
@@ -161,6 +165,7 @@ class Renderer:
         """Derive what a checkpoint does not hold. Call it once the graph has been restored."""
         described = np.fromiter(self.graph.catalogue, np.int32)
         self.availability.update(self.graph.present_nodes(), described)
+        self.blocked.update(described)
         self.index.resume()
 
     @property

@@ -83,8 +83,9 @@ def _topics(renderer: Renderer, topic_ids: Sequence[int]) -> list[bytes]:
     values = []
     for topic_id in topic_ids:
         if description := renderer.models.topics.describe(topic_id):
-            name, members = description
-            values.append(_encode(TopicRecord(name, renderer.cells(members, 0))))
+            name, members, is_renamed, is_hidden = description
+            record = TopicRecord(name, renderer.cells(members, 0), is_renamed, is_hidden)
+            values.append(_encode(record))
         else:
             values.append(b"")
     return values
@@ -209,6 +210,10 @@ RENDERINGS: Mapping[RecordType, Rendering] = {
     ),
     RecordType.SCENARIOS: single(
         lambda renderer: renderer.scenarios, when_version_changes(lambda renderer: None)
+    ),
+    RecordType.BLOCKED: single(
+        lambda renderer: renderer.blocked.record(),
+        when_version_changes(lambda renderer: renderer.blocked.version),
     ),
     RecordType.IMPRESSIONS: NumberedRendering(
         lambda renderer, users: renderer.graph.impression_log.values_of(users),

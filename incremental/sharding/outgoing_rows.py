@@ -82,6 +82,8 @@ class OutgoingRows:
         self.send_labels(changes.nodes[is_retagged | has_new_friend], ALL_SHARDS)
         self._want_labels(changes.nodes[has_new_friend])
         self.note_changed_coviews(changes.nodes[changes.churn[:, COVIEWS] > 0])
+        if self._core.topics.is_wide:
+            self._queue_for_topics(recounted)
         if self._wide_coviews:
             self.wide.add(self._wide_coviews.unsent.take())
             if not self._ownership.trains_ranker:
@@ -98,6 +100,10 @@ class OutgoingRows:
 
     def note_changed_coviews(self, items: Array) -> None:
         """Queue ours among some items whose co-views have changed, here or in another shard."""
+        if not self._core.topics.is_wide:
+            self._queue_for_topics(items)
+
+    def _queue_for_topics(self, items: Array) -> None:
         if self._coview_readers:
             self.coviews.add(self._ours(items), self._coview_readers, is_due=False)
 
@@ -207,8 +213,11 @@ class OutgoingRows:
         items, owed = self.coviews.take(max(1, MAX_CELLS // width), is_idle)
         is_ours = (self._graph.kinds(items) == ITEM) & self._are_ours(items)
         if is_ours.any():
-            rows = self._computed(find_strongest_coviews, items[is_ours], width)
-            self._add(builders, Section.STRONGEST_COVIEWS, rows, owed[is_ours])
+            rows = Rows.with_room(items[is_ours], width)
+            source = self._core.topics.coview_source
+            accumulator = self._adsorption.space.accumulator
+            find_strongest_coviews(self._graph.for_kernels, source, accumulator, buffer_of(rows))
+            self._add(builders, Section.STRONGEST_COVIEWS, rows.filled(), owed[is_ours])
 
     def _take_wide(
         self, builders: Builders, wide_coviews: WideCoviews, is_idle: bool, with_results: bool

@@ -161,7 +161,7 @@ class ReceivedRows:
         else:
             self._queue_by_share(rows, _RELATION_OF_ROW[which], weights)
             self._incomplete_labels.note_rows(rows)
-        if which == COVIEWS_ROW:
+        if which == COVIEWS_ROW and not self._core.topics.is_wide:
             self._core.topics.note_changed_coviews(rows.nodes)
             self.on_changed_coviews(rows.nodes)
 
@@ -223,7 +223,7 @@ class ReceivedRows:
 
     def _store_strongest_coviews(self, rows: Rows) -> None:
         spans = self.remote.sharing[rows.nodes]
-        rows = rows.where(~self._have_cells(spans, rows, spans["size"] > 0))
+        rows = rows.where(~self._have_cells(spans, rows, np.ones(len(spans), np.bool_)))
         self._reserve(rows)
         replace_rows(self.remote.pool, self.remote.sharing, buffer_of(rows))
         self._core.topics.note_changed_coviews(rows.nodes)

@@ -6,13 +6,13 @@ import numpy as np
 
 from ...store.graph.access import GraphArrays, coview_at, coview_time_of, row_of, viewers_of
 from ...store.graph.schema import COVIEWS, USER
-from ...store.kernels.accumulator import Accumulator, add, merge, node_of, pack, score_of, select
+from ...store.kernels.accumulator import Accumulator, add, node_of, pack, score_of, select
 from ...store.kernels.arrays import SCORED_CELL, Array
 from ...store.kernels.jit import helper, kernel
 from ..adsorption.update import Workspace, load_ahead
-from ..adsorption.walk import is_walked, list_coviews, list_weights
+from ..adsorption.walk import is_walked, list_weights
 from ..adsorption.watches import newest_watch
-from ..topics.neighbours import best_coviews
+from ..topics.likeness import CoviewSource, find_alike
 from ..wide_coviews.counting import (
     COUNT_STEPS,
     MAX_WIDTH,
@@ -85,22 +85,16 @@ def copy_coviews(graph: GraphArrays, space: Workspace, rows: RowBuffer) -> None:
 
 
 @kernel
-def find_strongest_coviews(graph: GraphArrays, space: Workspace, rows: RowBuffer) -> None:
+def find_strongest_coviews(
+    graph: GraphArrays, source: CoviewSource, accumulator: Accumulator, rows: RowBuffer
+) -> None:
     """Write the co-views over all shards that topics read, as many as each row has room for."""
-    walk, _, _, accumulator = space
+    width = len(rows.cells) // len(rows.nodes)
     at = 0
     for place, item in enumerate(rows.nodes):
-        steps = walk.steps[: list_coviews(graph, walk, item)]
-        steps = steps[: merge(accumulator, steps)]
-        kept = best_coviews(graph, accumulator, steps, len(rows.cells) // len(rows.nodes))
-        for packed in accumulator.best[:kept]:
-            accumulator.sums[node_of(packed)] = 1
-        for step in steps:
-            if accumulator.sums[step.id]:
-                accumulator.sums[step.id] = 0
-                rows.cells[at] = step
-                at += 1
-        rows.headers[place].size = kept
+        count = find_alike(graph, source, accumulator, item, width)
+        rows.headers[place].size = count
+        at = _put_best(accumulator, count, rows.cells, at)
 
 
 @helper

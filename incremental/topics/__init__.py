@@ -3,16 +3,19 @@
 The paper's stages, and the modules that have them:
 
 1. Pre-processing (section 3): each item's text terms (`term_index`), the graph of similar items
-(`neighbours`), and the selection of seeds (`candidates`, `clusters`).
+(`likeness`, `neighbours`), and the selection of seeds (`candidates`, `clusters`).
 2. Local clustering (section 4): a cluster grows from each seed (`grower`, `growth`).
 3. Post-processing (section 5): text refines each cluster into sub-clusters (`refinement`), and
-global merging joins those into topics (`merging`), which are then named (`naming`).
+global merging joins those into topics (`merging`), which are then named (`naming`, `unique_names`).
+
+Editors can rename a topic or hide it (`editing`).
 
 Changes wait in queues, for the terms, for the neighbours and for the clusters. Work is counted in
 *units*, and one unit is about the cost of finding one item's neighbours.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,15 +25,20 @@ from ...store.graph.schema import COVIEWS, ITEM, TAG
 from ...store.kernels.arrays import Array, NodeSet
 from ...store.settings.topics import TopicSettings
 from ..adsorption import Adsorption
+from ..wide_coviews import WideCoviews
+from ..wide_coviews.rows import CoviewRows
 from .clusters import LocalClusters, SubclusterChanges
+from .editing import EditedTopics
+from .likeness import CoviewSource
 from .merging import Merger
 from .metrics import Quality, measure
-from .naming import name_topic
+from .naming import LEADERS, MAX_EXAMPLES, candidate_names, distinct_examples, in_words
 from .neighbours import Neighbours, refresh
 from .ranks import best_first
 from .refinement import MIN_SIZE
 from .saving import restore_clustering, save_clustering
 from .term_index import TermIndex
+from .unique_names import UniqueNames
 
 __all__: list[str] = []
 
@@ -49,6 +57,18 @@ IDLE_UNITS = 100
 """The units in one slice of idle work."""
 CATALOGUE_GROWTH = 1.25
 """All clusters are grown again when the number of items with text has risen by this factor."""
+METHOD = 2
+"""Raise this when topics are found or named otherwise. Those of a checkpoint are then redone."""
+
+
+class TopicDescription(NamedTuple):
+    """A topic as it is published."""
+
+    name: str
+    members: Array
+    """Its items, by views and then by degree."""
+    is_renamed: bool
+    is_hidden: bool
 
 
 class Topics:
@@ -58,6 +78,7 @@ class Topics:
         graph: The graph whose items are clustered.
         adsorption: The model whose walk lists each item's co-views, with other shards' too.
         settings: The algorithm and its limits. With `clustering` off, there are no topics.
+        wide_coviews: The wide co-views, if the engine keeps them. Topics then grow on those.
     """
 
     SAVED = (
@@ -68,6 +89,8 @@ class Topics:
         "_unspent_units",
         "_texts_at_regrowth",
         "saved_clustering",
+        "saved_names",
+        "_method",
     )
     SAVED_AS = (
         ("term_index", "lexicon"),
@@ -79,14 +102,26 @@ class Topics:
         ("saved_clustering", "saved_groups"),
     )
 
-    def __init__(self, graph: Graph, adsorption: Adsorption, settings: TopicSettings) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        adsorption: Adsorption,
+        settings: TopicSettings,
+        wide_coviews: WideCoviews | None = None,
+    ) -> None:
         self._graph = graph
         self._adsorption = adsorption
+        self._wide_coviews = wide_coviews
+        self._no_wide_coviews = CoviewRows.empty()
+        self._method = self._current_method
+        """What the neighbours and the names were made by."""
         self._enabled = settings.clustering != "off"
         self.term_index = TermIndex(graph)
         self.neighbours = Neighbours.of(settings.cluster_neighbours)
         self.clusters = LocalClusters(graph, self.term_index, settings)
         self.merger = Merger(graph, self.term_index, settings.cluster_size)
+        self._edited = EditedTopics(graph, self.merger)
+        self._names = UniqueNames(self.merger, self._edited)
         self.stale_terms = NodeSet.empty()
         """The items whose text and tags wait to be read again."""
         self.stale_neighbours = NodeSet.empty()
@@ -111,6 +146,40 @@ class Topics:
     def saved_clustering(self, saved: object) -> None:
         restore_clustering(saved, self.clusters, self.merger)
 
+    @property
+    def saved_names(self) -> Mapping[int, str]:
+        """The name that each topic was last given."""
+        return self._names.saved
+
+    @saved_names.setter
+    def saved_names(self, names: Mapping[int, str]) -> None:
+        self._names.restore(names)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether topics grow on wide co-views, and not on those of the graph."""
+        return self._wide_coviews is not None
+
+    @property
+    def coview_source(self) -> CoviewSource:
+        """Where kernels read co-views from. Its arrays are replaced as they grow."""
+        if self._wide_coviews:
+            self._wide_coviews.follow_growth()
+        rows = self._wide_coviews.rows if self._wide_coviews else self._no_wide_coviews
+        return CoviewSource(self._adsorption.space.walk, rows, self.is_wide)
+
+    @property
+    def _current_method(self) -> str:
+        return f"{METHOD} {'wide' if self.is_wide else 'graph'}"
+
+    def resume(self) -> None:
+        """Follow a restored state. Its topics are served while any of another method are redone."""
+        self._edited.update()
+        if self._method != self._current_method:
+            self._method = self._current_method
+            self.note_changed_coviews(self._graph.item_nodes())
+            self.clusters.stale_seeds.update(dict.fromkeys(self.clusters.by_seed))
+
     def update(self, changes: Changes, budget: int) -> None:
         """Queue what a batch has changed, and do the batch's share of the work.
 
@@ -121,6 +190,7 @@ class Topics:
         if not self._enabled:
             return
         self._queue(changes)
+        self._edited.update()
         self._unspent_units = min(self._unspent_units + budget * UNITS_PER_BUDGET, MAX_UNITS)
         if self._unspent_units >= MIN_UNITS:
             half = self._unspent_units / 2
@@ -128,8 +198,8 @@ class Topics:
             self._unspent_units = self._grow_clusters(GROWTH_SHARE * (left + half)) / GROWTH_SHARE
 
     def note_changed_coviews(self, items: Array) -> None:
-        """Queue some items whose co-views have changed in another shard."""
-        if self._enabled:
+        """Queue some items whose co-views have changed, of the kind that topics grow on."""
+        if self._enabled and len(items):
             self.stale_neighbours = self.stale_neighbours.with_room(self._graph.capacity)
             self.stale_neighbours.update(items)
 
@@ -145,23 +215,35 @@ class Topics:
 
     def has(self, topic_id: int) -> bool:
         """Return whether there is a topic with this id. It needs `MIN_SIZE` members."""
-        topic = self.merger.by_id.get(topic_id)
-        return topic is not None and len(topic.members) >= MIN_SIZE
+        return self.merger.has(topic_id)
 
     def topics_of(self, item: int) -> list[int]:
         """Return the ids of the topics that an item belongs to."""
         return self.merger.topics_of(item)
 
-    def describe(self, topic_id: int) -> tuple[str, Array] | None:
-        """Return a topic's name and its members, by views and then by degree, or else None."""
+    def describe(self, topic_id: int) -> TopicDescription | None:
+        """Return a topic as it is now, or None if there is none with this id.
+
+        That names the topic. If it or another then loses its name, that one counts as changed.
+        """
         if not self.has(topic_id):
             return None
-        graph = self._graph
-        members = best_first(graph, self.neighbours, self.merger.by_id[topic_id].members)
-        entries = map(graph.catalogue.get, members.tolist())
+        members = best_first(self._graph, self.neighbours, self.merger.by_id[topic_id].members)
+        editing = self._edited.of(topic_id)
+        name = self._names.choose(topic_id, self._candidate_names(members.tolist(), editing.name))
+        return TopicDescription(name, members, bool(editing.name), editing.hidden)
+
+    def _candidate_names(self, members: list[int], edited_name: str) -> list[str]:
+        """Return the names that a topic may have, best first. Without text they are items' ids."""
+        entries = map(self._graph.catalogue.get, members)
         titles = [entry.title if entry else "" for entry in entries]
-        name = name_topic(members.tolist(), titles, self.term_index)
-        return name or graph.names[members[0]], members
+        if edited_name:
+            examples = distinct_examples(titles[:LEADERS], self.term_index)
+            return [edited_name, *(f"{edited_name}, like {example}" for example in examples)]
+        if names := candidate_names(members, titles, self.term_index):
+            return names
+        ids = [self._graph.names[member] for member in members[:MAX_EXAMPLES]]
+        return [in_words(ids[:count]) for count in range(1, len(ids) + 1)]
 
     @property
     def change_count(self) -> int:
@@ -242,7 +324,7 @@ class Topics:
         self.stale_neighbours = self.stale_neighbours.with_room(graph.capacity)
         is_item = changes.kinds == ITEM
         has_changed = changes.churn > 0
-        has_new_edges = has_changed[:, ITEM] | has_changed[:, COVIEWS]
+        has_new_edges = has_changed[:, ITEM] | (has_changed[:, COVIEWS] & (not self.is_wide))
         self.stale_neighbours.update(changes.nodes[is_item & has_new_edges])
         self.stale_terms.update(changes.nodes[is_item & has_changed[:, TAG]])
         vanished_items = changes.vanished[graph.kinds(changes.vanished) == ITEM]
@@ -283,8 +365,9 @@ class Topics:
     def _refresh_neighbours(self, items: Array) -> None:
         """Find the neighbours of some items again, and tell the clusters what has changed."""
         self.neighbours = self.neighbours.with_room(self._graph.capacity, len(items))
-        space = self._adsorption.space
-        refresh(self._graph.for_kernels, space.walk, self.neighbours, space.accumulator, items)
+        source = self.coview_source
+        accumulator = self._adsorption.space.accumulator
+        refresh(self._graph.for_kernels, source, self.neighbours, accumulator, items)
         drifted, shares = self.neighbours.take_drift()
         has_neighbours = self.neighbours.rows["size"][drifted] > 0
         for item in drifted[~has_neighbours].tolist():
@@ -296,7 +379,9 @@ class Topics:
         """Grow clusters, merge their sub-clusters into topics, and return the units left."""
         changes = SubclusterChanges()
         units = self.clusters.work(self.neighbours, units, changes)
-        self._note_representatives(self.merger.apply(changes))
+        moved_items = list(self.merger.apply(changes))
+        self._note_representatives(moved_items)
+        self._edited.update(moved_items)
         return units
 
     def _affected_by_terms_of(self, item: int) -> Iterator[int]:
@@ -312,4 +397,5 @@ class Topics:
 
     def _remove_item(self, item: int) -> None:
         self.clusters.remove_item(item)
-        self.merger.remove_item(item)
+        if self.merger.remove_item(item):
+            self._edited.update([item])

@@ -34,6 +34,11 @@ class MergedTopic:
         return self.members if len(self.members) >= MIN_SIZE else ()
 
 
+def is_same_topic(shared: int, size: int, other_size: int) -> bool:
+    """Return whether two sets with some shared items are one topic: half of the smaller is."""
+    return 2 * shared >= min(size, other_size)
+
+
 class Merger:
     """Keeps the topics, as the sub-clusters that they are merged from come and go.
 
@@ -61,6 +66,15 @@ class Merger:
         self.changed_items: set[int] = set()
         """The items whose topics may have changed, and that have not been taken since."""
 
+    def has(self, topic_id: int) -> bool:
+        """Return whether there is a topic with this id. It needs `MIN_SIZE` members."""
+        topic = self.by_id.get(topic_id)
+        return topic is not None and len(topic.members) >= MIN_SIZE
+
+    def shared_counts(self, items: Members) -> dict[MergedTopic, int]:
+        """Return how many of some items each topic has, for the topics that have any."""
+        return self._by_item.count(items)
+
     def topics_of(self, item: int) -> list[int]:
         """Return the ids of an item's topics in ascending order, but for those under `MIN_SIZE`."""
         return sorted([topic.id for topic in self._by_item.of(item) if topic.listed_members])
@@ -73,14 +87,16 @@ class Merger:
         self.changed_items = set()
         return topics, items
 
-    def remove_item(self, item: int) -> None:
-        """Take an item out of its topics."""
-        for topic in self._by_item.of(item):
+    def remove_item(self, item: int) -> bool:
+        """Take an item out of its topics, and return whether it was in any."""
+        topics = self._by_item.of(item)
+        for topic in topics:
             listed_before = topic.listed_members
             topic.members = without(topic.members, item)
             self._by_item.remove(topic, [item])
             self._note_change(topic.id, listed_before)
         self.former_topics.pop(item, None)
+        return bool(topics)
 
     def apply(self, changes: SubclusterChanges) -> Iterator[int]:
         """Dissolve the topics that lost a sub-cluster, and merge their others with the new ones.
@@ -137,7 +153,7 @@ class Merger:
         If the topic that it overlaps has no room for it, it loses the members that they share.
         """
         members = subcluster.members
-        shared_counts = self._by_item.count(members)
+        shared_counts = self.shared_counts(members)
 
         def union_size(topic: MergedTopic) -> int:
             return len(members) + len(topic.members) - shared_counts.get(topic, 0)
@@ -182,12 +198,12 @@ class Merger:
         return topic.subclusters
 
     def _id_for(self, topic: MergedTopic) -> int:
-        """Return the id of a dissolved topic if half of the smaller is in both, or a new id."""
+        """Return the id of a dissolved topic that is the same as this one, or a new id."""
         members = topic.members
         former = filter(None, map(self.former_topics.get, members))
         unclaimed = [(old_id, size) for old_id, size in former if old_id not in self.by_id]
         for (old_id, size), shared in Counter(unclaimed).most_common() if unclaimed else ():
-            if 2 * shared >= min(size, len(members)):
+            if is_same_topic(shared, size, len(members)):
                 return old_id
         return self._new_id(members)
 

@@ -1,5 +1,6 @@
-"""Names a topic after its distinctive phrases and tags."""
+"""Names a topic after the phrases and tags that are true of it, or after its leading titles."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
@@ -15,8 +16,15 @@ MAX_TITLES = 30
 """How many titles are read to find how a term is written."""
 CACHED_OCCURRENCES = 4096
 """A topic that has changed is named again from mostly the same titles, so this many are kept."""
-MIN_SHARE = 0.3
+MIN_SHARE = 0.5
 """A term can name a topic only if this share of the members have it."""
+LEADERS = 10
+LEADER_SHARE = 0.8
+"""So must this share of the first `LEADERS` members, which are those that a row shows."""
+MAX_EXAMPLES = 3
+"""A name has at most this many titles."""
+MAX_PAIR_LENGTH = 40
+"""A name without phrases starts with two titles, unless they have more characters than this."""
 MIN_LIFT = 2
 """It must also be this many times as common in the topic as outside it."""
 RARE_LIFT = 50
@@ -30,6 +38,9 @@ EXTENSION_SHARE = 0.75
 SPECIFIC_SHARE = 0.1
 """A term is specific to a topic that has this share of the items with it."""
 
+_INVERTED_ARTICLE = re.compile(r"(.+?), (The|An?|L[ae]|Les|Il|El|L[ao]s|Der|Die|Das)(:.*)?")
+"""Catalogues that sort by title often write "Matrix, The"."""
+
 
 class Occurrence(NamedTuple):
     """Where a title has a term: as `words[start:stop]`, among the words of one of its phrases."""
@@ -40,11 +51,24 @@ class Occurrence(NamedTuple):
     stop: int
 
 
-def name_topic(members: Sequence[int], titles: Sequence[str], term_index: TermIndex) -> str:
-    """Return a name of up to two distinctive phrases, or "" if the topic has no text.
+class Description(NamedTuple):
+    """The terms that are true of a topic."""
 
-    Where its terms do not single half of the members out, the name has a title as an example, as in
-    "Horror, like Zombie".
+    phrases: list[str]
+    """Up to two terms, as they are written."""
+    typical_titles: list[str]
+    """The titles of the members that have the first, best first."""
+    is_specific: bool
+    """Whether the terms single half of the members out, so that they need no example."""
+
+
+def candidate_names(
+    members: Sequence[int], titles: Sequence[str], term_index: TermIndex
+) -> list[str]:
+    """Return names that are true of a topic, the shortest first, or none if it has no text.
+
+    A name has up to two distinctive phrases. Where those do not single the members out, it has a
+    title as an example, as in "Horror, like Zombie". Without phrases it has the leading titles.
 
     Args:
         members: The topic's items, best first.
@@ -52,7 +76,41 @@ def name_topic(members: Sequence[int], titles: Sequence[str], term_index: TermIn
         term_index: The terms of the whole catalogue.
     """
     if term_index.terms.keys().isdisjoint(members) and not any(titles):
-        return ""
+        return []
+    chosen, typical_titles, is_specific = _describe(members, titles, term_index)
+    leading_titles = (typical_titles or titles)[:LEADERS]
+    examples = distinct_examples(leading_titles, term_index)
+    names = [SEPARATOR.join(chosen)] if chosen and (is_specific or not examples) else []
+    has_room_for_two = not chosen and len(" ".join(examples[:2])) <= MAX_PAIR_LENGTH
+    fewest = min(2, len(examples)) if has_room_for_two else 1
+    for count in range(max(1, fewest), len(examples) + 1):
+        listed = in_words(examples[:count])
+        others = [text for text in chosen if text.casefold() not in listed.casefold()]
+        names.append(f"{SEPARATOR.join(others)}, like {listed}" if others else f"Like {listed}")
+    return names
+
+
+def distinct_examples(titles: Sequence[str], term_index: TermIndex) -> list[str]:
+    """Return up to `MAX_EXAMPLES` of some titles as a name has them, none twice."""
+    examples: dict[str, str] = {}
+    for title in filter(str.strip, titles):
+        example = _example(title, term_index)
+        examples.setdefault(example.casefold(), example)
+        if len(examples) == MAX_EXAMPLES:
+            break
+    return list(examples.values())
+
+
+def in_words(texts: Sequence[str]) -> str:
+    """Return some texts as "a, b and c", in quotation marks if that could be misread."""
+    if len(texts) > 1 and any(", " in text or " and " in text for text in texts):
+        texts = [f"“{text}”" for text in texts]
+    *first, last = texts
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _describe(members: Sequence[int], titles: Sequence[str], term_index: TermIndex) -> Description:
+    leaders = members[:LEADERS]
     chosen: list[str] = []
     best_score = 0.0
     singled_out: set[int] = set()
@@ -61,6 +119,8 @@ def name_topic(members: Sequence[int], titles: Sequence[str], term_index: TermIn
         if score < SECOND_TERM_SHARE * best_score or len(chosen) == 2:
             break
         items_with_term = term_index.items_with(term, members)
+        if len(items_with_term.intersection(leaders)) < LEADER_SHARE * len(leaders):
+            continue
         repeats_chosen_term = 2 * len(items_with_term & singled_out) > count
         if repeats_chosen_term or not _can_name(term, count, len(members), term_index):
             continue
@@ -74,12 +134,7 @@ def name_topic(members: Sequence[int], titles: Sequence[str], term_index: TermIn
             typical_titles = typical_titles or titles_with_term
             if _is_specific(term, count, term_index):
                 singled_out |= items_with_term
-    best_title = next(filter(str.strip, [*typical_titles, *titles]), "")
-    example = _example(best_title, term_index)
-    if 2 * len(singled_out) >= len(members) or not example:
-        return SEPARATOR.join(chosen)
-    chosen = [text for text in chosen if text.casefold() not in example.casefold()]
-    return f"{SEPARATOR.join(chosen)}, like {example}" if chosen else f"Like {example}"
+    return Description(chosen, typical_titles, 2 * len(singled_out) >= len(members))
 
 
 def _can_name(term: str, count: int, size: int, term_index: TermIndex) -> bool:
@@ -99,13 +154,18 @@ def _is_specific(term: str, count: int, term_index: TermIndex) -> bool:
 
 
 def _example(title: str, term_index: TermIndex) -> str:
-    """Return a title without its brackets, or the years and common words that it ends in."""
+    """Return a title without its brackets, or the common words that it ends in."""
     title = without_brackets(title[:MAX_CHARACTERS])
+    if inverted := _INVERTED_ARTICLE.fullmatch(title):
+        title = inverted.expand(r"\2 \1\3")
     words = [word for phrase in phrases(title) for word in phrase.words]
     common_frequency = COMMON_SHARE * len(term_index.terms)
+    count = len(words)
     while len(words) > 1 and term_index.frequency(words[-1].folded) > common_frequency:
+        if term_index.is_tag(words[-1].folded):  # It is common as a genre, and not in titles.
+            break
         words.pop()
-    if words and any(map(str.isalnum, title[words[-1].stop :])):
+    if len(words) < count:
         title = title[: words[-1].stop]
     return _shortened(title)
 

@@ -1,10 +1,10 @@
 """The graph of similar items on which topics grow: a mutual nearest-neighbour graph.
 
-It stands for the paper's co-watch graph. An item's *nearest* are its heaviest links and its
-strongest co-views. Two items are *neighbours* when each is among the other's nearest. That keeps
-the graph symmetric and bounded, and keeps a hit that everyone watches from joining all topics into
-one. Rows are sorted by fingerprint, so what grows on them does not depend on the order in which the
-edges came.
+It stands for the paper's co-watch graph. An item's *nearest* are its heaviest links and the
+co-views that `likeness` finds. Two items are *neighbours* when each is among the other's nearest,
+and for one of them the other is a link or a close co-view. That keeps the graph symmetric and
+bounded, and keeps a hit that everyone watches from joining all topics into one. Rows are sorted by
+fingerprint, so what grows on them does not depend on the order in which the edges came.
 """
 
 from typing import NamedTuple, Self
@@ -18,7 +18,6 @@ from ...store.graph.access import (
     is_present,
     other_end,
     row_of,
-    viewers_of,
 )
 from ...store.graph.edge_kinds import LINK
 from ...store.graph.schema import ITEM
@@ -26,7 +25,6 @@ from ...store.kernels.accumulator import (
     Accumulator,
     add,
     empty_into,
-    merge,
     node_of,
     pack,
     score_of,
@@ -44,14 +42,10 @@ from ...store.kernels.arrays import (
     resize,
 )
 from ...store.kernels.jit import helper, inlined, kernel
-from ..adsorption.walk import Walk, list_coviews
+from .likeness import CoviewSource, close_places, find_alike
 
 LINKS_PER_COVIEW = 8
 """An item's nearest may include this many times as many links as co-views."""
-WEAKEST_COVIEW = 0.1
-"""A co-view counts only if it has this share of the strength of the item's strongest."""
-SHRINKAGE = 20
-"""This is added to an item's viewers, so that one co-view with a rare item is not strong."""
 
 ROW = np.dtype([("start", "u4"), ("size", "i4"), ("degree", "f4"), ("drift", "f4")])
 """An item's slice of the pool. `degree` is the sum of its weights, and `drift` the share of that
@@ -63,7 +57,8 @@ class Neighbours(NamedTuple):
 
     Attributes:
         width: The most co-views among an item's nearest.
-        nearest: A `ROW` for each node, with its nearest items.
+        nearest: A `ROW` for each node, with its nearest items. A co-view that is not close has a
+            negative weight.
         rows: A `ROW` for each node, with its neighbours.
         pool: The cells of both kinds of row, each an item and a weight.
         drifted: The items whose neighbours have changed since `take_drift`.
@@ -115,7 +110,11 @@ class Neighbours(NamedTuple):
 
 @kernel
 def refresh(
-    graph: GraphArrays, walk: Walk, neighbours: Neighbours, accumulator: Accumulator, items: Array
+    graph: GraphArrays,
+    source: CoviewSource,
+    neighbours: Neighbours,
+    accumulator: Accumulator,
+    items: Array,
 ) -> None:
     """Find some items' nearest again, and update both ends of the edges that this changes.
 
@@ -123,14 +122,14 @@ def refresh(
 
     Args:
         graph: The graph of links and co-views.
-        walk: Working space for listing co-views, which also holds those of other shards.
+        source: Where co-views are read from.
         neighbours: The graph to update, with room for this many refreshes.
         accumulator: Working space, which is empty before and after.
         items: The items whose links or co-views have changed.
     """
     cells = neighbours.pool.cells
     for item in items:
-        _find_nearest(graph, walk, neighbours, accumulator, item)
+        _find_nearest(graph, source, neighbours, accumulator, item)
         row = neighbours.rows[item]
         nearest = neighbours.nearest[item]
         count = 0
@@ -138,8 +137,8 @@ def refresh(
             count = add(accumulator, count, cells[i].id, 0.0)
         for i in range(nearest.start, nearest.start + nearest.size):
             reverse = _position(neighbours.pool, neighbours.nearest[cells[i].id], item)
-            if reverse:
-                mean_score = np.sqrt(cells[i].score * cells[reverse].score)
+            if reverse and max(cells[i].score, cells[reverse].score) > 0:
+                mean_score = np.sqrt(abs(cells[i].score * cells[reverse].score))
                 count = add(accumulator, count, cells[i].id, mean_score)
         for other in accumulator.met[:count]:
             weight = float(np.float32(accumulator.sums[other]))  # as it is stored
@@ -150,27 +149,30 @@ def refresh(
 
 @helper
 def _find_nearest(
-    graph: GraphArrays, walk: Walk, neighbours: Neighbours, accumulator: Accumulator, item: int
+    graph: GraphArrays,
+    source: CoviewSource,
+    neighbours: Neighbours,
+    accumulator: Accumulator,
+    item: int,
 ) -> None:
     """Store an item's nearest: links by their weight, and co-views relative to the strongest."""
     count = 0
+    close_count = 0
     if is_present(graph, item):
-        steps = walk.steps[: list_coviews(graph, walk, item)]
-        steps = steps[: merge(accumulator, steps) if walk.remote.slots[item] else len(steps)]
         link_count = _best_links(graph, accumulator, item, neighbours.width * LINKS_PER_COVIEW)
         for packed in accumulator.best[:link_count]:
             count = add(accumulator, count, node_of(packed), score_of(packed))
-        coview_count = best_coviews(graph, accumulator, steps, neighbours.width)
-        coviews = accumulator.best[:coview_count]
-        strongest = 1e-30
-        for packed in coviews:
-            strongest = max(strongest, score_of(packed))
-        for packed in coviews:
-            if score_of(packed) >= WEAKEST_COVIEW * strongest:
-                count = add(accumulator, count, node_of(packed), score_of(packed) / strongest)
+        coview_count = find_alike(graph, source, accumulator, item, neighbours.width)
+        close_count = count
+        for place, packed in enumerate(accumulator.best[:coview_count]):
+            count = add(accumulator, count, node_of(packed), score_of(packed))
+            if place < close_places(source, neighbours.width):
+                close_count = count
     nearest = neighbours.nearest[item]
     resize(neighbours.pool, nearest, count)
     empty_into(accumulator, count, neighbours.pool.cells[nearest.start :])
+    for cell in neighbours.pool.cells[nearest.start + close_count : nearest.start + count]:
+        cell.score = -cell.score
 
 
 @helper
@@ -183,18 +185,6 @@ def _best_links(graph: GraphArrays, accumulator: Accumulator, item: int, width: 
         accumulator.best[count] = pack(other_end(edge, item), edge.weight)
         count += edge.kind == LINK
     return select(accumulator.best, count, width)
-
-
-@helper
-def best_coviews(graph: GraphArrays, accumulator: Accumulator, coviews: Array, width: int) -> int:
-    """Put the `width` strongest of some co-views in `accumulator.best`, and return their number.
-
-    They are compared by cosine, under which an item gains nothing from being popular.
-    """
-    for i, cell in enumerate(coviews):
-        viewers = viewers_of(graph, cell.id)
-        accumulator.best[i] = pack(cell.id, cell.score / np.sqrt(viewers + SHRINKAGE))
-    return select(accumulator.best, len(coviews), width)
 
 
 @inlined

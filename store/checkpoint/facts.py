@@ -14,6 +14,7 @@ from .. import events as ev
 from ..graph.catalogue import Entry
 from ..graph.edge_kinds import event_of_edge
 from ..graph.merges import Merge, merge_event
+from ..graph.topic_edits import TopicEdit, decoded_edits
 from ..impressions import impression_events
 from ..kernels.arrays import Array
 from .format import Values
@@ -27,13 +28,15 @@ CHUNK = 4096
 def events_in(values: Values) -> Iterator[ev.Event]:
     """Yield events that rebuild a checkpoint's facts, but for those of `erasures_in`.
 
-    The catalogue and the merges come first, and then each edge and tombstone in time order. An
-    edge that a user has from a merged one comes as the event of that one.
+    The catalogue, the edits of topics and the merges come first, and then each edge and tombstone
+    in time order. An edge that a user has from a merged one comes as the event of that one.
     """
     names = values["graph.saved_names"]
     kinds = values["graph.adjacency.arrays.nodes"]["kind"]
     for node, entry in catalogue_in(values).items():
         yield from starmap(_with_time, entry.events(names[node]))
+    for topic, edit in topic_edits_in(values).items():
+        yield from starmap(_with_time, edit.events(topic))
     for source, (time, target) in merges_in(values).items():
         yield merge_event(source, target, time)
     for _, encoded in values.get("graph.saved_moved_events", []):
@@ -68,6 +71,11 @@ def impressions_in(values: Values) -> Iterator[ev.Impression]:
 def catalogue_in(values: Values) -> dict[int, Entry]:
     """Return the catalogue of a checkpoint, by node."""
     return msgspec.convert(values["graph.saved_catalogue"], dict[int, Entry])
+
+
+def topic_edits_in(values: Values) -> dict[str, TopicEdit]:
+    """Return the edits of topics in a checkpoint, by id."""
+    return decoded_edits(values.get("graph.saved_topic_edits", {}))
 
 
 def merges_in(values: Values) -> dict[str, Merge]:

@@ -15,7 +15,7 @@ from ..graph.catalogue import Entry
 from ..graph.clock import SKEW_SECONDS, TICK
 from ..kernels.arrays import Array
 from ..normalisation import MAX_SECONDS_AHEAD
-from .facts import catalogue_in, erasures_in, merges_in
+from .facts import catalogue_in, erasures_in, merges_in, topic_edits_in
 from .format import Values
 
 __all__: list[str] = []
@@ -56,6 +56,7 @@ def heal_times(values: Values, wall: float) -> Healed | None:
     catalogue = catalogue_in(values)
     described = [ts for entry in catalogue.values() for ts in entry.event_times()]
     described += [ts for ts, _ in merges_in(values).values()]
+    described += [ts for edit in topic_edits_in(values).values() for ts in edit.event_times()]
     times = np.concatenate([edges["time"][edges["b"] != 0], described, erased, [latest]])
     _check_wall_clock(times, wall)
 
@@ -119,5 +120,8 @@ def _move_facts(
         source: (moved.get(ts, ts), target) for source, (ts, target) in merges_in(values).items()
     }
     values["graph.saved_catalogue"] = catalogue
+    values["graph.saved_topic_edits"] = edits = topic_edits_in(values)
+    for edit in edits.values():
+        edit.move_event_times(lambda ts: moved.get(ts, ts))
     for _, erasures in [values["graph.saved_erasures"], *values["graph.saved_imported_erasures"]]:
         erasures.update({user: moved[ts] for user, ts in erasures.items() if ts > limit})

@@ -10,6 +10,7 @@ from .types import ITEM_TIMES as ITEM_TIMES
 from .types import MAX_FRACTION as MAX_FRACTION
 from .types import MAX_SHOWN_ITEMS as MAX_SHOWN_ITEMS
 from .types import MAX_TAGS as MAX_TAGS
+from .types import MAX_TOPIC_ITEMS as MAX_TOPIC_ITEMS
 from .types import MAX_WEIGHT as MAX_WEIGHT
 from .types import MIN_WEIGHT as MIN_WEIGHT
 from .types import REMOVALS as REMOVALS
@@ -17,6 +18,7 @@ from .types import TYPES_BY_NAME as TYPES_BY_NAME
 from .types import BlockItem as BlockItem
 from .types import CatalogueEvent as CatalogueEvent
 from .types import Dislike as Dislike
+from .types import EditTopic as EditTopic
 from .types import EraseUser as EraseUser
 from .types import Event as Event
 from .types import EventTraits as EventTraits

@@ -25,11 +25,14 @@ from ..normalisation import (
     normal_time,
     require_unicode,
 )
+from ..topic_ids import ID_DIGITS, id_number, id_text
 
 __all__: list[str] = []
 
 MAX_TAGS = 1000
 MAX_SHOWN_ITEMS = 1000
+MAX_TOPIC_NAME = 120
+MAX_TOPIC_ITEMS = 100
 MIN_WEIGHT = 1e-12
 MAX_WEIGHT = 1e12
 MAX_FRACTION = 2
@@ -367,6 +370,42 @@ class UnblockItem(_AboutItem, tag="unblock_item"):
     traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=True)
 
 
+class EditTopic(_Event, tag="edit_topic"):
+    """An editor names a topic, or hides it. An empty `name` gives it its own name back.
+
+    `items` are the topic's leading items. By those the edit finds its topic again once the id is
+    gone, as after a rebuild.
+    """
+
+    traits = EventTraits(is_removal=True, is_activity=False, is_broadcast=True)
+
+    topic: str
+    name: Annotated[str, msgspec.Meta(max_length=MAX_TOPIC_NAME)] | None = None
+    hidden: bool | None = None
+    items: Annotated[list[Id], msgspec.Meta(max_length=MAX_TOPIC_ITEMS)] | None = None
+
+    def message_key(self) -> str:
+        return self.topic
+
+    def named_users(self) -> tuple[str, ...]:
+        return ()
+
+    def _normalise(self) -> None:
+        if not (number := id_number(self.topic)):
+            fault = (
+                f"`topic` is an id of {ID_DIGITS} hexadecimal digits, and not {self.topic!r:.60}"
+            )
+            raise InvalidEventError(fault, field="topic")
+        self.topic = id_text(number)
+        if self.name is not None:
+            require_unicode(self.name, "name")
+            self.name = " ".join(self.name.split())
+        if self.items is not None:
+            self.items = list(dict.fromkeys(normal_id(item, "items") for item in self.items))
+        if self.name is None and self.hidden is None and not self.items:
+            raise InvalidEventError("an `edit_topic` needs `name` or `hidden`", field="name")
+
+
 class MergeUser(_Event, tag="merge_user"):
     """The source's events, past and late, become the target's, as when a visitor signs in."""
 
@@ -409,7 +448,9 @@ class EraseUser(_Event, tag="erase_user"):
 UserItemEvent = Watch | Unwatch | Like | Unlike | Dislike | Undislike | Tag | Untag
 """These events say what a user has done with an item. Only a tagging can lack the user."""
 CatalogueEvent = Item | RemoveItem | BlockItem | UnblockItem
-Event = UserItemEvent | Impression | Link | Unlink | CatalogueEvent | MergeUser | EraseUser
+Event = (
+    UserItemEvent | Impression | Link | Unlink | CatalogueEvent | EditTopic | MergeUser | EraseUser
+)
 
 
 def _require_complete(base: type[_Event], members: Collection[type]) -> None:

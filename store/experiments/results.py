@@ -1,5 +1,6 @@
 """Turns the totals of experiments into figures, verdicts and warnings."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import reduce
 from typing import Literal
@@ -7,7 +8,7 @@ from typing import Literal
 import msgspec
 from msgspec.structs import replace
 
-from ..records.experiments import ExperimentSums, VariantSums, decode_experiments
+from ..records.experiments import ExperimentSums, Look, VariantSums, decode_experiments
 from .inference import MIN_VIEWERS, estimate_rate, is_split_wrong, lift_interval
 
 __all__ = ["Experiment", "VariantResult"]
@@ -19,6 +20,15 @@ TOLERATED_COUNT = 10
 """It also needs more than this many."""
 
 Verdict = Literal["control", "better", "worse", "undecided"]
+
+
+class LiftAt(msgspec.Struct, frozen=True):
+    """A variant's lift and its interval, as they were once the events had reached the time `ts`."""
+
+    ts: float
+    lift: float
+    low: float
+    high: float | None
 
 
 class VariantResult(msgspec.Struct, frozen=True):
@@ -43,6 +53,8 @@ class VariantResult(msgspec.Struct, frozen=True):
     """With 95% confidence, the true lift lies between the two bounds at every look."""
     verdict: Verdict = "undecided"
     """Whether it is `better` or `worse` than the control, or is the `control`."""
+    history: list[LiftAt] = []
+    """Its lift at earlier times, oldest first, if that was asked for."""
 
 
 class Experiment(msgspec.Struct, frozen=True):
@@ -63,7 +75,7 @@ class Experiment(msgspec.Struct, frozen=True):
     warnings: list[str] = []
 
 
-def experiments_in(records: Sequence[bytes | None]) -> list[Experiment]:
+def experiments_in(records: Sequence[bytes | None], with_history: bool = False) -> list[Experiment]:
     """Return the experiments in each shard's `EXPERIMENTS` record, the running ones first."""
     parts: dict[str, dict[int, ExperimentSums]] = {}
     for shard, record in enumerate(records):
@@ -72,13 +84,42 @@ def experiments_in(records: Sequence[bytes | None]) -> list[Experiment]:
     experiments = []
     for by_shard in parts.values():
         missing = [shard for shard in range(len(records)) if shard not in by_shard]
-        experiments.append(_experiment(reduce(_added, by_shard.values()), missing))
+        experiment = _experiment(reduce(_added, by_shard.values()), missing)
+        if with_history:
+            experiment = _with_history(experiment, [each.looks for each in by_shard.values()])
+        experiments.append(experiment)
     return sorted(experiments, key=lambda experiment: not experiment.running)
 
 
 def _added(first: ExperimentSums, other: ExperimentSums) -> ExperimentSums:
     sums = list(map(VariantSums.plus, first.sums, other.sums))
     return replace(first, sums=sums, crossovers=first.crossovers + other.crossovers)
+
+
+def _with_history(experiment: Experiment, looks_by_shard: list[list[Look]]) -> Experiment:
+    """Add each variant's lift at the first shard's looks, with the others' latest by then."""
+    control, *others = experiment.variants
+    histories: list[list[LiftAt]] = [[] for _ in others]
+    for time in [look.time for look in looks_by_shard[0]]:
+        latest = [
+            looks[count - 1].sums
+            for looks in looks_by_shard
+            if (count := bisect_right(looks, time, key=lambda look: look.time))
+        ]
+        of_control, *of_others = (reduce(VariantSums.plus, s) for s in zip(*latest, strict=True))
+        for history, sums in zip(histories, of_others, strict=True):
+            lift = _lift(of_control, sums)
+            interval = lift_interval(of_control, sums, comparisons=len(others))
+            if interval and lift is not None:
+                history.append(LiftAt(time, lift, interval.low, interval.high))
+    others = [replace(each, history=past) for each, past in zip(others, histories, strict=True)]
+    return replace(experiment, variants=[control, *others])
+
+
+def _lift(control: VariantSums, sums: VariantSums) -> float | None:
+    if not (sums.viewers and control.y):
+        return None
+    return estimate_rate(sums).rate / estimate_rate(control).rate - 1
 
 
 def _experiment(totals: ExperimentSums, missing_shards: list[int]) -> Experiment:
@@ -100,8 +141,7 @@ def _variant(totals: ExperimentSums, index: int, has_wrong_split: bool) -> Varia
     result = VariantResult(totals.variants[index], totals.shares[index], *counts, rate)
     if index == 0:
         return replace(result, verdict="control")
-    if rate is not None and control.y:
-        result = replace(result, lift=rate / estimate_rate(control).rate - 1)
+    result = replace(result, lift=_lift(control, sums))
     interval = lift_interval(control, sums, comparisons=len(totals.sums) - 1)
     if interval is None:
         return result

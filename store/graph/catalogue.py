@@ -56,10 +56,14 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
         return self.listed_at > NEVER
 
     @property
+    def is_blocked(self) -> bool:
+        """Whether a takedown stands."""
+        return NEVER < self.blocked_at >= self.unblocked_at
+
+    @property
     def hidden(self) -> bool:
         """Whether the item is blocked, or has been removed and not listed again later."""
-        is_blocked = NEVER < self.blocked_at >= self.unblocked_at
-        return is_blocked or NEVER < self.removed_at >= self.listed_at
+        return self.is_blocked or NEVER < self.removed_at >= self.listed_at
 
     @property
     def has_tags(self) -> bool:
@@ -139,7 +143,8 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
         """Return all that is published or computed from, in a form that tells true from 1."""
         dates = list(map(self.date, ev.ITEM_TIMES))
         described = (self.title, self.description, self.has_tags, self.tags, self.attributes)
-        return _encode_sorted((*described, dates, self.known_since, self.hidden))
+        takedown = self.is_blocked and self.blocked_at
+        return _encode_sorted((*described, dates, self.known_since, self.hidden, takedown))
 
     def _describe(self, event: ev.Item, time: float) -> None:
         """Take each field that an event gives, unless a later event has given it."""

@@ -51,6 +51,7 @@ class Graph(GraphQueries):
         "clock",
         "saved_names",
         "saved_catalogue",
+        "saved_topic_edits",
         "saved_erasures",
         "saved_imported_erasures",
         "merges",
@@ -84,6 +85,8 @@ class Graph(GraphQueries):
         )
         self.catalogue = self._handler.catalogue
         """The entry of each item that has one, by node. Only events change it."""
+        self.topic_edits = self._handler.topic_edits
+        """What editors have said of topics. Only events change it."""
         self._identities = self._handler.identities
         self.merges = self._identities.merges
         """Which users have been merged into which. Only events change it."""
@@ -157,6 +160,15 @@ class Graph(GraphQueries):
         restored = msgspec.convert(entries, dict[int, Entry])
         self.catalogue.clear()  # The handler holds the same dictionary.
         self.catalogue.update(restored)
+
+    @property
+    def saved_topic_edits(self) -> object:
+        """The edits of topics, by id."""
+        return self.topic_edits.by_id
+
+    @saved_topic_edits.setter
+    def saved_topic_edits(self, saved: object) -> None:
+        self.topic_edits.restore(saved)
 
     @property
     def saved_erasures(self) -> KeyedTimes:

@@ -26,6 +26,7 @@ from .impressions import ImpressionLog
 from .names import Names
 from .pending import PendingEdits
 from .schema import ITEM, NOBODY, TAG, USER
+from .topic_edits import TopicEdits
 
 MIN_BULK = 64
 """This many watches in a row are turned into edits together."""
@@ -56,6 +57,7 @@ class EventHandler:
     ) -> None:
         self.catalogue: dict[int, Entry] = {}
         """The entry of each item that an event about the catalogue has named, by node."""
+        self.topic_edits = TopicEdits()
         self.ignored_fields: dict[str, int] = {}
         """By the name of a field, how many events had a value in it that could not be read."""
         self.columns = ColumnBuilder()
@@ -112,6 +114,8 @@ class EventHandler:
                 self._describe(event, time)
             case ev.Impression():
                 self.apply_impressions(self.columns.of_events([at_time(event, time)], [time]))
+            case ev.EditTopic():
+                self.topic_edits.apply(event, time)
             case ev.MergeUser():
                 self.identities.merge(event.source, event.target, time)
             case ev.EraseUser():

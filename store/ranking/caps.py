@@ -12,6 +12,7 @@ from ..filters.conditions import (
     Missing,
     Negation,
 )
+from ..topic_ids import id_text
 from . import topics
 from .context import Context
 from .rules import Rules
@@ -49,7 +50,7 @@ class Caps:
         if TOPIC in self._limits:
             memberships = topics.ids_of_items(self._context.source, list(items))
             for of_item, ids in zip(values, memberships, strict=True):
-                of_item += [(TOPIC, topics.id_text(topic)) for topic in ids]
+                of_item += [(TOPIC, id_text(topic)) for topic in ids]
         return values
 
     def full_column(self, values: list[Value]) -> str | None:

@@ -50,10 +50,14 @@ class Reason(msgspec.Struct, frozen=True, omit_defaults=True):
     """In plain words, what a rule has done, or which of the learned ranker's signals it is."""
 
 
+def explained_depth(context: Context) -> int:
+    """Return how far down a request's list an item is looked for."""
+    return 2 * len(context.profile.ranked) + EXPLAINED_RANKS
+
+
 def explain_item(context: Context, item: int) -> list[Reason]:
     """Return the parts of an item's score in a request's list, largest first."""
-    depth = 2 * len(context.profile.ranked) + EXPLAINED_RANKS
-    context = replace(context, request=replace(context.request, k=depth))
+    context = replace(context, request=replace(context.request, k=explained_depth(context)))
     scored = score_list(context)
     arrangement = _arranged(scored)
     if item not in arrangement.keys:

@@ -26,7 +26,8 @@ class Recommendations(msgspec.Struct, frozen=True, omit_defaults=True):
 
     `warnings` says what may be a mistake, such as a filter with a name that no item has. `explored`
     has the items that `explore` has put there. A scenario's list has a `variant`, and a `list_id`
-    for its impressions and watches to carry. JSON has each of those three only if it is set.
+    for its impressions and watches to carry. A page's row of the kind `topic` has the id and the
+    name of its topic. JSON has each of those five only if it is set.
     """
 
     items: list[str]
@@ -37,6 +38,8 @@ class Recommendations(msgspec.Struct, frozen=True, omit_defaults=True):
     explored: list[str] = []
     list_id: str | None = None
     variant: str | None = None
+    topic: str | None = None
+    topic_name: str | None = None
 
 
 class ScoredList(msgspec.Struct, frozen=True, gc=False):

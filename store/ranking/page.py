@@ -5,11 +5,15 @@
 3. The ids of the items that the rows are about to show, and of a few spare ones.
 
 A cache that has its records leaves a step out. A Pixie walk fetches its uncached hops itself.
+Rows from the viewer's topics add the two round trips of `topic_rows`.
 """
 
 from collections.abc import Iterator, Sequence
 
+from msgspec.structs import replace
+
 from ..filters.conditions import TOPIC
+from ..topic_ids import id_number
 from . import topics
 from .arrange import Arrangement, NameLookUp, arrange, eligible_pins
 from .candidates import gather_candidates, label_sources
@@ -23,6 +27,7 @@ from .loads import Load, fetch_together
 from .request import ListKind
 from .rules import index_columns
 from .score import uses_model
+from .topic_rows import TopicChooser
 
 __all__: list[str] = []
 
@@ -39,13 +44,15 @@ def make_page(contexts: Sequence[Context]) -> list[Recommendations]:
         return []
     snapshot = contexts[0].snapshot
     fetch_together(contexts[0].source, _loads(contexts))
-    rows = list(map(score_list, contexts))
+    topic_rows = [context for context in contexts if context.request.is_topic_row]
+    chooser = TopicChooser(topic_rows) if topic_rows else None
+    rows = _scored_with_topics(contexts, chooser) if chooser else list(map(score_list, contexts))
     draws = [
         ExploreDraw(row.context, row.rules) if row.context.rules.explore else None for row in rows
     ]
 
     # All items are taken to be served at first, which shows whose ids are needed.
-    drafts = _arranged(rows, draws, lambda items: [""] * len(items), SPARE_ITEMS)
+    drafts = _arranged(rows, draws, _all_served, SPARE_ITEMS)
     needed = list({item for draft in drafts for item in draft.keys})
     names = dict(zip(needed, snapshot.names(needed), strict=True))
 
@@ -54,7 +61,29 @@ def make_page(contexts: Sequence[Context]) -> list[Recommendations]:
             names.update(zip(others, snapshot.names(others), strict=True))
         return [names[item] for item in items]
 
-    return list(map(ScoredList.result, rows, _arranged(rows, draws, names_of, spare=0)))
+    results = list(map(ScoredList.result, rows, _arranged(rows, draws, names_of, spare=0)))
+    for number, row in enumerate(rows):
+        request = row.context.request
+        if chooser and request.is_topic_row and request.topic:
+            name = chooser.name_of(request.topic)
+            results[number] = replace(results[number], topic=request.topic, topic_name=name)
+    return results
+
+
+def _all_served(items: Sequence[int]) -> list[str]:
+    return [""] * len(items)
+
+
+def _scored_with_topics(contexts: Sequence[Context], chooser: TopicChooser) -> list[ScoredList]:
+    """Score some rows in order, and give each topic row a topic that the earlier ones leave."""
+    rows = []
+    shown: set[int] = set()
+    for context in contexts:
+        is_topic_row = context.request.is_topic_row
+        row = score_list(chooser.with_topic(context, shown) if is_topic_row else context)
+        shown.update(arrange(row.context, row.rules, row.scored, _all_served, shown).keys)
+        rows.append(row)
+    return rows
 
 
 def _arranged(
@@ -101,7 +130,7 @@ def _loads(contexts: Sequence[Context]) -> Iterator[Load]:
             if TOPIC in named.columns:
                 yield snapshot.topics.load(topics.ids_named_in(named.condition))
         if context.request.topic is not None:
-            yield snapshot.topics.load([topics.id_number(context.request.topic)])
+            yield snapshot.topics.load([id_number(context.request.topic)])
 
 
 def _may_reach_tail(contexts: Sequence[Context], page_size: int) -> bool:

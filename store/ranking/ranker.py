@@ -9,9 +9,10 @@ import msgspec
 from msgspec.structs import replace
 
 from ..experiments.results import Experiment, experiments_in
-from ..records.entries import CatalogueEntry
+from ..records.entries import BlockedItem, CatalogueEntry, decode_blocked
 from ..records.formats import Ranks
 from ..records.table import RecordType, Source
+from ..topic_ids import id_number
 from . import arguments, centrality, heterrank, search, topics
 from .arguments import Activity, Id
 from .arrange import served_names
@@ -36,11 +37,9 @@ from .signatures import with_keywords_spelled_out
 from .snapshot import SAMPLE_SECONDS, Snapshot, decode_metadata
 from .topics import Topic
 from .user_data import UserData, user_data_in
+from .why_not import NOTHING_PUBLISHED, Placement, place_item
 
 __all__ = ["Recommendations"]
-
-WATCHES_FOR_TOPICS = 200
-"""This many of a user's newest watches decide their topics."""
 
 _decode_entry = msgspec.msgpack.Decoder(CatalogueEntry).decode
 
@@ -211,6 +210,7 @@ class Ranker:
             user: The user of every row, or None for a visitor who is not known.
             rows: Each has a `list`, which is recommend, similar, trending, latest or rerank, and
                 any arguments of that method, as in `{"list": "similar", "item": "v9", "k": 5}`.
+                Each `{"list": "topic"}` is `recommend` within another of the user's topics.
             k: The most items in a row that has no `k` of its own.
             exclude: Items to leave out of every row.
             recent: The user's views that the worker may not have consumed yet, newest first.
@@ -242,6 +242,41 @@ class Ranker:
         contexts = self._fetcher.contexts([make_request(ListKind.RECOMMEND, fields)])
         return explain_item(contexts[0], key) if contexts else []
 
+    @with_keywords_spelled_out
+    def why_not(
+        self, user: Id | None, item: Id, k: int = DEFAULT_K, **keywords: Unpack[ActivityKeywords]
+    ) -> Placement:
+        """Return where an item stands in a user's list, and in plain words what keeps it out.
+
+        Args:
+            user: The user whose list it is, or None for a visitor who is not known.
+            item: The item.
+            k: The length of the list.
+            recent: The user's views that the worker may not have consumed yet, newest first.
+            **keywords: The options that every list takes.
+        """
+        key = arguments.item_key(item, "item")
+        fields = checked(ActivityKeywords, keywords, user=user, k=k)
+        contexts = self._fetcher.contexts([make_request(ListKind.RECOMMEND, fields)])
+        if contexts is None:
+            return Placement(False, None, [NOTHING_PUBLISHED])
+        return place_item(contexts[0], key)
+
+    def scenarios(self) -> dict[str, dict[str, Any]]:
+        """Return the table of each scenario that the worker publishes, by name."""
+        (value,) = self._source.fetch([(RecordType.SCENARIOS, 0)])
+        return msgspec.json.decode(value or b"{}", type=dict[str, dict[str, Any]])
+
+    def blocked(self) -> list[BlockedItem]:
+        """Return the items that are blocked, newest first. Of over 1,000, those are the latest."""
+        return decode_blocked(self._source.fetch([(RecordType.BLOCKED, 0)])[0])
+
+    def known(self, items: Iterable[Id]) -> list[str]:
+        """Return those of some items that an event has named, and that are not taken down."""
+        keys = arguments.item_keys(items, "items")
+        snapshot = self._fetcher.latest()
+        return served_names(snapshot, keys, len(keys)) if snapshot else []
+
     def items(self, items: Iterable[Id]) -> dict[str, CatalogueEntry]:
         """Return by id the entries of those of some items that are in the catalogue.
 
@@ -258,12 +293,15 @@ class Ranker:
         snapshot, facts, impressions = self._fetcher.user_records(key)
         return user_data_in(snapshot, name, facts, impressions)
 
-    def experiments(self) -> list[Experiment]:
-        """Return the figures of each scenario that has variants, and then those that have ended."""
+    def experiments(self, *, history: bool = False) -> list[Experiment]:
+        """Return the figures of each scenario that has variants, and then those that have ended.
+
+        With `history`, each variant also has its lift at up to 60 earlier times.
+        """
         snapshot = self._fetcher.latest()
         shards = range(snapshot.head.shards if snapshot else 0)
         wanted = [(RecordType.EXPERIMENTS, shard) for shard in shards]
-        return experiments_in(self._source.fetch(wanted)) if wanted else []
+        return experiments_in(self._source.fetch(wanted), history) if wanted else []
 
     def suggest_tags(self, user: Id | None, item: Id, k: int = 5) -> list[str]:
         """Return the tags that a user is most likely to give an item, and has not yet.
@@ -334,27 +372,38 @@ class Ranker:
         snapshot, stored = self._fetcher.record(RecordType.NEIGHBOURS, key)
         return served_names(snapshot, search.tags_in(stored), k) if snapshot else []
 
-    def search(self, text: str, k: int = DEFAULT_K) -> list[str]:
-        """Return up to `k` items whose titles have all the words in `text`, most watched first."""
+    def search(self, text: str, k: int = DEFAULT_K, *, unavailable: bool = False) -> list[str]:
+        """Return up to `k` items whose titles have all the words in `text`.
+
+        A title that is the text comes first, then those with the whole words, and last those with
+        the words as parts of longer ones. Among equals, the most watched comes first. With
+        `unavailable`, items outside their availability windows are found too.
+        """
         k = arguments.count(k)
         snapshot = self._fetcher.latest()
         if snapshot is None:
             return []
-        return served_names(snapshot, search.matching(self._source, snapshot, text), k)
+        return served_names(snapshot, search.matching(self._source, snapshot, text, unavailable), k)
 
     def stream_time(self) -> float:
         """Return the time that the events have reached, in Unix seconds, or 0 before the first."""
         snapshot = self._fetcher.latest()
         return max(0.0, snapshot.head.now) if snapshot else 0.0
 
-    def topics(self, k: int | None = None) -> list[Topic]:
-        """Return all topics, largest first, each with its best `k` items or with all of them."""
-        loaded = self._load_topics(topics.all_ids(self._source), k)
+    def topics(self, k: int | None = None, *, hidden: bool = False) -> list[Topic]:
+        """Return all topics, largest first, each with its best `k` items or with all of them.
+
+        With `hidden`, those that an editor has hidden are among them.
+        """
+        loaded = self._load_topics(topics.all_ids(self._source), k, hidden)
         return sorted(loaded, key=lambda topic: (-topic.size, topic.id))
 
-    def topic(self, topic_id: str, k: int | None = None) -> Topic | None:
-        """Return the topic with this id and its best `k` items, or None if it no longer exists."""
-        loaded = self._load_topics([topics.id_number(topic_id)], k)
+    def topic(self, topic_id: str, k: int | None = None, *, hidden: bool = False) -> Topic | None:
+        """Return the topic with this id and its best `k` items, or None if it no longer exists.
+
+        One that an editor has hidden is returned only with `hidden`.
+        """
+        loaded = self._load_topics([id_number(topic_id)], k, hidden)
         return loaded[0] if loaded else None
 
     def item_topics(self, item: Id, k: int | None = None) -> list[Topic]:
@@ -365,7 +414,7 @@ class Ranker:
     def user_topics(self, user: Id, k: int | None = None) -> list[Topic]:
         """Return the topics of a user's latest watches, most watched first, with `k` items each."""
         _, watched = self._watched(user)
-        memberships = topics.ids_of_items(self._source, watched[:WATCHES_FOR_TOPICS])
+        memberships = topics.ids_of_items(self._source, watched[: topics.LATEST_WATCHES])
         counts = Counter(chain.from_iterable(memberships))
         return self._load_topics([topic for topic, _ in counts.most_common()], k)
 
@@ -384,11 +433,11 @@ class Ranker:
         snapshot, profile = self._fetcher.profile(arguments.id_text(user, "user"))
         return snapshot, profile.history["key"][: profile.views].tolist()
 
-    def _load_topics(self, ids: list[int], k: int | None) -> list[Topic]:
+    def _load_topics(self, ids: list[int], k: int | None, hidden: bool = False) -> list[Topic]:
         snapshot = self._fetcher.latest()
         if snapshot is None:
             return []
-        return topics.load(self._source, snapshot, ids, k and arguments.count(k))
+        return topics.load(self._source, snapshot, ids, k and arguments.count(k), hidden)
 
 
 def _empty_lists(requests: Sequence[Request]) -> list[Recommendations]:

@@ -293,6 +293,8 @@ class Request(msgspec.Struct, frozen=True, kw_only=True):
 
     # These are no options. `make_request` sets them.
     kind: ListKind = ListKind.RECOMMEND
+    is_topic_row: bool = False
+    """Whether it is a page's row of the kind `topic`, which the page gives a topic."""
     rules: RuleSet = NO_RULES
     """The options from `where` to `explore`, with their filters read."""
 

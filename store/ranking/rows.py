@@ -13,6 +13,10 @@ __all__: list[str] = []
 
 MAX_ROWS = 50
 """A page has at most this many rows."""
+TOPIC_ROW = "topic"
+"""A row of this kind is `recommend` within one of the viewer's topics, and takes its options."""
+ROW_KINDS = {kind.value: kind for kind in ListKind} | {TOPIC_ROW: ListKind.RECOMMEND}
+"""The kind of list that each value of a row's `list` makes."""
 
 Row = Mapping[str, Any]
 """The name of a list under `list`, and any arguments of its method but `user`."""
@@ -54,17 +58,17 @@ def row_requests(
 
 
 def _request(row: Row, shared: Mapping[str, Any], methods: type[object]) -> Request:
-    names = [kind.value for kind in ListKind]
-    if not isinstance(row, Mapping) or row.get("list") not in names:
-        raise ValueError(f"its `list` must be one of {', '.join(names)}")
-    kind = ListKind(row["list"])
+    name_of_list = row.get("list") if isinstance(row, Mapping) else None
+    if not isinstance(name_of_list, str) or name_of_list not in ROW_KINDS:
+        raise ValueError(f"its `list` must be one of {', '.join(ROW_KINDS)}")
+    kind = ROW_KINDS[name_of_list]
     options = row_options(getattr(methods, kind.value))
     for name in row.keys() - options.keys() - {"list"}:
-        raise TypeError(f"`{kind.value}` takes no {name!r:.60}")
+        raise TypeError(f"`{name_of_list}` takes no {name!r:.60}")
     for name, is_required in options.items():
         if is_required and row.get(name) is None:
-            raise TypeError(f"`{kind.value}` needs `{name}`")
-    fields = dict(shared)
+            raise TypeError(f"`{name_of_list}` needs `{name}`")
+    fields = {**shared, "is_topic_row": name_of_list == TOPIC_ROW}
     for name in options.keys() & row.keys():
         if row[name] is not None:
             fields[name] = _joined(shared.get(name), OPTIONS[name].check(row[name], name))

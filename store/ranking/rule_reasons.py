@@ -21,6 +21,13 @@ class RuleEffect(NamedTuple):
     factor: float = 1.0
     """What the rule has multiplied the item's score by."""
 
+    @property
+    def sentence(self) -> str:
+        """The rule and its effect, for a person to read."""
+        if self.effect.startswith("it "):
+            return f"{self.effect.capitalize()}."
+        return f"The rule `{self.rule}` {self.effect}."
+
 
 def effects_on_listed(
     scored: ScoredList, arrangement: Arrangement, item: int

@@ -18,38 +18,33 @@ from ..filters.conditions import (
 )
 from ..records.formats import CELL, TOPIC_PAGES, Cells, TopicRecord
 from ..records.table import RecordType, Source
+from ..topic_ids import id_number, id_text
 from .snapshot import Snapshot
 
 __all__ = ["Topic"]
 
-ID_DIGITS = 12
-"""A topic's id is written as this many hexadecimal digits."""
+LATEST_WATCHES = 200
+"""This many of a user's newest watches decide their topics."""
 
 _decode_topic = msgspec.msgpack.Decoder(TopicRecord).decode
 _decode_ids = msgspec.msgpack.Decoder(list[int]).decode
 
 
-class Topic(msgspec.Struct, frozen=True):
-    """A cluster of items. It keeps its `id` while it stays recognisably the same."""
+class Topic(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A cluster of items. It keeps its `id` while it stays recognisably the same.
+
+    No two topics have the same `name`. JSON has `renamed` and `hidden` only if they are true.
+    """
 
     id: str
     name: str
     items: list[str]
     """The members, best first. They are all there, unless the look-up was given `k`."""
     size: int
-
-
-def id_text(topic: int) -> str:
-    """Return a topic's number as the id that users see."""
-    return f"{topic:0{ID_DIGITS}x}"
-
-
-def id_number(topic: str) -> int:
-    """Return the number in a topic's id. Text that is no id gives 0, which no topic has."""
-    try:
-        return max(0, int(topic, 16)) if len(topic) == ID_DIGITS else 0
-    except ValueError:
-        return 0
+    renamed: bool = False
+    """Whether the name is an editor's."""
+    hidden: bool = False
+    """Whether an editor has hidden it. A look-up returns it only if it asks for hidden ones."""
 
 
 def all_ids(source: Source) -> list[int]:
@@ -97,7 +92,9 @@ def with_members(snapshot: Snapshot, condition: Condition) -> Condition:
             return condition
 
 
-def load(source: Source, snapshot: Snapshot, ids: Sequence[int], k: int | None) -> list[Topic]:
+def load(
+    source: Source, snapshot: Snapshot, ids: Sequence[int], k: int | None, hidden: bool
+) -> list[Topic]:
     """Return those of some topics that exist, in the order of their numbers in `ids`.
 
     Args:
@@ -105,9 +102,11 @@ def load(source: Source, snapshot: Snapshot, ids: Sequence[int], k: int | None) 
         snapshot: The snapshot that names their members.
         ids: The numbers of the topics.
         k: How many of each topic's best members to name, or None for all.
+        hidden: Whether to return hidden topics too.
     """
-    records = _records(source, ids)
-    members = {number: snapshot.available(_members(record)) for number, record in records.items()}
+    stored = _records(source, ids).items()
+    records = {number: record for number, record in stored if hidden or not record.is_hidden}
+    members = {number: snapshot.available(members_in(record)) for number, record in records.items()}
     shown = list({item for items in members.values() for item in items[:k]})
     names = dict(zip(shown, snapshot.names(shown), strict=True))
     return [
@@ -116,9 +115,17 @@ def load(source: Source, snapshot: Snapshot, ids: Sequence[int], k: int | None) 
             name=records[number].name,
             items=list(filter(None, map(names.get, items[:k]))),
             size=len(items),
+            renamed=records[number].is_renamed,
+            hidden=records[number].is_hidden,
         )
         for number, items in members.items()
     ]
+
+
+def cached_records(snapshot: Snapshot, ids: Sequence[int]) -> dict[int, TopicRecord]:
+    """Return those of some topics that exist, from the snapshot's cache."""
+    pairs = zip(ids, snapshot.topics.get(ids), strict=True)
+    return {number: _decode_topic(value) for number, value in pairs if value}
 
 
 def _records(source: Source, ids: Sequence[int]) -> dict[int, TopicRecord]:
@@ -127,12 +134,13 @@ def _records(source: Source, ids: Sequence[int]) -> dict[int, TopicRecord]:
     return {number: _decode_topic(value) for number, value in pairs if value}
 
 
-def _members(record: TopicRecord) -> list[int]:
+def members_in(record: TopicRecord) -> list[int]:
+    """Return the fingerprints of a topic's members, best first."""
     members: list[int] = np.frombuffer(record.members, CELL)["key"].tolist()
     return members
 
 
 def _members_of(snapshot: Snapshot, ids: Sequence[int]) -> Cells:
     """Return the fingerprints of the members of some topics, from the snapshot's cache."""
-    cells = b"".join(_decode_topic(value).members for value in snapshot.topics.get(ids) if value)
+    cells = b"".join(record.members for record in cached_records(snapshot, ids).values())
     return np.frombuffer(cells, CELL)["key"]

@@ -1,4 +1,4 @@
-"""The formats of the records that give back what was sent: `ENTRY` and `USER_DATA`."""
+"""The formats of the records that give back what was sent: `ENTRY`, `BLOCKED`, `USER_DATA`."""
 
 from typing import TypedDict
 
@@ -21,6 +21,23 @@ class CatalogueEntry(TypedDict):
     published: float | None
     available_from: float | None
     available_until: float | None
+
+
+MAX_BLOCKED = 1000
+"""The `BLOCKED` record is a MessagePack list of this many of the latest takedowns."""
+
+
+class BlockedItem(msgspec.Struct, frozen=True):
+    """An item that is blocked, with the time of its `block_item` event."""
+
+    item: str
+    title: str
+    ts: float
+
+
+def decode_blocked(value: bytes | None) -> list[BlockedItem]:
+    """Return the items in a `BLOCKED` record, which is missing while there are none."""
+    return msgspec.msgpack.decode(value, type=list[BlockedItem]) if value else []
 
 
 FACT_TYPES = (

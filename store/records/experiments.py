@@ -41,6 +41,13 @@ class VariantSums(msgspec.Struct, frozen=True, array_like=True):
         return VariantSums(*map(add, fields(self), fields(other)))
 
 
+class Look(msgspec.Struct, frozen=True, array_like=True):
+    """The totals of each variant, as they were once the events had reached some time."""
+
+    time: float
+    sums: list[VariantSums]
+
+
 class ExperimentSums(msgspec.Struct, frozen=True):
     """The totals of one experiment. Each list has an entry for each variant, the control first."""
 
@@ -53,6 +60,8 @@ class ExperimentSums(msgspec.Struct, frozen=True):
     sums: list[VariantSums]
     crossovers: int = 0
     """How many users are viewers of more than one variant."""
+    looks: list[Look] = []
+    """Earlier totals, oldest first. They are sums of many users, and keep any who were erased."""
 
 
 encode_experiments = msgspec.msgpack.Encoder().encode

@@ -189,12 +189,14 @@ class Metadata(msgspec.Struct, frozen=True, array_like=True):
     title: str = ""
 
 
-class TopicRecord(msgspec.Struct, frozen=True, array_like=True):
+class TopicRecord(msgspec.Struct, frozen=True, array_like=True, omit_defaults=True):
     """A topic, as MessagePack. `MEMBERSHIP` and `TOPIC_PAGE` are MessagePack lists of their ids."""
 
     name: str
     members: bytes
     """The cells of its items, best first."""
+    is_renamed: bool = False
+    is_hidden: bool = False
 
 
 class Profile(NamedTuple):

@@ -164,6 +164,7 @@ class RecordType(Enum):
     INDEX_COLUMN = RecordTraits("column", Naming.HEX)
     TREND_PAGE = RecordTraits("views", Naming.HEX)
     SCENARIOS = RecordTraits("scenarios", Naming.SINGLE, is_essential=True)
+    BLOCKED = RecordTraits("blocked", Naming.SINGLE)
     IMPRESSIONS = RecordTraits("shown", Naming.HEX, written_by=WrittenBy.USER_SHARD)
     NEW_ITEMS = RecordTraits("new-items", Naming.SINGLE)
     NEW_ITEM_COUNTS = RecordTraits("new-item-counts", Naming.HEX, written_by=WrittenBy.EACH_SHARD)

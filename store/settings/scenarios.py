@@ -34,7 +34,7 @@ class ServingSettings(SettingsGroup):
                 tables = msgspec.json.decode(tables, type=dict[str, Any])
         except msgspec.DecodeError as error:
             raise SettingsError(f"`scenario` is no JSON object: {error}") from None
-        return {name: _checked(name, table) for name, table in dict(tables).items()}
+        return {name: checked_scenario(name, table) for name, table in dict(tables).items()}
 
     @property
     def splits(self) -> list[TrafficSplit]:
@@ -46,7 +46,8 @@ class ServingSettings(SettingsGroup):
         _ = self.scenarios
 
 
-def _checked(name: str, table: object) -> Scenario:
+def checked_scenario(name: str, table: object) -> Scenario:
+    """Return a scenario from its table, or raise a `SettingsError` that says what is wrong."""
     variants = table.get("variants") if isinstance(table, dict) else None
     if isinstance(variants, list):
         example = f"[scenario.{name:.60}.variants.control]"

@@ -13,6 +13,8 @@ from ...store.settings.kafka import KafkaSettings
 
 __all__: list[str] = []
 
+UNUSABLE = "cannot use Kafka"
+"""Each error of `unusable` starts with this."""
 NO_RIGHT = "we lack the right"
 """Each cause that is a denied operation begins with this."""
 NO_ANSWER = "it did not answer in time"
@@ -116,7 +118,7 @@ def cause_of(error: BaseException, right: str, topic: str = "") -> str:
 
 def unusable(settings: KafkaSettings, cause: str) -> UnavailableError:
     """Return the error which says that the settings' broker cannot be used, and gives the cause."""
-    return error_for(f"cannot use Kafka at {settings.kafka}", cause)
+    return error_for(f"{UNUSABLE} at {settings.kafka}", cause)
 
 
 def error_for(what_failed: str, cause: str) -> UnavailableError:

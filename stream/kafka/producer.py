@@ -11,7 +11,8 @@ from kafka.errors import KafkaError
 
 from ...store.attributes import UNREADABLE, Attribute
 from ...store.errors import InvalidEventError, UnavailableError
-from ...store.events import Event, Impression, Item, Watch, parse_event
+from ...store.events import MAX_TOPIC_ITEMS, Event, Impression, Item, Watch, parse_event
+from ...store.ranking.topics import Topic
 from ...store.settings import Settings
 from .clients import GRACE_SECONDS, STATELESS, bounded, discard_producer, new_producer
 from .encoding import Encoder
@@ -306,6 +307,23 @@ class Producer:
             ts: A takedown from before this time is lifted. None means now.
         """
         self._send("unblock_item", ts, item=item)
+
+    def edit_topic(
+        self, topic: Topic, name: str | None = None, hidden: bool | None = None, ts: Time = None
+    ) -> None:
+        """Rename a topic, hide it, or undo either. What is None stays as it was.
+
+        Args:
+            topic: The topic as `Reader.topic` gives it, without `k`. By its items the edit finds it
+                again if its id changes.
+            name: Its new name, or an empty text for the one that the worker finds.
+            hidden: Whether to leave it out of pages and of the lists of topics.
+            ts: When it happened, or None for now.
+        """
+        if not isinstance(topic, Topic):
+            raise TypeError("`topic` is what `Reader.topic` returns, and not its id")
+        items = topic.items[:MAX_TOPIC_ITEMS]
+        self._send("edit_topic", ts, topic=topic.id, name=name, hidden=hidden, items=items)
 
     def merge_user(self, source: Id, target: Id, ts: Time = None) -> None:
         """Give one user's events, past and late, to another, as when a visitor signs in.

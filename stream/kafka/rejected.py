@@ -41,6 +41,8 @@ class RejectedMessage(msgspec.Struct, frozen=True):
     reason: str
     key: str | None
     value: str | None
+    ts: float = 0.0
+    """When it was set aside, in Unix seconds."""
 
 
 def copy_of(rejection: Rejection, events_topic: str) -> TopicMessage:
@@ -117,7 +119,8 @@ def _list(client: TopicClient, limit: int) -> list[RejectedMessage]:
         if offsets := client.offsets_of(rejected_topic(client.settings, topic)):
             listed += _last_messages(client, topic, offsets, limit).items()
     listed.sort(key=lambda entry: entry[1])
-    return [message for message, _ in listed[max(0, len(listed) - limit) :]]
+    latest = listed[max(0, len(listed) - limit) :]
+    return [msgspec.structs.replace(message, ts=time_ms / 1000) for message, time_ms in latest]
 
 
 def _last_messages(

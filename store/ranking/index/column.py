@@ -11,6 +11,7 @@ import numpy as np
 from ...attributes import Attribute, as_boolean, as_number, as_text
 from ...records.formats import Cells
 from ...records.index import PAGE_SIZE, ROW, START, ColumnRecord, Postings
+from .words import Vocabulary
 
 __all__: list[str] = []
 
@@ -103,6 +104,18 @@ class Column:
     @cached_property
     def _all_texts(self) -> str:
         return "\n".join(self.texts.values)
+
+    @cached_property
+    def _vocabulary(self) -> Vocabulary:
+        return Vocabulary(self.texts.values)
+
+    def word_matches(self, typed: str) -> Cells:
+        """Return by row the best `WordMatch` of its texts, which are words, with a plain word."""
+        matches = np.zeros(PAGE_SIZE, np.uint8)
+        of_values = self._vocabulary.matches(typed)
+        if of_values.any():
+            np.maximum.at(matches, self.texts.rows, self.texts.by_row(of_values))
+        return matches
 
     def contains(self, part: str) -> Cells:
         """Return by row whether any of its texts contains a part, which has no line end."""
