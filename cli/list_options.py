@@ -23,7 +23,11 @@ class ListFlags:
     """
 
     def __init__(self, method: Callable[..., object]) -> None:
-        self._options = {_name_of(offered): offered for offered in options_of(method)}
+        options = options_of(method)
+        if any(each.is_required and each.option.shape is Shape.TEXT for each in options[1:]):
+            # An argument cannot be left out before one that must be given.
+            options[0] = options[0]._replace(is_required=True)
+        self._options = {_name_of(offered): offered for offered in options}
 
     def added_to(self, command: _Command) -> _Command:
         """Replace a command's `**flags` by a parameter for each option, ahead of its own flags."""

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import cycle
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -26,6 +27,8 @@ __all__: list[str] = []
 
 VISITS_PER_SECOND = 10
 """The mean rate at which guests come."""
+GUESTS_AT_ONCE = 300
+"""This is enough for the experiment to have an interval within half a minute."""
 KAFKA_SECONDS = 5
 """How long the guests can delay a stop, if the broker has died."""
 SHOWN_ITEMS = 8
@@ -34,7 +37,7 @@ CHANCE_OTHERWISE = 0.01
 """A guest watches a shown video with the first chance if it has the genre of their last one."""
 
 SCENARIOS: dict[str, Any] = {
-    "home": {"variants": {"mixed": {"at_most": {"genre": 2}}, "focused": {}}},
+    "home": {"variants": {"mixed": {"at_most": {"genre": 5}}, "focused": {}}},
     "kids": {"where": "age <= 7 and premium = false", "at_most": {"channel": 3}},
 }
 PLAYER: dict[str, Any] = {
@@ -98,6 +101,20 @@ class _Site:
         self._player.send(PLAYER["topic"], message, guest.encode())
 
 
+def _guests_views() -> list[Watch]:
+    """Return the views of another sample's users, of whom `GUESTS_AT_ONCE` take turns."""
+    by_user: dict[str, list[Watch]] = {}
+    for event in generate_sample(seed=8):
+        if isinstance(event, Watch):
+            by_user.setdefault(event.user, []).append(event)
+    views = [
+        ((number // GUESTS_AT_ONCE, turn), view)
+        for number, of_user in enumerate(by_user.values())
+        for turn, view in enumerate(of_user)
+    ]
+    return [view for _, view in sorted(views, key=itemgetter(0))]
+
+
 @contextmanager
 def playing_sample(settings: Settings, erased: ErasedUsers) -> Iterator[None]:
     """Send the sample to Kafka, and during the block a slow stream of guests' visits.
@@ -110,7 +127,7 @@ def playing_sample(settings: Settings, erased: ErasedUsers) -> Iterator[None]:
     send_in_bulk(settings, erased.left_out_of(sample, made_up=True))
     send_messages(settings, PLAYER["topic"], ((b"", message) for message in FAULTY_MESSAGES))
     genres = {each.item: each.tags[0] for each in sample if isinstance(each, Item) and each.tags}
-    views = [event for event in generate_sample(seed=8) if isinstance(event, Watch)]
+    views = _guests_views()
     done = threading.Event()
 
     def play() -> None:

@@ -33,7 +33,7 @@ class Trial(BaseModel):
     item: Id | None = Field(None, description="An item to say the `placement` of.")
 
 
-class Preview(msgspec.Struct, frozen=True):
+class ScenarioPreview(msgspec.Struct, frozen=True):
     """What a scenario would give."""
 
     result: Recommendations
@@ -48,7 +48,9 @@ async def scenarios(request: Request) -> Response:
     return answer(await request.app.state.reader.scenarios())
 
 
-@router.post("/scenarios/preview", responses=giving(Preview, _413="Too large", _415="No JSON"))
+@router.post(
+    "/scenarios/preview", responses=giving(ScenarioPreview, _413="Too large", _415="No JSON")
+)
 async def preview(request: Request, trial: Trial) -> Response:
     """The list that a scenario would give, and its TOML. Nothing is changed."""
     reader: AsyncReader = request.app.state.reader
@@ -73,7 +75,7 @@ async def preview(request: Request, trial: Trial) -> Response:
     }
     result = await reader.recommend(trial.user, **keywords)
     placement = await reader.why_not(trial.user, trial.item, **keywords) if trial.item else None
-    return answer(Preview(result, placement, toml))
+    return answer(ScenarioPreview(result, placement, toml))
 
 
 def as_toml(name: str, scenario: Scenario) -> str:

@@ -48,7 +48,8 @@ def place_item(context: Context, item: int) -> Placement:
     if item in arrangement.pinned:
         reasons.append("It is pinned there.")
     else:
-        reasons += [each.sentence for each in effects_on_listed(scored, arrangement, item)]
+        effects = effects_on_listed(scored, arrangement, item)
+        reasons += [each.sentence for each in effects if position < k or each.factor < 1]
         if position < k and context.rules.explore:
             reasons.append("`explore` gives some places to new items, which can push it out.")
     return Placement(position < k, position, reasons)

@@ -30,6 +30,8 @@ EVENTS = [
     *mixed_events(600),
     *(watch("leaver", f"i0-{n}", ts=601) for n in range(3)),
     *(watch(f"u0-{n}", "withdrawn", ts=602) for n in range(3)),
+    *(watch(f"fan{n}", item, ts=602) for n in range(3) for item in ("withdrawn", "kept", "too")),
+    event("block_item", item="taken down", ts=603),
     event("item", item="withdrawn", title="Withdrawn", attributes={"age": "12"}, ts=603),
     event("tag", user="u0-1", item="i0-1", tag="passing", ts=604),
     event("item", item="upload", title="An upload", tags=["t0"], ts=604),

@@ -255,6 +255,7 @@ def test_each_stored_key_is_written_by_exactly_one_shard():
     events = [
         *mixed_events(1000),
         event("item", item="i0-1", attributes={"a": "b"}),
+        event("block_item", item="i0-2"),
         *(event("impression", user=f"visitor{n}", items=["i0-1"]) for n in range(9)),
     ]
     cluster = cluster_of(events, 3, scenario={"home": {"variants": {"a": {}, "b": {}}}})

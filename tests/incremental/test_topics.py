@@ -193,13 +193,13 @@ def test_distant_clusters_of_one_rare_name_merge():
         ("Русский балет: {}", "Русский балет"),
         ("東京ラーメン{}", "東京ラーメン"),
         ("हिंदी कहानी {}", "हिंदी कहानी"),
-        ("{} ({n})", "Like wa"),
+        ("{} ({n})", "Like wa0 and wa1"),
     ],
 )
 def test_a_name_is_the_distinctive_phrase_in_any_script(pattern, name):
     noise = titled(items("noise", 60), "The {} and Official Video")
     found = name_of(settled(cliques(A) + OTHERS + noise + titled(A, pattern)), "a0")
-    assert found == name or found[:-1] == name == "Like wa"
+    assert found == name
 
 
 def test_noise_is_learned_from_the_catalogue_and_tags_name_a_topic():

@@ -150,7 +150,7 @@ def test_search_covers_every_title_in_a_few_fetches(publish, reader):
     fetches = counted_fetches(reader)
     assert reader.search(f"ÄRG {count - 1} film") == [f"v{count - 1}"]
     assert len(fetches) <= 5
-    assert reader.search("999") == ["v2999", "v999", "v1999"]
+    assert reader.search("999") == ["v999", "v2999", "v1999"]
     assert reader.search("title") == ["untitled"]
     publish([event("item", item="v999", title="Renamed")])
     assert (reader.search("renamed"), reader.search("999 film")) == (["v999"], ["v2999", "v1999"])

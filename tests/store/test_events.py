@@ -175,12 +175,13 @@ def test_an_error_of_text_alone_has_no_field():
         (
             "is_removal",
             {"unwatch", "unlike", "dislike", "undislike", "untag", "unlink", "erase_user"}
-            | {"remove_item", "block_item", "unblock_item", "merge_user"},
+            | {"remove_item", "block_item", "unblock_item", "merge_user", "edit_topic"},
         ),
         ("is_activity", {"watch", "like", "impression", "tag", "link"}),
         (
             "is_broadcast",
-            {"item", "remove_item", "block_item", "unblock_item", "merge_user", "erase_user"},
+            {"item", "remove_item", "block_item", "unblock_item", "merge_user", "erase_user"}
+            | {"edit_topic"},
         ),
     ],
 )

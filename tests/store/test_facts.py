@@ -31,6 +31,7 @@ EXAMPLES = [
     ev.Item(item="a", published=1, available_until=9, set_attributes={"c": [1], "d": None}, ts=5),
     ev.BlockItem(item="a", ts=5),
     ev.UnblockItem(item="a", ts=5),
+    ev.EditTopic(topic="00000000000a", name="A", hidden=True, items=["a"], ts=5),
     ev.MergeUser(source="ann", target="bob", ts=5),
     ev.EraseUser(user="ann", ts=5),
 ]
@@ -56,7 +57,7 @@ def checkpoint_of(graph):
 
 
 def contents(graph):
-    """Return the edges with the tombstones, the catalogue, merges and erasures, by name."""
+    """Return the edges with the tombstones, the catalogue, merges, edits and erasures."""
 
     def named(node):
         return int(graph.kinds()[node]), graph.names[node]
@@ -67,7 +68,8 @@ def contents(graph):
         if b
     }
     catalogue = {named(item): entry for item, entry in graph.catalogue.items()}
-    return edges, catalogue, graph.merges.saved_targets, erasures_in(checkpoint_of(graph))
+    erasures = erasures_in(checkpoint_of(graph))
+    return edges, catalogue, graph.merges.saved_targets, graph.topic_edits.by_id, erasures
 
 
 def test_every_type_of_event_has_an_example():

@@ -1,30 +1,41 @@
 // Shows the page that the address names, such as #items?id=v9.
 
-import { items, topics, users } from "./browse.js";
+import { fill } from "./dom.js";
+import { experiments } from "./experiments.js";
+import { items } from "./items.js";
 import { live } from "./live.js";
+import { current, restorePlace } from "./place.js";
 import { beat } from "./pulse.js";
-import { tryIt } from "./try.js";
+import { rejections } from "./rejections.js";
+import { rules } from "./rules.js";
+import { topics } from "./topics.js";
+import { tryIt, watchPage } from "./try.js";
+import { users } from "./users.js";
 
-const PAGES = { live, try: tryIt, users, items, topics };
+/** A page is a function of its `id`, and of a signal that is aborted when it is left. */
+const PAGES = { live, rejections, try: tryIt, watch: watchPage, rules, experiments, topics, items, users };
+/** These pages have no link in the header, and belong to the one that is given. */
+const PARENTS = { rejections: "live", watch: "try" };
 const main = document.querySelector("main");
 let leaving;
 
 function show() {
-  const [asked, query] = location.hash.slice(1).split("?");
-  const name = Object.hasOwn(PAGES, asked) ? asked : "live";
+  const { page, fields } = current();
+  const name = Object.hasOwn(PAGES, page) ? page : "live";
   leaving?.abort();
   leaving = new AbortController();
-  main.replaceChildren(...PAGES[name](new URLSearchParams(query).get("id") ?? "", leaving.signal));
+  fill(main, PAGES[name](fields.get("id") ?? "", leaving.signal));
   for (const link of document.querySelectorAll("nav a")) {
-    link.ariaCurrent = link.hash === `#${name}` ? "page" : null;
+    link.ariaCurrent = link.hash === `#${PARENTS[name] ?? name}` ? "page" : null;
     if (link.ariaCurrent) document.title = `${link.textContent} · ripplerec`;
   }
+  restorePlace(main, leaving.signal);
 }
 
 addEventListener("hashchange", () => {
   show();
   main.focus({ preventScroll: true });
-  scrollTo(0, 0);
 });
+document.querySelector("#skip").addEventListener("click", () => main.focus());
 show();
 beat();

@@ -1,96 +1,148 @@
-// "Try as a new viewer": watch something, and see the list follow.
+// "Try it": a small video site, with a home page of rows and a watch page.
 
-import { get, send, titlesOf } from "./api.js";
-import { titleSearch } from "./browse.js";
-import { card, chip, chips, failure, h, loaded } from "./dom.js";
-import { itemList, reasonsFor, SOURCES } from "./lists.js";
+import { entriesOf, get, post, titlesOf } from "./api.js";
+import { button, confirmed, empty, fill, h, labelled, loaded, note, pageHeading, select, withCode } from "./dom.js";
+import { isKnownItem } from "./items.js";
+import { reasonsFor, SOURCES } from "./lists.js";
+import { address } from "./place.js";
+import { foundTitles, searching } from "./search.js";
+import { poster, tileMaker } from "./shelves.js";
+import { changeViewer, erase, opinionOf, toggleDislike, toggleLike, viewer, viewerEvents, viewerRequest, watch, watchedItems } from "./viewer.js";
 
-const WHEN = { trending: "before any view", pixie: "a walk from the first view", adsorption: "a stored list, from the second" };
-const PATIENCE_MS = 10_000;
+const ROW_LENGTH = 6;
+const TOPIC_ROWS = 3;
+const STAGES = { trending: "before any view", pixie: "a walk from the first view", adsorption: "from the second view on" };
+const ERASING = "Erasing this viewer. This is confirmed here once the worker has done it.";
 
-function newViewer() {
-  const [id] = crypto.getRandomValues(new Uint32Array(1));
-  return { id: `console-${id.toString(36)}`, watched: [], shown: [], ts: 0, note: "" };
-}
-
-let viewer = newViewer();
-
-export function tryIt() {
-  const problem = h("div", { hidden: "" });
-  const heading = h("h2", { tabindex: -1 }, "Your list");
-  const list = loaded(() => currentList(watchButton));
-  const watched = loaded(async () => {
-    const title = await titlesOf(viewer.watched);
-    return chips(viewer.watched.map((item) => chip(title(item))), "Nothing yet.");
+/** Return the bar that says who is watching, and what became of their last view. */
+function viewerBar(reload, signal) {
+  const progress = h("p.note", { role: "status" }, viewerEvents.progress);
+  const controls = loaded(async () => {
+    const scenarios = Object.keys(await get("scenarios"));
+    if (viewer().scenario && !scenarios.includes(viewer().scenario)) choose("");
+    const { id, scenario, isErasing } = viewer();
+    const options = [["", "None"], ...scenarios.map((name) => [name, name])];
+    return h(
+      "div.heading",
+      h("p", "You are ", h("a.link", { href: address("users", id) }, id)),
+      h(
+        "div.actions",
+        scenarios.length > 0 && labelled("Scenario", select(options, scenario, choose, "scenario")),
+        !isErasing && button("Erase this viewer", askToErase),
+      ),
+    );
   });
-
-  async function act(change) {
-    problem.hidden = true;
-    try {
-      await change();
-    } catch (error) {
-      problem.replaceChildren(failure(error));
-      problem.hidden = false;
-    }
-    await Promise.all([list.reload(), watched.reload()]);
+  function choose(scenario) {
+    changeViewer({ scenario });
+    reload();
   }
+  const redraw = () => {
+    controls.reload();
+    reload();
+  };
+  viewerEvents.addEventListener("progress", () => fill(progress, viewerEvents.progress), { signal });
+  viewerEvents.addEventListener("erasure", redraw, { signal });
+  viewerEvents.addEventListener("unsent", reload, { signal });
+  if (viewer().isErasing) erase();
+  return h("section.card.viewer", { "aria-label": "The viewer" }, controls, progress);
+}
 
-  function watchButton(item, title) {
-    const onclick = () => {
-      heading.focus(); // the button may leave with its row
-      act(() => watch(item));
-    };
-    return h("button", { onclick, "aria-label": `Watch ${title}` }, "Watch");
-  }
+async function askToErase() {
+  const consequence = "Their views, likes and impressions are deleted, and you go on as a new viewer.";
+  if (await confirmed(`Erase ${viewer().id}?`, consequence, "Erase")) erase();
+}
 
-  const again = h("button", { onclick: () => act(startOver) }, "Erase this viewer");
-  const history = h("section.card", h("div.heading", h("h2", "You have watched"), again), watched);
-  return [
-    h("div", h("h1", "Try as a new viewer"), h("p.note", "Watch something, and see your list change.")),
-    problem,
-    h("div.columns.uneven", h("div.stack", card("Catalogue", titleSearch(8, watchButton)), history), h("section.card", heading, list)),
+const erasing = () => h("p.empty", { role: "status" }, ERASING);
+
+export function tryIt(_, signal) {
+  const [search, rows] = searching("Find a title", 2 * ROW_LENGTH, async (q, count, more) => {
+    if (viewer().isErasing) return erasing();
+    if (!q.trim()) return homeRows();
+    const render = async (items) => (await tileMaker(items))({ items }, { isImpression: false });
+    return h("section.stack.found", h("h2", "Search results"), await foundTitles(q, count, more, render));
+  });
+  const heading = pageHeading("Try it", "A small video site. Watch something, and see the rows follow.");
+  return [h("div.heading", heading, search), viewerBar(rows.reload, signal), rows];
+}
+
+async function homeRows() {
+  const request = viewerRequest();
+  const [last] = watchedItems();
+  const title = await titlesOf(watchedItems());
+  const rows = [
+    [{ list: "recommend" }, "Recommended for you"],
+    ...(last ? [[{ list: "similar", item: last }, `Because you watched ${title(last)}`]] : []),
+    ...Array(TOPIC_ROWS).fill([{ list: "topic" }]),
+    [{ list: "trending" }, "Trending now"],
+    [{ list: "latest" }, "New"],
   ];
+  const results = await post("page", { ...request, k: ROW_LENGTH, rows: rows.map(([row]) => row) });
+  const [forYou] = results;
+  const watched = { items: watchedItems().slice(0, ROW_LENGTH) };
+  if (!forYou.items.length && !last) return empty("There is nothing to recommend yet.");
+  const [tiles, about] = await Promise.all([
+    tileMaker([...results, watched].flatMap(({ items }) => items)),
+    reasonsFor(request, forYou.items),
+  ]);
+  const shelves = results.map((result, place) => {
+    const heading = result.topic ? h("a", { href: address("topics", result.topic) }, result.topic_name) : rows[place][1];
+    const aside = place ? result.topic && h("span.badge", "topic") : stages(result);
+    return result.items.length > 0 && shelf(heading, aside, tiles(result, place ? {} : { about }));
+  });
+  const again = last && shelf("You have watched", null, tiles(watched, { isImpression: false }));
+  return [forYou.warnings.map((warning) => h("p.warning", withCode(warning))), shelves, again];
 }
 
-async function watch(item) {
-  const who = viewer;
-  const { takes_events, stream_time } = await get("status");
-  const start = performance.now();
-  if (takes_events) {
-    // At the stream's own time, so that an old log does not count as long past.
-    who.ts = Math.max(who.ts, stream_time || Date.now() / 1000) + 0.001;
-    await send({ type: "watch", user: who.id, item, ts: who.ts });
+const shelf = (heading, aside, tiles) => h("section.stack.shelved", h("div.heading", h("h2", heading), aside), tiles);
+
+/** Show which method has made a list, among those that a new viewer passes through. */
+function stages({ source, variant }) {
+  const steps = Object.entries(SOURCES).map(([each, name]) => {
+    return h(`li.${each}`, { "aria-current": each === source && "step" }, name, each === source && `: ${STAGES[each]}`);
+  });
+  const isExperiment = variant && variant !== "default";
+  return h("div.actions", isExperiment && h("span.badge.violet", `variant ${variant}`), h("ol.steps", { "aria-label": "The method" }, steps));
+}
+
+export function watchPage(item, signal) {
+  const back = h("p", h("a.link", { href: "#try" }, "← Home"));
+  const page = loaded(async () => {
+    if (viewer().isErasing) return [pageHeading("Try it"), erasing()];
+    if (!item || !(await isKnownItem(item))) return pageHeading("This title is not available", "It is unknown, removed or blocked.");
+    const title = (await titlesOf([item]))(item);
+    const entry = (await entriesOf([item])).get(item);
+    const next = await post("recommendations", { ...viewerRequest(), item, k: ROW_LENGTH });
+    const tiles = await tileMaker(next.items);
+    const player = h(
+      "div.stack.player",
+      poster(item, title, entry, "h1"),
+      h("div.heading", note(entry?.tags.join(" · ")), opinions(item)),
+      entry?.description && h("p", entry.description),
+    );
+    const upNext = h("section.stack", h("h2", "Up next"), next.items.length ? tiles(next) : empty("There is nothing more."));
+    return h("div.watching", player, upNext);
+  });
+  return [back, viewerBar(page.reload, signal), page];
+}
+
+/** Return the buttons under the player, which show a click at once and then what came of it. */
+function opinions(item) {
+  const element = h("div.actions");
+  const acting = (act) => async () => {
+    const sending = act(item);
+    draw();
+    await sending;
+    draw();
+  };
+  function draw() {
+    const opinion = opinionOf(item);
+    fill(
+      element,
+      opinion ? opinion !== "dislike" && h("span.badge", "watched") : button("Watch", acting(watch), { kind: "primary" }),
+      button("Like", acting(toggleLike), { "aria-pressed": String(opinion === "like") }),
+      button("Not for me", acting(toggleDislike), { "aria-pressed": String(opinion === "dislike") }),
+    );
   }
-  who.watched = [item, ...who.watched.filter((other) => other !== item)];
-  who.note = "This server only reads, so your views go with each request, and Pixie walks from them.";
-  if (!takes_events) return;
-  who.note = "Kafka has your view, but no worker has applied it. Until one does, it goes with the request.";
-  while (performance.now() - start < PATIENCE_MS) {
-    if ((await get("history", { user: who.id })).includes(item)) {
-      who.note = `Your view went through Kafka, the worker and Redis in ${Math.round(performance.now() - start)} ms.`;
-      return;
-    }
-    await new Promise((resume) => setTimeout(resume, 10));
-  }
-}
-
-async function startOver() {
-  if (viewer.ts) await send({ type: "erase_user", user: viewer.id, ts: viewer.ts });
-  viewer = newViewer();
-}
-
-async function currentList(action) {
-  const { id, watched, shown, note, ts } = viewer;
-  const result = await get("recommendations", { user: id, recent: watched, k: 8 });
-  const reasons = ts ? await reasonsFor(id, result.items) : [];
-  const steps = Object.entries(SOURCES).map(([source, name]) =>
-    h(`li.${source}`, { "aria-current": source === result.source && "step" }, h("strong", name), h("p.note", WHEN[source])),
-  );
-  const isNew = (item) => watched.length > 0 && !shown.includes(item);
-  viewer.shown = result.items;
-  return [
-    h("ol.steps", steps),
-    note && h("p.note", { role: "status" }, note),
-    await itemList(result, "There is nothing to recommend yet.", { reasons, action, isNew }),
-  ];
+  draw();
+  return element;
 }
