@@ -17,7 +17,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist=loadgroup --no-loadscope-r
 REAL_SERVERS := RIPPLEREC_TEST_KAFKA=$${RIPPLEREC_TEST_KAFKA:-apache} \
 	RIPPLEREC_TEST_REDIS=$${RIPPLEREC_TEST_REDIS:-redis-server}
 
-.PHONY: demo up test test-kafka test-upgrade test-client kernels jars releases lint check-install bench clean
+.PHONY: demo up test test-kafka test-upgrade test-client kernels jars axe releases lint check-install bench clean
 
 demo: .venv/installed-local  ## Run the whole pipeline on a generated sample
 	@$(BIN)/ripplerec demo
@@ -26,7 +26,7 @@ up: .venv/installed-local  ## Run the pipeline and the console on a generated sa
 	@$(BIN)/ripplerec up --sample
 
 test: kernels  ## Run the tests, on the embedded servers
-	@test "$$RIPPLEREC_TEST_KAFKA" != apache || $(MAKE) jars
+	@test "$$RIPPLEREC_TEST_KAFKA" != apache || $(MAKE) jars axe
 	$(PYTEST) -n $(JOBS) $(SELECTED) $(TESTS)
 
 test-kafka:  ## Run the tests that use servers, on Apache Kafka and redis-server
@@ -44,6 +44,9 @@ kernels: .venv/installed-test
 
 jars: .venv/installed-test
 	@$(BIN)/python -c 'from tests.support.apache_kafka import *; resolve_jars()'
+
+axe: .venv/installed-test
+	@$(BIN)/python -c 'from tests.support.axe import *; axe_script()'
 
 # Installs each release from the history into build/, and compiles its kernels.
 releases: .venv/installed-test

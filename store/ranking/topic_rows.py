@@ -44,7 +44,7 @@ class TopicChooser:
         self._suggested: dict[int, float] = {}
         if any(context.request.topic is None for context in contexts):
             self._own, self._suggested = _interests(contexts[0], len(contexts) + SPARE_TOPICS)
-        ids = list({*self._own, *self._suggested, *self._used} - {0})
+        ids = list({*self._own, *self._suggested, *self._used, id_number(NO_TOPIC)})
         stored = topics.cached_records(contexts[0].snapshot, ids).items()
         self._records = {topic: record for topic, record in stored if not record.is_hidden}
 

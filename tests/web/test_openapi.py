@@ -26,4 +26,4 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(tmp_path,
         line += ["--max-examples=20", "--seed=0", "--suppress-health-check=all"]
         done = subprocess.run(line, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout[-8000:]
-    assert "Tested: 27" in done.stdout
+    assert "Tested: 35" in done.stdout

@@ -98,13 +98,14 @@ export function loaded(build) {
 
 let toastTimer;
 
+export const closeToast = () => document.querySelector("#toast").replaceChildren();
+
 /** Say how an action went, in view wherever the page is scrolled to. It replaces the last message. */
 export function toast(text, tone = "good") {
-  const region = document.querySelector("#toast");
-  const close = () => region.replaceChildren();
   clearTimeout(toastTimer);
-  region.replaceChildren(h(`div.${tone}`, h("span", withCode(text)), button("Close", close)));
-  if (tone === "good") toastTimer = setTimeout(close, TOAST_MS);
+  const message = h(`div.${tone}`, h("span", withCode(text)), button("Close", closeToast));
+  document.querySelector("#toast").replaceChildren(message);
+  if (tone === "good") toastTimer = setTimeout(closeToast, TOAST_MS);
 }
 
 /** Ask before something that is hard to undo, and resolve to whether the answer was yes. */

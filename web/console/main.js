@@ -1,6 +1,6 @@
 // Shows the page that the address names, such as #items?id=v9.
 
-import { fill } from "./dom.js";
+import { closeToast, fill } from "./dom.js";
 import { experiments } from "./experiments.js";
 import { items } from "./items.js";
 import { live } from "./live.js";
@@ -33,6 +33,7 @@ function show() {
 }
 
 addEventListener("hashchange", () => {
+  closeToast();
   show();
   main.focus({ preventScroll: true });
 });

@@ -24,7 +24,8 @@ export function ruleForm(table, changed) {
     else table[field] = value;
     changed();
   };
-  const where = h("textarea", { rows: 2, spellcheck: "false", placeholder: "tags = 'comedy' and age <= 12" }, filterOf(table));
+  const where = h("textarea", { rows: 2, spellcheck: "false", placeholder: "tags = 'comedy' and age <= 12" });
+  where.value = filterOf(table);
   where.addEventListener("input", () => set("where", where.value.trim() || undefined));
   const repeats = h("input", { type: "checkbox", checked: table.repeats === true && "" });
   repeats.addEventListener("change", () => set("repeats", repeats.checked || undefined));

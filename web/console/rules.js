@@ -93,8 +93,8 @@ class Playground {
       h("div.field", labelled("Start from", select(bases, base, start, "base")), labelled("Name", naming), button("Reset", () => start(base))),
       variants.length > 0 && labelled("Rules of", select([["", "The whole scenario"], ...variants], variant, chooseVariant, "variant")),
       filter,
-      this.fault,
       this.parameters,
+      this.fault,
       rest,
     );
     this.drawParameters();

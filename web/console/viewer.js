@@ -131,7 +131,8 @@ export async function erase() {
   try {
     if (viewer().ts) await eraseStored(viewer());
     if (viewer().id === id) localStorage.removeItem(KEY);
-    toast(`The viewer ${id} is erased. Nothing is kept about them.`);
+    report(`The viewer ${id} is erased. Nothing is kept about them.`);
+    toast(viewerEvents.progress);
   } catch (error) {
     changeViewer({ isErasing: false });
     toast(`The viewer is not erased. ${error.message}`, "bad");
