@@ -163,9 +163,8 @@ def films(name, share, names):
     def report(label, groups):
         overlap, coverage = genre_overlap(groups, genres, viewers)
         size = statistics.median(map(len, groups))
-        print(
-            f"{name}, {label}: overlap {overlap:.3f}, coverage {coverage:.2f}, {len(groups)} of median size {size:g}"
-        )
+        sizes = f"{len(groups)} of median size {size:g}"
+        print(f"{name}, {label}: overlap {overlap:.3f}, coverage {coverage:.2f}, {sizes}")
 
     engine = following(log)
     report("default", [topic.items for topic in engine.topics()])
@@ -181,17 +180,13 @@ def films(name, share, names):
     topics = engine.topics()
     kept = len({topic.id for topic in before} & {topic.id for topic in topics}) / len(before)
     report("with the catalogue", [topic.items for topic in topics])
-    print(
-        f"  {len({topic.name.casefold() for topic in topics})} names; {kept:.2f} of the ids outlast the last 1% of the log"
-    )
-    for with_titles in (False, True):
+    print(f"  {len({topic.name.casefold() for topic in topics})} distinct names")
+    print(f"  {kept:.2f} of the ids outlast the last 1% of the log")
+    for with_titles, words in ((False, "phrases"), (True, "all words")):
         truths = genres_in_names(topics, genres, with_titles)
-        print(
-            f"  {sum(truths)} of {len(truths)} genres in names are true, with titles' words: {with_titles}"
-        )
-    print(
-        f"  {edits_found_again(topics, entries + log):.2f} of the large topics' edits find a topic after a rebuild"
-    )
+        print(f"  {sum(truths)} of {len(truths)} genres are true, among the {words} of names")
+    found = edits_found_again(topics, entries + log)
+    print(f"  {found:.2f} of the large topics' edits find a topic after a rebuild")
     for topic in random.Random(0).sample(topics, names):
         titles = "; ".join(engine.titles(topic.items[:3]).values())
         print(f"  {topic.name} ({topic.size}): {titles:.110}")
