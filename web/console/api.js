@@ -68,7 +68,9 @@ function errorIn(answer, status) {
 
 /** A field whose value is an array is repeated. */
 export function get(route, fields = {}, timeout = TIMEOUT_MS) {
-  const pairs = Object.entries(fields).flatMap(([name, value]) => [value].flat().map((v) => [name, v]));
+  const pairs = Object.entries(fields).flatMap(([name, value]) =>
+    [value].flat().map((v) => [name, v]),
+  );
   return request(`${route}?${new URLSearchParams(pairs)}`, undefined, timeout);
 }
 
@@ -98,6 +100,16 @@ export const entriesOf = (items) => byItem("items", items);
 export async function titlesOf(items) {
   const titles = await byItem("titles", items);
   return (item) => titles.get(item) ?? item;
+}
+
+export const isKnownItem = async (item) => (await get("known", { item })).length > 0;
+
+/** A busy worker writes a user's history at once, and the rest of their data later. */
+export async function isKnownUser(user) {
+  return (
+    (await get("history", { user, k: 1 })).length > 0 ||
+    (await get("user-data", { user })).events.length > 0
+  );
 }
 
 export const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));

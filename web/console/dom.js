@@ -39,41 +39,66 @@ export function withKey(container, key) {
 export const card = (heading, ...body) => h("section.card", h("h2", heading), ...body);
 export const empty = (text) => h("p.empty", text);
 export const note = (...content) => h("p.note", ...content);
-export const chip = (text, href) => h("li", href ? h("a.chip", { href }, text) : h("span.chip", text));
-export const chips = (some, otherwise) => (some.length ? h("ul.chips", some) : otherwise && note(otherwise));
+export const chip = (text, href) =>
+  h("li", href ? h("a.chip", { href }, text) : h("span.chip", text));
+export const chips = (some, otherwise) =>
+  some.length ? h("ul.chips", some) : otherwise && note(otherwise);
 export const pageHeading = (text, about) => h("div", h("h1", text), about && note(about));
 export const labelled = (text, control) => h("label", h("span", text), control);
 
 /** `label` is for screen readers, where the same text stands on many buttons. */
 export function button(text, onclick, { label, kind, ...attributes } = {}) {
-  const all = { type: "button", onclick, "aria-label": label, "data-key": label ?? text, ...attributes };
+  const all = {
+    type: "button",
+    onclick,
+    "aria-label": label,
+    "data-key": label ?? text,
+    ...attributes,
+  };
   return h(kind ? `button.${kind}` : "button", all, text);
 }
 
 /** `options` are pairs of a value and its text. */
 export function select(options, chosen, onchoose, key) {
-  const choices = options.map(([value, text]) => h("option", { value, selected: value === chosen && "" }, text));
-  return h("select", { onchange: (event) => onchoose(event.target.value), "data-key": key }, choices);
+  const choices = options.map(([value, text]) =>
+    h("option", { value, selected: value === chosen && "" }, text),
+  );
+  return h(
+    "select",
+    { onchange: (event) => onchoose(event.target.value), "data-key": key },
+    choices,
+  );
 }
 
 /** In a narrow window each row becomes a block, in which each cell names its column. */
 export function table(caption, columns, rows) {
-  const head = h("tr", columns.map((column) => h("th", { scope: "col" }, column)));
+  const head = h(
+    "tr",
+    columns.map((column) => h("th", { scope: "col" }, column)),
+  );
   const body = rows.map(([name, ...cells]) => {
-    const figures = cells.map((cell, place) => h("td", { "data-column": columns[place + 1] }, cell));
+    const figures = cells.map((cell, place) =>
+      h("td", { "data-column": columns[place + 1] }, cell),
+    );
     return h("tr", h("th", { scope: "row" }, name), figures);
   });
   return h("table", { "aria-label": caption }, h("thead", head), h("tbody", body));
 }
 
 /** Return a message of the server's with what it has in backticks as code. */
-export const withCode = (text) => text.split("`").map((part, place) => (place % 2 ? h("code", part) : part));
+export const withCode = (text) =>
+  text.split("`").map((part, place) => (place % 2 ? h("code", part) : part));
 
 export const details = (summary, text) => h("details", h("summary", summary), h("code", text));
 
 export function failure(error, retry) {
   if (error.isOutage) return empty(`${error.message} This fills in by itself once it is back.`);
-  return h("div.error", { role: "alert" }, h("span", withCode(error.message)), retry && button("Try again", retry));
+  return h(
+    "div.error",
+    { role: "alert" },
+    h("span", withCode(error.message)),
+    retry && button("Try again", retry),
+  );
 }
 
 /** An element that shows what `build` gives, or why that failed. Its latest `reload` wins. */
@@ -110,7 +135,11 @@ export function toast(text, tone = "good") {
 
 /** Ask before something that is hard to undo, and resolve to whether the answer was yes. */
 export function confirmed(question, consequence, action) {
-  const answers = h("div.actions", h("button", { value: "" }, "Cancel"), h("button.danger", { value: "yes" }, action));
+  const answers = h(
+    "div.actions",
+    h("button", { value: "" }, "Cancel"),
+    h("button.danger", { value: "yes" }, action),
+  );
   const form = h("form", { method: "dialog" }, h("h2", question), h("p", consequence), answers);
   const dialog = h("dialog", { "aria-label": question }, form);
   document.body.append(dialog);

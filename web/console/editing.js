@@ -7,7 +7,8 @@ import { pulse } from "./pulse.js";
 const PATIENCE_MS = 10 * 60_000;
 
 export const canEdit = () => Boolean(pulse.health?.takes_events);
-export const readOnlyNote = (what) => !canEdit() && note(`This server only reads. Start it with --kafka to ${what}.`);
+export const readOnlyNote = (what) =>
+  !canEdit() && note(`This server only reads. Start it with --kafka to ${what}.`);
 
 /** Send an event, wait until `isApplied` holds, and say `done`. Return whether all that went well. */
 export async function edit(event, isApplied, done) {
@@ -31,7 +32,8 @@ export function blockButton(item, title, onDone) {
   const block = async () => {
     const consequence = "No viewer is shown it, in any list or scenario, until it is unblocked.";
     if (!(await confirmed(`Block “${title}”?`, consequence, "Block"))) return;
-    if (await edit({ type: "block_item", item }, () => isBlocked(item), `“${title}” is blocked.`)) onDone();
+    if (await edit({ type: "block_item", item }, () => isBlocked(item), `“${title}” is blocked.`))
+      onDone();
   };
   return canEdit() && button("Block", block, { label: `Block ${title}` });
 }

@@ -1,6 +1,6 @@
 // The page of items, which shows one when it is given an id.
 
-import { entriesOf, get, titlesOf } from "./api.js";
+import { entriesOf, get, isKnownItem, titlesOf } from "./api.js";
 import { card, chip, chips, h, loaded, note, pageHeading } from "./dom.js";
 import { blockButton, unblockButton } from "./editing.js";
 import { dateTime } from "./format.js";
@@ -11,13 +11,18 @@ import { topicChips } from "./topics.js";
 import { unknownId } from "./users.js";
 
 const SUGGESTED_TAGS = 5;
-const TIMES = { published: "Published", available_from: "Available from", available_until: "Available until" };
-
-export const isKnownItem = async (item) => (await get("known", { item })).length > 0;
+const TIMES = {
+  published: "Published",
+  available_from: "Available from",
+  available_until: "Available until",
+};
 
 /** Return an entry's attributes as pairs of a name and a text. */
 export function attributesOf(entry) {
-  return Object.entries(entry?.attributes ?? {}).map(([name, value]) => [name, [value].flat().join(", ")]);
+  return Object.entries(entry?.attributes ?? {}).map(([name, value]) => [
+    name,
+    [value].flat().join(", "),
+  ]);
 }
 
 export function items(id) {
@@ -40,27 +45,52 @@ async function item(id, reload) {
   const entry = (await entriesOf([id])).get(id);
   const related = loaded(async () => {
     const result = await get("similar", { item: id });
-    const why = result.source === "trending" && note("Nothing is related yet, so this is the trend.");
+    const why =
+      result.source === "trending" && note("Nothing is related yet, so this is the trend.");
     return [why, await itemList(result, "There are no other items.")];
   });
-  const about = h("div.stack", facts(entry), await tagCards(id), card("Topics", topicChips({ item: id })));
-  const heading = h("div.heading", h("div", h("h1", title), h("code", id)), blockButton(id, title, reload));
+  const about = h(
+    "div.stack",
+    facts(entry),
+    await tagCards(id),
+    card("Topics", topicChips({ item: id })),
+  );
+  const heading = h(
+    "div.heading",
+    h("div", h("h1", title), h("code", id)),
+    blockButton(id, title, reload),
+  );
   return [heading, h("div.columns.uneven", about, card("Related items", related))];
 }
 
 async function absentItem(id, reload) {
   const blocked = (await get("blocked")).find((each) => each.item === id);
-  if (!blocked) return [pageHeading("No such item"), await unknownId(id, "item", "items", isKnownItem)];
+  if (!blocked)
+    return [pageHeading("No such item"), await unknownId(id, "item", "items", isKnownItem)];
   const title = blocked.title || id;
-  const heading = pageHeading(title, `It has been blocked since ${dateTime(blocked.ts)}, so no list has it.`);
+  const heading = pageHeading(
+    title,
+    `It has been blocked since ${dateTime(blocked.ts)}, so no list has it.`,
+  );
   return h("div.heading", heading, unblockButton(id, title, reload));
 }
 
 function facts(entry) {
   const times = Object.entries(TIMES).filter(([field]) => typeof entry?.[field] === "number");
-  const pairs = [...attributesOf(entry), ...times.map(([field, label]) => [label, dateTime(entry[field])])];
-  const list = pairs.length > 0 && h("dl", pairs.map(([name, text]) => [h("dt", name), h("dd", text)]));
-  return (list || entry?.description) && card("In the catalogue", entry.description && h("p", entry.description), list);
+  const pairs = [
+    ...attributesOf(entry),
+    ...times.map(([field, label]) => [label, dateTime(entry[field])]),
+  ];
+  const list =
+    pairs.length > 0 &&
+    h(
+      "dl",
+      pairs.map(([name, text]) => [h("dt", name), h("dd", text)]),
+    );
+  return (
+    (list || entry?.description) &&
+    card("In the catalogue", entry.description && h("p", entry.description), list)
+  );
 }
 
 async function tagCards(item) {
@@ -68,7 +98,22 @@ async function tagCards(item) {
   const likely = await get("tags", { item, k: Math.min(MAX_LISTED, own.length + SUGGESTED_TAGS) });
   const suggested = likely.filter((tag) => !own.includes(tag)).slice(0, SUGGESTED_TAGS);
   const tags = paged("tags", 20, async (count, more) => {
-    return [chips(own.slice(0, count).map((tag) => chip(tag)), "It has none."), more(own.length > count, own.length)];
+    return [
+      chips(
+        own.slice(0, count).map((tag) => chip(tag)),
+        "It has none.",
+      ),
+      more(own.length > count, own.length),
+    ];
   });
-  return [card("Tags", tags), card("Suggested tags", chips(suggested.map((tag) => chip(tag)), "There are none to suggest."))];
+  return [
+    card("Tags", tags),
+    card(
+      "Suggested tags",
+      chips(
+        suggested.map((tag) => chip(tag)),
+        "There are none to suggest.",
+      ),
+    ),
+  ];
 }

@@ -40,7 +40,9 @@ function bar(score, best) {
 /** Return a function from each item to why it is in the list that `request` asked for. */
 export async function reasonsFor(request, items) {
   const reasons = await Promise.all(items.map((item) => post("explain", { ...request, item })));
-  const title = await titlesOf(reasons.flat().flatMap(({ kind, name }) => (kind === "item" ? [name] : [])));
+  const title = await titlesOf(
+    reasons.flat().flatMap(({ kind, name }) => (kind === "item" ? [name] : [])),
+  );
   return (item) => inWords(reasons[items.indexOf(item)], title);
 }
 
@@ -48,7 +50,12 @@ export async function reasonsFor(request, items) {
 function inWords(reasons, title) {
   const totals = new Map();
   for (const { kind, name, score, signal } of reasons.filter((reason) => reason.score > 0)) {
-    const sources = { item: `“${title(name)}”`, tag: `the tag “${name}”`, trend: "the trend", rule: `the rule ${name}` };
+    const sources = {
+      item: `“${title(name)}”`,
+      tag: `the tag “${name}”`,
+      trend: "the trend",
+      rule: `the rule ${name}`,
+    };
     const source = sources[kind] ?? (signal || "the wider graph");
     totals.set(source, (totals.get(source) ?? 0) + score);
   }

@@ -9,11 +9,22 @@ import { beat } from "./pulse.js";
 import { rejections } from "./rejections.js";
 import { rules } from "./rules.js";
 import { topics } from "./topics.js";
-import { tryIt, watchPage } from "./try.js";
+import { tryIt } from "./try.js";
 import { users } from "./users.js";
+import { watchPage } from "./watch.js";
 
 /** A page is a function of its `id`, and of a signal that is aborted when it is left. */
-const PAGES = { live, rejections, try: tryIt, watch: watchPage, rules, experiments, topics, items, users };
+const PAGES = {
+  live,
+  rejections,
+  try: tryIt,
+  watch: watchPage,
+  rules,
+  experiments,
+  topics,
+  items,
+  users,
+};
 /** These pages have no link in the header, and belong to the one that is given. */
 const PARENTS = { rejections: "live", watch: "try" };
 const main = document.querySelector("main");

@@ -4,7 +4,8 @@ import { keyOf, withKey } from "./dom.js";
 
 const PATIENCE_MS = 3000;
 
-export const address = (page, id, fields = {}) => `#${page}?${new URLSearchParams({ id, ...fields })}`;
+export const address = (page, id, fields = {}) =>
+  `#${page}?${new URLSearchParams({ id, ...fields })}`;
 
 export function current() {
   const [page, ...query] = location.hash.slice(1).split("?");
@@ -27,7 +28,7 @@ document.addEventListener("click", (event) => {
   if (link) history.replaceState({ top: scrollY, key: keyOf(link) }, "");
 });
 
-/** Start at the top of a new page. On one that was left by a link, go back there once it has loaded. */
+/** Start at the top of a new page, or return to the link by which a page was left. */
 export async function restorePlace(main, signal) {
   const place = history.state;
   scrollTo(0, 0);

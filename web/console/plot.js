@@ -12,7 +12,7 @@ function svg(tag, attributes) {
 
 /** Return evenly spaced round values that cover a range, at least `leastStep` apart. */
 export function roundTicks(low, high, leastStep) {
-  const rough = Math.max((high - low) / 4, leastStep);
+  const rough = Math.max((high - low) / 5, leastStep);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
   const first = Math.floor(low / step);
@@ -37,7 +37,9 @@ export function plot({ label, range: [start, stop], ticks, format, ends, lines, 
     picture.append(svg("rect", { class: "gap", x: x(from), width: x(to) - x(from), height: SIZE }));
   }
   for (const tick of ticks) {
-    picture.append(svg("line", { class: tick ? "grid" : "grid zero", x2: SIZE, y1: y(tick), y2: y(tick) }));
+    picture.append(
+      svg("line", { class: tick ? "grid" : "grid zero", x2: SIZE, y1: y(tick), y2: y(tick) }),
+    );
   }
   for (const { tone, runs } of lines) {
     for (const run of runs.filter((each) => each.length)) {
@@ -46,12 +48,24 @@ export function plot({ label, range: [start, stop], ticks, format, ends, lines, 
         picture.append(svg("polygon", { class: `band ${tone}`, points: outline }));
       }
       // The first point is repeated, so that a run of one is a dot.
-      picture.append(svg("polyline", { class: `line ${tone}`, points: path([run[0], ...run], "y") }));
+      picture.append(
+        svg("polyline", { class: `line ${tone}`, points: path([run[0], ...run], "y") }),
+      );
     }
   }
-  const axis = h("div.ticks", ticks.toReversed().map((tick) => h("span", format(tick))));
-  const times = h("div.ends", ends.map((text) => h("span", text)));
+  const axis = h(
+    "div.ticks",
+    ticks.toReversed().map((tick) => h("span", format(tick))),
+  );
+  const times = h(
+    "div.ends",
+    ends.map((text) => h("span", text)),
+  );
   return h("div.plot", { role: "img", "aria-label": label }, axis, picture, times);
 }
 
-export const legend = (entries) => h("ul.legend", entries.map(([tone, ...text]) => h(`li.${tone}`, text)));
+export const legend = (entries) =>
+  h(
+    "ul.legend",
+    entries.map(([tone, ...text]) => h(`li.${tone}`, text)),
+  );

@@ -25,7 +25,8 @@ export const pulse = Object.assign(new EventTarget(), {
 });
 
 export const now = () => performance.now() / 1000;
-export const nextBeat = () => new Promise((resolve) => pulse.addEventListener("beat", resolve, { once: true }));
+export const nextBeat = () =>
+  new Promise((resolve) => pulse.addEventListener("beat", resolve, { once: true }));
 
 /** Resolve to the latest health, once there is one. */
 export async function knownHealth() {
@@ -45,7 +46,9 @@ function workerState({ status, worker }) {
 
 function figures(status, previous) {
   const applied = (each) => each.events + each.held_events;
-  const rate = previous ? Math.max(0, applied(status) - applied(previous)) / (status.ts - previous.ts) : null;
+  const rate = previous
+    ? Math.max(0, applied(status) - applied(previous)) / (status.ts - previous.ts)
+    : null;
   const isScored = status.scored_watches > 0;
   return {
     rate,
@@ -79,11 +82,14 @@ function follow(health) {
 /** Return what is wrong, the worst first. Each has a `tone`, a short `label` and a `text`. */
 function troubles(health) {
   const down = (label, text, cause) => ({ tone: "bad", label, text, cause });
-  if (!health) return [down("No server", "The console's server does not answer, so nothing here is current.")];
+  if (!health)
+    return [down("No server", "The console's server does not answer, so nothing here is current.")];
   const { status, redis, kafka } = health;
   const found = [];
   if (redis.state === "down") {
-    found.push(down("Redis is down", "No list can be read or updated until it is back.", redis.cause));
+    found.push(
+      down("Redis is down", "No list can be read or updated until it is back.", redis.cause),
+    );
   }
   if (kafka.state === "down") {
     found.push(down("Kafka is down", "No event gets through until it is back.", kafka.cause));
@@ -91,19 +97,32 @@ function troubles(health) {
   if (pulse.parts.Worker === "down") found.push(silentWorker(health));
   if (pulse.parts.Worker !== "up") return found;
   if (status.catching_up) {
-    const left = status.seconds_left === null ? "" : `, with about ${duration(status.seconds_left)} left`;
+    const left =
+      status.seconds_left === null ? "" : `, with about ${duration(status.seconds_left)} left`;
     const text = `The worker is ${status.catching_up}: ${percent(status.catch_up_share, 0)} is done${left}.`;
     found.push({ tone: "wary", label: "Catching up", text });
   }
   const others = status.problems.filter((problem) => problem !== kafka.cause);
-  return [...found, ...others.map((text) => ({ tone: "wary", label: "The worker has a problem", text }))];
+  return [
+    ...found,
+    ...others.map((text) => ({ tone: "wary", label: "The worker has a problem", text })),
+  ];
 }
 
 function silentWorker({ status, now: serverTime }) {
-  if (!status.ts) return { tone: "wary", label: "No worker yet", text: "Lists appear once one has written to Redis." };
+  if (!status.ts)
+    return {
+      tone: "wary",
+      label: "No worker yet",
+      text: "Lists appear once one has written to Redis.",
+    };
   const when = (serverTime - status.ts < 12 * 3600 ? clockTime : dateTime)(status.ts);
   const label = status.shards > 1 ? "A worker is down" : "The worker is down";
-  return { tone: "bad", label, text: `It last wrote at ${when}. Lists are served, but no longer follow events.` };
+  return {
+    tone: "bad",
+    label,
+    text: `It last wrote at ${when}. Lists are served, but no longer follow events.`,
+  };
 }
 
 let shownTroubles = "";
@@ -118,7 +137,11 @@ function announce(found) {
   if (summary === shownTroubles) return;
   shownTroubles = summary;
   const banners = found.map(({ tone, label, text, cause }) =>
-    h(`div.${tone}`, h("p", h("strong", `${label}. `), withCode(text)), cause && details("The error", cause)),
+    h(
+      `div.${tone}`,
+      h("p", h("strong", `${label}. `), withCode(text)),
+      cause && details("The error", cause),
+    ),
   );
   fill(document.querySelector("#outages"), banners);
 }

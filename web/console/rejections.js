@@ -20,7 +20,8 @@ export async function latestRejections() {
   return [
     messages.length > 0 && h("ul", messages.map(rejectionRow)),
     !takes_events && note(`The worker has rejected ${counted(rejected, "message")}. ${READ_ONLY}`),
-    refused > 0 && note(`The API has refused ${counted(refused, "event")}, which never reached Kafka.`),
+    refused > 0 &&
+      note(`The API has refused ${counted(refused, "event")}, which never reached Kafka.`),
     takes_events && h("p", h("a.link", { href: "#rejections" }, "All rejections")),
   ];
 }
@@ -29,12 +30,23 @@ export function rejections() {
   const setAside = paged("shown", STEP, setAsideList, MAX_SHOWN);
   const refused = paged("refused", STEP, async (count, more) => {
     const found = await get("refusals", { k: count + 1 });
-    if (!found.length) return empty("This process of the server has refused none since it started.");
-    return [h("ul", found.slice(0, count).map(({ ts, reason }) => row(reason, dateTime(ts)))), more(found.length > count)];
+    if (!found.length)
+      return empty("This process of the server has refused none since it started.");
+    return [
+      h(
+        "ul",
+        found.slice(0, count).map(({ ts, reason }) => row(reason, dateTime(ts))),
+      ),
+      more(found.length > count),
+    ];
   });
   return [
     pageHeading("Rejections", "What was no valid event, newest first."),
-    h("div.columns.top", card("Set aside by the worker", setAside), card("Refused by the API", refused)),
+    h(
+      "div.columns.top",
+      card("Set aside by the worker", setAside),
+      card("Refused by the API", refused),
+    ),
   ];
 }
 
@@ -48,12 +60,17 @@ async function setAsideList(count, more) {
   return [h("ul", found.slice(0, count).map(rejectionRow)), more(found.length > count)];
 }
 
-const row = (reason, when, ...rest) => h("li.row", h("div.what", h("p", withCode(reason)), rest, note(when)));
+const row = (reason, when, ...rest) =>
+  h("li.row", h("div.what", h("p", withCode(reason)), rest, note(when)));
 
 function rejectionRow({ ts, reason, value, is_cut, topic, partition, offset }) {
   const text = value ?? "(no value)";
   const whole = is_cut ? `${text}… (cut here: ripplerec rejected --json has the rest)` : text;
   const start = h("code", `${text.slice(0, SHOWN_CHARACTERS)}…`);
   const message = text.length > SHOWN_CHARACTERS ? details(start, whole) : h("code", text);
-  return row(reason, `${dateTime(ts)} · ${topic}, partition ${partition}, offset ${offset}`, message);
+  return row(
+    reason,
+    `${dateTime(ts)} · ${topic}, partition ${partition}, offset ${offset}`,
+    message,
+  );
 }

@@ -23,7 +23,8 @@ export function paged(field, step, build, limit = MAX_LISTED - 1) {
   };
   const more = (hasMore, total) => {
     const said = `These are the first ${number(count)}${total ? ` of ${number(total)}` : ""}.`;
-    const next = count < limit && button("Show more", () => show(count + step), { "data-key": field });
+    const next =
+      count < limit && button("Show more", () => show(count + step), { "data-key": field });
     return hasMore && h("div.more", note(said), next);
   };
   const element = loaded(() => build(count, more));
@@ -34,7 +35,13 @@ export function paged(field, step, build, limit = MAX_LISTED - 1) {
 /** Return a search field, and the element with what `build(text, count, more)` finds. */
 export function searching(label, step, build, limit) {
   const value = current().fields.get("q") ?? "";
-  const input = h("input", { type: "search", placeholder: label, "aria-label": label, maxlength: 200, value });
+  const input = h("input", {
+    type: "search",
+    placeholder: label,
+    "aria-label": label,
+    maxlength: 200,
+    value,
+  });
   const results = paged("shown", step, (count, more) => build(input.value, count, more), limit);
   let timer;
   input.addEventListener("input", () => {
@@ -48,6 +55,7 @@ export function searching(label, step, build, limit) {
 /** Return the titles that have some text, as `render` shows them. */
 export async function foundTitles(q, count, more, render, fields = {}) {
   const items = await get("search", { q: q.trim(), k: count + 1, ...fields });
-  if (!items.length) return empty(q.trim() ? `No title has “${q.trim()}”.` : "There are no items yet.");
+  if (!items.length)
+    return empty(q.trim() ? `No title has “${q.trim()}”.` : "There are no items yet.");
   return [await render(items.slice(0, count)), more(items.length > count)];
 }

@@ -5,6 +5,8 @@ import { h, note } from "./dom.js";
 import { address } from "./place.js";
 import { sendImpression, watch } from "./viewer.js";
 
+export const ROW_LENGTH = 6;
+/** A row counts as shown once this share of it is in view. */
 const SEEN_SHARE = 0.3;
 /** Posters have the hues from green round to red, since dark yellow looks muddy. */
 const FIRST_HUE = 160;
@@ -34,7 +36,10 @@ function hash(text) {
 /** The catalogue has no pictures, so a poster is a title on a colour that its first tag decides. */
 export function poster(item, title, entry, tag = "span") {
   const element = h(`${tag}.poster`, h("span", title));
-  element.style.setProperty("--hue", FIRST_HUE + (hash(entry?.tags[0] ?? item) % HUES) + (hash(item) % 30));
+  element.style.setProperty(
+    "--hue",
+    FIRST_HUE + (hash(entry?.tags[0] ?? item) % HUES) + (hash(item) % 30),
+  );
   element.style.setProperty("--spot", `${hash(title) % 100}%`);
   return element;
 }
@@ -49,7 +54,11 @@ export async function tileMaker(items) {
         noteShown(list);
         watch(item, result.list_id);
       };
-      const link = h("a.tile", { href: address("watch", item), onclick }, poster(item, title(item), entry));
+      const link = h(
+        "a.tile",
+        { href: address("watch", item), onclick },
+        poster(item, title(item), entry),
+      );
       return h("li", link, note(about ? about(item) : entry?.tags.slice(0, 3).join(" · ")));
     };
     const list = h("ul.shelf", result.items.map(tile));

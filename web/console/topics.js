@@ -31,12 +31,24 @@ export function topics(id) {
     if (!all.length) all = await get("topics", { k: 3, hidden: true });
     const matches = hasWords(text);
     const found = all.filter((each) => matches(`${each.name} ${marksOf(each).join(" ")}`));
-    if (!found.length) return empty(all.length ? `No topic has “${text.trim()}”.` : "Topics form once several viewers watch the same items.");
+    if (!found.length)
+      return empty(
+        all.length
+          ? `No topic has “${text.trim()}”.`
+          : "Topics form once several viewers watch the same items.",
+      );
     const shown = found.slice(0, count);
     const title = await titlesOf(shown.flatMap((each) => each.items));
-    return [h("div.columns.many", shown.map((each) => topicCard(each, title))), more(found.length > count, found.length)];
+    return [
+      h(
+        "div.columns.many",
+        shown.map((each) => topicCard(each, title)),
+      ),
+      more(found.length > count, found.length),
+    ];
   };
-  const about = "Items that the same viewers watch, largest first. Search for “hidden” or “renamed” to find edits.";
+  const about =
+    "Items that the same viewers watch, largest first. Search for “hidden” or “renamed” to find edits.";
   return [pageHeading("Topics", about), searching("Find a topic", 24, find, Infinity)];
 }
 
@@ -47,7 +59,10 @@ function topicCard(topic, title) {
   return h(
     "section.card.topic",
     h("h2", h("a", { href: address("topics", topic.id) }, topic.name)),
-    h("ul.note", topic.items.map((item) => h("li", title(item)))),
+    h(
+      "ul.note",
+      topic.items.map((item) => h("li", title(item))),
+    ),
     h("p.chips", h("span.badge", counted(topic.size, "item")), badges(topic)),
   );
 }
@@ -64,7 +79,14 @@ async function topic(id, reload) {
   await knownHealth();
   const found = await findTopic(id, EDIT_ITEMS);
   const all = h("p", h("a.link", { href: "#topics" }, "All topics"));
-  if (!found) return [pageHeading("This topic is gone", "Topics split and merge as viewing changes, and none has this id now."), all];
+  if (!found)
+    return [
+      pageHeading(
+        "This topic is gone",
+        "Topics split and merge as viewing changes, and none has this id now.",
+      ),
+      all,
+    ];
   const members = paged("shown", 50, async (count, more) => {
     const { items, size } = (await findTopic(id, count)) ?? found;
     return [await itemList({ items }, "It is empty."), more(size > count, size)];
@@ -72,7 +94,11 @@ async function topic(id, reload) {
   const usage = card("In a filter", h("code", `topic = '${found.id}'`));
   return [
     h("div.heading", h("h1", found.name), h("p.chips", badges(found))),
-    h("div.columns.uneven", h("div.stack", editor(found, reload), usage, all), card(`${counted(found.size, "item")}, the most watched first`, members)),
+    h(
+      "div.columns.uneven",
+      h("div.stack", editor(found, reload), usage, all),
+      card(`${counted(found.size, "item")}, the most watched first`, members),
+    ),
   ];
 }
 
@@ -86,21 +112,46 @@ function editor(topic, reload) {
     };
     if (await edit(event, isApplied, done)) reload();
   };
-  const input = h("input", { value: topic.name, maxlength: MAX_NAME_LENGTH, required: "", pattern: ".*\\S.*", "data-key": "name" });
+  const input = h("input", {
+    value: topic.name,
+    maxlength: MAX_NAME_LENGTH,
+    required: "",
+    pattern: ".*\\S.*",
+    "data-key": "name",
+  });
   const onsubmit = (event) => {
     event.preventDefault();
     const name = input.value.trim().replace(/\s+/g, " ");
     // If an editor has given another topic that name, this one has an example after it.
-    const hasName = (now) => now.renamed && (now.name === name || now.name.startsWith(`${name}, like `) || now.name.startsWith(`${name} (`));
+    const hasName = (now) =>
+      now.renamed &&
+      (now.name === name ||
+        now.name.startsWith(`${name}, like `) ||
+        now.name.startsWith(`${name} (`));
     change({ name }, hasName, "The topic is renamed.");
   };
   const hidden = !topic.hidden;
-  const toggle = () => change({ hidden }, (now) => Boolean(now.hidden) === hidden, hidden ? "The topic is hidden." : "The topic is shown again.");
-  const reset = () => change({ name: "" }, (now) => !now.renamed, "The topic has its own name again.");
+  const toggle = () =>
+    change(
+      { hidden },
+      (now) => Boolean(now.hidden) === hidden,
+      hidden ? "The topic is hidden." : "The topic is shown again.",
+    );
+  const reset = () =>
+    change({ name: "" }, (now) => !now.renamed, "The topic has its own name again.");
   return card(
     "Edit",
-    h("form.field", { onsubmit }, labelled("Name", input), h("button.primary", { "data-key": "rename" }, "Rename")),
-    h("div.actions", button(hidden ? "Hide" : "Show again", toggle, { "data-key": "hide" }), topic.renamed && button("Use its own name", reset)),
+    h(
+      "form.field",
+      { onsubmit },
+      labelled("Name", input),
+      h("button.primary", { "data-key": "rename" }, "Rename"),
+    ),
+    h(
+      "div.actions",
+      button(hidden ? "Hide" : "Show again", toggle, { "data-key": "hide" }),
+      topic.renamed && button("Use its own name", reset),
+    ),
     note("A hidden topic gets no row on a page. Its items are still recommended."),
   );
 }

@@ -1,6 +1,6 @@
 // The viewer of "Try it", who is kept in the browser, and the events that they send.
 
-import { get, send, until } from "./api.js";
+import { get, isKnownUser, send, until } from "./api.js";
 import { toast } from "./dom.js";
 import { duration } from "./format.js";
 import { knownHealth, nextBeat, now, pulse } from "./pulse.js";
@@ -29,7 +29,13 @@ export function viewer() {
     // There is none yet.
   }
   const [random] = crypto.getRandomValues(new Uint32Array(1));
-  return save({ id: `console-${random.toString(36)}`, recent: [], ts: 0, scenario: "", isErasing: false });
+  return save({
+    id: `console-${random.toString(36)}`,
+    recent: [],
+    ts: 0,
+    scenario: "",
+    isErasing: false,
+  });
 }
 
 function save(state) {
@@ -39,9 +45,10 @@ function save(state) {
 
 export const changeViewer = (changes) => save({ ...viewer(), ...changes });
 export const opinionOf = (item) => viewer().recent.find((each) => each.item === item)?.type;
-export const watchedItems = () => viewer().recent.flatMap(({ type, item }) => (type === "dislike" ? [] : [item]));
+export const watchedItems = () =>
+  viewer().recent.flatMap(({ type, item }) => (type === "dislike" ? [] : [item]));
 
-/** Return the fields of a request for the viewer's lists, which follow a click before any worker has. */
+/** Return the fields of a request, with which the lists follow a click before any worker has. */
 export function viewerRequest() {
   const { id, recent, scenario } = viewer();
   return { user: id, recent, ...(scenario && { scenario }) };
@@ -58,7 +65,9 @@ async function sendOwn(fields) {
   const { takes_events, stream_time } = await knownHealth();
   if (!takes_events || viewer().isErasing || viewer().id !== id) return false;
   // It has the stream's own time, so that an old log does not count as long past.
-  const { ts } = changeViewer({ ts: Math.max(viewer().ts, stream_time || Date.now() / 1000) + 0.001 });
+  const { ts } = changeViewer({
+    ts: Math.max(viewer().ts, stream_time || Date.now() / 1000) + 0.001,
+  });
   const sending = send({ ...fields, user: id, ts });
   inFlight.add(sending);
   await sending.finally(() => inFlight.delete(sending));
@@ -96,12 +105,15 @@ export async function watch(item, list_id) {
   const { id } = viewer();
   const start = now();
   const acting = act(item, opinionOf(item) ?? "watch", { type: "watch", list_id });
-  if (!(await knownHealth()).takes_events) return report("This server only reads, so your views go with each request.");
+  if (!(await knownHealth()).takes_events)
+    return report("This server only reads, so your views go with each request.");
   report("Sending your view…");
   if (!(await acting)) return viewerEvents.dispatchEvent(new Event("unsent"));
+  if (opinionOf(item) === "dislike")
+    return report("Kafka has your view, which does not count for a title that you dislike.");
   report("Kafka has your view. Until the worker has it too, it goes with each request.");
   const isOutdated = () => turn !== latestWatch || viewer().id !== id;
-  const isApplied = async () => (await get("user-data", { user: id })).events.some((each) => each.item === item);
+  const isApplied = async () => (await get("history", { user: id, k: MAX_RECENT })).includes(item);
   if ((await until(async () => isOutdated() || isApplied(), PATIENCE_MS)) && !isOutdated()) {
     report(`Your view went through Kafka, the worker and Redis in ${duration(now() - start)}.`);
   }
@@ -114,12 +126,14 @@ export async function toggleLike(item) {
 }
 
 export function toggleDislike(item) {
-  return opinionOf(item) === "dislike" ? act(item, null, { type: "undislike" }) : act(item, "dislike", { type: "dislike" });
+  return opinionOf(item) === "dislike"
+    ? act(item, null, { type: "undislike" })
+    : act(item, "dislike", { type: "dislike" });
 }
 
 let isErasingHere = false;
 
-/** Erase the viewer, and start with a new one once the worker has done it. A reload takes it up again. */
+/** Erase the viewer, and start with a new one once the worker has done it. A reload resumes it. */
 export async function erase() {
   if (isErasingHere) return;
   isErasingHere = true;
@@ -148,7 +162,7 @@ export async function erase() {
  * may still be about to apply their views, and must first be seen to have read all of the log.
  */
 async function eraseStored({ id, ts }) {
-  const isStored = async () => (await get("user-data", { user: id })).events.length > 0;
+  const isStored = () => isKnownUser(id);
   let wasStored = await isStored().catch(() => false);
   await send({ type: "erase_user", user: id, ts: ts + 0.001 });
   const sentAt = now();
@@ -156,7 +170,7 @@ async function eraseStored({ id, ts }) {
     const { status } = pulse.health;
     const sample = pulse.samples.at(-1);
     if (!pulse.isLive || !(sample?.time > sentAt + LAG_SECONDS)) return false;
-    // Under steady traffic a few messages always wait, but those that it applies are younger than ours.
+    // Under steady traffic a few messages always wait, but those it applies are newer than ours.
     const keepsUp = !status.lag || (sample.freshness ?? Infinity) < 1;
     return keepsUp && !status.catching_up && !status.problems.length;
   };
