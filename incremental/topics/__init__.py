@@ -32,7 +32,7 @@ from .editing import EditedTopics
 from .likeness import CoviewSource
 from .merging import Merger
 from .metrics import Quality, measure
-from .naming import LEADERS, MAX_EXAMPLES, candidate_names, distinct_examples, in_words
+from .naming import candidate_names
 from .neighbours import Neighbours, refresh
 from .ranks import best_first
 from .refinement import MIN_SIZE
@@ -230,20 +230,9 @@ class Topics:
             return None
         members = best_first(self._graph, self.neighbours, self.merger.by_id[topic_id].members)
         editing = self._edited.of(topic_id)
-        name = self._names.choose(topic_id, self._candidate_names(members.tolist(), editing.name))
+        names = candidate_names(self._graph, members.tolist(), self.term_index, editing.name)
+        name = self._names.choose(topic_id, names)
         return TopicDescription(name, members, bool(editing.name), editing.hidden)
-
-    def _candidate_names(self, members: list[int], edited_name: str) -> list[str]:
-        """Return the names that a topic may have, best first. Without text they are items' ids."""
-        entries = map(self._graph.catalogue.get, members)
-        titles = [entry.title if entry else "" for entry in entries]
-        if edited_name:
-            examples = distinct_examples(titles[:LEADERS], self.term_index)
-            return [edited_name, *(f"{edited_name}, like {example}" for example in examples)]
-        if names := candidate_names(members, titles, self.term_index):
-            return names
-        ids = [self._graph.names[member] for member in members[:MAX_EXAMPLES]]
-        return [in_words(ids[:count]) for count in range(1, len(ids) + 1)]
 
     @property
     def change_count(self) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from ...store.graph.graph import Graph
 from ..text.words import BRACKETED, Word, is_meaningful, phrases, without_brackets
 from .term_index import MAX_CHARACTERS, TermIndex
 
@@ -63,34 +64,47 @@ class Description(NamedTuple):
 
 
 def candidate_names(
-    members: Sequence[int], titles: Sequence[str], term_index: TermIndex
+    graph: Graph, members: Sequence[int], term_index: TermIndex, edited_name: str
 ) -> list[str]:
-    """Return names that are true of a topic, the shortest first, or none if it has no text.
+    """Return the names that a topic may have, the shortest first. Without text they are ids.
+
+    Args:
+        graph: The graph, which has the titles.
+        members: The topic's items, best first.
+        term_index: The terms of the whole catalogue.
+        edited_name: The name that an editor has given it, or an empty string.
+    """
+    titles = [entry.title if entry else "" for entry in map(graph.catalogue.get, members)]
+    if edited_name:
+        examples = _distinct_examples(titles[:LEADERS], term_index)
+        return [edited_name, *(f"{edited_name}, like {example}" for example in examples)]
+    has_text = any(titles) or not term_index.terms.keys().isdisjoint(members)
+    if has_text and (names := _true_names(members, titles, term_index)):
+        return names
+    ids = [graph.names[member] for member in members[:MAX_EXAMPLES]]
+    return [_in_words(ids[:count]) for count in range(1, len(ids) + 1)]
+
+
+def _true_names(members: Sequence[int], titles: Sequence[str], term_index: TermIndex) -> list[str]:
+    """Return names from a topic's text.
 
     A name has up to two distinctive phrases. Where those do not single the members out, it has a
     title as an example, as in "Horror, like Zombie". Without phrases it has the leading titles.
-
-    Args:
-        members: The topic's items, best first.
-        titles: The title of each member, or an empty string.
-        term_index: The terms of the whole catalogue.
     """
-    if term_index.terms.keys().isdisjoint(members) and not any(titles):
-        return []
     chosen, typical_titles, is_specific = _describe(members, titles, term_index)
     leading_titles = (typical_titles or titles)[:LEADERS]
-    examples = distinct_examples(leading_titles, term_index)
+    examples = _distinct_examples(leading_titles, term_index)
     names = [SEPARATOR.join(chosen)] if chosen and (is_specific or not examples) else []
     has_room_for_two = not chosen and len(" ".join(examples[:2])) <= MAX_PAIR_LENGTH
     fewest = min(2, len(examples)) if has_room_for_two else 1
     for count in range(max(1, fewest), len(examples) + 1):
-        listed = in_words(examples[:count])
+        listed = _in_words(examples[:count])
         others = [text for text in chosen if text.casefold() not in listed.casefold()]
         names.append(f"{SEPARATOR.join(others)}, like {listed}" if others else f"Like {listed}")
     return names
 
 
-def distinct_examples(titles: Sequence[str], term_index: TermIndex) -> list[str]:
+def _distinct_examples(titles: Sequence[str], term_index: TermIndex) -> list[str]:
     """Return up to `MAX_EXAMPLES` of some titles as a name has them, none twice."""
     examples: dict[str, str] = {}
     for title in filter(str.strip, titles):
@@ -101,7 +115,7 @@ def distinct_examples(titles: Sequence[str], term_index: TermIndex) -> list[str]
     return list(examples.values())
 
 
-def in_words(texts: Sequence[str]) -> str:
+def _in_words(texts: Sequence[str]) -> str:
     """Return some texts as "a, b and c", in quotation marks if that could be misread."""
     if len(texts) > 1 and any(", " in text or " and " in text for text in texts):
         texts = [f"“{text}”" for text in texts]

@@ -169,6 +169,7 @@ def test_an_edit_waits_for_its_topic_and_takes_no_other():
     engine = settled(clique(A) + clique(B))
     (topic,) = engine.item_topics("a0")
     after(engine, edit(topic, name="Ours"), *clique(A, "unlink"), *clique([*B, "a0", "a1"]))
+    after(engine, event("edit_topic", topic="00000000000a", name="Of no topic"))
     assert [each.renamed for each in engine.topics()] == [False]
     assert name_of(after(engine, *clique(A[2:])), "a5") == "Ours"
 

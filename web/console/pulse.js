@@ -121,7 +121,7 @@ function silentWorker({ status, now: serverTime }) {
   return {
     tone: "bad",
     label,
-    text: `It last wrote at ${when}. Lists are served, but no longer follow events.`,
+    text: `It has not written since ${when}. Lists are served, but follow no events.`,
   };
 }
 

@@ -42,6 +42,8 @@ def calls(topic):
         yield "user_data", [user], {}
         yield "rerank", [user, ITEMS], {}
         yield "page", [user, [{"list": "recommend"}, {"list": "similar", "item": item}]], {}
+        yield "page", [user, [{"list": "topic"}]], {}
+        yield "why_not", [user, item], {}
         yield "suggest_tags", [user, item], {}
         yield "pagerank", [], {"users": [user], "items": [item], "tags": ["t1"]}
         yield "recommend", [None], {"recent": [item], "seed": 7}
@@ -53,11 +55,12 @@ def calls(topic):
     yield "recommend_many", [USERS], {"with_attributes": {"land": "fr"}}
     yield "titles", [ITEMS], {}
     yield "items", [ITEMS], {}
+    yield "known", [ITEMS], {}
     yield "search", ["film 3"], {}
     yield "topic", [topic], {}
     for name in ("trending", "latest", "pagerank", "hits", "topics", "stream_time", "experiments"):
         yield name, [], {}
-    for name in ("status", "shard_statuses"):
+    for name in ("scenarios", "blocked", "status", "shard_statuses"):
         yield name, [], {}
 
 

@@ -130,7 +130,11 @@ def test_after_a_crash_only_what_has_changed_since_the_checkpoint_is_written(sav
 def test_what_was_unwritten_at_the_checkpoint_is_written(start, restart, node):
     first = start(node.url, state="state")
     first.may_publish = False
-    first.apply(parse_events(EVENTS))
+    # These make more topics than one write takes.
+    fans = [
+        watch(f"fan{n}-{m}", f"{n}{item}", 402) for n in range(20) for m in (1, 2) for item in "abc"
+    ]
+    first.apply(parse_events(EVENTS + fans))
     first.engine.core.settle()
     first.may_publish = True
     first.publisher.hurry()
