@@ -90,6 +90,7 @@ def published(request, tmp_path_factory):
             sentinel = stack.enter_context(redis_servers.sentinel(folder, monitor))
             url = f"redis+sentinel://{HOST}:{sentinel.port}/lists"
         events = [*CATALOGUE, *mixed_events(3000), watch("single", "i1-1", ts=3000)]
+        events.append({"type": "block_item", "item": "taken down", "ts": 3000})
         scenario = {"home": {"variants": {"a": {}, "b": {"repeats": True}}}}
         settings = Settings.of(redis=url, state=str(folder / "state"), scenario=scenario)
         with closing(Pipeline(settings)) as pipeline:
