@@ -2,12 +2,15 @@
 
 import json
 
+import pytest
+
 from ripplerec.stream.launch import launch_worker
 from tests.support.events import histories
 from tests.support.topics import produce
 from tests.support.waiting import eventually
 
 
+@pytest.mark.long
 def test_an_editor_renames_and_hides_a_topic_and_asks_why(command, settings, reader):
     places = {"redis": settings.redis, "namespace": settings.namespace}
     sending = places | {"kafka": settings.kafka, "topic": settings.topic}

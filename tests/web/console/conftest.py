@@ -32,3 +32,9 @@ def page():
         browser.close()
     assert not faults
     assert all(url.startswith((f"http://{HOST}:", "data:")) for url in asked)
+
+
+@pytest.fixture
+def narrow(page):
+    page.set_viewport_size({"width": 375, "height": 700})
+    return page

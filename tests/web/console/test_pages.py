@@ -3,14 +3,12 @@
 import json
 import re
 import tomllib
-from pathlib import Path
 from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect
 
 from ripplerec.store import Reader, Settings
-from ripplerec.stream.embedded import HOST, embedded_redis
 from tests.support.console import (
     ITEM,
     SITE,
@@ -18,16 +16,17 @@ from tests.support.console import (
     TITLE,
     USER,
     assert_only_text,
-    give_token,
     press,
     section,
     viewer_id,
     watch_title,
 )
-from tests.support.experiments import HOME, traffic
 from tests.support.topics import produce
 from tests.support.waiting import eventually
 from tests.support.web import api, http, up
+
+# As one group, they start `up` only once.
+pytestmark = [pytest.mark.long, pytest.mark.xdist_group("console")]
 
 SETTINGS = """
 [scenario.kids]
@@ -54,12 +53,6 @@ def servers(tmp_path_factory):
 def site(servers):
     with Reader(servers.redis) as reader:
         yield reader
-
-
-@pytest.fixture
-def narrow(page):
-    page.set_viewport_size({"width": 375, "height": 700})
-    return page
 
 
 def types_of(site, user):
@@ -297,56 +290,3 @@ def test_a_server_that_only_reads_gives_reasons_and_offers_no_edit(servers, site
         expect(page.get_by_text("--kafka to block")).to_be_visible()
         expect(page.get_by_role("button", name="Pin").first).to_be_visible()
         expect(page.get_by_role("button", name="Block")).to_have_count(0)
-
-
-def test_experiments_plots_the_lift_and_says_when_it_is_decided(
-    publish, redis_url, namespace, narrow
-):
-    page = narrow
-    events = traffic(4000, watching=(0.2, 0.4))
-    publish(events[:10], scenario={"home": HOME}, ranker="off")
-    with api(Settings.of(redis=redis_url, namespace=namespace)) as client:
-        page.goto(f"{client.base_url}#experiments")
-        expect(page.locator(".verdict")).to_contain_text("Not decided: each variant needs")
-        for start in range(10, len(events), 1000):
-            publish([each | {"ts": each["ts"] + start} for each in events[start : start + 1000]])
-        expect(page.locator(".verdict")).to_have_text("Decided: new beats old.")
-        expect(page.locator("polygon.band")).to_have_attribute(
-            "points", re.compile(r"^(\S+ ?){12}$")
-        )
-        expect(page.locator("tbody tr").last).to_contain_text(re.compile(r"\+\d+\.\d% to \+"))
-        assert_only_text(page)
-
-
-def test_the_console_asks_for_the_token_and_has_empty_and_error_states(page, port):
-    with api(Settings.of(redis=f"redis://{HOST}:{port}", token="s3cret")) as client:
-        page.goto(str(client.base_url))
-        expect(page.get_by_role("dialog")).to_be_visible()
-        expect(page.locator("main")).to_be_hidden()
-        expect(page.get_by_text("That token is wrong")).to_be_hidden()
-        give_token(page, "guess")
-        expect(page.get_by_text("That token is wrong")).to_be_visible()
-        expect(page.locator("#outages")).to_be_empty()
-        give_token(page, "s3cret")
-        expect(page.locator("#outages p")).to_have_text(re.compile("^Redis is down. No list"))
-        with embedded_redis(port):
-            expect(page.locator("#pulse")).to_have_text("No worker yet")
-            expect(page.get_by_text("Nothing has been watched yet.")).to_be_visible()
-            for name, text in (
-                ("Try it", "There is nothing to recommend yet."),
-                ("Rules", "No title passes"),
-                ("Experiments", "No experiment yet"),
-                ("Topics", "Topics form once"),
-            ):
-                page.get_by_role("link", name=name).click()
-                expect(page.get_by_text(text)).to_be_visible()
-    expect(page.locator("#pulse")).to_have_text("No server")
-
-
-@pytest.mark.parametrize("token", ["s3cret ", "pä€ß wort"])
-def test_a_token_is_taken_as_it_is_typed(page, redis_url, namespace, token):
-    Path("token").write_text(f"{token}\n", encoding="utf-8")
-    with api(Settings.of(redis=redis_url, namespace=namespace, token_file="token")) as client:
-        page.goto(str(client.base_url))
-        give_token(page, token)
-        expect(page.locator("#pulse")).to_have_text("No worker yet")
