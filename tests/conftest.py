@@ -98,6 +98,18 @@ def _no_outside_settings(monkeypatch, tmp_path):
         monkeypatch.delenv(f"RIPPLEREC_{name.upper()}", raising=False)
 
 
+@pytest.fixture
+def caplog(caplog):
+    """Without kafka-python's logs, as its threads from an earlier test may still be retrying."""
+
+    def is_not_of_kafka(record):
+        return record.name.partition(".")[0] != "kafka"
+
+    caplog.handler.addFilter(is_not_of_kafka)
+    yield caplog
+    caplog.handler.removeFilter(is_not_of_kafka)
+
+
 @pytest.fixture(scope="session")
 def kafka(pytestconfig):
     from_controller = getattr(pytestconfig, "workerinput", {})
