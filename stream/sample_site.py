@@ -62,7 +62,7 @@ FAULTY_MESSAGES = (
 
 
 def with_sample_site(settings: Settings) -> Settings:
-    """Return some settings with the site's scenarios and its input. Those that are given win."""
+    """Return some settings with the site's scenarios and its input. Given scenarios win."""
     scenarios = SCENARIOS | msgspec.to_builtins(settings.scenarios)
     inputs = [PLAYER, *msgspec.to_builtins(settings.inputs)]
     return msgspec.structs.replace(settings, scenario=scenarios, input=inputs)

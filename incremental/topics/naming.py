@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ...store.graph.graph import Graph
+from ...store.prose import in_words
 from ..text.words import BRACKETED, Word, is_meaningful, phrases, without_brackets
 from .term_index import MAX_CHARACTERS, TermIndex
 
@@ -82,7 +83,7 @@ def candidate_names(
     if has_text and (names := _true_names(members, titles, term_index)):
         return names
     ids = [graph.names[member] for member in members[:MAX_EXAMPLES]]
-    return [_in_words(ids[:count]) for count in range(1, len(ids) + 1)]
+    return [_listed(ids[:count]) for count in range(1, len(ids) + 1)]
 
 
 def _true_names(members: Sequence[int], titles: Sequence[str], term_index: TermIndex) -> list[str]:
@@ -98,7 +99,7 @@ def _true_names(members: Sequence[int], titles: Sequence[str], term_index: TermI
     has_room_for_two = not chosen and len(" ".join(examples[:2])) <= MAX_PAIR_LENGTH
     fewest = min(2, len(examples)) if has_room_for_two else 1
     for count in range(max(1, fewest), len(examples) + 1):
-        listed = _in_words(examples[:count])
+        listed = _listed(examples[:count])
         others = [text for text in chosen if text.casefold() not in listed.casefold()]
         names.append(f"{SEPARATOR.join(others)}, like {listed}" if others else f"Like {listed}")
     return names
@@ -115,12 +116,11 @@ def _distinct_examples(titles: Sequence[str], term_index: TermIndex) -> list[str
     return list(examples.values())
 
 
-def _in_words(texts: Sequence[str]) -> str:
+def _listed(texts: Sequence[str]) -> str:
     """Return some texts as "a, b and c", in quotation marks if that could be misread."""
     if len(texts) > 1 and any(", " in text or " and " in text for text in texts):
         texts = [f"“{text}”" for text in texts]
-    *first, last = texts
-    return f"{', '.join(first)} and {last}" if first else last
+    return in_words(texts)
 
 
 def _describe(members: Sequence[int], titles: Sequence[str], term_index: TermIndex) -> Description:

@@ -1,6 +1,6 @@
 """Keeps the names of topics apart."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from ...store.normalisation import folded
 from ...store.topic_ids import id_text
@@ -50,20 +50,17 @@ class UniqueNames:
         options = [*candidates, last_resort]
         if current in options and not self._edited.of(topic_id).name:
             return current
-        name = next(filter(self._free_for(topic_id), options), last_resort)
+        name = next((each for each in options if self._is_free_for(topic_id, each)), last_resort)
         if name != current:
             self._give(topic_id, name)
         return name
 
-    def _free_for(self, topic_id: int) -> Callable[[str], bool]:
-        def is_free(name: str) -> bool:
-            holder = self._holders.get(folded(name), topic_id)
-            if holder == topic_id or not self._merger.has(holder):
-                return True
-            holder_is_entitled = folded(self._edited.of(holder).name) == folded(name)
-            return name == self._edited.of(topic_id).name and not holder_is_entitled
-
-        return is_free
+    def _is_free_for(self, topic_id: int, name: str) -> bool:
+        holder = self._holders.get(folded(name), topic_id)
+        if holder == topic_id or not self._merger.has(holder):
+            return True
+        holder_is_entitled = folded(self._edited.of(holder).name) == folded(name)
+        return name == self._edited.of(topic_id).name and not holder_is_entitled
 
     def _give(self, topic_id: int, name: str) -> None:
         """Move a name to a topic. Any topic that this leaves published wrongly has changed."""

@@ -8,6 +8,7 @@ from typing import Literal
 import msgspec
 from msgspec.structs import replace
 
+from ..prose import in_words
 from ..records.experiments import ExperimentSums, Look, VariantSums, decode_experiments
 from .inference import MIN_VIEWERS, estimate_rate, is_split_wrong, lift_interval
 
@@ -187,8 +188,7 @@ def _outcome(variants: list[VariantResult], has_wrong_split: bool) -> tuple[str 
 
 
 def _names(variants: list[VariantResult]) -> str:
-    *first, last = (variant.name for variant in variants)
-    return f"{', '.join(first)} and {last}" if first else last
+    return in_words([variant.name for variant in variants])
 
 
 def _split_warning(variants: list[VariantResult]) -> str:

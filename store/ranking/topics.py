@@ -104,7 +104,7 @@ def load(
         k: How many of each topic's best members to name, or None for all.
         hidden: Whether to return hidden topics too.
     """
-    stored = _records(source, ids).items()
+    stored = _decoded(ids, source.fetch([(RecordType.TOPIC, number) for number in ids])).items()
     records = {number: record for number, record in stored if hidden or not record.is_hidden}
     members = {number: snapshot.available(members_in(record)) for number, record in records.items()}
     shown = list({item for items in members.values() for item in items[:k]})
@@ -124,12 +124,10 @@ def load(
 
 def cached_records(snapshot: Snapshot, ids: Sequence[int]) -> dict[int, TopicRecord]:
     """Return those of some topics that exist, from the snapshot's cache."""
-    pairs = zip(ids, snapshot.topics.get(ids), strict=True)
-    return {number: _decode_topic(value) for number, value in pairs if value}
+    return _decoded(ids, snapshot.topics.get(ids))
 
 
-def _records(source: Source, ids: Sequence[int]) -> dict[int, TopicRecord]:
-    values = source.fetch([(RecordType.TOPIC, number) for number in ids])
+def _decoded(ids: Sequence[int], values: Sequence[bytes | None]) -> dict[int, TopicRecord]:
     pairs = zip(ids, values, strict=True)
     return {number: _decode_topic(value) for number, value in pairs if value}
 

@@ -5,20 +5,22 @@ import time
 from collections import deque
 from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime
-from typing import Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 from kafka.errors import KafkaError
 
 from ...store.attributes import UNREADABLE, Attribute
 from ...store.errors import InvalidEventError, UnavailableError
 from ...store.events import MAX_TOPIC_ITEMS, Event, Impression, Item, Watch, parse_event
-from ...store.ranking.topics import Topic
 from ...store.settings import Settings
 from .clients import GRACE_SECONDS, STATELESS, bounded, discard_producer, new_producer
 from .encoding import Encoder
 from .failures import cause_since, error_for, reaching
 from .impression_topic import ImpressionDestination
 from .topic_creation import create_event_topics
+
+if TYPE_CHECKING:
+    from ...store.ranking.topics import Topic
 
 __all__ = ["Producer"]
 
@@ -309,7 +311,7 @@ class Producer:
         self._send("unblock_item", ts, item=item)
 
     def edit_topic(
-        self, topic: Topic, name: str | None = None, hidden: bool | None = None, ts: Time = None
+        self, topic: "Topic", name: str | None = None, hidden: bool | None = None, ts: Time = None
     ) -> None:
         """Rename a topic, hide it, or undo either. What is None stays as it was.
 
@@ -320,6 +322,8 @@ class Producer:
             hidden: Whether to leave it out of pages and of the lists of topics.
             ts: When it happened, or None for now.
         """
+        from ...store.ranking.topics import Topic  # It loads NumPy, which sending does not need.
+
         if not isinstance(topic, Topic):
             raise TypeError("`topic` is what `Reader.topic` returns, and not its id")
         items = topic.items[:MAX_TOPIC_ITEMS]

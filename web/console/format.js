@@ -22,7 +22,6 @@ export function duration(seconds) {
 const inLocalTime = (options) => (seconds) =>
   new Date(1000 * seconds).toLocaleString("en-GB", options);
 export const clockTime = inLocalTime({ timeStyle: "medium" });
-export const date = inLocalTime({ dateStyle: "medium" });
 export const dateTime = inLocalTime({ dateStyle: "medium", timeStyle: "medium" });
 
 const bare = (text) =>
